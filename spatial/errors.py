@@ -1,5 +1,14 @@
 """The error that every part of arealis raises for input it cannot use."""
 
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and is fit to show without a traceback."""
+
+
+def listed(names: Iterable[object], limit: int = 8) -> str:
+    """Quote the first few names for a message, and count the rest."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:limit])
+    return shown if len(texts) <= limit else f"{shown} and {len(texts) - limit:,} more"

@@ -1,0 +1,220 @@
+"""Counts by area, period and outcome, with the neighbour graph: what every model is fitted to."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..spatial.errors import InputError, listed
+from ..spatial.graph import Graph
+from .outlines import Outlines
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from geopandas import GeoSeries
+
+type Cells = NDArray[np.float64]
+
+_DIMS = ("area", "time", "outcome")
+_DESIGNS = {"covariates": "covariate", "reporting_covariates": "reporting_covariate"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """A complete grid of areas x periods x outcomes. Every array has that shape.
+
+    Attributes:
+        graph: the neighbours; its ids are the areas.
+        periods: labels in time order.
+        outcomes: names in order of first appearance.
+        cases: NaN where unobserved or censored.
+        expected: NaN where unknown.
+        population: NaN where unknown.
+        censored: inclusive lower and upper bounds on a last axis, NaN where not censored.
+        covariates: finite, standardised or dummy-coded.
+        reporting_covariates: the same, for the probability that an event is reported.
+        outlines: the areas' shapes, which `geometry` gives as a GeoSeries.
+        notes: what the reader warned about.
+    """
+
+    graph: Graph
+    periods: tuple[str, ...]
+    outcomes: tuple[str, ...]
+    cases: Cells
+    expected: Cells
+    population: Cells | None = None
+    censored: Cells | None = None
+    covariates: dict[str, Cells] = field(default_factory=dict)
+    reporting_covariates: dict[str, Cells] = field(default_factory=dict)
+    outlines: Outlines | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        arrays = [("cases", self.cases), ("expected", self.expected), ("population", self.population)]
+        for name, values in [*arrays, *self.covariates.items(), *self.reporting_covariates.items()]:
+            if values is not None and values.shape != self.shape:
+                raise InputError(f"{name!r} has shape {values.shape}, but the panel has {self.shape}.")
+        if self.censored is not None and self.censored.shape != (*self.shape, 2):
+            raise InputError(f"'censored' has shape {self.censored.shape}, not {(*self.shape, 2)}.")
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        return self.graph.ids
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.areas), len(self.periods), len(self.outcomes)
+
+    @property
+    def observed(self) -> NDArray[np.bool_]:
+        """The cells with an exact count and a positive expected count."""
+        return ~np.isnan(self.cases) & (self.expected > 0)
+
+    @property
+    def suppressed(self) -> NDArray[np.bool_]:
+        """The cells whose count is known only by its bounds."""
+        if self.censored is None:
+            return np.zeros(self.shape, dtype=bool)
+        return ~np.isnan(self.censored[..., 0])
+
+    @property
+    def n_future(self) -> int:
+        """The number of periods at the end with no observed or censored count."""
+        informed = np.flatnonzero((self.observed | self.suppressed).any(axis=(0, 2)))
+        return len(self.periods) - 1 - int(informed[-1]) if informed.size else 0
+
+    @property
+    def geometry(self) -> "GeoSeries | None":
+        """The shapes indexed by area, or None if the map was only a graph."""
+        return None if self.outlines is None else self.outlines.to_geoseries(self.areas)
+
+    def centroids(self) -> NDArray[np.float64]:
+        """The (areas, 2) centroids, in the map's own coordinates."""
+        if self.outlines is None:
+            raise InputError("This needs the areas' locations: give a map with shapes, not only a graph.")
+        return self.outlines.centroids()
+
+    def select(self, outcomes: str | Sequence[str]) -> Self:
+        """The panel of some outcomes, in the order given."""
+        names = (outcomes,) if isinstance(outcomes, str) else tuple(outcomes)
+        if not names or len(set(names)) < len(names) or not set(names) <= set(self.outcomes):
+            raise InputError(f"Choose distinct outcomes from {listed(self.outcomes)}; got {list(names)}.")
+        keep = [self.outcomes.index(name) for name in names]
+        changes: dict[str, Any] = {
+            name: values.take(keep, axis=2)
+            for name in ("cases", "expected", "population", "censored")
+            if (values := getattr(self, name)) is not None
+        }
+        for design in _DESIGNS:
+            changes[design] = {name: x.take(keep, axis=2) for name, x in getattr(self, design).items()}
+        return replace(self, outcomes=names, **changes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a cell: area, time, outcome, cases, expected and, if known, population."""
+        cells = pd.MultiIndex.from_product([self.areas, self.periods, self.outcomes], names=_DIMS)
+        frame = cells.to_frame(index=False)
+        frame["cases"], frame["expected"] = self.cases.ravel(), self.expected.ravel()
+        if self.population is not None:
+            frame["population"] = self.population.ravel()
+        return frame
+
+    def fingerprint(self) -> str:
+        """A hash of the observations. Fits can be compared only if theirs are equal.
+
+        It covers which cells have a count, and the counts or bounds. Expected counts, covariates,
+        unobserved cells and the order of the outcomes do not change it.
+        """
+        digest = hashlib.sha256()
+        panel = self.select(sorted(self.outcomes))
+        bounds = np.stack([panel.cases, panel.cases], axis=-1)
+        if panel.censored is not None:
+            bounds[panel.suppressed] = panel.censored[panel.suppressed]
+        cells = np.nonzero(panel.observed | panel.suppressed)
+        for labels, positions in zip((panel.areas, panel.periods, panel.outcomes), cells, strict=True):
+            used, codes = np.unique(positions, return_inverse=True)
+            digest.update(json.dumps([labels[k] for k in used]).encode())
+            digest.update(codes.astype("<i8").tobytes())
+        digest.update((bounds[cells] + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The whole panel as plain arrays and text, ready for netCDF. `from_dataset` is the inverse."""
+        import xarray as xr
+
+        arrays: dict[str, Any] = {"cases": (_DIMS, self.cases), "expected": (_DIMS, self.expected)}
+        arrays["edges"] = (("edge", "edge_end"), self.graph.edges)
+        labels = dict(zip(_DIMS, (self.areas, self.periods, self.outcomes), strict=True))
+        attrs = {"notes": json.dumps(self.notes)}
+        if self.population is not None:
+            arrays["population"] = (_DIMS, self.population)
+        if self.censored is not None:
+            arrays["censored"] = ((*_DIMS, "bound"), self.censored)
+        for design, dim in _DESIGNS.items():
+            if columns := getattr(self, design):
+                arrays[design] = ((dim, *_DIMS), np.stack(list(columns.values())))
+                labels[dim] = tuple(columns)
+        if self.outlines is not None:
+            arrays["wkb"] = ("wkb_byte", np.frombuffer(b"".join(self.outlines.wkb), dtype=np.uint8))
+            arrays["wkb_length"] = ("area", np.array([len(shape) for shape in self.outlines.wkb]))
+            attrs["crs"] = json.dumps(self.outlines.crs)
+        return xr.Dataset(arrays, {dim: np.array(x, dtype=object) for dim, x in labels.items()}, attrs)
+
+    @classmethod
+    def from_dataset(cls, dataset: "xr.Dataset") -> Self:
+        def labels(dim: str) -> tuple[str, ...]:
+            return tuple(str(label) for label in dataset[dim].to_numpy())
+
+        fields: dict[str, Any] = {
+            name: dataset[name].to_numpy()
+            for name in ("cases", "expected", "population", "censored")
+            if name in dataset
+        }
+        for design, dim in _DESIGNS.items():
+            if design in dataset:
+                fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
+        if "wkb" in dataset:
+            parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])
+            fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
+        graph = Graph.from_positions(labels("area"), *dataset["edges"].to_numpy().T)
+        notes = tuple(json.loads(dataset.attrs["notes"]))
+        return cls(graph, labels("time"), labels("outcome"), notes=notes, **fields)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        span = self.periods[0] if len(self.periods) == 1 else f"{self.periods[0]} to {self.periods[-1]}"
+        totals = np.nansum(self.cases, axis=(0, 1))
+        observed, suppressed = int(self.observed.sum()), int(self.suppressed.sum())
+        others = self.cases.size - observed - suppressed
+        cells = {"observed": observed, "suppressed": suppressed, "unobserved": others}
+        outcomes = (f"{name} ({total:,.0f} cases)" for name, total in zip(self.outcomes, totals, strict=True))
+        facts = [
+            ("map", f"{self.graph!r}, {'no' if self.outlines is None else 'with'} shapes"),
+            ("periods", span + (f" (the last {self.n_future} to forecast)" if self.n_future else "")),
+            ("outcomes", ", ".join(outcomes)),
+            ("cells", ", ".join(f"{number:,} {kind}" for kind, number in cells.items() if number)),
+            ("covariates", ", ".join(self.covariates)),
+            ("reporting covariates", ", ".join(self.reporting_covariates)),
+            *(("note", note) for note in self.notes),
+        ]
+        return [(name, text) for name, text in facts if text]
+
+    def _title(self) -> str:
+        sizes = zip(self.shape, ("area", "period", "outcome"), strict=True)
+        return "Panel of " + " x ".join(f"{size:,} {unit}{'s' * (size != 1)}" for size, unit in sizes)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), *(f"  {name}: {text}" for name, text in self._facts())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{name}</th><td style="text-align:left">{escape(text)}</td></tr>'
+            for name, text in self._facts()
+        )
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{self._title()}</caption>{rows}</table>'
+        )

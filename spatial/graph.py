@@ -1,0 +1,126 @@
+"""The neighbour graph of a map, with its areas named by id."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from .errors import InputError, listed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """Which areas are neighbours.
+
+    `adjacency` is symmetric, holds 0 or 1, has a zero diagonal, and is in the order of `ids`.
+    The `from_*` methods check their input and establish this.
+    """
+
+    ids: tuple[str, ...]
+    adjacency: sparse.csr_array
+
+    @classmethod
+    def from_positions(cls, ids: Iterable[Any], first: ArrayLike, second: ArrayLike) -> Self:
+        """Link area number `first[k]` with number `second[k]`. Repeats and self-links are dropped."""
+        names = _distinct(ids)
+        i, j = np.asarray(first, dtype=np.int32), np.asarray(second, dtype=np.int32)
+        i, j = i[i != j], j[i != j]
+        links = (np.concatenate([i, j]), np.concatenate([j, i]))
+        adjacency = sparse.csr_array((np.ones(2 * len(i)), links), shape=(len(names), len(names)))
+        adjacency.sum_duplicates()
+        adjacency.data[:] = 1.0
+        return cls(names, adjacency)
+
+    @classmethod
+    def from_edges(cls, ids: Iterable[Any], pairs: Iterable[Sequence[Any]]) -> Self:
+        """Link each pair of ids. A pair may be given in either direction, or in both."""
+        names = _distinct(ids)
+        position = {name: k for k, name in enumerate(names)}
+        try:
+            links = np.array([(position[str(a)], position[str(b)]) for a, b in pairs]).reshape(-1, 2)
+        except KeyError as error:
+            raise InputError(f"The graph links {error.args[0]!r}, which is not one of its areas.") from None
+        return cls.from_positions(names, links[:, 0], links[:, 1])
+
+    @classmethod
+    def from_sparse(cls, matrix: Any, ids: Iterable[Any]) -> Self:
+        """Link areas with a positive weight. The diagonal and the size of the weights are ignored."""
+        names = _distinct(ids)
+        try:
+            weights = sparse.coo_array(matrix, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The neighbour matrix is not a matrix of numbers: {error}") from None
+        if weights.shape != (len(names), len(names)):
+            raise InputError(f"The neighbour matrix has shape {weights.shape}, for {len(names)} ids.")
+        if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
+            raise InputError("The neighbour matrix has negative or missing weights; give 1 for neighbours.")
+        linked = weights.data > 0
+        i, j = weights.row[linked].astype(np.int64), weights.col[linked].astype(np.int64)
+        one_way = np.flatnonzero(~np.isin(j * len(names) + i, i * len(names) + j))
+        if one_way.size:
+            a, b = names[i[one_way[0]]], names[j[one_way[0]]]
+            raise InputError(
+                f"The graph is not symmetric: {a!r} has {b!r} as a neighbour, but {b!r} does not have {a!r} "
+                f"(one-way links: {one_way.size}). List every link under both of its areas."
+            )
+        return cls.from_positions(names, i, j)
+
+    @cached_property
+    def degrees(self) -> NDArray[np.float64]:
+        """The number of neighbours of each area."""
+        return np.diff(self.adjacency.indptr).astype(float)
+
+    @cached_property
+    def pieces(self) -> NDArray[np.intp]:
+        """The connected piece of each area, numbered from 0. An island is a piece of its own."""
+        from scipy.sparse.csgraph import connected_components
+
+        return connected_components(self.adjacency, directed=False)[1].astype(np.intp)
+
+    @property
+    def islands(self) -> tuple[str, ...]:
+        """The areas with no neighbour."""
+        return tuple(self.ids[k] for k in np.flatnonzero(self.degrees == 0))
+
+    @property
+    def n_edges(self) -> int:
+        return int(self.adjacency.nnz) // 2
+
+    @property
+    def edges(self) -> NDArray[np.int32]:
+        """Each link once, as an (n_edges, 2) array of positions with the smaller first."""
+        links = self.adjacency.tocoo()
+        return np.column_stack([links.row, links.col])[links.row < links.col].astype(np.int32)
+
+    def reorder(self, ids: Sequence[str]) -> Self:
+        """The same graph with its areas in the order of `ids`."""
+        if sorted(ids) != sorted(self.ids):
+            raise InputError("A new order must name each area of the graph once.")
+        position = {name: k for k, name in enumerate(ids)}
+        moved = np.array([position[name] for name in self.ids])
+        return self.from_positions(ids, *moved[self.edges].T)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Graph) and self.ids == other.ids and np.array_equal(self.edges, other.edges)
+
+    def __hash__(self) -> int:
+        return hash((self.ids, self.edges.tobytes()))
+
+    def __repr__(self) -> str:
+        pieces = int(self.pieces.max()) + 1
+        text = f"{len(self.ids)} areas, {self.n_edges} edges, {pieces} piece{'s' * (pieces > 1)}"
+        return f"Graph({text}, islands: {listed(self.islands)})" if self.islands else f"Graph({text})"
+
+
+def _distinct(ids: Iterable[Any]) -> tuple[str, ...]:
+    names = tuple(str(name) for name in ids)
+    if not names:
+        raise InputError("The graph has no areas.")
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise InputError(f"The graph has more than one area called {listed(repeated)}.")
+    return names
