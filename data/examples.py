@@ -1,20 +1,101 @@
-"""Example panels."""
+"""Example panels: two that work offline, and two from India that are downloaded on first use."""
 
-from ..spatial.errors import InputError
+from functools import reduce
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..spatial.errors import InputError, listed
+from .downloads import DOWRY, M_MODELS, P_SPLINES, fetch
+from .map_files import Layer, read_map_file
 from .panel import Panel
 from .reader import read_panel
 
+type _Example = tuple[pd.DataFrame, Layer, dict[str, Any]]
 
-def load_example(name: str) -> Panel:
+
+def load_example(name: str, *, covariates: bool = True) -> Panel:
+    """Load an example panel, with its covariates unless they are declined.
+
+    - "simulated": 36 invented districts, 8 years and 3 correlated crimes.
+    - "st_louis": homicides in 78 counties round St Louis in 3 spans of years (Messner et al. 2000),
+      from the copy in libpysal.
+    - "uttar_pradesh": rapes and dowry deaths in 70 districts, 2001-2014.
+    - "maharashtra": four crimes against women in 34 districts, 2001-2013.
+
+    The Indian counts are from the National Crime Records Bureau, as compiled by Vicente, Goicoa and
+    Ugarte. They are downloaded from the authors' repositories the first time.
+    """
+    if name not in _EXAMPLES:
+        raise InputError(f"There is no example {name!r}. Choose from {listed(_EXAMPLES)}.")
+    counts, layer, columns = _EXAMPLES[name]()
+    return read_panel(counts, layer, **(columns if covariates else columns | {"covariates": ()}))
+
+
+def _simulated() -> _Example:
     from .simulated import simulated_tables
 
-    if name != "simulated":
-        raise InputError(f"There is no example {name!r}.")
-    return read_panel(
-        *simulated_tables(),
-        area="district",
-        time="year",
-        cases=["burglary", "robbery", "assault"],
-        population="population",
-        covariates="deprivation",
+    columns = {"area": "district", "time": "year", "population": "population", "covariates": "deprivation"}
+    return *simulated_tables(), columns | {"cases": ["burglary", "robbery", "assault"]}
+
+
+def _st_louis() -> _Example:
+    package = find_spec("libpysal")  # Found, not imported: that would take seconds.
+    if package is None or package.origin is None:
+        raise InputError("The St Louis example comes with libpysal, which is not installed.")
+    layer = read_map_file(Path(package.origin).parent / "examples/stl/stl_hom.shp", (), None, [])
+    assert isinstance(layer, Layer)
+    wide = layer.attributes
+    county = wide["NAME"] + ", " + wide["STATE_NAME"].replace({"Illinois": "IL", "Missouri": "MO"})
+    counts = pd.concat(
+        pd.DataFrame(
+            {
+                "county": county,
+                "period": f"19{start}-{end}",
+                "homicides": wide[f"HC{start}{end}"],
+                "population": wide[f"PO{start}{end}"],
+                "deprivation": wide[f"RDAC{census}"],
+            }
+        )
+        for start, end, census in ((79, 84, 80), (84, 88, 85), (88, 93, 90))
     )
+    columns = {"area": "county", "time": "period", "cases": "homicides", "population": "population"}
+    counties = Layer(pd.DataFrame({"county": county}), layer.shapes, "EPSG:4326")
+    return counts, counties, columns | {"covariates": "deprivation"}
+
+
+def _uttar_pradesh() -> _Example:
+    dowry, joint = fetch(DOWRY, M_MODELS)
+    covariates = {"x1": "sex_ratio", "x5": "murder_rate", "x6": "burglary_rate"}
+    rapes = joint["data_UP"]["rape"].rename(columns={"obs": "rape"})
+    counts = dowry["data"].rename(columns={"obs": "dowry_deaths"} | covariates)
+    counts = counts.merge(rapes[["dist", "year", "rape"]], on=["dist", "year"], validate="one_to_one")
+    columns = {"area": "dist", "time": "year", "cases": ["rape", "dowry_deaths"], "population": "pop_linear"}
+    return counts, _from_sp(dowry["carto_up"]), columns | {"covariates": list(covariates.values())}
+
+
+def _maharashtra() -> _Example:
+    (objects,) = fetch(P_SPLINES)
+    crimes = ["rape", "assault", "cruelty", "kidnapping"]
+    columns = {"area": "dist", "time": "year", "cases": crimes, "expected": [f"e_{name}" for name in crimes]}
+    return objects["data"], _from_sp(objects["carto"]), columns
+
+
+def _from_sp(polygons: Any) -> Layer:
+    """The layer of an R SpatialPolygonsDataFrame, in which an area is a list of shells and holes."""
+    import shapely
+
+    rings = ([shapely.Polygon(np.asarray(r.coords)) for r in area.Polygons] for area in polygons.polygons)
+    shapes = [reduce(shapely.symmetric_difference, shapely.make_valid(each)) for each in rings]
+    return Layer(polygons.data, np.array(shapes, dtype=object), "EPSG:4326")
+
+
+_EXAMPLES = {
+    "simulated": _simulated,
+    "st_louis": _st_louis,
+    "uttar_pradesh": _uttar_pradesh,
+    "maharashtra": _maharashtra,
+}
