@@ -1,0 +1,107 @@
+"""The report: one HTML page that needs nothing but a browser."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError, Panel, atomic_path
+from . import payload
+from .cells import INTERVAL, cube, n_past
+from .checks import pit_heights
+from .parameters import correlations, rate_ratios
+from .scales import HIGH, LOW
+
+if TYPE_CHECKING:
+    from ..fits import Result
+
+_TEMPLATES = Path(__file__).with_name("templates")
+_MOST_LISTED = 8
+
+
+def write_report(result: Result, path: str | PathLike[str], *, hide_below: int | None = None) -> None:
+    """Write the fit as one offline page, atomically.
+
+    With `hide_below`, counts under it (zeros too) are not in the file, and neither are the expected counts,
+    crude ratios, rates and predicted counts from which they could be worked out.
+    """
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    from .words import prior_in_words, without_counts
+
+    if hide_below is not None and not (hide_below >= 2 and float(hide_below).is_integer()):
+        raise InputError(
+            f"The threshold for hiding counts must be a whole number from 2 up, not {hide_below}."
+        )
+    hide_below = None if hide_below is None else int(hide_below)
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "percent": _percent}
+    panel, risks, summary = result.panel, result.risks(), result.summary()
+    script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
+    page = environment.get_template("report.html").render(
+        result=result,
+        panel=panel,
+        past=n_past(panel),
+        mapped=panel.geometry is not None,
+        hide_below=hide_below,
+        summary=summary,
+        data_notes=list(map(without_counts, panel.notes)) if hide_below else panel.notes,
+        priors=[(name, text, *prior_in_words(name, text)) for name, text in summary["priors"].items()],
+        headlines=_headlines(panel, risks),
+        covariates=rate_ratios(result),
+        correlations=correlations(result),
+        shares=result.shares(),
+        parameters=result.parameters(),
+        pit=pit_heights(result.pointwise()).tolist() if panel.observed.any() else [],
+        labels=payload.labels(panel, hide_below),
+        packed=payload.packed(result, risks, hide_below),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", newline="\n")
+
+
+def _headlines(panel: Panel, risks: pd.DataFrame) -> list[dict[str, Any]]:
+    """For each outcome, the areas at high risk in the last period that has a count of it."""
+    interval, probability = cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")
+    counted = (panel.observed | panel.suppressed).any(axis=0)
+    headlines = []
+    for j, outcome in enumerate(panel.outcomes):
+        t = int(np.flatnonzero(counted[:, j]).max(initial=0))
+        high = probability[:, : t + 1, j] > HIGH
+        ranked = [i for i in np.argsort(-interval[:, t, j, 1], kind="stable") if high[i, t]]
+        rows = [
+            {
+                "area": panel.areas[i],
+                "risk": interval[i, t, j],
+                "p": probability[i, t, j],
+                "often": high[i].sum(),
+            }
+            for i in ranked[:_MOST_LISTED]
+        ]
+        counts = {"high": len(ranked), "low": np.count_nonzero(probability[:, t, j] < LOW), "periods": t + 1}
+        headlines.append({"outcome": outcome, "period": panel.periods[t], "rows": rows, **counts})
+    return headlines
+
+
+def _number(value: float | None, decimals: int = 2) -> str:
+    return "–" if value is None or np.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def _percent(probability: float) -> str:
+    """Draws cannot show certainty, so neither does the page."""
+    return ">99.9%" if probability >= 0.9995 else "<0.1%" if probability < 0.0005 else f"{probability:.1%}"

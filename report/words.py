@@ -1,0 +1,68 @@
+"""Text for the page: priors in plain words, and notes that give no count away."""
+
+import re
+
+from ..data import InputError
+from ..models import priors
+
+_SUBJECTS = {
+    "intercept": "Overall level of the log risk",
+    "beta": "Effect of a covariate on the log risk",
+    "beta_reporting": "Effect of a covariate on the log odds of reporting",
+    "slope": "Linear trend over time",
+    "slope_space": "Linear trend across the map",
+    "space": "Spatial patterns of the outcomes",
+    "time": "Trends of the outcomes",
+    "interaction": "Areas' own courses in the outcomes",
+    "sigma_space": "Size of the differences between areas",
+    "sigma_space_iid": "Size of the differences that neighbours do not share",
+    "sigma_time": "Size of the changes over time",
+    "sigma_interaction": "Size of the areas' departures from the shared trend",
+    "sigma_trend": "Size of the areas' own linear trends",
+    "mixing": "How alike neighbours are, from 0 to 1",
+    "rho": "How alike successive periods are",
+    "anisotropy": "Smoothness north to south against east to west",
+    "overdispersion": "Variation beyond the Poisson's",
+    "reporting": "Mean share of events that is reported",
+}
+
+
+def prior_in_words(name: str, text: str) -> tuple[str, str]:
+    """What a prior is on, and what it says. Either is empty where the prior's own text has to do."""
+    subject = _SUBJECTS.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
+    try:
+        prior = priors.parse(text)
+    except InputError:
+        return subject, ""
+    return subject, _belief(name, prior)
+
+
+def without_counts(note: str) -> str:
+    """A note without the totals of cases, or the lines of the user's table, that it may quote."""
+    note = re.sub(r"[\d,]+ cases where \S+ are expected", "far more or far fewer cases than expected", note)
+    return re.sub(r"(?s)^(Left out as text, not data, .*? on): .*", r"\1.", note)
+
+
+def _belief(name: str, prior: priors.Prior) -> str:
+    match prior:
+        case priors.Flat():
+            return "No value is favoured."
+        case priors.Normal(mean, sd):
+            return f"95% sure to be from {mean - 1.96 * sd:.3g} to {mean + 1.96 * sd:.3g}."
+        case priors.Uniform(lower, upper):
+            return f"Any value from {lower:g} to {upper:g} is equally likely."
+        case priors.HalfNormal(sd):
+            return f"95% sure to be below {1.96 * sd:.3g}."
+        case priors.Gamma(shape, rate):
+            return f"One over its square is {shape / rate:,.6g} on average."
+        case priors.Beta(a, b):
+            mean = (a - b) / (a + b) if name.startswith("rho") else a / (a + b)
+            return f"{mean:.2g} on average."
+        case priors.PC(value, probability):
+            side = "at most" if name.startswith("mixing") else "above"
+            return f"A {100 * probability:.3g}% chance of being {side} {value:g}."
+        case priors.Wishart(df, scale):
+            return f"A variance of {df * scale:.3g} on average, and no correlation on average."
+        case priors.LKJ(_, sd):
+            return f"Each size 95% sure to be below {1.96 * sd:.3g}, and no correlation on average."
+    return ""
