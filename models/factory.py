@@ -1,0 +1,109 @@
+"""Turns a function that composes terms into a model factory with the options that all families share."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import update_wrapper
+from typing import TYPE_CHECKING, Any
+
+from ..data import InputError, Panel
+from .observations import observe
+from .parts import Term
+from .prior_book import PRESETS, PriorBook
+from .priors import Prior
+from .regression import covariates, intercept
+from .setting import Setting, check_choice
+from .spec import Spec
+
+if TYPE_CHECKING:
+    from .pymc_model import ArealModel
+
+
+@dataclass(frozen=True)
+class Common:
+    """Options of every factory
+    ------------------------
+    priors : "default" or "published"
+    prior : overrides by name, such as ``{"mixing": "pc(0.6, 0.9)"}``
+    scale : whether structures are scaled; None follows `priors`
+    covariate_effects : "shared" between outcomes, or "separate"
+    likelihood : "poisson", "negative-binomial" or "binomial"
+    restricted : also report covariate effects with the random effects orthogonal to the covariates
+    spatial_plus : how many of each covariate's smoothest spatial modes to remove
+    reporting : a beta prior on the mean reporting rate, which turns on the under-reporting model
+    extra : a function of the panel, run inside the PyMC model, whose result is added to log risk
+    """
+
+    priors: str = "default"
+    prior: Mapping[str, str | Prior] | None = None
+    scale: bool | None = None
+    covariate_effects: str = "shared"
+    likelihood: str = "poisson"
+    restricted: bool = False
+    spatial_plus: int = 0
+    reporting: str | Prior | None = None
+
+
+class Factory:
+    """Call it for a ``pymc.Model``. `describe` gives the same model without importing PyMC."""
+
+    def __init__(self, compose: Callable[..., Term]) -> None:
+        update_wrapper(self, compose)
+        self.__doc__ = f"{inspect.getdoc(compose)}\n\n{inspect.getdoc(Common)}"
+        self._compose = compose
+        self.family = compose.__name__.replace("_", "-")
+        own = list(inspect.signature(compose).parameters.values())[1:]
+        self._own = [parameter.name for parameter in own]
+        self.options: dict[str, Any] = {p.name: p.default for p in (*own, *fields(Common))}
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        self.__signature__ = inspect.Signature(
+            [inspect.Parameter("panel", inspect.Parameter.POSITIONAL_OR_KEYWORD)]
+            + [inspect.Parameter(k, keyword, default=v) for k, v in (self.options | {"extra": None}).items()]
+        )
+
+    def __call__(self, panel: Panel, *, extra: Callable[[Panel], Any] | None = None, **options: Any) -> "ArealModel":
+        from .pymc_model import build
+
+        return build(self.describe(panel, **options), extra)
+
+    def describe(self, panel: Panel, **options: Any) -> Spec:
+        """Check the options and describe the model. `fit` and `simulate` take the description too."""
+        self._check(panel, options)
+        options = self.options | options
+        common = Common(**{field.name: options[field.name] for field in fields(Common)})
+        book = PriorBook(common.priors, common.prior or {})
+        setting = Setting(panel, book, common.scale)
+        observations, likelihood = observe(setting, common.likelihood, common.reporting)
+        term = (
+            likelihood
+            + intercept(setting)
+            + covariates(setting, common.covariate_effects, common.spatial_plus)
+            + self._compose(setting, **{name: options[name] for name in self._own})
+        )
+        book.check_names()
+        options |= {
+            "prior": {name: str(prior) for name, prior in book.overrides.items()},
+            "scale": setting.scale,
+            "reporting": book.used.get("reporting"),
+        }
+        spec = Spec(self.family, options, book.used, term, observations)
+        spec.check_identified()
+        return spec
+
+    def _check(self, panel: Panel, options: dict[str, Any]) -> None:
+        if not isinstance(panel, Panel):
+            raise InputError(f"A model needs a Panel from read_panel; got {type(panel).__name__}.")
+        for name, value in options.items():
+            if name not in self.options:
+                near = difflib.get_close_matches(name, self.options, 1)
+                hint = f" Did you mean {near[0]!r}?" if near else ""
+                raise InputError(f"The {self.family} model has no option {name!r}.{hint}")
+            if isinstance(self.options[name], bool):
+                check_choice(name, value, (True, False))
+        check_choice("priors", options.get("priors", "default"), PRESETS)
+        check_choice("scale", options.get("scale"), (True, False, None))
+        if not isinstance(options.get("prior") or {}, Mapping):
+            raise InputError("prior maps names to priors, as in {'mixing': 'beta(2, 2)'}.")
+        if options.get("restricted") and not panel.covariates:
+            raise InputError("restricted concerns covariate effects, and this panel has no covariates.")

@@ -1,0 +1,33 @@
+"""Knorr-Held models of one outcome (Knorr-Held 2000; Goicoa et al. 2018)."""
+
+from ..data import InputError
+from .factory import Factory
+from .interaction import interaction as space_time
+from .loadings import Independent
+from .parts import Term
+from .priors import PC, Flat
+from .setting import Setting
+from .space import space
+from .time import time
+
+
+@Factory
+def knorr_held(setting: Setting, spatial: str = "icar", temporal: str = "rw1", interaction: str = "II") -> Term:
+    """log R[i, t] = intercept + x'beta + space[i] + time[t] + interaction[i, t]
+
+    spatial : "icar", "leroux", "pcar", "dean", "bym2", "bym", "iid" or "none"
+    temporal : "rw1", "rw2", "ar1", "iid", "linear" or "none"
+    interaction : "none", "I", "II", "III", "IV", "linear" or "leroux-ar1"
+    """
+    if setting.outcomes:
+        raise InputError(
+            f"A Knorr-Held model has one outcome, and this panel has {', '.join(setting.outcomes)}. "
+            "Select one, or use an M-model."
+        )
+    sigma = Independent(published=Flat())
+    sigma_space = Independent(published=PC(1, 0.01)) if spatial in ("dean", "bym2") else sigma
+    return (
+        space(setting, spatial, sigma_space)
+        + time(setting, temporal, sigma)
+        + space_time(setting, interaction, temporal, sigma)
+    )

@@ -1,0 +1,44 @@
+"""M-models of several outcomes (Botella-Rocamora et al. 2015; Vicente, Goicoa and Ugarte 2020)."""
+
+from .factory import Factory
+from .interaction import interaction as space_time
+from .loadings import Correlated, Independent
+from .parts import Term
+from .priors import Flat, Uniform
+from .setting import Setting, check_choice, check_count
+from .space import space
+from .time import time
+
+
+@Factory
+def m_model(
+    setting: Setting,
+    spatial: str = "icar",
+    temporal: str = "rw1",
+    interaction: str = "II",
+    effects: str = "random",
+    factors: int | None = None,
+    shared_mixing: bool = False,
+    shared_sigma: bool = False,
+    correlated_interaction: bool = False,
+) -> Term:
+    """log R[i, t, j] = intercept[j] + x'beta + (Phi_s M_s)[i, j] + (Phi_t M_t)[t, j] + interaction[i, t, j]
+
+    spatial, temporal, interaction : as in `knorr_held`
+    effects : "random" gives the cells of each M a common estimated scale; "fixed" does not
+    factors : the number of columns of Phi, by default one for each outcome
+    shared_mixing : one mixing parameter for all columns of Phi_s
+    shared_sigma : one interaction sigma for all outcomes
+    correlated_interaction : give the interaction an M of its own
+    """
+    check_choice("effects", effects, ("fixed", "random"))
+    if factors is not None:
+        check_count("factors", factors, 1, setting.n_outcomes)
+    random, vague = effects == "random", Uniform(0, 100)
+    m = Correlated(vague if random else Flat(), random, factors)
+    sigma = Correlated(m.published, random) if correlated_interaction else Independent(vague, shared_sigma)
+    return (
+        space(setting, spatial, m, shared_mixing)
+        + time(setting, temporal, m)
+        + space_time(setting, interaction, temporal, sigma)
+    )

@@ -1,0 +1,147 @@
+"""The parts that every model is made of. PyMC, both engines and the simulator read only these.
+
+Arrays over cells have the axes (outcome, area, period).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..spatial.axis import Axis
+from . import ops
+from .laws import Gaussian, Law
+from .ops import Array, Values
+
+type Labels = Sequence[str] | None
+"""A label for each element of a vector, or None for a scalar."""
+
+
+def element_names(name: str, labels: Labels) -> list[str]:
+    return [name] if labels is None else [f"{name}[{label}]" for label in labels]
+
+
+@dataclass(frozen=True, eq=False)
+class Hyper:
+    """A vector of hyperparameters. Its law may depend on earlier ones."""
+
+    name: str
+    labels: Labels
+    prior: Law | Callable[[Values], Law]
+    reported: bool = True
+    exchangeable: bool = False
+    """The elements can swap labels, so they are reported in increasing order."""
+
+    @property
+    def size(self) -> int:
+        return len(element_names(self.name, self.labels))
+
+    def law(self, values: Values) -> Law:
+        return self.prior(values) if callable(self.prior) else self.prior
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """Reported functions of the hyperparameters. `invert` gives the hyperparameters that produce them."""
+
+    name: str
+    labels: Labels
+    compute: Callable[[Values], Array]
+    invert: Callable[[np.ndarray], Mapping[str, np.ndarray]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """Coefficients with a fixed prior. `design` is (coefficient, outcome, area, period), to broadcast."""
+
+    name: str
+    labels: Labels
+    design: np.ndarray
+    law: Gaussian
+    term: str | None = None
+    """The reported field that these coefficients are part of, if any."""
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """An axis, and the weights of its penalties. Each weight has one element, or one for each column."""
+
+    axis: Axis
+    weights: Callable[[Values], list[Array]] = lambda values: [np.ones(1)]
+    determinant: Callable[[Values], Array] | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        return len(self.axis.penalties) == 1
+
+    def log_det(self, values: Values) -> Array:
+        """The log determinant of the precision under the constraints, up to a constant."""
+        if self.is_fixed:
+            return np.zeros(1)
+        if self.determinant:
+            return self.determinant(values)
+        first, second = (weight.reshape((-1, 1)) for weight in self.weights(values))
+        eigen = self.axis.spectrum
+        return (ops.log(first * eigen.values + second * (1 - eigen.values)) * eigen.counts).sum(axis=1)
+
+    def weight_table(self, values: Values, columns: int) -> np.ndarray:
+        """The weights as numbers, a row for each column."""
+        return np.column_stack([np.broadcast_to(weight, columns) for weight in self.weights(values)])
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """``field[j] = sum_c M[c, j] B_s X[c] B_t'``, each ``X[c]`` with precision ``P_s x P_t``.
+
+    `loading` gives M, or its diagonal where outcomes are `independent`. A `flat` component has no penalty.
+    """
+
+    name: str
+    term: str
+    space: Margin
+    time: Margin
+    columns: int
+    loading: Callable[[Values], Array]
+    independent: bool
+    flat: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.columns, self.space.axis.size, self.time.axis.size
+
+    def matrix(self, values: Values) -> Array:
+        loading = self.loading(values)
+        return loading * np.eye(self.columns) if self.independent else loading
+
+    def log_det(self, values: Values) -> Array:
+        """The log determinant of the precision of all columns together, up to a constant."""
+        space, time = self.space, self.time
+        each = space.log_det(values) * time.axis.rank + time.log_det(values) * space.axis.rank
+        return (each * np.ones(self.columns)).sum()
+
+    def expand(self, x: np.ndarray) -> np.ndarray:
+        """``B_s X B_t'`` over the last two axes."""
+        time = self.time.axis.basis
+        return self.space.axis.expand(x if time is None else x @ time.T)
+
+    def contract(self, cells: np.ndarray) -> np.ndarray:
+        """The transpose of `expand`."""
+        space, time = self.space.axis.basis, self.time.axis.basis
+        cells = cells if time is None else cells @ time
+        return cells if space is None else space.T @ cells
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A summand of log risk, with its description in words. Terms add."""
+
+    hypers: list[Hyper] = field(default_factory=list)
+    derived: list[Derived] = field(default_factory=list)
+    effects: list[Effect] = field(default_factory=list)
+    components: list[Component] = field(default_factory=list)
+    words: list[str] = field(default_factory=list)
+    empirical: list[str] = field(default_factory=list)
+    """Fields whose between-outcome correlation is that of their columns, draw by draw."""
+
+    def __add__(self, other: "Term") -> "Term":
+        return Term(**{name: parts + getattr(other, name) for name, parts in vars(self).items()})

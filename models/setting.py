@@ -1,0 +1,65 @@
+"""What every term is built from: the panel, the priors and the choice of scaling."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data import InputError, Panel
+from ..spatial.axis import constant
+from .parts import Labels, Margin
+from .prior_book import PriorBook
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    if not any(value == choice and type(value) is type(choice) for choice in choices):
+        raise InputError(f"{option} must be one of {', '.join(map(str, choices))}; got {value!r}.")
+
+
+def check_count(option: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{option} must be a whole number from {least} to {most}; got {value!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    panel: Panel
+    book: PriorBook
+    scale_option: bool | None
+
+    @property
+    def scale(self) -> bool:
+        return self.book.preset == "default" if self.scale_option is None else self.scale_option
+
+    @property
+    def n_areas(self) -> int:
+        return self.panel.shape[0]
+
+    @property
+    def n_outcomes(self) -> int:
+        return self.panel.shape[2]
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The numbers of fitted and of future periods."""
+        return self.panel.shape[1] - self.panel.n_future, self.panel.n_future
+
+    @property
+    def outcomes(self) -> Labels:
+        return self.panel.outcomes if self.n_outcomes > 1 else None
+
+    @property
+    def everywhere(self) -> Margin:
+        return Margin(constant(self.n_areas))
+
+    @property
+    def always(self) -> Margin:
+        return Margin(constant(self.panel.shape[1]))
+
+    def per_outcome(self, names: Labels, design: np.ndarray) -> tuple[Labels, np.ndarray]:
+        """Give each outcome its own copy of the coefficients in `design`."""
+        spread = design[:, None] * np.eye(self.n_outcomes)[:, :, None, None]
+        labels = names or self.outcomes
+        if names and self.outcomes:
+            labels = [f"{name},{outcome}" for name in names for outcome in self.outcomes]
+        return labels, spread.reshape(-1, *spread.shape[2:])

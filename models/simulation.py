@@ -1,0 +1,111 @@
+"""Draws from a model's priors, and panels simulated from them."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError, Panel
+from .parts import Component, Labels, element_names
+from .spec import Spec, spec_of
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated panel, its true risks (area, period, outcome) and its true parameters."""
+
+    panel: Panel
+    risk: np.ndarray
+    parameters: dict[str, float]
+
+
+class _Given:
+    """The user's parameter values. A bare name sets every element."""
+
+    def __init__(self, parameters: Mapping[str, float]) -> None:
+        self.parameters, self.known = parameters, set()
+
+    def fill(self, name: str, labels: Labels, drawn: np.ndarray) -> np.ndarray:
+        names = element_names(name, labels)
+        self.known |= {name, *names}
+        get = self.parameters.get
+        return np.array([get(element, get(name, x)) for element, x in zip(names, drawn, strict=True)], float)
+
+    def check(self) -> None:
+        for name in self.parameters.keys() - self.known:
+            near = difflib.get_close_matches(name, self.known, 3, 0)
+            raise InputError(f"This model has no parameter {name!r} to set. The nearest are {', '.join(near)}.")
+
+
+def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Effects and hyperparameters, NaN where a prior is improper and no value is given."""
+    values: dict[str, np.ndarray] = {}
+    for hyper in spec.term.hypers:
+        law = hyper.law(values)
+        value = values[hyper.name] = given.fill(hyper.name, hyper.labels, law.draw(rng, hyper.size))
+        lower, upper = law.bounds
+        if np.any((value < lower) | (value > upper)):
+            raise InputError(f"{hyper.name} must lie between {lower:g} and {upper:g}.")
+        values[hyper.name] = value.clip(lower + 1e-12, upper - 1e-12)
+    for derived in spec.term.derived:
+        if derived.invert and given.parameters:
+            drawn = np.nan_to_num(derived.compute({k: np.nan_to_num(v, nan=1) for k, v in values.items()}))
+            values |= derived.invert(given.fill(derived.name, derived.labels, drawn))
+    for effect in spec.term.effects:
+        values[effect.name] = given.fill(effect.name, effect.labels, effect.law.draw(rng, len(effect.design)))
+    return values
+
+
+def _named(spec: Spec, values: dict[str, np.ndarray]) -> dict[str, float]:
+    effects = {effect.name: values[effect.name] for effect in spec.term.effects}
+    return {name: float(x) for name, x in spec.name_elements(effects | spec.reported(values)).items()}
+
+
+def draw_prior(model: Any, draws: int, *, seed: int | None = None) -> pd.DataFrame:
+    """Draws of every reported parameter that has a proper prior, a column each."""
+    spec, rng = spec_of(model), np.random.default_rng(seed)
+    rows = [_named(spec, _draw_parameters(spec, _Given({}), rng)) for _ in range(draws)]
+    return pd.DataFrame(rows).dropna(axis=1)
+
+
+def _draw_field(component: Component, values: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    if component.flat:
+        raise InputError("Flat trends for the areas cannot be simulated; give sigma_trend a proper prior.")
+    space, time = (m.weight_table(values, component.columns) for m in (component.space, component.time))
+    x = rng.standard_normal(component.shape)
+    for c in range(component.columns):
+        x[c] = component.time.axis.colour(time[c], component.space.axis.colour(space[c], x[c]).T).T
+    return np.tensordot(component.matrix(values), component.expand(x), axes=(0, 0))
+
+
+def simulate(model: Any, parameters: Mapping[str, float] | None = None, *, seed: int | None = None) -> Simulation:
+    """Draw new fields and counts on the map and expected counts of a model's panel.
+
+    `parameters` sets values by the names in a fit's table, such as ``sigma_space`` or
+    ``corr_space[a,b]``; the rest are drawn from their priors. Cells without a count stay without
+    one, and censored cells get an exact count.
+    """
+    if getattr(model, "is_changed", False):
+        raise InputError("simulate cannot see changes to the PyMC model; use pm.sample_prior_predictive.")
+    spec, rng, given = spec_of(model), np.random.default_rng(seed), _Given(parameters or {})
+    values = _draw_parameters(spec, given, rng)
+    given.check()
+    if missing := [name for name, value in values.items() if np.isnan(value).any()]:
+        raise InputError(f"Give values for {', '.join(missing)}: a flat prior cannot be drawn from.")
+    eta = np.concatenate([values[effect.name] for effect in spec.term.effects]) @ spec.design
+    fields = {name: np.zeros(spec.shape) for name in spec.fields}
+    for component in spec.components:
+        fields[component.term] += _draw_field(component, values, rng)
+    eta += sum(fields.values(), np.zeros(spec.shape)).ravel()
+    seen, truth = spec.observations, _named(spec, values)
+    for name in spec.term.empirical:
+        truth |= {k: float(x) for k, x in spec.field_correlations(name, fields[name][:, :, 0].T).items()}
+    counts = seen.likelihood.draw(rng, eta + seen.offset(values), seen.exposure, values)
+    counts, risk = (
+        x.reshape(spec.shape).transpose(1, 2, 0)
+        for x in (np.where(seen.informative, counts, np.nan), np.exp(seen.likelihood.log_risk(eta, seen.exposure)))
+    )
+    return Simulation(replace(spec.panel, cases=counts, censored=None), risk, truth)

@@ -1,0 +1,135 @@
+"""The complete description of a model, from which PyMC, the engines and the simulator all work."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..data import InputError, Panel
+from . import ops
+from .observations import Observations
+from .ops import Array, Values
+from .parts import Component, Term, element_names
+
+CELLS = ("area", "time", "outcome")
+FIELDS = {"space": ("area",), "time": ("time",), "interaction": ("area", "time")}
+"""The reported fields, and their dimensions besides the outcome."""
+
+
+def variable_name(field: str) -> str:
+    """A field's name in PyMC and in traces, where ``time`` is taken by the dimension."""
+    return f"{field}_effect"
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    family: str
+    options: dict[str, Any]
+    priors: dict[str, str]
+    term: Term
+    observations: Observations
+
+    def __repr__(self) -> str:
+        priors = [f"  {name} ~ {prior}" for name, prior in self.priors.items()]
+        return "\n".join([f"{self.family} model", *self.term.words, "Priors:", *priors])
+
+    @property
+    def panel(self) -> Panel:
+        return self.observations.panel
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(outcomes, areas, periods)"""
+        n_areas, n_periods, n_outcomes = self.panel.shape
+        return n_outcomes, n_areas, n_periods
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """The components from coarse to fine."""
+        return sorted(self.term.components, key=lambda c: (c.shape[1] > 1, c.shape[2] > 1))
+
+    @property
+    def fields(self) -> list[str]:
+        present = {part.term for part in (*self.term.components, *self.term.effects)}
+        return [name for name in FIELDS if name in present]
+
+    @property
+    def n_hypers(self) -> int:
+        return sum(hyper.size for hyper in self.term.hypers)
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """All effects' designs, as (coefficient, cell)."""
+        blocks = [np.broadcast_to(e.design, (len(e.design), *self.shape)) for e in self.term.effects]
+        return np.concatenate(blocks).reshape(-1, np.prod(self.shape))
+
+    @cached_property
+    def effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The prior mean and precision of each row of `design`."""
+        laws = [effect.law for effect in self.term.effects for _ in effect.design]
+        return np.array([law.mean for law in laws], float), np.array([law.sd**-2 if law.sd else 0.0 for law in laws])
+
+    def split_effects(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+        """Name the parts of the last axis."""
+        ends = np.cumsum([len(effect.design) for effect in self.term.effects])[:-1]
+        return dict(zip((e.name for e in self.term.effects), np.split(coefficients, ends, axis=-1), strict=True))
+
+    def constrain(self, u: Array) -> tuple[dict[str, Array], Array]:
+        """The hyperparameters at the unconstrained point `u`, and the log prior density of `u`."""
+        values: dict[str, Array] = {}
+        densities, start = [np.zeros(1)], 0
+        for hyper in self.term.hypers:
+            law, part = hyper.law(values), u[start : start + hyper.size]
+            values[hyper.name] = law.value(part)
+            densities.append(law.log_density(part))
+            start += hyper.size
+        return values, ops.concatenate(densities).sum()
+
+    def reported(self, values: Values) -> dict[str, Array]:
+        """The reported hyperparameters and functions of them, before any sorting."""
+        found = {hyper.name: values[hyper.name] for hyper in self.term.hypers if hyper.reported}
+        return found | {derived.name: derived.compute(values) for derived in self.term.derived}
+
+    def name_elements(self, vectors: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Split effects and reported vectors along their last axis, under the names that users see."""
+        named, term = {}, self.term
+        unordered = {hyper.name for hyper in term.hypers if hyper.exchangeable}
+        for part in (*term.effects, *term.hypers, *term.derived):
+            if part.name in vectors:
+                array = np.sort(vectors[part.name]) if part.name in unordered else vectors[part.name]
+                named |= zip(element_names(part.name, part.labels), np.moveaxis(array, -1, 0), strict=True)
+        return named
+
+    def field_correlations(self, name: str, field: np.ndarray) -> dict[str, np.ndarray]:
+        """Correlations between the outcomes' columns of a field that ends in (area, outcome)."""
+        centred = field - field.mean(axis=-2, keepdims=True)
+        unit = centred / np.linalg.norm(centred, axis=-2, keepdims=True)
+        return {
+            f"corr_{name}[{a},{b}]": (unit[..., i] * unit[..., j]).sum(axis=-1)
+            for (i, a), (j, b) in combinations(enumerate(self.panel.outcomes), 2)
+        }
+
+    def check_identified(self) -> None:
+        """Refuse flat priors on coefficients that the counts cannot pin down."""
+        flat = self.effect_prior[1] == 0
+        seen = self.design[flat][:, self.observations.rough_counts() > 0]
+        names = np.array([n for e in self.term.effects for n in element_names(e.name, e.labels)])[flat]
+        for count, name in enumerate(names.tolist(), 1):
+            if np.linalg.matrix_rank(seen[:count] @ seen[:count].T, hermitian=True) < count:
+                raise InputError(
+                    f"A flat prior on {name} makes the posterior improper: the cells with cases do not "
+                    "separate it from the other effects. Choose a normal prior for it."
+                )
+
+
+def spec_of(model: Any) -> Spec:
+    """The description behind a factory's model, or the description itself."""
+    spec = getattr(model, "spec", model)
+    if not isinstance(spec, Spec):
+        raise InputError(
+            "This needs a model from knorr_held, m_model or p_spline. A copy made by PyMC, as with "
+            "pm.do or model.copy, has lost its description; sample it with pm.sample."
+        )
+    return spec

@@ -1,0 +1,85 @@
+"""P-spline bases in space and time (Eilers and Marx 1996; Vicente, Goicoa and Ugarte 2021)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .axis import Axis
+from .errors import InputError
+from .periods import modes, typical_sd, walk_basis
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """The penalised part of a smooth, and the polynomial trends (columns) that its penalty leaves free."""
+
+    axis: Axis
+    trends: np.ndarray
+
+
+def b_splines(x: np.ndarray, n_fitted: int, intervals: int | None, degree: int) -> tuple[np.ndarray, int]:
+    """B-splines on equal intervals over ``x[:n_fitted]``, and how many of them cover that range.
+
+    The knots go on at the same spacing to cover the rest of `x`.
+    """
+    from scipy.interpolate import BSpline
+
+    fitted = x[:n_fitted]
+    if np.ptp(fitted) == 0:
+        raise InputError("A P-spline needs the areas' centroids to differ in both coordinates.")
+    intervals = intervals or math.ceil(min(len(np.unique(fitted)) / 4, 40))
+    unit = (x - fitted.min()) / np.ptp(fitted)
+    pad = 0.05 / intervals
+    position = (unit + pad) / (1 + 2 * pad) * intervals
+    knots = np.arange(-degree, max(intervals, math.ceil(position.max())) + degree + 1.0)
+    return BSpline.design_matrix(position, knots, degree).toarray(), intervals + degree
+
+
+def _check_size(n_coefficients: int, order: int) -> None:
+    if n_coefficients <= order:
+        raise InputError(
+            f"A penalty of order {order} needs more than {order} B-splines along each axis; "
+            "raise the degree or the number of intervals."
+        )
+
+
+def time_spline(
+    n_fitted: int, n_future: int, order: int, intervals: int | None, degree: int, centre: bool, scale: bool
+) -> Spline:
+    """A smooth of time. `centre` centres the function; otherwise its coefficients sum to zero."""
+    design, size = b_splines(np.arange(n_fitted + n_future, dtype=float), n_fitted, intervals, degree)
+    _check_size(size, order)
+    basis = design @ walk_basis(size, order, design.shape[1] - size)
+    trends = design @ (np.arange(design.shape[1]) - (size - 1) / 2)[:, None][:, : order - 1]
+    return Spline(Axis.from_basis(_finish(basis, n_fitted, centre, scale)), _standard(trends, n_fitted, centre))
+
+
+def space_spline(
+    points: np.ndarray, order: int, intervals: int | None, degree: int, centre: bool, scale: bool
+) -> Spline:
+    """A smooth surface with penalty ``lambda (I x K_1) + (K_2 x I)``, in the basis where it is diagonal."""
+    n = len(points)
+    margins = []
+    for coordinate in points.T:
+        design, size = b_splines(coordinate, n, intervals, degree)
+        _check_size(size, order)
+        values, vectors = modes(size, order)
+        margins.append((values, design @ vectors))
+    (values_1, design_1), (values_2, design_2) = margins
+    surface = (design_2[:, :, None] * design_1[:, None, :]).reshape(n, -1)
+    first, second = np.tile(values_1, len(values_2)), np.repeat(values_2, len(values_1))
+    total = first + second
+    kept = total > 0
+    basis = _finish(surface[:, kept] / np.sqrt(total[kept]), n, centre, scale)
+    penalties = [np.diag(part[kept] / total[kept]) for part in (first, second)]
+    return Spline(Axis.from_basis(basis, penalties), _standard(surface[:, ~kept][:, 1:], n, centre))
+
+
+def _finish(basis: np.ndarray, n_fitted: int, centre: bool, scale: bool) -> np.ndarray:
+    centred = basis - basis[:n_fitted].mean(axis=0)
+    return (centred if centre else basis) / (typical_sd(centred[:n_fitted]) if scale else 1)
+
+
+def _standard(trends: np.ndarray, n_fitted: int, centre: bool) -> np.ndarray:
+    return _finish(trends, n_fitted, centre, False) / trends[:n_fitted].std(axis=0, ddof=1)
