@@ -30,8 +30,9 @@ def positions(chosen: Labels, labels: Sequence[str], kind: str) -> list[int]:
     """Where the chosen labels are among `labels`. None chooses them all."""
     if chosen is None:
         return list(range(len(labels)))
-    several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
-    names = [str(name) for name in chosen] if several else [str(chosen)]
+    if isinstance(chosen, str) or not isinstance(chosen, Iterable):
+        chosen = [chosen]
+    names = [str(name) for name in chosen]
     if not names:
         raise InputError(f"Choose at least one {kind}.")
     index = {label: position for position, label in enumerate(labels)}

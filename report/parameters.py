@@ -31,7 +31,7 @@ def correlations(result: Result) -> dict[str, pd.DataFrame]:
 
 def rate_ratios(result: Result) -> pd.DataFrame:
     """Quantiles of exp(beta), indexed by covariate (and outcome, where the effects are separate)."""
-    return _family(result.parameters(), "beta").apply(np.exp)
+    return _family(result.parameters(), "beta").map(np.exp)
 
 
 def plot_correlations(result: Result) -> Figure:

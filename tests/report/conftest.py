@@ -1,0 +1,97 @@
+"""Small real fits of a 4 x 4 map whose names would be markup, mathematics or formulas if not kept as text."""
+
+import base64
+import gzip
+import json
+import re
+import warnings
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from shapely import box
+
+from arealis.data import read_panel
+
+AREAS = [
+    "<b>x</b>",
+    "$x_1$",
+    "=1+1",
+    "</script><script>window.attacked = 1</script>",
+    '<img src=x onerror="window.attacked = 1">',
+    r"$\frac{$",
+    "{{ 7 * 7 }}",
+    "Ávila & Sons",
+    *(f"area {k}" for k in range(8)),
+]
+OUTCOMES = ["<i>theft</i>", "$a,b^$"]
+
+
+@pytest.fixture(scope="session")
+def panel():
+    """2001 to 2005 and a forecast, with small counts, a blank cell and a suppressed one."""
+    rng = np.random.default_rng(3)
+    squares = [box(k % 4, k // 4, k % 4 + 1, k // 4 + 1) for k in range(16)]
+    areas = gpd.GeoDataFrame({"name": AREAS}, geometry=squares, crs="EPSG:3857")
+    k, t = np.divmod(np.arange(80), 5)
+    counts = pd.DataFrame({"name": np.array(AREAS)[k], "year": 2001 + t, "$poverty$": rng.normal(size=80)})
+    counts["people"] = np.where(k % 5 == 2, 2_000, 30_000)
+    for outcome in OUTCOMES:
+        log_risk = 0.35 * (k % 4) + 0.1 * t + 0.15 * counts["$poverty$"] + 0.12 * rng.normal(size=80)
+        counts[outcome] = rng.poisson(counts["people"] * 6e-4 * np.exp(log_risk)).astype(str)
+    counts.loc[44, OUTCOMES[0]] = ""
+    counts.loc[64, OUTCOMES[0]] = "1-4"
+    columns = {"area": "name", "time": "year", "cases": OUTCOMES, "population": "people"}
+    with warnings.catch_warnings(action="ignore"):
+        return read_panel(counts, areas, **columns, covariates="$poverty$", forecast=1)
+
+
+@pytest.fixture(scope="session")
+def joint(panel):
+    """A reliable fit of both outcomes."""
+    from arealis.fits import fit
+    from arealis.models import m_model
+
+    return fit(m_model.describe(panel), engine="laplace", seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def single(panel):
+    """A reliable fit of the first outcome."""
+    from arealis.fits import fit
+    from arealis.models import knorr_held
+
+    return fit(knorr_held.describe(panel.select(OUTCOMES[:1])), engine="laplace", seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def short(panel):
+    """A NUTS fit of both outcomes that is far too short to converge."""
+    from arealis.fits import fit
+    from arealis.models import m_model
+
+    with warnings.catch_warnings(action="ignore"):
+        return fit(m_model.describe(panel), chains=2, draws=60, tune=100, seed=1, cores=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def bare(panel):
+    """A fit of one outcome in one period, with a neighbour graph but no shapes and no population."""
+    from arealis.data import Panel
+    from arealis.fits import fit
+    from arealis.models import knorr_held
+
+    one = Panel(panel.graph, ("2001",), ("theft",), panel.cases[:, :1, :1], panel.expected[:, :1, :1])
+    return fit(knorr_held.describe(one), engine="laplace", seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def embedded():
+    """A function from a page's text to the data packed in it."""
+
+    def unpack(page):
+        (packed,) = re.findall(r'<script id="packed"[^>]*>([^<]*)<', page)
+        return json.loads(gzip.decompress(base64.b64decode(packed)))
+
+    return unpack
