@@ -1,0 +1,9 @@
+"""The NUTS and Laplace engines, their results, and batch studies."""
+
+from .comparison import compare
+from .fitting import fit
+from .result import Result, load
+from .study import run_study
+from .verdict import ReliabilityWarning
+
+__all__ = ["ReliabilityWarning", "Result", "compare", "fit", "load", "run_study"]

@@ -24,7 +24,7 @@ class Law(Protocol):
 
     def log_density(self, u: Array) -> Array: ...
 
-    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
         """Draws of the value, NaN if the law is improper."""
         ...
 
@@ -53,7 +53,7 @@ class PowerGamma:
         log_gamma = self.power * (u - 1 - ops.log(self.scale))
         return self.shape * log_gamma - ops.exp(log_gamma)
 
-    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
         return self.scale * rng.gamma(self.shape, size=size) ** (1 / self.power)
 
     def variable(self, name: str, **shape: Any) -> Array:
@@ -87,7 +87,7 @@ class HalfFlat:
     def log_density(self, u: Array) -> Array:
         return u * self.dimension
 
-    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
         return np.full(size, np.nan)
 
     def variable(self, name: str, **shape: Any) -> Array:
@@ -120,7 +120,7 @@ class StretchedBeta:
         logit = self._logit(u)
         return logit * self.a - ops.softplus(logit) * (self.a + self.b)
 
-    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
         return self._stretch(rng.beta(self.a, self.b, size).clip(EDGE, 1 - EDGE))
 
     def variable(self, name: str, **shape: Any) -> Array:
@@ -149,7 +149,7 @@ class Gaussian:
             return 0 * u
         return -0.5 * (u / self.sd) * (u / self.sd) - ops.log(self.sd)
 
-    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
         return self.mean + (np.nan if self.sd is None else self.sd) * rng.standard_normal(size)
 
     def variable(self, name: str, **shape: Any) -> Array:

@@ -45,6 +45,12 @@ class Observations:
         return LIKELIHOODS[self.likelihood_name]
 
     @cached_property
+    def positions(self) -> np.ndarray:
+        """Each cell's flat position, laid out like the panel."""
+        n_areas, n_periods, n_outcomes = self.panel.shape
+        return np.arange(self.exact.size).reshape(n_outcomes, n_areas, n_periods).transpose(1, 2, 0)
+
+    @cached_property
     def exact(self) -> np.ndarray:
         return _flat(self.panel.observed)
 
@@ -104,9 +110,29 @@ class Observations:
             logit = logit + self._reporting_design[cells] @ values["beta_reporting"]
         return -ops.softplus(-logit) - np.log(self.reporting_level)
 
+    def log_probability(self, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
+        """Of the exact counts in `cells`, for an `eta` of shape (cell, draw)."""
+        counts, at = self.counts[cells, None], self.exposure[cells, None]
+        return self.likelihood.kernel(counts, eta, at, values) + self.likelihood.constant(counts, at)
+
+    def probability_below(self, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
+        """The probability of a count lower than the one observed."""
+        counts = self.counts[cells, None]
+        return self.likelihood.cdf(np.maximum(counts - 1, 0), eta, self.exposure[cells, None], values) * (counts > 0)
+
+    def draw_counts(self, rng: np.random.Generator, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
+        """Predictive counts, within its bounds for a censored cell."""
+        counts = self.likelihood.draw(rng, eta, self.exposure[cells, None], values)
+        if censored := self.censored:
+            for row in np.flatnonzero(self.informative[cells]):
+                options, at = censored.counts[censored.row_cells == cells[row], None], self.exposure[cells[[row]], None]
+                odds = self.likelihood.kernel(options, eta[[row]], at, values) + self.likelihood.constant(options, at)
+                counts[row] = options[np.argmax(odds + rng.gumbel(size=odds.shape), axis=0), 0]
+        return counts
+
     def _candidates(self, censored: Censored, eta: Array, values: Values) -> Array:
         at = self.exposure[censored.row_cells]
-        kernel = self.likelihood.kernel(censored.counts, eta[censored.row_cells], at, values)
+        kernel = self.likelihood.kernel(censored.counts, eta[..., censored.row_cells], at, values)
         return kernel + self.likelihood.constant(censored.counts, at)
 
     def censored_log_probability(self, censored: Censored, eta: Array, values: Values) -> Array:
@@ -119,19 +145,19 @@ class Observations:
         return total + self.censored_log_probability(self.censored, eta, values) if self.censored else total
 
     def derivatives(self, eta: np.ndarray, values: Values) -> Derivatives:
-        """The first three derivatives of each cell's log likelihood."""
+        """The first three derivatives of each cell's log likelihood. Cells are the last axis of `eta`."""
         found = self.likelihood.derivatives(self.counts, eta, self._exact_exposure, values)
         if not (censored := self.censored):
             return found
-        rows, sums = censored.row_cells, censored.sums
+        rows, starts = censored.row_cells, censored.sums.indptr[:-1]
+        owner = np.searchsorted(censored.cells, rows)
         log_weights = self._candidates(censored, eta, values)
-        weights = np.exp(log_weights - sums.T @ np.maximum.reduceat(log_weights, sums.indptr[:-1]))
-        weights /= sums.T @ (sums @ weights)
-        d1, d2, d3 = self.likelihood.derivatives(censored.counts, eta[rows], self.exposure[rows], values)
-        gap = d1 - sums.T @ (sums @ (weights * d1))
+        weights = np.exp(log_weights - np.logaddexp.reduceat(log_weights, starts, axis=-1)[..., owner])
+        d1, d2, d3 = self.likelihood.derivatives(censored.counts, eta[..., rows], self.exposure[rows], values)
+        gap = d1 - np.add.reduceat(weights * d1, starts, axis=-1)[..., owner]
         found = found[0].copy(), found[1].copy(), found[2].copy()
         for target, moment in zip(found, (d1, d2 + gap**2, d3 + 3 * gap * d2 + gap**3), strict=True):
-            target[censored.cells] = sums @ (weights * moment)
+            target[..., censored.cells] = np.add.reduceat(weights * moment, starts, axis=-1)
         return found
 
     def rough_counts(self) -> np.ndarray:

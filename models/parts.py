@@ -21,6 +21,27 @@ def element_names(name: str, labels: Labels) -> list[str]:
     return [name] if labels is None else [f"{name}[{label}]" for label in labels]
 
 
+def sandwich(x: Array, left: np.ndarray | None, right: np.ndarray | None) -> Array:
+    """``left @ x @ right.T`` over the last two axes, where None is the identity."""
+    *stack, rows, columns = x.shape
+    if left is not None and columns == 1:
+        return sandwich((x.reshape((-1, rows)) @ left.T).reshape((*stack, -1, 1)), None, right)
+    if left is not None and len(left) < rows:
+        return sandwich(left @ x, None, right)
+    if right is not None:
+        x = (x.reshape((-1, columns)) @ right.T).reshape((*stack, rows, -1))
+    return x if left is None else left @ x
+
+
+def transposed(basis: np.ndarray | None, power: int = 1) -> np.ndarray | None:
+    return None if basis is None else basis.T**power
+
+
+def unless_constant(basis: np.ndarray | None) -> np.ndarray | None:
+    """Leave a constant axis to broadcasting."""
+    return None if basis is not None and basis.shape[1] == 1 and np.all(basis == 1) else basis
+
+
 @dataclass(frozen=True, eq=False)
 class Hyper:
     """A vector of hyperparameters. Its law may depend on earlier ones."""
@@ -119,16 +140,17 @@ class Component:
         each = space.log_det(values) * time.axis.rank + time.log_det(values) * space.axis.rank
         return (each * np.ones(self.columns)).sum()
 
-    def expand(self, x: np.ndarray) -> np.ndarray:
-        """``B_s X B_t'`` over the last two axes."""
-        time = self.time.axis.basis
-        return self.space.axis.expand(x if time is None else x @ time.T)
+    def expand(self, x: np.ndarray, *, narrow: bool = False) -> np.ndarray:
+        """``B_s X B_t'`` over the last two axes. If `narrow`, a constant axis keeps length one."""
+        bases = [margin.axis.basis for margin in (self.space, self.time)]
+        return sandwich(x, *(map(unless_constant, bases) if narrow else bases))
+
+    def field(self, values: Values, x: np.ndarray) -> np.ndarray:
+        return np.tensordot(self.matrix(values), self.expand(x), axes=(0, 0))
 
     def contract(self, cells: np.ndarray) -> np.ndarray:
         """The transpose of `expand`."""
-        space, time = self.space.axis.basis, self.time.axis.basis
-        cells = cells if time is None else cells @ time
-        return cells if space is None else space.T @ cells
+        return sandwich(cells, transposed(self.space.axis.basis), transposed(self.time.axis.basis))
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,8 +81,8 @@ class PCMixing:
     def log_density(self, u: Array) -> Array:
         return u - 2 * ops.softplus(u)
 
-    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return self.value(rng.logistic(size=size))
+    def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
+        return self.value(rng.logistic(size=size).ravel()).reshape(size)
 
     def variable(self, name: str, **shape: Any) -> Array:
         import pymc as pm

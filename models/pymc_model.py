@@ -19,6 +19,7 @@ class ArealModel(pm.Model):
     """A PyMC model that knows the description it was built from."""
 
     spec: Spec
+    own_names: frozenset[str]
     as_built: tuple[Any, ...]
     """The variables as the factory left them, or nothing if the user added a term."""
 
@@ -37,14 +38,14 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
     with ArealModel(coords=dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)), model=None) as model:
         values: dict[str, Array] = {}
         for hyper in spec.term.hypers:
-            variable = hyper.law(values).variable(hyper.name, dims=_dims(model, hyper.name, hyper.labels))
+            variable = hyper.law(values).variable(hyper.name, dims=_dims(model, spec, hyper.name, hyper.labels))
             values[hyper.name] = pt.specify_shape(pt.atleast_1d(variable), (hyper.size,))
         for derived in spec.term.derived:
-            pm.Deterministic(derived.name, derived.compute(values), dims=_dims(model, derived.name, derived.labels))
+            pm.Deterministic(derived.name, derived.compute(values), dims=_dims(model, spec, derived.name, derived.labels))
 
         sums: dict[str | None, Array] = {}
         for effect in spec.term.effects:
-            coefficients = effect.law.variable(effect.name, dims=_dims(model, effect.name, effect.labels))
+            coefficients = effect.law.variable(effect.name, dims=_dims(model, spec, effect.name, effect.labels))
             summand = (pt.atleast_1d(coefficients)[:, None, None, None] * effect.design).sum(axis=0)
             sums[effect.term] = sums.get(effect.term, 0) + summand
         for component in spec.components:
@@ -55,22 +56,22 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
             index = tuple(slice(None) if dim in FIELDS[name] else 0 for dim in CELLS[:2])
             field = pt.broadcast_to(sums[name], spec.shape).transpose(1, 2, 0)[index]
             pm.Deterministic(variable_name(name), field, dims=(*FIELDS[name], "outcome"))
+        before = set(model.named_vars)
         if extra is not None:
             added = pt.broadcast_to(pt.as_tensor(extra(panel)), panel.shape)
             eta = eta + pm.Deterministic(variable_name("extra"), added, dims=CELLS).transpose(2, 0, 1)
+        added_names = set(model.named_vars) - before
         _observe(model, spec, eta.ravel(), values)
-    model.spec = spec
+    model.spec, model.own_names = spec, frozenset(model.named_vars) - added_names
     model.as_built = model.contents() if extra is None else ()
     return model
 
 
-def _dims(model: pm.Model, name: str, labels: Labels) -> tuple[str, ...] | None:
+def _dims(model: pm.Model, spec: Spec, name: str, labels: Labels) -> tuple[str, ...] | None:
     if labels is None:
         return None
-    if tuple(labels) == model.coords["outcome"]:
-        return ("outcome",)
-    model.add_coord(f"{name}_dim", labels)
-    return (f"{name}_dim",)
+    model.add_coord(dimension := spec.dimension(name, labels), labels)
+    return (dimension,)
 
 
 def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
@@ -78,7 +79,7 @@ def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     log_risk = seen.likelihood.log_risk(eta, seen.exposure)
     pm.Deterministic("risk", pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0), dims=CELLS)
     eta = eta + seen.offset(values)
-    cells = np.arange(len(seen.exact)).reshape(spec.shape).transpose(1, 2, 0)[spec.panel.observed]
+    cells = seen.positions[spec.panel.observed]
     model.add_coord("cell", np.flatnonzero(spec.panel.observed))
     distribution, arguments = seen.likelihood.distribution(eta[cells], seen.exposure[cells], values)
     distribution("cases", **arguments, observed=seen.counts[cells].astype(int), dims="cell")

@@ -45,7 +45,7 @@ def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dic
     values: dict[str, np.ndarray] = {}
     for hyper in spec.term.hypers:
         law = hyper.law(values)
-        value = values[hyper.name] = given.fill(hyper.name, hyper.labels, law.draw(rng, hyper.size))
+        value = values[hyper.name] = given.fill(hyper.name, hyper.labels, law.draw(rng, (1, hyper.size))[0])
         lower, upper = law.bounds
         if np.any((value < lower) | (value > upper)):
             raise InputError(f"{hyper.name} must lie between {lower:g} and {upper:g}.")
@@ -55,7 +55,7 @@ def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dic
             drawn = np.nan_to_num(derived.compute({k: np.nan_to_num(v, nan=1) for k, v in values.items()}))
             values |= derived.invert(given.fill(derived.name, derived.labels, drawn))
     for effect in spec.term.effects:
-        values[effect.name] = given.fill(effect.name, effect.labels, effect.law.draw(rng, len(effect.design)))
+        values[effect.name] = given.fill(effect.name, effect.labels, effect.law.draw(rng, (1, len(effect.design)))[0])
     return values
 
 
@@ -66,8 +66,9 @@ def _named(spec: Spec, values: dict[str, np.ndarray]) -> dict[str, float]:
 
 def draw_prior(model: Any, draws: int, *, seed: int | None = None) -> pd.DataFrame:
     """Draws of every reported parameter that has a proper prior, a column each."""
-    spec, rng = spec_of(model), np.random.default_rng(seed)
-    rows = [_named(spec, _draw_parameters(spec, _Given({}), rng)) for _ in range(draws)]
+    spec = spec_of(model)
+    values = spec.draw_values(np.random.default_rng(seed), draws)
+    rows = [_named(spec, {name: value[i] for name, value in values.items()}) for i in range(draws)]
     return pd.DataFrame(rows).dropna(axis=1)
 
 
@@ -78,7 +79,7 @@ def _draw_field(component: Component, values: dict[str, np.ndarray], rng: np.ran
     x = rng.standard_normal(component.shape)
     for c in range(component.columns):
         x[c] = component.time.axis.colour(time[c], component.space.axis.colour(space[c], x[c]).T).T
-    return np.tensordot(component.matrix(values), component.expand(x), axes=(0, 0))
+    return component.field(values, x)
 
 
 def simulate(model: Any, parameters: Mapping[str, float] | None = None, *, seed: int | None = None) -> Simulation:

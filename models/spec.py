@@ -1,5 +1,6 @@
 """The complete description of a model, from which PyMC, the engines and the simulator all work."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -71,6 +72,10 @@ class Spec:
         laws = [effect.law for effect in self.term.effects for _ in effect.design]
         return np.array([law.mean for law in laws], float), np.array([law.sd**-2 if law.sd else 0.0 for law in laws])
 
+    def dimension(self, name: str, labels: Sequence[str]) -> str:
+        """The name of a parameter vector's dimension."""
+        return "outcome" if tuple(labels) == self.panel.outcomes else f"{name}_dim"
+
     def split_effects(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Name the parts of the last axis."""
         ends = np.cumsum([len(effect.design) for effect in self.term.effects])[:-1]
@@ -86,6 +91,17 @@ class Spec:
             densities.append(law.log_density(part))
             start += hyper.size
         return values, ops.concatenate(densities).sum()
+
+    def predictor(self, values: Values, coefficients: np.ndarray, latent: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The linear predictor in every cell."""
+        return sum((c.field(values, latent[c.name]).ravel() for c in self.components), coefficients @ self.design)
+
+    def draw_values(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
+        """Hyperparameters and effects from their priors, a row for each draw. Improper ones are NaN."""
+        values: dict[str, np.ndarray] = {}
+        for hyper in self.term.hypers:
+            values[hyper.name] = hyper.law(values).draw(rng, (draws, hyper.size))
+        return values | {e.name: e.law.draw(rng, (draws, len(e.design))) for e in self.term.effects}
 
     def reported(self, values: Values) -> dict[str, Array]:
         """The reported hyperparameters and functions of them, before any sorting."""

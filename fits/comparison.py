@@ -1,0 +1,35 @@
+"""Ranking fits of the same observations."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError
+from .result import Result
+
+
+def compare(results: Mapping[str, Result]) -> pd.DataFrame:
+    """A row for each fit, the lowest log score first.
+
+    ``elpd_diff`` is the gap to the best ``elpd_loo``, with the standard error of that paired difference.
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise InputError("compare takes a dict of results, such as {'icar': first, 'leroux': second}.")
+    (first, reference), *others = results.items()
+    for name, result in others:
+        if result.panel.fingerprint() != reference.panel.fingerprint():
+            raise InputError(f"{name!r} and {first!r} were fitted to different observations, so they cannot be ranked.")
+    elpd = {name: result.pointwise().set_index(["area", "time", "outcome"])["elpd_loo"] for name, result in results.items()}
+    best = max(elpd.values(), key=lambda column: column.sum())
+    rows = {}
+    for name, result in results.items():
+        summary, gap = result.summary(), (elpd[name] - best).to_numpy()
+        rows[name] = {
+            **{key: summary[key] for key in ("dic", "waic", "log_score", "elpd_loo")},
+            "elpd_diff": gap.sum(),
+            "elpd_diff_se": np.sqrt(len(gap) * gap.var()),
+            **{key: summary[key] for key in ("p_d", "high_pareto_k", "converged")},
+            "seconds": summary["seconds"]["total"],
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("log_score")

@@ -1,0 +1,308 @@
+"""The compiled interpreter of traced programs: a forward pass and its reverse-mode gradient.
+
+A program is data, so these loops compile once and then serve every model and data set. Each
+instruction is ``(code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b)``: `out`, `a` and
+`b` are offsets into one array of numbers, and `table` is an offset into one array of indices.
+"""
+
+import math
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, SCALE = range(6)
+EXP, LOG, SQRT, SOFTPLUS, GAMMALN = range(6, 11)
+COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, FORWARD, BACKWARD = range(11, 19)
+HEADER, WIDTH = 8, 11
+
+# NaN and infinity keep their meaning, since the sampler relies on them to reject a step.
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
+compiled = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+_inner = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")
+
+
+@_inner
+def _digamma(x: float) -> float:
+    total = 0.0
+    while 0 < x < 10:
+        total -= 1 / x
+        x += 1
+    r = 1 / (x * x)
+    return total + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+
+
+@_inner
+def _add(out: np.ndarray, scale: float, a: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += scale * a[i]
+
+
+@_inner
+def _add_product(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += a[i] * b[i]
+
+
+@_inner
+def _set(out: np.ndarray, scale: float, a: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = scale * a[i]
+
+
+@_inner
+def _elementwise(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    n = len(out)
+    if code == ADD:
+        for i in range(n):
+            out[i] = a[i] + b[i]
+    elif code == SUBTRACT:
+        for i in range(n):
+            out[i] = a[i] - b[i]
+    elif code == MULTIPLY:
+        for i in range(n):
+            out[i] = a[i] * b[i]
+    elif code == DIVIDE:
+        for i in range(n):
+            out[i] = a[i] / b[i]
+    elif code == POWER:
+        for i in range(n):
+            out[i] = a[i] ** b[i]
+    elif code == EXP:
+        for i in range(n):
+            out[i] = math.exp(a[i])
+    elif code == LOG:
+        for i in range(n):
+            out[i] = np.log(a[i])
+    elif code == SQRT:
+        for i in range(n):
+            out[i] = np.sqrt(a[i])
+    elif code == SOFTPLUS:
+        for i in range(n):
+            out[i] = max(a[i], 0.0) + math.log1p(math.exp(-abs(a[i])))
+    elif code == GAMMALN:
+        for i in range(n):
+            out[i] = math.lgamma(a[i])
+    else:
+        _set(out, 1.0, a)
+
+
+@_inner
+def _pull_first(code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    n = len(out)
+    if code == MULTIPLY:
+        _add_product(pull, seed, b)
+    elif code == DIVIDE:
+        for i in range(n):
+            pull[i] += seed[i] / b[i]
+    elif code == POWER:
+        for i in range(n):
+            pull[i] += seed[i] * b[i] * a[i] ** (b[i] - 1)
+    elif code == EXP:
+        _add_product(pull, seed, out)
+    elif code == LOG:
+        for i in range(n):
+            pull[i] += seed[i] / a[i]
+    elif code == SQRT:
+        for i in range(n):
+            pull[i] += 0.5 * seed[i] / out[i]
+    elif code == SOFTPLUS:
+        for i in range(n):
+            pull[i] += seed[i] * math.exp(a[i] - out[i])
+    elif code == GAMMALN:
+        for i in range(n):
+            pull[i] += seed[i] * _digamma(a[i])
+    else:
+        _add(pull, 1.0, seed)
+
+
+@_inner
+def _pull_second(code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    if code == MULTIPLY:
+        _add_product(pull, seed, a)
+    elif code == DIVIDE:
+        for i in range(len(out)):
+            pull[i] -= seed[i] * out[i] / b[i]
+    else:
+        _add(pull, 1.0 if code == ADD else -1.0, seed)
+
+
+@_inner
+def _spread(wide: np.ndarray, narrow: np.ndarray, rows: int, inner: int, columns: int) -> None:
+    """Add (rows, 1, columns) to (rows, inner, columns)."""
+    w, n = wide[: rows * inner * columns].reshape(rows, inner, columns), narrow[: rows * columns].reshape(rows, columns)
+    for r in range(rows):
+        if columns == 1:
+            value = n[r, 0]
+            for k in range(inner):
+                wide[np.uint64(r * inner + k)] += value
+        else:
+            for k in range(inner):
+                for c in range(columns):
+                    w[r, k, c] += n[r, c]
+
+
+@_inner
+def _reduce(narrow: np.ndarray, wide: np.ndarray, rows: int, inner: int, columns: int) -> None:
+    """Add (rows, inner, columns), summed over its middle, to (rows, 1, columns)."""
+    w, n = wide[: rows * inner * columns].reshape(rows, inner, columns), narrow[: rows * columns].reshape(rows, columns)
+    for r in range(rows):
+        if columns == 1:
+            total = 0.0
+            for k in range(inner):
+                total += wide[np.uint64(r * inner + k)]
+            n[r, 0] += total
+        else:
+            for k in range(inner):
+                for c in range(columns):
+                    n[r, c] += w[r, k, c]
+
+
+@_inner
+def _sparse(out: np.ndarray, x: np.ndarray, values: np.ndarray, table: np.ndarray, rows: int, transpose: bool) -> None:
+    """Add a CSR matrix, or its transpose, times `x`. `table` holds the row starts and then the columns."""
+    for row in range(rows):
+        for entry in range(table[row], table[row + 1]):
+            other, value = table[rows + 1 + entry], values[entry]
+            target, source = (other, row) if transpose else (row, other)
+            for c in range(out.shape[1]):
+                out[target, c] += value * x[source, c]
+
+
+@_inner
+def _triangular(x: np.ndarray, values: np.ndarray, table: np.ndarray, backward: bool) -> None:
+    """Solve unit triangular systems in place, a factor for each column of `x`, all with one pattern.
+
+    `table` holds the elimination order, the column starts and then the rows.
+    """
+    n, width = x.shape
+    for step in range(n):
+        k = n - 1 - step if backward else step
+        node = table[k]
+        for entry in range(table[n + k], table[n + k + 1]):
+            other = table[2 * n + 1 + entry]
+            target, source = (node, other) if backward else (other, node)
+            for c in range(width):
+                x[target, c] -= values[entry, c] * x[source, c]
+
+
+@_inner
+def _block(v: np.ndarray, start: int, k: int, rows: int, columns: int) -> np.ndarray:
+    return v[start + k * rows * columns : start + (k + 1) * rows * columns].reshape(rows, columns)
+
+
+@compiled
+def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
+    for step in range(len(program)):
+        code, out, a, b, rows, inner, columns, batch, table, _, _ = program[step]
+        if code == SCALE:
+            for r in range(rows):
+                o, i = out + r * columns, a + r * columns
+                _set(v[o : o + columns], v[b + r], v[i : i + columns])
+        elif code <= COPY:
+            _elementwise(code, v[out : out + rows], v[a : a + rows], v[b : b + rows])
+        elif code == REPEAT:
+            v[out : out + rows * inner * columns] = 0
+            _spread(v[out:], v[a:], rows, inner, columns)
+        elif code == SUM:
+            v[out : out + rows * columns] = 0
+            _reduce(v[out:], v[a:], rows, inner, columns)
+        elif code == GATHER:
+            for i in range(rows):
+                v[out + i] = v[a + indices[table + i]]
+        else:
+            for k in range(batch):
+                x, result = _block(v, b, k, inner, columns), _block(v, out, k, rows, columns)
+                if code == MATMUL:
+                    np.dot(_block(v, a, 0, rows, inner), x, result)
+                elif code == SPARSE:
+                    result[:] = 0
+                    _sparse(result, x, v[a:], indices[table:], rows, False)
+                else:
+                    _set(result.ravel(), 1.0, x.ravel())
+                    values = _block(v, a, k, indices[table + 2 * rows], columns)
+                    _triangular(result, values, indices[table:], code == BACKWARD)
+
+
+@compiled
+def reverse(program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray) -> None:
+    for step in range(len(program) - 1, -1, -1):
+        code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b = program[step]
+        if code == SCALE:
+            for r in range(rows):
+                o, i = out + r * columns, a + r * columns
+                seed, source = g[o : o + columns], v[i : i + columns]
+                if wants_a:
+                    _add(g[i : i + columns], v[b + r], seed)
+                if wants_b:
+                    total = 0.0
+                    for c in range(columns):
+                        total += seed[c] * source[c]
+                    g[b + r] += total
+        elif code <= COPY:
+            seed, value, first, second = g[out : out + rows], v[out : out + rows], v[a : a + rows], v[b : b + rows]
+            if wants_a:
+                _pull_first(code, g[a : a + rows], seed, value, first, second)
+            if wants_b:
+                _pull_second(code, g[b : b + rows], seed, value, first, second)
+        elif code == REPEAT:
+            _reduce(g[a:], g[out:], rows, inner, columns)
+        elif code == SUM:
+            _spread(g[a:], g[out:], rows, inner, columns)
+        elif code == GATHER:
+            for i in range(rows):
+                g[a + indices[table + i]] += g[out + i]
+        else:
+            for k in range(batch):
+                seeds = _block(g, out, k, rows, columns)
+                if wants_a:
+                    np.dot(seeds, _block(v, b, k, inner, columns).T, _block(spare, 0, 0, rows, inner))
+                    _add(g[a : a + rows * inner], 1.0, spare)
+                if not wants_b:
+                    continue
+                pull = _block(g, b, k, inner, columns)
+                if code == MATMUL:
+                    np.dot(_block(v, a, 0, rows, inner).T, seeds, _block(spare, 0, 0, inner, columns))
+                    _add(pull.ravel(), 1.0, spare)
+                elif code == SPARSE:
+                    _sparse(pull, seeds, v[a:], indices[table:], rows, True)
+                else:
+                    values = _block(v, a, k, indices[table + 2 * rows], columns)
+                    _triangular(seeds, values, indices[table:], code == FORWARD)
+                    _add(pull.ravel(), 1.0, seeds.ravel())
+
+
+@compiled
+def value_and_gradient(memory: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
+    """A program's scalar output at `x`, writing its gradient. `memory` is laid out by `Program`."""
+    steps, active, indices, v, g, spare, end, result = memory[:HEADER]
+    program, numbers = memory[steps:active].reshape(-1, WIDTH), memory.view(np.float64)
+    values, pulls = numbers[v:g], numbers[g:spare]
+    _set(values[: len(x)], 1.0, x)
+    forward(program, memory[indices:v], values)
+    pulls[:] = 0
+    pulls[result] = 1
+    reverse(memory[active:indices].reshape(-1, WIDTH), memory[indices:v], values, pulls, numbers[spare:end])
+    _set(gradient, 1.0, pulls)
+    return values[result]
+
+
+def _log_density(size: Any, x: Any, gradient: Any, value: Any, address: Any) -> int:
+    memory = numba.carray(address, numba.carray(address, HEADER, np.int64)[6], np.int64)
+    slope = numba.carray(gradient, size)
+    value[0] = value_and_gradient(memory, numba.carray(x, size), slope)
+    return 0 if np.isfinite(value[0] + slope.sum()) else 3
+
+
+@cache
+def c_log_density() -> Any:
+    """`value_and_gradient` as the C function that nutpie calls, without Python's lock. 3 rejects a step."""
+    return numba.cfunc("int64(uint64, CPointer(double), CPointer(double), CPointer(double), voidptr)", cache=True)(_log_density)
+
+
+def are_cached() -> bool:
+    """Whether the kernels are loaded, or wait compiled on disk."""
+    kernel: Any = value_and_gradient
+    return bool(kernel.signatures or any(Path(kernel.stats.cache_path).glob("kernels.forward*.nbi")))
