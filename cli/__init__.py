@@ -1,0 +1,5 @@
+"""The `arealis` command."""
+
+from .main import main
+
+__all__ = ["main"]

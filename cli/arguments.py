@@ -1,0 +1,141 @@
+"""The commands and their flags."""
+
+import re
+from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .console import Status, say
+from .flags import ENGINE, MAP, MODEL, TABLE, Flags, flag, whole
+
+_STATUSES = "Exit status: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
+
+
+class _Parser(ArgumentParser):
+    """Gives one line for a mistake, where argparse gives the whole usage."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(Status.BAD_INPUT, f"error: {message}. See '{self.prog} --help'.\n")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        known = list(self._option_string_actions)
+        for word in args if self.get_default("command") else ():
+            if word == "--":
+                break
+            if word.startswith("--") and (name := word.partition("=")[0]) not in known:
+                near = get_close_matches(name, known, n=1)
+                self.error(f"unknown flag {name}" + (f" (did you mean {near[0]}?)" if near else ""))
+        return super().parse_known_args(args, namespace)
+
+
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        say(f"arealis {version('arealis')}")
+        parser.exit()
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    parser = _Parser(prog="arealis", description="Bayesian mapping of counts over areas and time.")
+    parser.add_argument("--version", action=_Version, nargs=0, default=SUPPRESS, help="show the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    data = "COUNTS --map MAP --area COL [--time COL] --cases COL[,COL] (--population COL | --expected COL)"
+    for name, define, usage, text in (
+        ("fit", _fit, f"{data} --out DIR", "fit a model, and write its risks and report"),
+        ("check", _check, data, "read and describe the data, without a fit"),
+        ("study", _study, "STUDY.toml --out DIR", "fit and compare a batch of models; resumes if run again"),
+        ("report", _report, "FIT.nc", "write the report of a saved fit"),
+        ("demo", _demo, "[--out DIR]", "fit an M-model to simulated data; works offline"),
+    ):
+        command = commands.add_parser(
+            name,
+            help=text,
+            description=f"{text[0].upper()}{text[1:]}.",
+            usage=f"%(prog)s {usage} [options]",
+            epilog=_STATUSES,
+            allow_abbrev=False,
+        )
+        command.set_defaults(command=name)
+        define(command)
+    return parser.parse_args(argv)
+
+
+def _fit(parser: ArgumentParser) -> None:
+    _data(parser)
+    model = parser.add_argument_group("model")
+    families = ("knorr-held", "m-model", "p-spline")
+    model.add_argument("--model", choices=families, help="default: knorr-held for one outcome, else m-model")
+    _add(model, MODEL)
+    _add(parser.add_argument_group("engine"), ENGINE)
+    _fit_output(parser, required=True, help="the folder for the results")
+
+
+def _demo(parser: ArgumentParser) -> None:
+    _add(parser.add_argument_group("engine"), ENGINE)
+    _fit_output(parser, default=Path("demo"), help="the folder for the results (default: demo)")
+    parser.set_defaults(seed=1)
+
+
+def _check(parser: ArgumentParser) -> None:
+    _data(parser)
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", type=Path, metavar="FILE", help="write the panel as read, as CSV")
+    output.add_argument("--figures", type=Path, metavar="DIR", help="write maps and plots of the counts")
+    _overwrite(output)
+
+
+def _study(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", type=Path, metavar="STUDY.toml", help="the data and the grid of models")
+    add("--out", type=Path, metavar="DIR", help="the folder for the jobs and their comparison")
+    add("--dry-run", action="store_true", help="check the file and list the jobs, without fitting")
+    add("--engine", choices=ENGINE["engine"]["choices"], help="use this engine for every job")
+    add("--cores", **ENGINE["cores"])
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--shard", type=_shard, metavar="K/N", help="run only the K-th of N parts, counting from 1")
+    add("--no-report", action="store_true", help="do not write each job's report.html")
+
+
+def _report(parser: ArgumentParser) -> None:
+    parser.add_argument("fit", type=Path, metavar="FIT.nc", help="a saved fit")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the page (default: beside the fit)")
+    _extras(parser)
+
+
+def _data(parser: ArgumentParser) -> None:
+    parser.add_argument("counts", type=Path, metavar="COUNTS", help="a CSV, TSV, xlsx or Parquet table")
+    _add(parser.add_argument_group("table"), TABLE)
+    _add(parser.add_argument_group("map"), MAP)
+
+
+def _fit_output(parser: ArgumentParser, **out: Any) -> None:
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", type=Path, metavar="DIR", **out)
+    output.add_argument("--no-report", action="store_true", help="do not write report.html")
+    _extras(output)
+
+
+def _extras(group: Any) -> None:
+    group.add_argument(
+        "--hide-below", type=whole(2), metavar="N", help="keep counts under N out of the report"
+    )
+    group.add_argument("--geopackage", action="store_true", help="also write the risks with their shapes")
+    _overwrite(group)
+
+
+def _overwrite(group: Any) -> None:
+    group.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _add(group: Any, flags: Flags) -> None:
+    for name, settings in flags.items():
+        group.add_argument(flag(name), **settings)
+
+
+def _shard(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", text)):
+        raise ArgumentTypeError(f"needs K/N, such as 2/10; got {text!r}")
+    return int(match[1]), int(match[2])

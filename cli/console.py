@@ -1,0 +1,35 @@
+"""What the command prints and returns."""
+
+import os
+import sys
+from enum import IntEnum
+from typing import Any, TextIO
+
+
+class Status(IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    INTERRUPTED = 130
+
+
+def say(text: object = "") -> None:
+    _write(text, sys.stdout)
+
+
+def complain(text: object) -> None:
+    _write(text, sys.stderr)
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    complain(f"warning: {message}")
+
+
+def _write(text: object, stream: TextIO) -> None:
+    """Print a line. Neither a name that the terminal cannot spell nor a closed pipe may cost a fit."""
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(str(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

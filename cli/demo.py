@@ -1,0 +1,33 @@
+"""`arealis demo`: a whole analysis of the simulated example."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..data import InputError, load_example
+from ..fits import load
+from ..models import m_model
+from ..models.spec import Spec
+from .console import Status
+from .fit import fit_and_write
+from .outputs import check_fit_folder
+from .writers import save_risk_maps
+
+
+def run(arguments: Namespace) -> Status:
+    spec = m_model.describe(load_example("simulated"))
+    arguments.overwrite |= _holds(arguments.out, spec)
+    check_fit_folder(arguments.out, [], overwrite=arguments.overwrite)
+    return fit_and_write(spec, arguments, {"risks.png": save_risk_maps})
+
+
+def _holds(folder: Path, spec: Spec) -> bool:
+    """Whether the fit there is the demo's own model of its own counts, which it may replace unasked."""
+    try:
+        earlier = load(folder / "fit.nc")
+    except (InputError, OSError):
+        return False
+    model = earlier.summary()["model"]
+    same_model = all(
+        model.get(key) == value for key, value in {"family": spec.family, **spec.options}.items()
+    )
+    return same_model and earlier.panel.fingerprint() == spec.panel.fingerprint()

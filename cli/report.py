@@ -1,0 +1,33 @@
+"""`arealis report`: the page of a saved fit."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..fits import load
+from ..report import write_geopackage, write_report
+from .console import Status, say
+from .outputs import check_replaceable, check_writable
+from .verdict import show_verdict
+
+
+def run(arguments: Namespace) -> Status:
+    source: Path = arguments.fit
+    result = load(source)
+    usual = source.name == "fit.nc"
+    own_page = source.with_name("report.html") if usual else source.with_suffix(".html")
+    page: Path = arguments.out or own_page
+    if page.is_dir():
+        page /= own_page.name
+    package = page.with_name("risks.gpkg") if usual else page.with_suffix(".gpkg")
+    check_writable(page.parent)
+    # The files beside a fit are that fit's own, and may be made again.
+    overwrite = arguments.overwrite or page.resolve() == own_page.resolve()
+    check_replaceable([page, package] if arguments.geopackage else [page], [source], overwrite=overwrite)
+    show_verdict(result)
+    page.parent.mkdir(parents=True, exist_ok=True)
+    if arguments.geopackage:
+        write_geopackage(result, package)
+        say(f"Wrote {package}")
+    write_report(result, page, hide_below=arguments.hide_below)
+    say(f"Wrote {page}")
+    return Status.DONE

@@ -1,0 +1,54 @@
+"""`arealis study`: run or list the jobs of a study file."""
+
+import tempfile
+from argparse import Namespace
+from typing import Any
+
+from ..data import InputError
+from ..fits.study import StudyResult, run_study
+from .console import Status, complain, say
+from .writers import save_report
+
+_SHOWN = 10
+_RANKING = ["log_score", "dic", "waic", "elpd_diff", "elpd_diff_se", "seconds", "converged"]
+
+
+def run(arguments: Namespace) -> Status:
+    options = {name: getattr(arguments, name) for name in ("engine", "cores", "scheduler", "shard")}
+    if arguments.dry_run:
+        with tempfile.TemporaryDirectory() as empty:
+            _list_jobs(run_study(arguments.study, arguments.out or empty, dry_run=True, **options))
+        return Status.DONE
+    if arguments.out is None:
+        raise InputError("--out is required, except with --dry-run.")
+    report = None if arguments.no_report else save_report
+    study = run_study(arguments.study, arguments.out, report=report, **options)
+    _show(study)
+    say(f"\nWrote {arguments.out / 'comparison.csv'} and {arguments.out / 'comparison.html'}")
+    if study.unconverged:
+        complain(f"warning: {len(study.unconverged)} job(s) did not converge; do not rely on them.")
+    for name, reason in study.failed.items():
+        complain(f"error: {name} failed: {reason}")
+    return Status.FAILED if study.failed else Status.NOT_CONVERGED if study.unconverged else Status.DONE
+
+
+def _list_jobs(study: StudyResult) -> None:
+    statuses = [study.comparison.at[name, "status"] for name in study.assigned]
+    for name, status in zip(study.assigned, statuses, strict=True):
+        say(f"{status:<8} {name}")
+    say(f"{len(statuses)} job(s), {len(statuses) - statuses.count('done')} to run.")
+
+
+def _show(study: StudyResult) -> None:
+    if study.risk_scores is not None:
+        scores = study.risk_scores.filter(regex="(?<!_se)$")
+        say(f"\nRecovery of the true risks\n{scores.round(3).to_string(index=False)}")
+        return
+    groups = study.comparison.groupby("group")
+    for number, fits in groups:
+        title = "Ranked by log score" + (f", observations {number}" if groups.ngroups > 1 else "")
+        more = f"\n... and {len(fits) - _SHOWN} more" if len(fits) > _SHOWN else ""
+        formats: Any = {"formatters": {"log_score": "{:.4f}".format}, "float_format": "{:.1f}".format}
+        say(f"\n{title}\n{fits.filter(_RANKING).head(_SHOWN).to_string(index_names=False, **formats)}{more}")
+    if pending := list(study.comparison["status"]).count("pending"):
+        say(f"\n{pending} job(s) of other shards are not finished yet.")

@@ -1,0 +1,37 @@
+"""A fit in a few lines of text."""
+
+from collections.abc import Callable
+
+from ..fits import Result
+from .console import say
+
+_SHOWN = 30
+
+
+def show_estimates(result: Result) -> None:
+    table = result.parameters().dropna(axis="columns", how="all").drop(columns="q50")
+    counts: dict[str | int, Callable[[float], str]] = {
+        name: "{:.0f}".format for name in ("ess_bulk", "ess_tail")
+    }
+    say("Parameters")
+    say(table.head(_SHOWN).to_string(float_format="{:.3f}".format, formatters=counts, index_names=False))
+    if len(table) > _SHOWN:
+        say(f"... and {len(table) - _SHOWN} more in parameters.csv")
+    criteria = "DIC {dic:.1f} (p_D {p_d:.1f}), WAIC {waic:.1f}, log score {log_score:.4f}"
+    say("\n" + criteria.format(**result.criteria()))
+
+
+def show_verdict(result: Result) -> None:
+    summary = result.summary()
+    sampled = result.engine == "nuts"
+    if not result.converged:
+        say(f"{'NOT CONVERGED' if sampled else 'NOT RELIABLE'}: do not rely on this fit.")
+        for problem in result.problems:
+            say(f"  {problem}")
+    elif sampled:
+        ess = min(summary["min_ess_bulk"], summary["min_ess_tail"])
+        say(f"Converged: R-hat at most {summary['max_r_hat']:.3f}, ESS at least {ess:.0f}, no divergences.")
+    else:
+        say("The Laplace approximation passed its reliability check.")
+    for note in result.notes:
+        say(f"Note: {note}")

@@ -1,0 +1,25 @@
+"""The files that `arealis.report` makes. It loads matplotlib, so only a process that draws imports it."""
+
+from pathlib import Path
+
+from ..data import atomic_path
+from ..fits import Result
+
+
+def save_report(result: Result, path: Path, hide_below: int | None = None) -> None:
+    from ..report import write_report
+
+    write_report(result, path, hide_below=hide_below)
+
+
+def save_geopackage(result: Result, path: Path) -> None:
+    from ..report import write_geopackage
+
+    write_geopackage(result, path)
+
+
+def save_risk_maps(result: Result, path: Path) -> None:
+    from ..report import plot_risks
+
+    with atomic_path(path) as temporary:
+        plot_risks(result).savefig(temporary)

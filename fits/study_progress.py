@@ -1,0 +1,59 @@
+"""The tally of a running study: a line for each job, and a bar too on a terminal."""
+
+import sys
+from typing import Any
+
+
+class Progress:
+    def __init__(self, total: int, todo: int, *, shown: bool) -> None:
+        self.fitted: list[str] = []
+        self.failed: dict[str, str] = {}
+        self._total, self._done, self._shown = total, total - todo, shown
+        self._waiting = False
+        self._bar = None
+        self.say(f"{total} job{'s' * (total != 1)}: {self._done} finished already, {todo} to run.")
+        if shown and todo and sys.stderr.isatty():
+            from rich import console, progress
+
+            columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
+            self._bar = progress.Progress(*columns, console=console.Console(stderr=True), transient=True)
+            self._task = self._bar.add_task("", total=total, completed=self._done)
+            self._bar.start()
+
+    def say(self, line: str) -> None:
+        if self._bar is not None:
+            self._bar.console.out(line, highlight=False)
+        elif self._shown:
+            print(line, file=sys.stderr, flush=True)
+
+    def finish(self, name: str, record: dict[str, Any]) -> None:
+        summary = record["summary"]
+        self.fitted.append(name)
+        text = f"done in {summary['seconds']['total']:.1f} s"
+        if not summary["converged"]:
+            text += f", NOT CONVERGED: {' '.join(summary['problems'])}"
+        self._advance(name, text)
+        if record.get("report_error"):
+            self.say(f"warning: {name}: {record['report_error']}")
+
+    def fail(self, name: str, reason: str) -> None:
+        self.failed[name] = reason
+        self._advance(name, f"FAILED: {reason}")
+
+    def skip(self, name: str) -> None:
+        self._advance(name, "done by another run")
+
+    def wait_for(self, jobs: int) -> None:
+        if not self._waiting:
+            self.say(f"Waiting for {jobs} job(s) that another run is fitting.")
+        self._waiting = True
+
+    def _advance(self, name: str, text: str) -> None:
+        self._done += 1
+        self.say(f"[{self._done}/{self._total}] {name}: {text}")
+        if self._bar is not None:
+            self._bar.advance(self._task)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
