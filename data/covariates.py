@@ -10,7 +10,7 @@ from ..spatial.errors import InputError, listed
 from . import limits
 from .labels import group, in_order, loose, to_text
 from .layout import Layout
-from .numerals import MISSING, Numbers
+from .numerals import Numbers, is_missing
 from .panel import Cells, Panel
 
 
@@ -31,7 +31,7 @@ def read_covariates(
     periods = len(panel.periods)
     design = {}
     for column in columns:
-        named = _columns(layout, numbers, column, column in categorical)
+        named = _columns(layout, numbers, column, column in categorical, notes)
         for k, (name, values) in enumerate(named.items()):
             layout.table.refuse(np.isnan(values) & needed, "is missing, in a row that has a count.", column)
             grid = _on_grid(layout, column, values)
@@ -60,7 +60,9 @@ def carry_forward(grid: Cells) -> Cells:
     return np.take_along_axis(grid, np.maximum.accumulate(last, axis=1), axis=1)
 
 
-def _columns(layout: Layout, numbers: Numbers, column: str, categorical: bool) -> dict[str, NDArray]:
+def _columns(
+    layout: Layout, numbers: Numbers, column: str, categorical: bool, notes: list[str]
+) -> dict[str, NDArray]:
     """The column's numbers, or an indicator for each of its categories but the first."""
     cells = layout.table[column]
     order = [to_text(x) for x in cells.cat.categories] if isinstance(cells.dtype, pd.CategoricalDtype) else []
@@ -68,7 +70,7 @@ def _columns(layout: Layout, numbers: Numbers, column: str, categorical: bool) -
         return {column: numbers.values(column)}
     codes, names = group(cells)
     # "None" is a usual category, of a treatment or a service.
-    blank = np.array([loose(name) in MISSING - {"none"} for name in names])
+    blank = np.array([is_missing(name) and loose(name) != "none" for name in names])
     levels = in_order(name for name, missing in zip(names, blank, strict=True) if not missing)
     limits.check(len(levels), limits.CATEGORIES, f"Categories in the text column {column!r}")
     if not categorical and len(levels) > 2 and all(_is_decorated_number(level) for level in levels):
@@ -77,6 +79,8 @@ def _columns(layout: Layout, numbers: Numbers, column: str, categorical: bool) -
             "Write plain numbers, or name it in categorical."
         )
     levels = [name for name in order if name in levels] if set(levels) <= set(order) else levels
+    if lone := [level for level in levels if np.sum(codes == names.index(level)) == 1]:
+        notes.append(f"In {column!r}, only one row has the category {listed(lone)}. Is it misspelt?")
     if len(levels) < 2:
         return {column: np.where(blank[codes], np.nan, 1.0)}
     return {

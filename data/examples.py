@@ -32,7 +32,9 @@ def load_example(name: str, *, covariates: bool = True) -> Panel:
     if name not in _EXAMPLES:
         raise InputError(f"There is no example {name!r}. Choose from {listed(_EXAMPLES)}.")
     counts, layer, columns = _EXAMPLES[name]()
-    return read_panel(counts, layer, **(columns if covariates else columns | {"covariates": ()}))
+    if not covariates:
+        columns.pop("covariates", None)
+    return read_panel(counts, layer, **columns)
 
 
 def _simulated() -> _Example:

@@ -16,7 +16,8 @@ _LOOKALIKES = str.maketrans("‘’ʼ“”‐‑‒–—−", "'''\"\"------",
 _WHOLE = re.compile(r"([0-9]{1,30}|[0-9]{1,3}(?:,[0-9]{3}){1,9})(?:[.,]00?)?")
 _AS_TEXT = re.compile(r"=\"(.*)\"|'([-=+@0-9].*)")
 _TOTAL = re.compile(
-    r"(.*\W)?(sub|grand)?(totals?|totale|totaal|gesamt|insgesamt)(\W.*)?|sum|summe|overall|both( sexes)?"
+    r"(.*\W)?(sub|grand)?(totals?|totale|totaal|gesamt|insgesamt)(\W.*)?"
+    r"|sum|summe|overall|persons|both( sexes)?"
     r"|all([ -](india|areas|ages|years|sexes|persons|districts|regions|states|counties))?"
 )
 
@@ -46,8 +47,9 @@ def plain(text: str) -> str:
 
 
 def loose(text: str) -> str:
-    """What two spellings of one label share, whatever their case, spaces or leading zeros."""
+    """What two spellings of one label share, whatever their case, spaces, full stop or leading zeros."""
     text = plain(text).casefold().replace(" ", "")
+    text = text.rstrip(".") or text
     whole = _WHOLE.fullmatch(text)
     return str(int(whole[1].replace(",", ""))) if whole else text
 

@@ -58,8 +58,9 @@ def data_rows(
     cells = table.frame.loc[unmatched].astype(object).map(to_text)
     blank, remark, total = np.zeros((3, len(table)), dtype=bool)
     blank[unmatched] = (cells == "").all(axis=1)
-    remark[unmatched] = ~cells[list(numeric)].map(_is_figure).any(axis=1)
-    remark[unmatched] |= cells[list(table.keys)].map(lambda text: bool(_FOOTNOTE.match(text))).any(axis=1)
+    figures = cells[list(numeric)].map(_is_figure).astype(bool)
+    footnote = cells[list(table.keys)].map(lambda text: bool(_FOOTNOTE.match(text))).any(axis=1)
+    remark[unmatched] = ~figures.any(axis=1) | (footnote & ~figures.all(axis=1))
     total[unmatched] = cells[list(table.keys)].map(is_total).any(axis=1)
     total &= ~remark
     if (rows := np.flatnonzero(remark & ~blank)).size:
@@ -184,13 +185,13 @@ def _is_figure(text: str) -> bool:
 
 def _refuse_no_match(table: Table, names: list[str], ids: Sequence[str]) -> None:
     if not names:
-        raise InputError(f"{table.name} has no rows of data.")
+        raise InputError(f"{table.name} has no rows of data: its column {table.keys[0]!r} is empty.")
     if not any(candidates(names, ids)):
         raise InputError(
-            f"No area of the table is in the map. The table has {with_nearest(in_order(names), ids, 4)}; the map "
-            f"has {listed(ids, 4)}. Areas are matched by id, never by row order. For a map, name the column "
-            "with the table's ids in map_id (--map-id). For a graph file with ids of its own, give as the map "
-            "one that holds both ids, the file as graph, and the column with the file's ids as graph_id."
+            f"No area of the table is in the map. The table has {with_nearest(in_order(names), ids, 4)}; "
+            f"the map has {listed(ids, 4)}. Areas are matched by id, never by row order. For a map, name the "
+            "column with the table's ids in map_id (--map-id). For a graph file with ids of its own, give "
+            "a map that holds both ids, the file as graph, and the column with the file's ids as graph_id."
         )
     _refuse_unmatched(table, 0, names, ids)
 

@@ -25,6 +25,11 @@ _LISTS = {".gal", ".graph", ".adj", ".inla"}
 _EDGES = {".csv", ".tsv", ".edges", ".edgelist", ".gwt"}
 _EITHER = {".txt", ".dat", ""}
 _LAYERS = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".tab"}
+_EDGE_HEADINGS = (
+    {"from", "source", "focal", "origin"},
+    {"to", "target", "neighbor", "neighbour", "destination"},
+    {"weight", "weights", "w"},
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ def from_geopandas(frame: Any) -> Layer:
         if frame.ndim == 2
         else pd.DataFrame(index=frame.index)
     )
-    if frame.index.nlevels == 1 and frame.index.name is None:
+    if frame.index.names == [None] and not pd.api.types.is_integer_dtype(frame.index):
         attributes = attributes.rename_axis("index")
     levels = [name for name in attributes.index.names if name is not None and name not in attributes]
     crs = geometry.crs.to_string() if geometry.crs else None
@@ -134,19 +139,45 @@ def _from_graph_text(text: str, suffix: str, areas: Sequence[str]) -> Graph:
     declares_size = re.fullmatch(r"\d+|0\s+\d+\s+\S+\s+\S+", first)
     if suffix in _LISTS or (suffix in _EITHER and declares_size):
         return parse_neighbour_lists(text)
-    delimiter = next((mark for mark in DELIMITERS if any(mark in line for line in lines[:50])), " ")
-    rows = []
-    for number, cells in split_rows("The edge list", "\n".join(lines), delimiter):
-        row = [to_text(cell) for cell in cells]
+    delimiter = max(
+        DELIMITERS, key=lambda mark: sum(mark in line for line in lines[:50]) / (1 + (mark == " "))
+    )
+    rows = [
+        (number, [to_text(cell) for cell in cells])
+        for number, cells in split_rows("The edge list", "\n".join(lines), delimiter)
+        if any(map(to_text, cells))
+    ]
+    start = 1 if suffix == ".gwt" else _first_link(rows, areas)
+    columns = None if suffix == ".gwt" else _edge_columns([row for _, row in rows[:start]])
+    links = []
+    for number, row in rows[start:]:
+        row = row if columns is None else [row[k] for k in columns if k < len(row)]
         while row and not row[-1]:
             row.pop()
         if row:
-            rows.append((number, row))
-    return parse_edge_list(rows[1:] if suffix == ".gwt" or _has_header(rows, areas) else rows)
+            links.append((number, row))
+    return parse_edge_list(links)
 
 
-def _has_header(rows: list[tuple[int, list[str]]], areas: Sequence[str]) -> bool:
-    """Whether the first row's two names occur nowhere else, in the edge list or in the table."""
-    names = {loose(cell) for _, row in rows[:1] for cell in row[:2]}
-    others = {loose(cell) for cell in {*areas, *(cell for _, row in rows[1:] for cell in row[:2])}}
-    return bool(names) and not names & others and not any(name.isdigit() for name in names)
+def _first_link(rows: list[tuple[int, list[str]]], areas: Sequence[str]) -> int:
+    """How many rows are titles and headers: those at the top whose cells name no area."""
+    known = {loose(area) for area in areas} - {""}
+    top = next((k for k, (_, row) in enumerate(rows) if known & set(map(loose, row))), 0)
+    known |= {loose(cell) for cell in {cell for _, row in rows[top:] for cell in row[:2]}} - {""}
+    names_area = (any(key in known or key.isdigit() for key in map(loose, row)) for _, row in rows[:top])
+    return next((k for k, found in enumerate(names_area) if found), top)
+
+
+def _edge_columns(headers: list[list[str]]) -> list[int] | None:
+    """Where a header puts the two ids and any weight; None if they are simply the first columns."""
+    for header in headers:
+        found = [[k for k, cell in enumerate(header) if loose(cell) in names] for names in _EDGE_HEADINGS]
+        if len(found[0]) == len(found[1]) == 1:
+            return [positions[0] for positions in found if positions]
+    names = [cell for header in headers[-1:] for cell in header if cell]
+    if len(names) > 2 and not (len(names) == 3 and loose(names[2]) in _EDGE_HEADINGS[2]):
+        raise InputError(
+            f"It has the columns {listed(names)}. As a map, a table is an edge list: "
+            "one pair of neighbours a row, in columns called from and to."
+        )
+    return None

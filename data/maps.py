@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ..spatial.errors import InputError, listed
 from ..spatial.graph import Graph
@@ -37,6 +36,8 @@ def read_map(
     source: Any, areas: Sequence[str], options: MapOptions, notes: list[str]
 ) -> tuple[Graph, Outlines | None]:
     """The graph and the shapes, with the areas sorted. `areas` are the table's ids."""
+    if options.graph_id is not None and options.graph is None:
+        raise InputError("graph_id names the map's column with the ids of graph, which was not given.")
     found = _open(source, areas, options.layer, notes)
     if isinstance(found, Graph):
         if options.graph is not None or options.snap or options.join_islands or options.contiguity != "queen":
@@ -59,13 +60,13 @@ def _open(source: Any, areas: Sequence[str], layer: str | None, notes: list[str]
         return read_map_file(existing(source), areas, layer, notes)
     if isinstance(source, pd.DataFrame | pd.Series):
         return from_geopandas(source)
-    if isinstance(source, tuple | list) and len(source) == 2 and np.iterable(source[1]):
-        matrix, ids = source
-    elif hasattr(source, "unique_ids"):  # libpysal.graph.Graph
+    if hasattr(source, "unique_ids"):  # libpysal.graph.Graph
         matrix, ids = source.sparse, source.unique_ids
     elif hasattr(source, "id_order"):  # libpysal.weights.W
         matrix, ids = source.sparse, source.id_order
-    elif sparse.issparse(source) or isinstance(source, np.ndarray):
+    elif isinstance(source, tuple | list) and len(source) == 2 and np.iterable(source[1]):
+        matrix, ids = source
+    elif hasattr(source, "shape"):
         raise InputError("Areas are never matched by position: give a neighbour matrix as (matrix, ids).")
     else:
         raise InputError(
@@ -173,8 +174,8 @@ def _given_graph(
             "contiguity and snap build the neighbours from the map, so they cannot go with graph."
         )
     column = options.map_id or options.area
-    keys = ids if options.graph_id is None else None
-    if keys is None:
+    keys = ids
+    if options.graph_id is not None:
         codes, keys = factorise(_id_column(layer, options.graph_id, column, ids, "graph_id"))
         pairs = np.unique(np.column_stack([codes, rows]), axis=0)
         if not len(pairs) == len(keys) == len(ids):

@@ -17,7 +17,8 @@ from .tables import Table
 
 type Kind = Literal["count", "population", "real"]
 
-MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", ":"])
+_MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", ":"])
+_ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 _BOUNDS = re.compile(r"(<=?|≤) ?(\d{1,9})|(\d{1,9}) ?(?:-|to) ?(\d{1,9})")
 
 
@@ -34,11 +35,13 @@ _TO_FLOAT = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". 
 
 
 def is_missing(value: Any) -> bool:
-    return plain(to_text(value)).casefold() in MISSING
+    return plain(to_text(value)).casefold() in _MISSING
 
 
 def readings(value: Any) -> tuple[float, float]:
     """A cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    if isinstance(value, str) and _ONLY_POINT.fullmatch(value):  # The usual case, taken quickly.
+        return float(value), np.nan
     if isinstance(value, Real | Decimal | np.bool_):
         return float(value), float(value)
     # Unicode normalisation would turn a footnote mark, as in 12¹, into one more digit.

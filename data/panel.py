@@ -149,7 +149,7 @@ class Panel:
 
         arrays: dict[str, Any] = {"cases": (_DIMS, self.cases), "expected": (_DIMS, self.expected)}
         arrays["edges"] = (("edge", "edge_end"), self.graph.edges)
-        labels = dict(zip(_DIMS, (self.areas, self.periods, self.outcomes), strict=True))
+        labels = {"area": self.areas, "time": self.periods, "outcome": self.outcomes}
         attrs = {"notes": json.dumps(self.notes)}
         if self.population is not None:
             arrays["population"] = (_DIMS, self.population)

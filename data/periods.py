@@ -135,12 +135,14 @@ def _numbers(texts: list[str]) -> _Scale | None:
         r"(?P<word>[a-z]+[ _]?)(?P<k>\d{1,9})",
     )
     words = {field["word"].lower().strip(" _") for field in fields}
-    if len(words) != 1 or _month({"n": min(words)}) and len(min(words)) > 2:
+    if len(words) != 1 or any(len(word) > 2 and _month({"n": word}) for word in words):  # Jan 01
         return None
     ticks = [int(field["k"].replace(",", "")) for field in fields]
     years = [tick for tick in ticks if 1800 <= tick <= 2200]
     if 2 * len(years) >= len(ticks) and (odd := [t for t in ticks if abs(t - years[0]) > 500]):
         raise InputError(f"The period {odd[0]} is not a year like {years[0]}. Is it mistyped?")
+    if all(20_000 < tick < 70_000 for tick in ticks) and max(ticks) - min(ticks) > 6 * (len(ticks) - 1) > 0:
+        raise InputError(f"The period {ticks[0]} looks like a spreadsheet's day number. Format it as a date.")
     word = min(field["word"] for field in fields)
     return _Scale(ticks, lambda tick: f"{word}{tick}", "year" if years else "unit")
 
@@ -229,7 +231,7 @@ def _dates(texts: list[str], date_order: str | None) -> _Scale | None:
             "Set date_order to 'dmy' or 'mdy', or write dates like 2001-01-31."
         )
     months = [12 * day.year + day.month - 1 for day in days]
-    for number in (max(day.day for day in days), 31)[:: -1 if days[0].day > 27 else 1]:
+    for number in (31, max(day.day for day in days)):  # Each month's last day, or one fixed day.
 
         def on(tick: int, number: int = number) -> date:
             year, month = tick // 12, tick % 12 + 1

@@ -29,9 +29,9 @@ def simulated_tables() -> tuple[pd.DataFrame, Layer]:
     mix = np.linalg.cholesky(_CORRELATION).T
     years, outcomes = len(_YEARS), len(_RATES)
 
-    precision = np.diag(graph.degrees + 0.05) - graph.adjacency.toarray()
-    smooth = np.linalg.solve(np.linalg.cholesky(precision).T, random.normal(size=(_AREAS, outcomes)))
-    space = 0.32 * _standard(smooth) @ mix
+    precision = np.diag(graph.degrees + 0.08) - graph.adjacency.toarray()
+    smooth = np.linalg.solve(precision @ precision, random.normal(size=(_AREAS, outcomes)))
+    space = 0.35 * _standard(smooth) @ mix
     trend = np.cumsum(0.05 * random.normal(size=(years, outcomes)) @ mix + [-0.05, -0.03, 0.04], axis=0)
     walks = np.cumsum(0.07 * random.normal(size=(_AREAS, years, outcomes)), axis=1)
     walks -= walks.mean(axis=1, keepdims=True)

@@ -166,18 +166,22 @@ def _from_rows(name: str, rows: Rows, start: int, columns: list[str], delimiter:
     header = next(rows, (0, ()))[1]
     positions = _locate(name, header, columns)
     needed = max(positions) + 1
-    width = max(k for k, cell in enumerate(header) if to_text(cell)) + 1
-    # Unnamed columns may hold remarks, as long as the rows are no longer than the header's.
-    width, pick = max(width, len(header)), itemgetter(*positions)
-    numbers, cells, ragged = [], [], []
+    named = max(k for k, cell in enumerate(header) if to_text(cell)) + 1
+    pick = itemgetter(*positions)
+    numbers, cells, lengths = [], [], []
     for number, row in rows:
-        if not any(row):
-            continue
-        numbers.append(number)
-        ragged.append(len(row) < needed or (len(row) > width and any(map(to_text, row[width:]))))
-        cells.append(pick(row if len(row) >= needed else [*row, *[""] * needed]))
+        if row.count("") + row.count(None) < len(row):
+            numbers.append(number)
+            cells.append(pick(row if len(row) >= needed else [*row, *[""] * needed]))
+            padded = len(row) > len(header) and not any(map(to_text, row[named:]))
+            lengths.append(len(header) if padded else len(row))
     frame = pd.DataFrame(cells, index=pd.Index(numbers), columns=pd.Index(columns), dtype=object)
-    return Table(name, frame, np.array(ragged, dtype=bool) & (delimiter is not None), delimiter)
+    # A last column of remarks may be left off most rows; one short row among full ones has lost a cell.
+    length = np.array(lengths, dtype=int)
+    least = named if 2 * np.sum(length < named) < len(length) else needed
+    return Table(
+        name, frame, ((length < least) | (length > len(header))) & (delimiter is not None), delimiter
+    )
 
 
 def _from_text(name: str, text: str, columns: list[str]) -> Table:
@@ -191,7 +195,7 @@ def _from_text(name: str, text: str, columns: list[str]) -> Table:
             continue
         # A title may name the columns too, in words with spaces between them.
         trials.append(((named, delimiter != " ", len(header)), delimiter, start))
-    if failure and not any(rank[0] == len(columns) for rank, _, _ in trials):
+    if failure and not any(rank[0] for rank, _, _ in trials):
         raise failure
     _, delimiter, start = max(trials, key=itemgetter(0))
     return _from_rows(name, split_rows(name, text, delimiter), start, columns, delimiter)

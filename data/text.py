@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -90,9 +91,10 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     try:
         try:
             text = content.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
             if encoding:
                 raise
+            _check_western(content, name, error.start)
             text = content.decode("cp1252")
             notes.append(f"{name} is not UTF-8 and was read as Windows-1252; set encoding if that is wrong.")
     except LookupError:
@@ -105,3 +107,15 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     if "\x00" in text:
         raise InputError(f"{name} is not a text file, or is damaged: it has zero bytes in it.")
     return text
+
+
+def _check_western(content: bytes, name: str, position: int) -> None:
+    """Refuse what would pass for Windows-1252 but is damaged UTF-8, or is in another script."""
+    as_utf8 = content.decode(errors="replace")
+    mostly_utf8 = len(re.findall("[^\x00-\x7f]", as_utf8)) >= 2 * as_utf8.count("\ufffd")
+    if mostly_utf8 or re.search(rb"[\x80-\x9f\xa1-\xff]{4}", content):
+        line = content.count(b"\n", 0, position) + 1
+        raise InputError(
+            f"{name} is not UTF-8 at line {line}, and does not look like Windows-1252 either. "
+            "Save it as UTF-8, or set encoding."
+        )

@@ -4,37 +4,37 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from .errors import InputError, listed
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Which areas are neighbours.
 
-    `adjacency` is symmetric, holds 0 or 1, has a zero diagonal, and is in the order of `ids`.
+    `edges` holds each link once, as sorted (n_edges, 2) positions in `ids` with the smaller first.
     The `from_*` methods check their input and establish this.
     """
 
     ids: tuple[str, ...]
-    adjacency: sparse.csr_array
+    edges: NDArray[np.int32]
 
     @classmethod
     def from_positions(cls, ids: Iterable[Any], first: ArrayLike, second: ArrayLike) -> Self:
         """Link area number `first[k]` with number `second[k]`. Repeats and self-links are dropped."""
         names = _distinct(ids)
-        i, j = np.asarray(first, dtype=np.int32), np.asarray(second, dtype=np.int32)
-        i, j = i[i != j], j[i != j]
-        links = (np.concatenate([i, j]), np.concatenate([j, i]))
-        adjacency = sparse.csr_array((np.ones(2 * len(i)), links), shape=(len(names), len(names)))
-        adjacency.sum_duplicates()
-        adjacency.data[:] = 1.0
-        return cls(names, adjacency)
+        i, j = np.sort(np.array([first, second], dtype=np.int64), axis=0)
+        if np.any((i < 0) | (j >= len(names))):
+            raise InputError(f"The graph links an area that is not among its {len(names)}.")
+        links = np.unique((i * len(names) + j)[i != j])
+        return cls(names, np.column_stack(np.divmod(links, len(names))).astype(np.int32))
 
     @classmethod
     def from_edges(cls, ids: Iterable[Any], pairs: Iterable[Sequence[Any]]) -> Self:
@@ -50,6 +50,8 @@ class Graph:
     @classmethod
     def from_sparse(cls, matrix: Any, ids: Iterable[Any]) -> Self:
         """Link areas with a positive weight. The diagonal and the size of the weights are ignored."""
+        from scipy import sparse
+
         names = _distinct(ids)
         try:
             weights = sparse.coo_array(matrix, dtype=float)
@@ -59,8 +61,13 @@ class Graph:
             raise InputError(f"The neighbour matrix has shape {weights.shape}, for {len(names)} ids.")
         if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
             raise InputError("The neighbour matrix has negative or missing weights; give 1 for neighbours.")
-        linked = weights.data > 0
-        i, j = weights.row[linked].astype(np.int64), weights.col[linked].astype(np.int64)
+        return cls.from_directed(names, weights.row[weights.data > 0], weights.col[weights.data > 0])
+
+    @classmethod
+    def from_directed(cls, ids: Iterable[Any], first: ArrayLike, second: ArrayLike) -> Self:
+        """Like `from_positions`, but every link must be there in both directions."""
+        names = _distinct(ids)
+        i, j = np.array([first, second], dtype=np.int64)
         one_way = np.flatnonzero(~np.isin(j * len(names) + i, i * len(names) + j))
         if one_way.size:
             a, b = names[i[one_way[0]]], names[j[one_way[0]]]
@@ -71,9 +78,17 @@ class Graph:
         return cls.from_positions(names, i, j)
 
     @cached_property
+    def adjacency(self) -> "csr_array":
+        """The symmetric 0/1 neighbour matrix, in the order of `ids`."""
+        from scipy.sparse import csr_array
+
+        i, j = np.vstack([self.edges, self.edges[:, ::-1]]).T
+        return csr_array((np.ones(len(i)), (i, j)), shape=(len(self.ids), len(self.ids)))
+
+    @cached_property
     def degrees(self) -> NDArray[np.float64]:
         """The number of neighbours of each area."""
-        return np.diff(self.adjacency.indptr).astype(float)
+        return np.bincount(self.edges.ravel(), minlength=len(self.ids)).astype(float)
 
     @cached_property
     def pieces(self) -> NDArray[np.intp]:
@@ -89,13 +104,7 @@ class Graph:
 
     @property
     def n_edges(self) -> int:
-        return int(self.adjacency.nnz) // 2
-
-    @property
-    def edges(self) -> NDArray[np.int32]:
-        """Each link once, as an (n_edges, 2) array of positions with the smaller first."""
-        links = self.adjacency.tocoo()
-        return np.column_stack([links.row, links.col])[links.row < links.col].astype(np.int32)
+        return len(self.edges)
 
     def reorder(self, ids: Sequence[str]) -> Self:
         """The same graph with its areas in the order of `ids`."""

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from .errors import InputError
 from .graph import Graph
@@ -87,4 +86,4 @@ def _from_both_directions(ids: list[str], links: list[tuple[str, str]]) -> Graph
         if neighbour not in position:
             raise InputError(f"{area!r} has the neighbour {neighbour!r}, which has no entry in the graph.")
     i, j = np.array([(position[a], position[b]) for a, b in links], dtype=int).reshape(-1, 2).T
-    return Graph.from_sparse(sparse.coo_array((np.ones(len(i)), (i, j)), shape=(len(ids), len(ids))), ids)
+    return Graph.from_directed(ids, i, j)
