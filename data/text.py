@@ -45,7 +45,7 @@ def reading(path: Path, *errors: type[Exception]) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, *errors) as error:
-        raise InputError(f"Cannot read {path.name}: {error}") from error
+        raise InputError(f"Cannot read {path.name or path}: {error}") from error
 
 
 def archive_members(archive: zipfile.ZipFile, name: str, limit: int) -> list[str]:
@@ -101,7 +101,8 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
         raise InputError(f"There is no text encoding called {encoding!r}.") from None
     except UnicodeError:
         raise InputError(
-            f"{name} is not text in {encoding or 'UTF-8 or Windows-1252'}. Save it as UTF-8, or set encoding."
+            f"{name} is not a text file, or is not in the encoding {encoding or 'UTF-8 or Windows-1252'}. "
+            "Save it as UTF-8 text, or set encoding."
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
