@@ -24,7 +24,8 @@ class Draws:
     details: dict[str, Any] = field(default_factory=dict)
     """What the engine has to say in the summary."""
     problems: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    smooth_values: dict[str, np.ndarray] | None = None
+    """Hyperparameters to report, if `values` holds only the few points of an integration rule."""
     user: Any = None
     """For a changed PyMC model, a Dataset of the user's own variables."""
 

@@ -175,7 +175,7 @@ class _Job:
             **details,
             "converged": not problems,
             "problems": problems,
-            "notes": draws.notes + _notes(spec, tables["pointwise"], posterior.leave_one_out is not None),
+            "notes": _notes(spec, tables["pointwise"], posterior.leave_one_out is not None),
             "engine": self.engine,
             "seconds": self.seconds | {"total": time.perf_counter() - self.started},
             "model": model | {"description": words},

@@ -76,8 +76,7 @@ class _Expander:
             sums[name] = sums.get(name, 0) + np.tensordot(self.effects[effect.name][rows], effect.design, 1)
         for component in spec.components:
             x, matrix = self.draws.latent[chain][component.name][part], self.matrices[component.name][rows]
-            mixed = (matrix.transpose(0, 2, 1) @ x.reshape(n, component.columns, -1)).reshape(n, -1, *x.shape[2:])
-            sums[component.term] = sums.get(component.term, 0) + component.expand(mixed, narrow=True)
+            sums[component.term] = sums.get(component.term, 0) + component.fields(matrix, x)
         for name, field in self.fields.items():
             field[rows] = sums[name].transpose(0, 2, 3, 1)
         if self.extra is not None:
@@ -115,7 +114,7 @@ def expand(spec: Spec, draws: Draws, cores: int, integrate: bool) -> Posterior:
         below[expander.cavity.cells] = sums[2] / sums[1]
         leave_one_out = cpo, below
 
-    vectors = named_parameters(spec, expander.values | expander.effects, chains * length)
+    vectors = named_parameters(spec, (draws.smooth_values or draws.values) | expander.effects, chains * length)
     parameters = spec.name_elements(vectors)
     labels = {part.name: part.labels for part in (*spec.term.effects, *spec.term.hypers, *spec.term.derived)}
     if expander.restricted is not None:

@@ -148,6 +148,11 @@ class Component:
     def field(self, values: Values, x: np.ndarray) -> np.ndarray:
         return np.tensordot(self.matrix(values), self.expand(x), axes=(0, 0))
 
+    def fields(self, matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The narrow fields of a batch of coefficients, given one M or one for each."""
+        mixed = matrix.swapaxes(-1, -2) @ x.reshape(len(x), self.columns, -1)
+        return self.expand(mixed.reshape(len(x), -1, *x.shape[2:]), narrow=True)
+
     def contract(self, cells: np.ndarray) -> np.ndarray:
         """The transpose of `expand`."""
         return sandwich(cells, transposed(self.space.axis.basis), transposed(self.time.axis.basis))

@@ -1,0 +1,148 @@
+"""The nested Laplace engine (Rue, Martino and Chopin 2009), and its checks on itself."""
+
+import numpy as np
+from scipy import linalg
+
+from ..data import InputError
+from ..models.spec import Spec
+from .criteria import PARETO_LIMIT
+from .draws import Draws, constrained, empty_latent
+from .integration import Axes, Integral, integrate
+from .marginal import Marginal, Mode, Slope
+from .nuts import Run
+from .optimise import minimise
+from .pilot import settle
+
+TIGHT, LOOSE = 0.01, 0.3
+"""How far the predictor may move between factorisations: for gradients, and for values alone."""
+MAX_BIAS = 0.25
+MAX_SKEW = 0.5
+MAX_COUPLED = 40_000
+"""The most coefficients in a component that is linked across both areas and periods."""
+
+
+def check(spec: Spec) -> float:
+    """Refuse what this engine cannot do, and estimate its work space in bytes."""
+    if spec.observations.reporting_level is not None:
+        raise InputError("The Laplace engine cannot fit under-reporting, whose predictor is not linear. Use NUTS.")
+    cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
+    for c in spec.components:
+        size, axis = int(np.prod(c.shape)), c.space.axis
+        if axis.basis is not None:
+            dense += size
+            continue
+        dense += c.columns * c.shape[2] * (axis.size - axis.rank)
+        entries += size * c.shape[2] * (1 if c.independent else c.columns)
+        if c.shape[2] > 1 and axis.penalties[0].nnz > axis.size and size > MAX_COUPLED:
+            raise InputError(
+                f"This interaction links {size:,} coefficients across areas and periods, and the Laplace "
+                f"engine factorises at most {MAX_COUPLED:,}. Use NUTS, or interaction I or II."
+            )
+    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries)
+
+
+class _Search:
+    """The hyperparameters' mode and the curvature there."""
+
+    def __init__(self, marginal: Marginal) -> None:
+        self.marginal, transport = marginal, settle(marginal.spec)
+        anchor, scale = transport.anchor, transport.hyper_scale
+        self.near = marginal.spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
+
+        def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+            try:
+                mode, slope = self._at(anchor.u + scale * step)
+            except np.linalg.LinAlgError:
+                return np.inf, step
+            return -mode.log_density, -slope.gradient * scale
+
+        u = anchor.u + scale * minimise(loss, np.zeros(len(scale)), steps=100, tolerance=0.03)
+        self.mode, self.slope = self._at(u)
+        self.near, step = self.mode.eta, 0.3
+        moved = [self._at(u + step * row, keep=False)[1] for row in np.diag(scale)]
+        marginal.variance = self.slope.variance
+        hessian = np.reshape([(self.slope.gradient - s.gradient) * scale / step for s in moved], (len(u), len(u)))
+        values, vectors = linalg.eigh((hessian + hessian.T) / 2)
+        values = np.maximum(values, np.square(scale[:, None] * vectors).sum(axis=0) / 9)
+        self.covariance = np.outer(scale, scale) * (vectors / values @ vectors.T)
+        sd = np.sqrt(np.diag(self.covariance))
+        self.unsettled = np.abs(self.covariance @ self.slope.gradient / sd).max(initial=0) > 1
+        tilt = np.array([s.next_term - self.slope.next_term for s in moved]) / (step * scale)
+        self.bias = float(np.abs(self.covariance @ tilt / sd).max(initial=0))
+
+    def _at(self, u: np.ndarray, keep: bool = True) -> tuple[Mode, Slope]:
+        mode = self.marginal.mode(u, self.near, TIGHT)
+        self.near = mode.eta if keep else self.near
+        return mode, self.marginal.slope(mode)
+
+    def log_density(self, u: np.ndarray) -> float:
+        try:
+            value = self.marginal.mode(u, self.near, LOOSE).log_density
+        except np.linalg.LinAlgError:
+            return -np.inf
+        return value if np.isfinite(value) else -np.inf
+
+
+def approximate(marginal: Marginal, run: Run) -> Draws:
+    """Independent draws from a mixture, over the hyperparameters, of skew-corrected Gaussians."""
+    try:
+        with np.errstate(all="ignore"):
+            return _approximate(marginal, run)
+    except np.linalg.LinAlgError as error:
+        raise InputError(f"The Laplace approximation fails on this model: {error}. Use NUTS.") from error
+
+
+def _approximate(marginal: Marginal, run: Run) -> Draws:
+    spec, rng, search = marginal.spec, np.random.default_rng(run.seed), _Search(marginal)
+    pairs, integral = -(-run.chains * run.draws // 2), None
+    chosen, points = np.zeros(pairs, int), search.mode.u[None]
+    if spec.n_hypers:
+        integral = integrate(search.log_density, Axes.probe(search.log_density, search.mode.u, search.covariance), rng)
+        quantiles = (rng.random() + np.arange(pairs)) / pairs
+        chosen = rng.permutation(np.searchsorted(np.cumsum(integral.weights)[:-1], quantiles))
+        points = integral.axes.place(integral.scores)[0]
+    latent, coefficients = empty_latent(spec, 2 * pairs), np.empty((2 * pairs, len(spec.design)))
+    for index in np.unique(chosen):
+        mode, slots = marginal.mode(points[index], search.near, LOOSE), np.flatnonzero(chosen == index)
+        for some in np.array_split(slots, -(-len(slots) // 32)):
+            x, rows = marginal.draw(mode, len(some), rng).reshape(2 * len(some), -1), (2 * some[:, None] + [0, 1]).ravel()
+            coefficients[rows] = x[:, marginal.latent.effects]
+            for component in spec.components:
+                latent[component.name][rows] = marginal.latent.part(component, x)
+    chosen = np.repeat(chosen, 2)
+    details, problems = _checks(search, integral)
+    return Draws(
+        constrained(spec, points[chosen][None]),
+        coefficients[None],
+        [latent],
+        details=details | {"draws": 2 * pairs},
+        problems=problems,
+        smooth_values=constrained(spec, integral.smooth(chosen, rng)[None]) if integral else None,
+    )
+
+
+def _checks(search: _Search, integral: Integral | None) -> tuple[dict[str, float | None], list[str]]:
+    seen, mode, problems = search.marginal.spec.observations, search.mode, []
+    third = seen.derivatives(mode.eta, mode.gaussian.hypers.values)[2]
+    # A cell's share of the information about its own predictor need not be large for it to be skewed.
+    skew = np.sqrt(np.maximum(search.slope.variance, 0)) * np.abs(third) / (mode.gaussian.weights + 1e-300)
+    details: dict[str, float | None] = {"hyper_bias": search.bias, "skew": float(np.quantile(skew[seen.informative], 0.9))}
+    if search.unsettled:
+        problems.append("The search for the hyperparameters' mode did not settle.")
+    if integral:
+        k, count = integral.pareto_k, len(integral.weights)
+        details |= {"pareto_k": k if np.isfinite(k) else None, "importance_ess": integral.ess, "hyper_points": count}
+        # Nearly equal weights have no tail to fit, so k counts only once they are uneven.
+        if integral.ess < integral.wanted / 2 or (k > PARETO_LIMIT and integral.ess < count / 2):
+            problems.append(
+                f"The hyperparameters are unreliable: their importance weights have Pareto k {k:.2f} and "
+                f"are worth {integral.ess:.0f} of {count} points. Use NUTS for them."
+            )
+    if search.bias > MAX_BIAS:
+        problems.append(
+            f"The counts are too sparse for the Laplace approximation: it is estimated to shift a "
+            f"hyperparameter by {search.bias:.2f} posterior sd. Use NUTS."
+        )
+    if np.quantile(skew[seen.informative], 0.9) > MAX_SKEW * 2:
+        problems.append("The counts leave many risks too uncertain for a Gaussian approximation. Use NUTS.")
+    return details, problems
