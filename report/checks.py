@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from ..data import InputError
 from .cells import Labels, cube, n_past, positions
 from .parameters import choose_parameters
 from .scales import BLUE, GREY, INK, SERIES_COLOURS
-from .style import flag, forest, grid, label_left, legend, stamp, title
+from .style import doubt, forest, grid, label_left, legend, stamp, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,8 +46,7 @@ def plot_pit(result: Result, *, outcomes: Labels = None, bins: int = 10) -> Figu
             ax.bar(centres, pit_heights(rows, bins), width=0.94 / bins, color=BLUE, alpha=0.6)
         ax.axhline(1, color=INK, linewidth=1, linestyle="--")
         ax.set(xlim=(0, 1), xlabel="Leave-one-out PIT")
-        doubtful = int((rows["pareto_k"] > 0.7).sum())
-        title(ax, names[j], f"Pareto k > 0.7 in {doubtful:,} of {len(rows):,} cells" if doubtful else "")
+        title(ax, names[j])
     label_left(axes, "Density")
     return stamp(figure, result)
 
@@ -56,8 +56,8 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
     from ..fits import compare
 
     table = compare(dict(results))
-    doubtful = [str(name) for name, converged in table["converged"].items() if not converged]
-    labels = [f"{name} (not converged)" if str(name) in doubtful else str(name) for name in table.index]
+    ranked = {str(name): results[name] for name in table.index}
+    labels = [name if fit.converged else f"{name} ({doubt(fit)})" for name, fit in ranked.items()]
     figure, (left, right) = grid(2, size=(4.2, 0.42 * len(table) + 0.8), share_y=True)
     gap, error = np.abs(np.asarray(table["elpd_diff"])), 2 * np.asarray(table["elpd_diff_se"])
     forest(left, labels, np.column_stack([gap - error, gap, gap + error]))
@@ -76,7 +76,7 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
     right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9, borderpad=0)
     for ax in (left, right):
         ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
-    return flag(figure, "NOT CONVERGED: do not rely on the marked fits") if doubtful else figure
+    return stamp(figure, *ranked.values())
 
 
 def plot_interval_widths(joint: Result, separate: Iterable[Result]) -> Figure:
@@ -125,6 +125,7 @@ def _chains(result: Result, parameters: Labels, plot: str) -> Figure:
     """One of ArviZ's plots of chains, drawn on a figure of ours with a panel for each parameter."""
     import arviz
     import xarray as xr
+    from matplotlib.lines import Line2D
 
     if result.engine != "nuts":
         raise InputError("Trace and rank plots need Markov chains, and this fit used the Laplace engine.")
@@ -150,8 +151,10 @@ def _chains(result: Result, parameters: Labels, plot: str) -> Figure:
         posterior, layout, aes={"color": ["chain"]}, backend="matplotlib", color=colours
     )
     visuals = {"trace": {"width": 0.5, "alpha": 0.7}, "divergence": False} if plot == "plot_trace" else {}
-    getattr(arviz, plot)(tree, plot_collection=collection, visuals=visuals | {"title": False})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz_plots")  # its use of xarray
+        getattr(arviz, plot)(tree, plot_collection=collection, visuals=visuals | {"title": False})
     for ax, name in zip(axes, names, strict=True):
         title(ax, name)
-    legend(figure, {f"Chain {k}": line for k, line in enumerate(axes[0].lines[:chains])})
+    legend(figure, {f"Chain {k}": Line2D([], [], color=colour) for k, colour in enumerate(colours)})
     return stamp(figure, result)

@@ -115,6 +115,8 @@ def _boxes(result: Result, factor: float) -> list[tuple[np.ndarray, FunctionalBo
     if not factor >= 0:
         raise InputError(f"factor must be 0 or more, not {factor}.")
     risk = cube(result.risks(), panel, "q50")[:, : n_past(panel)]
+    if not np.isfinite(risk).all():
+        raise InputError("Some of this fit's risks are not finite, so its curves cannot be ordered.")
     return [(curves, functional_box(curves, factor)) for curves in risk.transpose(2, 0, 1)]
 
 

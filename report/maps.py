@@ -47,7 +47,7 @@ def plot_exceedance(result: Result, *, periods: Labels = None, outcomes: Labels 
     classes = UserDefined(probability.ravel(), [*scales.EXCEEDANCE_BREAKS, 1]).yb.reshape(probability.shape)
     figure, axes, values = _by_period(result.panel, classes, periods, outcomes)
     for ax, chosen in zip(axes, values, strict=True):
-        ax.collections[0].set(facecolor=[scales.EXCEEDANCE_COLOURS[k] for k in chosen])
+        ax.collections[0].set(facecolor=[scales.EXCEEDANCE_COLOURS[k] for k in chosen], edgecolor="black")
     keys = zip(scales.EXCEEDANCE_LABELS, scales.EXCEEDANCE_COLOURS, strict=True)
     handles = {label: Patch(facecolor=colour, edgecolor=scales.GREY) for label, colour in keys}
     legend(figure, handles, "Probability that the risk is above 1")

@@ -17,6 +17,7 @@ from .cells import INTERVAL, cube, n_past
 from .checks import pit_heights
 from .parameters import correlations, rate_ratios
 from .scales import HIGH, LOW
+from .style import doubt
 
 if TYPE_CHECKING:
     from ..fits import Result
@@ -52,6 +53,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
     page = environment.get_template("report.html").render(
         result=result,
+        doubt=doubt(result),
         panel=panel,
         past=n_past(panel),
         mapped=panel.geometry is not None,

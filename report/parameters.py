@@ -87,6 +87,9 @@ def plot_prior_posterior(result: Result, parameters: Labels = None) -> Figure:
     handles: dict[str, Artist] = {}
     for ax, name in zip(axes, names, strict=True):
         draws = np.asarray(posterior[name])
+        if not np.abs(draws).max() < 1e100:
+            title(ax, f"{name} (draws overflow)")
+            continue
         low, high = np.quantile(draws, [0.002, 0.998])
         margin = 0.6 * (high - low) or 0.5
         low, high = low - margin, high + margin
@@ -95,13 +98,13 @@ def plot_prior_posterior(result: Result, parameters: Labels = None) -> Figure:
             # Stop at the ends of the support, for which the range of both sets of draws stands in.
             low, high = max(low, min(before.min(), draws.min())), min(high, max(before.max(), draws.max()))
             inside = np.count_nonzero((low <= before) & (before <= high))
-            density = _density(before, low, high, int(np.clip(inside // 150, 1, 16)))
+            density = _density(before, low, high, int(np.clip(inside // 70, 1, 12)))
             handles["Prior"] = ax.stairs(*density, baseline=None, color=INK, linewidth=1.3, zorder=3)
         handles["Posterior"] = ax.stairs(*_density(draws, low, high, 40), fill=True, color=BLUE, alpha=0.45)
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)
         ax.locator_params(axis="x", nbins=4)
-        title(ax, name if name in prior else f"{name} (flat prior)")
+        title(ax, name if name in prior else f"{name} (improper prior)")
     legend(figure, handles)
     return stamp(figure, result)
 

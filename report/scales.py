@@ -24,7 +24,7 @@ SERIES_COLOURS = (BLUE, VERMILLION, GREEN, PURPLE, ORANGE, SKY)
 INK, GREY, NO_DATA = "#222222", "#777777", "#bdbdbd"
 
 # Each end of a risk scale, with a round value about half way to it on the log scale.
-_HALF_WAY = {1.1: 1.05, 1.25: 1.1, 1.5: 1.25, 2: 1.5, 3: 1.75, 4: 2, 6: 2.5, 10: 3, 25: 5, 100: 10}
+_HALF_WAY = {1.1: 1.05, 1.25: 1.1, 1.5: 1.25, 2: 1.5, 2.5: 1.5, 3: 1.75, 4: 2, 6: 2.5, 10: 3, 25: 5, 100: 10}
 
 
 def risk_limit(ratios: np.ndarray) -> float:

@@ -61,7 +61,7 @@ def label_left(axes: Sequence[Axes], text: str) -> None:
 
 def legend(figure: Figure, handles: Mapping[str, Artist], heading: str | None = None) -> None:
     """One legend under all the panels, in as many columns as fit."""
-    longest = max(map(len, handles))
+    longest = max(map(len, handles), default=0)
     figure.legend(
         list(handles.values()),
         [plain(label) for label in handles],
@@ -77,24 +77,25 @@ def legend(figure: Figure, handles: Mapping[str, Artist], heading: str | None = 
     )
 
 
-def flag(figure: Figure, warning: str) -> Figure:
-    """Put a warning across the top of a figure."""
+def doubt(result: Result) -> str:
+    """What to call a fit that failed its checks."""
+    return "not converged" if result.engine == "nuts" else "unreliable"
+
+
+def stamp(figure: Figure, *results: Result) -> Figure:
+    """Say on a figure that a fit behind it failed its checks, if one did."""
+    doubts = [doubt(result) for result in results if not result.converged]
+    if not doubts:
+        return figure
+    subject = "this fit" if len(results) == 1 else "a fit shown here"
     figure.suptitle(
-        plain(warning, int(figure.get_figwidth() * 10.5)),
+        f"{doubts[0].upper()}: do not rely on {subject}",
         color="#8f1d00",
         fontsize=10,
         fontweight="bold",
         bbox={"facecolor": "#ffe9e0", "edgecolor": "none", "pad": 2.5},
     )
     return figure
-
-
-def stamp(figure: Figure, *results: Result) -> Figure:
-    """Say on a figure that a fit behind it is not converged, if one is not."""
-    if all(result.converged for result in results):
-        return figure
-    subject = "this fit" if len(results) == 1 else "a fit shown here"
-    return flag(figure, f"NOT CONVERGED: do not rely on {subject}")
 
 
 def ratio_axis(ax: Axes, which: str = "y") -> None:
@@ -106,7 +107,7 @@ def ratio_axis(ax: Axes, which: str = "y") -> None:
     axis = ax.yaxis if which == "y" else ax.xaxis
     low, high = axis.get_view_interval()
     steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 500 else (1,)
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]) if high / low < 4 else LogLocator(subs=steps))
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if high / low < 4 else LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 

@@ -1,0 +1,178 @@
+"""The report in headless Chromium. Every test also fails on a console error or a request beyond the file."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from arealis.report import write_report
+from arealis.report.scales import EXCEEDANCE_COLOURS
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no Chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    path, errors, requests = tmp_path / "report.html", [], []
+    page = browser.new_page(offline=True)
+    page.on("console", lambda message: errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("request", lambda request: requests.append(request.url))
+
+    def open_report(result, **options):
+        write_report(result, path, **options)
+        page.goto(path.as_uri())
+        page.locator("#explorer").wait_for()
+        return page
+
+    yield open_report
+    page.close()
+    assert errors == []
+    assert set(requests) == {path.as_uri()}
+
+
+def rows(result, time, outcome=0):
+    risks = result.risks()
+    return risks[(risks["time"] == time) & (risks["outcome"] == result.panel.outcomes[outcome])].set_index(
+        "area"
+    )
+
+
+def hover(page, result, area):
+    """Point at an area of the map, and return the tooltip's values by name."""
+    shape = page.locator("#shapes path").nth(result.panel.areas.index(area))
+    shape.scroll_into_view_if_needed()
+    shape.hover()
+    expect(page.locator("#tip b")).to_have_text(area)
+    return dict(zip(*(page.locator(f"#tip {tag}").all_text_contents() for tag in ("dt", "dd")), strict=True))
+
+
+def fills(page):
+    return page.locator("#shapes path").evaluate_all("paths => paths.map(path => path.getAttribute('fill'))")
+
+
+def test_the_page_opens_with_the_areas_at_high_risk_in_the_last_observed_period(show, joint):
+    card = show(joint).locator("#high-risk article").first
+    high = rows(joint, "2005").query("p_exceed > 0.9").sort_values("q50", ascending=False)
+    expect(card.locator("h3")).to_have_text("<i>theft</i>, 2005")
+    expect(card).to_contain_text(f"High risk in {len(high)} of 16 areas")
+    expect(card.locator("tbody th")).to_have_text(list(high.index[:8]))
+
+
+def test_the_controls_change_the_map_and_the_values_on_hover(show, joint):
+    page = show(joint)
+    before = fills(page)
+    page.select_option("#outcome", label="$a,b^$")
+    page.select_option("#period", label="2002")
+    table = rows(joint, "2002", outcome=1)
+    values, row = hover(page, joint, "=1+1"), table.loc["=1+1"]
+    assert values["Relative risk"] == f"{row.q50:.2f}"
+    assert values["95% interval"] == f"{row.q025:.2f} to {row.q975:.2f}"
+    assert values["Cases"] == f"{row.cases:.0f}"
+    assert fills(page) != before
+    for fill, risk in zip(fills(page), table["q50"], strict=True):
+        red, _, blue = map(int, fill[4:-1].split(","))
+        assert (red > blue) == (risk > 1) or abs(risk - 1) < 0.01
+
+    page.select_option("#measure", "class")
+    assert [fill == EXCEEDANCE_COLOURS[-1] for fill in fills(page)] == list(table["p_exceed"] > 0.9)
+    page.select_option("#measure", "space")
+    pattern = joint.effects("space").set_index(["area", "outcome"]).loc[("area 3", "$a,b^$"), "q50"]
+    assert hover(page, joint, "area 3")["Spatial pattern"].startswith(f"{pattern:.2f}")
+    page.mouse.move(0, 0)
+    expect(page.locator("#tip")).to_be_hidden()
+
+
+def test_a_future_period_is_marked_and_predicted(show, joint):
+    page = show(joint)
+    expect(page.locator("#forecast")).to_be_hidden()
+    page.locator("#slider").press("ArrowRight")
+    expect(page.locator("#forecast")).to_be_visible()
+    expect(page.locator("#legend")).to_contain_text("2006 (forecast)")
+    predicted = (
+        joint.predictions().set_index(["area", "time", "outcome"]).loc["area 1", "2006", "<i>theft</i>"]
+    )
+    values = hover(page, joint, "area 1")
+    assert values["Cases"] == "no count"
+    assert float(values["Predicted cases"].split()[0]) == pytest.approx(predicted.q50, abs=0.5)
+
+
+def test_the_map_zooms_and_a_click_chooses_an_area(show, joint):
+    page = show(joint)
+    shape = page.locator("#shapes path").nth(joint.panel.areas.index("area 1"))
+    width = shape.bounding_box()["width"]
+    page.click("#zoom-in")
+    assert shape.bounding_box()["width"] == pytest.approx(2 * width, rel=0.05)
+    shape.click()
+    expect(page.locator("#detail-name")).to_have_text("area 1")
+    expect(page.locator("#detail-chart circle")).to_have_count(5)
+    page.click("#zoom-reset")
+    assert shape.bounding_box()["width"] == pytest.approx(width)
+
+
+def test_the_table_sorts_filters_and_searches(show, joint):
+    page = show(joint)
+    names, table = page.locator("#rows th"), rows(joint, "2005")
+    expect(names.first).to_have_text(table["q50"].idxmax())
+    page.get_by_role("button", name="Relative risk").click()
+    expect(names.first).to_have_text(table["q50"].idxmin())
+    page.check("#only-high")
+    assert set(names.all_text_contents()) == set(table.query("p_exceed > 0.9").index)
+    page.uncheck("#only-high")
+    page.fill("#search", "AVILA")
+    expect(names).to_have_text(["Ávila & Sons"])
+
+
+def test_names_stay_text(show, joint):
+    page = show(joint)
+    assert sorted(page.locator("#rows th").all_text_contents()) == sorted(joint.panel.areas)
+    for area in joint.panel.areas:
+        if "<" in area:
+            hover(page, joint, area)
+    expect(page.locator("#trends h3")).to_have_text(list(joint.panel.outcomes))
+    assert page.locator("img, h1 i, h3 i, th b, th i").count() == 0
+    assert page.locator("script").count() == 3
+    assert page.evaluate("window.attacked") is None
+
+
+def test_small_counts_are_hidden(show, joint):
+    table = rows(joint, "2005")
+    area = table["cases"].idxmin()
+    assert hover(show(joint), joint, "area 4")["Cases"] == "1 to 4"
+    page = show(joint, hide_below=5)
+    values = hover(page, joint, area)
+    assert list(values) == ["Relative risk", "95% interval", "Probability above 1", "Level", "Cases"]
+    assert values["Cases"] == "<5"
+    assert hover(page, joint, "area 4")["Cases"] == "suppressed"
+    expect(page.locator("#detail-chart circle")).to_have_count(0)
+
+
+def test_the_warning_on_an_unconverged_fit_stays_in_view(show, short):
+    page = show(short)
+    page.locator("footer").scroll_into_view_if_needed()
+    expect(page.locator("#ribbon")).to_be_in_viewport()
+
+
+def test_without_shapes_or_periods_the_table_still_works(show, bare):
+    page = show(bare)
+    expect(page.locator("#map")).to_have_count(0)
+    expect(page.locator("#period")).to_be_hidden()
+    page.get_by_role("button", name="<b>x</b>").click()
+    expect(page.locator("#detail-name")).to_have_text("<b>x</b>")
+    expect(page.locator("#detail dd").first).to_have_text(f"{rows(bare, '2001').loc['<b>x</b>', 'q50']:.2f}")

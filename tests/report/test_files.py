@@ -1,0 +1,103 @@
+"""The report as a file, and the GeoPackage."""
+
+from dataclasses import replace
+from html import unescape
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+from arealis.data import DataWarning, InputError, read_panel
+from arealis.fits import load
+from arealis.report import write_geopackage, write_report
+
+
+@pytest.fixture
+def page_of(tmp_path):
+    def write(result, **options):
+        write_report(result, tmp_path / "report.html", **options)
+        return (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    return write
+
+
+def test_the_page_holds_the_fit(joint, page_of, embedded):
+    page = page_of(joint)
+    data, risks = embedded(page), joint.risks()
+    for name, column in {"risk": "q50", "riskLow": "q025", "riskHigh": "q975", "rate": "rate"}.items():
+        np.testing.assert_allclose(np.array(data[name], dtype=float), risks[column], atol=0.00501)
+    np.testing.assert_array_equal(np.array(data["cases"], dtype=float), risks["cases"])
+    summary = joint.summary()
+    for text in (
+        *joint.panel.notes,
+        *joint.notes,
+        *summary["model"]["description"],
+        *summary["priors"].values(),
+    ):
+        assert text in unescape(page)
+    assert "passed its checks" in page
+    assert "risks of <em>reported</em> events" in page
+
+
+def test_a_saved_fit_gives_the_same_page(joint, page_of, tmp_path):
+    joint.save(tmp_path / "fit.nc")
+    assert page_of(load(tmp_path / "fit.nc")) == page_of(joint)
+
+
+def test_the_page_of_an_unconverged_fit_opens_with_why(short, page_of):
+    opening = unescape(page_of(short).partition('<section id="high-risk">')[0])
+    assert "cannot be trusted" in opening and "passed its checks" not in opening
+    assert short.problems and all(problem in opening for problem in short.problems)
+
+
+def test_hidden_counts_leave_no_trace(joint, page_of, embedded):
+    panel = joint.panel
+    small = panel.cases < 5
+    assert len(set(panel.cases[small])) > 2
+    # Other small counts would also have changed the overall rate, and so every expected count.
+    cases = np.where(small, (panel.cases + 1) % 5, panel.cases)
+    other = replace(
+        joint, panel=replace(panel, cases=cases, expected=1.01 * panel.expected, censored=panel.censored + 1)
+    )
+    assert page_of(other) != page_of(joint)
+    assert page_of(other, hide_below=5) == page_of(joint, hide_below=5)
+    shown = np.array(embedded(page_of(joint, hide_below=5))["cases"], dtype=float)
+    np.testing.assert_array_equal(shown, np.where(small, np.nan, panel.cases).ravel())
+
+
+def test_notes_give_no_hidden_count_away(bare, page_of):
+    graph = bare.panel.graph
+    rows = [(area, "3" if k == 0 else "0", "50") for k, area in enumerate(graph.ids)]
+    counts = pd.DataFrame([*rows, ("Note: 2 of them were children", "", "")], columns=["area", "y", "e"])
+    with pytest.warns(DataWarning):
+        notes = read_panel(counts, (graph.adjacency, graph.ids), area="area", cases="y", expected="e").notes
+    noted = replace(bare, panel=replace(bare.panel, notes=notes))
+    for secret in ("has 3 cases", "2 of them"):
+        assert secret in page_of(noted)
+        assert secret not in page_of(noted, hide_below=5)
+
+
+@pytest.mark.parametrize("threshold", [1, -3, 2.5])
+def test_a_threshold_that_hides_nothing_is_refused(joint, page_of, threshold):
+    with pytest.raises(InputError, match="whole number from 2"):
+        page_of(joint, hide_below=threshold)
+
+
+def test_the_geopackage_joins_each_risk_to_its_area(short, tmp_path):
+    write_geopackage(short, tmp_path / "risks.gpkg")
+    layer, risks = gpd.read_file(tmp_path / "risks.gpkg", layer="risks"), short.risks()
+    pd.testing.assert_frame_equal(layer[risks.columns], risks, check_dtype=False)
+    assert layer.crs == "EPSG:3857"
+    assert set(layer[layer["area"] == "=1+1"].geometry.map(lambda shape: shape.bounds)) == {(2, 0, 3, 1)}
+    assert set(layer[layer["forecast"]]["time"]) == {"2006"}
+    assert not layer["converged"].any()
+    assert [path.name for path in tmp_path.iterdir()] == ["risks.gpkg"]
+
+
+def test_a_geopackage_needs_shapes_and_its_suffix(bare, joint, tmp_path):
+    with pytest.raises(InputError, match="shapes"):
+        write_geopackage(bare, tmp_path / "risks.gpkg")
+    with pytest.raises(InputError, match=r"\.gpkg"):
+        write_geopackage(joint, tmp_path / "risks.shp")
+    assert not list(tmp_path.iterdir())
