@@ -53,11 +53,13 @@ def _or_last(value: float | None) -> float:
 def _loo_differences(files: list[Path]) -> list[tuple[float, float]]:
     """Each fit's elpd less the best one's, with the standard error of that paired difference."""
     cells = ["area", "time", "outcome"]
-    columns = []
-    for path in files:
-        table = pd.read_csv(path, dtype=dict.fromkeys(cells, str), keep_default_na=False)
-        columns.append(pd.to_numeric(table.sort_values(cells)["elpd_loo"], errors="coerce"))
-    elpd = np.array(columns, dtype=float)
+    try:
+        tables = (pd.read_csv(path, dtype=dict.fromkeys(cells, str), keep_default_na=False) for path in files)
+        elpd = np.array(
+            [pd.to_numeric(table.sort_values(cells)["elpd_loo"]) for table in tables], dtype=float
+        )
+    except (OSError, ValueError, KeyError):  # A file was edited, or another run is replacing it.
+        return [(np.nan, np.nan)] * len(files)
     gaps = elpd - elpd[np.nan_to_num(elpd.sum(axis=1), nan=-np.inf).argmax()]
     return list(zip(gaps.sum(axis=1), np.sqrt(gaps.shape[1] * gaps.var(axis=1)), strict=True))
 

@@ -8,6 +8,7 @@ import json
 import secrets
 import shutil
 import tempfile
+import textwrap
 import traceback
 from contextlib import suppress
 from dataclasses import replace
@@ -112,7 +113,7 @@ class StudyFolder:
     def note_failure(self, job: Job, error: Exception) -> str:
         """Leave the traceback in the job's folder, if the disk allows, and return the reason in a line."""
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        reason = " ".join(f"{kind}{error}".split())
+        reason = textwrap.shorten(f"{kind}{error}", 400)
         text = f"{reason}\n\n{''.join(traceback.format_exception(error))}\njob {job.key}\n"
         with suppress(OSError):
             (self.path / job.name).mkdir(exist_ok=True)

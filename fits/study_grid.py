@@ -83,4 +83,4 @@ def _cell(value: Any) -> Any:
 
 def _slug(value: Any) -> str:
     text = str(value).lower() if isinstance(value, bool) else str(_cell(value))
-    return re.sub(r"[^A-Za-z0-9_.+-]+", "-", text).rstrip("-.")
+    return re.sub(r"[^A-Za-z0-9_.-]+", "-", text).rstrip("-.")
