@@ -102,7 +102,7 @@ class ProcessRunner:
                 executor.shutdown(kill_workers=True)
         limits = dict.fromkeys(_THREAD_LIMITS, "1")
         executor = ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=limits)
-        with _interrupts_blocked():
+        with _interrupts_ignored():
             return self._keep(executor, task)
 
     def _keep(self, executor: Any, task: tuple[Any, ...]) -> Future[None]:
@@ -116,16 +116,16 @@ class ProcessRunner:
 
 
 @contextmanager
-def _interrupts_blocked() -> Iterator[None]:
-    """A process started meanwhile inherits the block, so Ctrl-C cannot catch it in its imports."""
-    if not hasattr(signal, "pthread_sigmask"):
+def _interrupts_ignored() -> Iterator[None]:
+    """A process started meanwhile inherits this, so Ctrl-C cannot catch it in its imports."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.signal(signal.SIGINT, signal.default_int_handler if before is None else before)
 
 
 def _follow(parent: int) -> None:
