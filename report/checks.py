@@ -61,6 +61,8 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
     figure, (left, right) = grid(2, size=(4.2, 0.42 * len(table) + 0.8), share_y=True)
     gap, error = np.abs(np.asarray(table["elpd_diff"])), 2 * np.asarray(table["elpd_diff_se"])
     forest(left, labels, np.column_stack([gap - error, gap, gap + error]))
+    if doubtful := max(table["high_pareto_k"]):
+        left.set_title(f"LOO is optimistic: Pareto k > 0.7 in up to {doubtful:,} cells", fontsize=9)
     left.set_xlabel("LOO elpd behind the best (± 2 se)")
     for name, marker, shift, colour in zip(
         ("dic", "waic"), "s^", (-0.12, 0.12), SERIES_COLOURS[1:], strict=False

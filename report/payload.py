@@ -35,7 +35,7 @@ def labels(panel: Panel, hide_below: int | None) -> dict[str, Any]:
         "hideBelow": hide_below,
         "riskColours": scales.RISK_COLOURS,
         "classColours": scales.EXCEEDANCE_COLOURS,
-        "classLabels": scales.EXCEEDANCE_LABELS,
+        "classEdges": [f"{edge:.0%}" for edge in (0, *scales.EXCEEDANCE_BREAKS, 1)],
         "noData": scales.NO_DATA,
     }
 

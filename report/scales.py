@@ -28,12 +28,12 @@ _HALF_WAY = {1.1: 1.05, 1.25: 1.1, 1.5: 1.25, 2: 1.5, 2.5: 1.5, 3: 1.75, 4: 2, 6
 
 
 def risk_limit(ratios: np.ndarray) -> float:
-    """The round L for which a scale from 1/L to L holds 98% of the positive ratios.
+    """The round L for which a scale from 1/L to L holds 95% of the positive ratios.
 
-    Leaving out the last 2% keeps one extreme area from bleaching the whole map.
+    Leaving out the last 5% keeps a few extreme areas from bleaching the whole map.
     """
     positive = ratios[np.isfinite(ratios) & (ratios > 0)]
-    reach = np.exp(np.quantile(np.abs(np.log(positive)), 0.98)) if positive.size else 1
+    reach = np.exp(np.quantile(np.abs(np.log(positive)), 0.95)) if positive.size else 1
     return next((limit for limit in _HALF_WAY if limit >= reach), max(_HALF_WAY))
 
 

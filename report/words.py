@@ -30,6 +30,8 @@ _SUBJECTS = {
 def prior_in_words(name: str, text: str) -> tuple[str, str]:
     """What a prior is on, and what it says. Either is empty where the prior's own text has to do."""
     subject = _SUBJECTS.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
+    if text.startswith("cells of M"):
+        return subject, "They may be correlated either way, and their sizes have a common scale."
     try:
         prior = priors.parse(text)
     except InputError:

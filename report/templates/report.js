@@ -33,7 +33,7 @@ const estimate = (name, k, format = fixed) => `${format(data[name][k])} (${range
 const periodName = (period) => periods[period] + (period >= past ? " (forecast)" : "");
 const heading = (period = state.period) =>
   outcomes[state.outcome] + (periods.length > 1 ? `, ${periodName(period)}` : "");
-const isHigh = (k) => data.class[k] === labels.classLabels.length - 1;
+const isHigh = (k) => data.class[k] === labels.classColours.length - 1;
 
 function cases(k) {
   if (data.hidden?.[k]) return `<${labels.hideBelow}`;
@@ -92,10 +92,11 @@ function axisTicks(low, high) {
 }
 
 // A line and band of the array `name`, whose position for each period is in `cells`.
-function chart(name, cells, { title, dots = [], tip, now }) {
+// The axis also holds the values in `span`.
+function chart(name, cells, { title, dots = [], span = [], tip, now }) {
   const [width, height, left, right, top, bottom] = [400, 230, 40, 12, 10, 26];
   const [low, median, high] = ["Low", "", "High"].map((end) => cells.map((k) => data[name + end][k]));
-  const all = [1, ...low, ...high, ...dots.filter((dot) => dot !== null)];
+  const all = [1, ...span, ...low, ...high, ...dots.filter((dot) => dot !== null)];
   const ticks = axisTicks(Math.min(...all), Math.max(...all));
   const slot = (width - left - right) / periods.length;
   const x = (period) => left + slot * (period + 0.5);
@@ -144,10 +145,12 @@ function drawDetail() {
 }
 
 function drawTrends() {
+  const span = [Math.min(...data.timeLow), Math.max(...data.timeHigh)];
   outcomes.forEach((name, outcome) => {
     const cells = periods.map((_, period) => period * outcomes.length + outcome);
     const tip = (period) => [`${name}, ${periodName(period)}`, estimate("time", cells[period])];
-    byId("trends").append(html("div", {}, html("h3", {}, name), chart("time", cells, { title: `Trend of ${name}`, tip })));
+    const figure = chart("time", cells, { title: `Trend of ${name}`, span, tip });
+    byId("trends").append(html("div", {}, html("h3", {}, name), figure));
   });
 }
 
@@ -175,7 +178,7 @@ function drawMap() {
     measure === "class"
       ? [
           labels.classColours.map((hex, k) => `${hex} ${100 * k * share}% ${100 * (k + 1) * share}%`),
-          labels.classLabels.map((label, k) => [(k + 0.5) * share, label]),
+          labels.classEdges.map((label, k) => [k * share, label]),
         ]
       : [labels.riskColours, data.ticks.map(([value, label], k) => [position(value), { 0: "≤", 4: "≥" }[k], label])];
   const subject = measure === "space" ? `${outcomes[state.outcome]}, all periods` : heading();
@@ -312,6 +315,7 @@ function setUpTable() {
 function update(change) {
   Object.assign(state, change);
   byId("period").value = byId("slider").value = state.period;
+  byId("outcome").value = state.outcome;
   byId("forecast").hidden = state.period < past;
   if (data.map) drawMap();
   drawDetail();
@@ -322,6 +326,13 @@ byId("outcome").append(...outcomes.map((name, k) => new Option(name, k)));
 byId("period").append(...periods.map((_, k) => new Option(periodName(k), k)));
 byId("outcome").onchange = (event) => update({ outcome: Number(event.target.value) });
 byId("period").onchange = byId("slider").oninput = (event) => update({ period: Number(event.target.value) });
+for (const link of document.querySelectorAll("a[data-outcome]")) {
+  link.onclick = () => {
+    byId("only-high").checked = true;
+    byId("search").value = "";
+    update({ outcome: Number(link.dataset.outcome), period: Number(link.dataset.period) });
+  };
+}
 addEventListener("scroll", hideTip);
 
 setUpTable();

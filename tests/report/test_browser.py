@@ -75,6 +75,15 @@ def test_the_page_opens_with_the_areas_at_high_risk_in_the_last_observed_period(
     expect(card.locator("tbody th")).to_have_text(list(high.index[:8]))
 
 
+def test_a_long_list_of_areas_at_high_risk_leads_to_the_table(show, joint):
+    page = show(joint)
+    high = rows(joint, "2005", outcome=1).query("p_exceed > 0.9")
+    page.select_option("#period", label="2001")
+    page.locator("#high-risk article").last.get_by_text("list them all").click()
+    expect(page.locator("#table-title")).to_have_text("All areas: $a,b^$, 2005")
+    assert set(page.locator("#rows th").all_text_contents()) == set(high.index)
+
+
 def test_the_controls_change_the_map_and_the_values_on_hover(show, joint):
     page = show(joint)
     before = fills(page)

@@ -61,7 +61,7 @@ def test_the_risk_scale_is_symmetric_and_ignores_one_extreme():
         ("mixing", "pc(0.6, 0.9)", "A 90% chance of being at most 0.6."),
         ("reporting", "beta(7, 3)", "0.7 on average."),
         ("rho", "beta(3, 2)", "0.2 on average."),
-        ("space", "cells of M normal(0, sigma_space)", ""),
+        ("sigma_trend", "none: the areas' trends are flat", ""),
     ],
 )
 def test_priors_in_words(name, text, belief):
