@@ -90,7 +90,11 @@ def _job(settings: dict[str, Any], panel: Panel) -> Job:
     data_key = panel_key(select(panel, **selection))
     job = Job(panel, data_key, selection, model, _options(settings, model), _sampler(settings))
     with warnings.catch_warnings(action="ignore"):  # Each fit repeats them in its notes.
-        job.describe(panel)
+        spec = job.describe(panel)
+    if job.sampler["engine"] == "laplace":
+        from . import laplace
+
+        laplace.check(spec)
     return job
 
 

@@ -12,13 +12,14 @@ _TEMPLATE = """<!doctype html>
 <link rel="icon" href="data:,">
 <title>Study comparison</title>
 <style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; max-width: 78rem; margin: 2rem auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; max-width: 96rem; margin: 2rem auto;
        padding: 0 1rem; }
 p { max-width: 50rem; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .25rem .6rem; border-bottom: 1px solid #dde2e8; text-align: right; white-space: nowrap; }
-th { border-bottom: 2px solid #1c2530; }
+th, td { padding: .25rem .45rem; border-bottom: 1px solid #dde2e8; text-align: right; white-space: nowrap; }
+th { border-bottom: 2px solid #1c2530; white-space: normal; vertical-align: bottom; }
+td { vertical-align: top; }
 .text { text-align: left; }
 .reason { text-align: left; white-space: normal; min-width: 12rem; }
 .best { font-weight: 700; background: #e3eef8; }
@@ -51,11 +52,11 @@ brackets. Coverage and width are those of 95% intervals.
 the fit gives that a probability above 0.9.{% endif %}</p>
 <div class="scroll"><table>
 {% set keys = rows[0] | reject("error_of", rows[0]) | list %}
-<tr>{% for key in keys %}<th>{{ key | replace("_rate", "s") }}</th>{% endfor %}</tr>
+<tr>{% for key in keys %}<th>{{ key | replace("_", " ") | replace("truth.", "true ") }}</th>{% endfor %}</tr>
 {% for row in rows %}
 <tr>{% for key in keys %}<td{% if key == "unconverged" and row[key] %} class="warn"{% endif %}>
 {%- set error = row.get(key ~ "_se") | cell(3) %}
-{{- row[key] | cell(3) }}{% if error %} ({{ error }}){% endif %}</td>{% endfor %}</tr>
+{{- row[key] | cell(3) }}{% if error %}<br><small>({{ error }})</small>{% endif %}</td>{% endfor %}</tr>
 {% endfor %}
 </table></div>
 {% endfor %}

@@ -76,6 +76,7 @@ def test_names_are_safe_and_distinct_whatever_the_outcomes_are_called(write_stud
         ("[[models]]\nspatial = []", "empty list"),
         ('[[models]]\nprior.mixing = "beta(2,2)"', "mixing"),
         ('[[models]]\nengine = "laplas"', "Did you mean 'laplace'?"),
+        ('[[models]]\nengine = "laplace"\nreporting = "beta(7,3)"', "cannot fit under-reporting"),
         ("[[models]]\ndraws = [100, 0]", "draws must be a whole number"),
         ("[[models]]\ntarget_accept = 1.5", "between 0 and 1"),
         ('[[models]]\noutcomes = "flue"', "Did you mean 'flu'?"),

@@ -18,7 +18,7 @@ FOUR = '[[models]]\ninteraction = ["none", "I", "II", "IV"]'
 STALLED = "knorr-held_icar_rw1_IV_nuts"
 # The command, with a report that stalls in the last job, when its other files are already written.
 STALLING_COMMAND = """
-import pathlib, sys, time
+import pathlib, signal, sys, time
 from arealis.cli import main, study
 
 def stall(result, path, mark=sys.argv[1]):
@@ -27,6 +27,7 @@ def stall(result, path, mark=sys.argv[1]):
         time.sleep(600)
 
 study.save_report = stall
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell passes it on ignored.
 sys.exit(main(sys.argv[2:]))
 """
 
