@@ -148,7 +148,7 @@ def _by_period(
         if k < len(times):
             title(ax, labels[t])
         if k % columns == 0:
-            ax.set_ylabel(plain(panel.outcomes[j], 20), fontsize=11)
+            ax.set_ylabel(plain(panel.outcomes[j], 15), fontsize=10)
     return figure, axes, [values[:, t, j] for t, j in cells]
 
 

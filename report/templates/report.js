@@ -37,10 +37,7 @@ const isHigh = (k) => data.class[k] === labels.classColours.length - 1;
 
 function cases(k) {
   if (data.hidden?.[k]) return `<${labels.hideBelow}`;
-  if (data.censored?.[k]) {
-    if (!data.least) return "suppressed";
-    return whole(data.least[k]) + (data.most[k] === null ? " or more" : ` to ${whole(data.most[k])}`);
-  }
+  if (data.censored?.[k]) return data.least ? `${whole(data.least[k])} to ${whole(data.most[k])}` : "suppressed";
   return data.cases[k] === null ? "no count" : whole(data.cases[k]);
 }
 

@@ -12,7 +12,9 @@ import pandas as pd
 import pytest
 from shapely import box
 
-from arealis.data import read_panel
+from arealis.data import Panel, read_panel
+from arealis.fits import fit
+from arealis.models import knorr_held, m_model
 
 AREAS = [
     "<b>x</b>",
@@ -50,27 +52,18 @@ def panel():
 @pytest.fixture(scope="session")
 def joint(panel):
     """A reliable fit of both outcomes."""
-    from arealis.fits import fit
-    from arealis.models import m_model
-
     return fit(m_model.describe(panel), engine="laplace", seed=1, progress=False)
 
 
 @pytest.fixture(scope="session")
 def single(panel):
     """A reliable fit of the first outcome."""
-    from arealis.fits import fit
-    from arealis.models import knorr_held
-
     return fit(knorr_held.describe(panel.select(OUTCOMES[:1])), engine="laplace", seed=1, progress=False)
 
 
 @pytest.fixture(scope="session")
 def short(panel):
     """A NUTS fit of both outcomes that is far too short to converge."""
-    from arealis.fits import fit
-    from arealis.models import m_model
-
     with warnings.catch_warnings(action="ignore"):
         return fit(m_model.describe(panel), chains=2, draws=60, tune=100, seed=1, cores=1, progress=False)
 
@@ -78,10 +71,6 @@ def short(panel):
 @pytest.fixture(scope="session")
 def bare(panel):
     """A fit of one outcome in one period, with a neighbour graph but no shapes and no population."""
-    from arealis.data import Panel
-    from arealis.fits import fit
-    from arealis.models import knorr_held
-
     one = Panel(panel.graph, ("2001",), ("theft",), panel.cases[:, :1, :1], panel.expected[:, :1, :1])
     return fit(knorr_held.describe(one), engine="laplace", seed=1, progress=False)
 

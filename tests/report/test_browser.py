@@ -75,7 +75,8 @@ def test_the_page_opens_with_the_areas_at_high_risk_in_the_last_observed_period(
     expect(card.locator("tbody th")).to_have_text(list(high.index[:8]))
 
 
-def test_a_long_list_of_areas_at_high_risk_leads_to_the_table(show, joint):
+def test_a_long_list_of_areas_at_high_risk_leads_to_the_table(show, joint, monkeypatch):
+    monkeypatch.setattr("arealis.report.page._MOST_LISTED", 2)
     page = show(joint)
     high = rows(joint, "2005", outcome=1).query("p_exceed > 0.9")
     page.select_option("#period", label="2001")

@@ -7,7 +7,9 @@ import pytest
 from matplotlib.colors import to_hex
 
 from arealis import report
-from arealis.data import InputError
+from arealis.data import InputError, read_panel
+from arealis.fits import fit
+from arealis.models import p_spline
 from arealis.report.scales import EXCEEDANCE_COLOURS
 
 FIGURES = {
@@ -152,3 +154,18 @@ def test_a_figure_that_a_fit_cannot_give_is_refused(bare, name, message):
 def test_an_unknown_label_is_named(joint):
     with pytest.raises(InputError, match="no period '1999'.*'2001'"):
         report.plot_risks(joint, periods=1999)
+
+
+def test_the_outliers_of_maharashtra_are_the_published_ones(shared_data):
+    folder = shared_data / "maharashtra"
+    columns = {
+        "area": "district",
+        "time": "year",
+        "outcome": "crime",
+        "cases": "cases",
+        "expected": "expected",
+    }
+    panel = read_panel(folder / "counts.csv", folder / "districts.geojson", **columns)
+    result = fit(p_spline.describe(panel, priors="published"), engine="laplace", seed=1, progress=False)
+    published = {"rape": ("Wardha",), "assault": ("Wardha",), "cruelty": (), "kidnapping": ()}
+    assert report.functional_outliers(result) == published

@@ -49,7 +49,7 @@ def test_a_probability_on_a_break_is_in_the_less_extreme_class():
 
 
 def test_the_risk_scale_is_symmetric_and_ignores_one_extreme():
-    assert risk_limit(np.array([0.4, 1, 1.2])) == 3
+    assert risk_limit(np.array([0.35, 0.35, 1, 1.2])) == 3
     assert risk_limit(np.array([*[1.4] * 200, 80, 0, np.nan])) == 1.5
 
 
