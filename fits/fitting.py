@@ -79,7 +79,8 @@ def fit(
         seed=secrets.randbits(32) if seed is None else int(seed),
         cores=cores or available_cores(),
         progress=progress,
-        target_accept=target_accept or 0.8,
+        target_accept=target_accept or 0.9,
+        path_length=None if is_changed else 2.5,
     )
     job = _Job(spec, engine, run)
     with threadpool_limits(1, "blas"):

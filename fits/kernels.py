@@ -21,7 +21,10 @@ HEADER, WIDTH = 8, 11
 # NaN and infinity keep their meaning, since the sampler relies on them to reject a step.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 compiled = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
-_inner = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")
+_with_views = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=True)
+# These allocate nothing, so they do without reference counts, which cost more than a small step.
+_inner = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
+_interpreter = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
 
 
 @_inner
@@ -32,6 +35,18 @@ def _digamma(x: float) -> float:
         x += 1
     r = 1 / (x * x)
     return total + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+
+
+@_inner
+def _exp(x: float) -> float:
+    """``exp`` with a relative error near 1e-16 |x|, in a form that the compiler can vectorise."""
+    n = np.floor(min(max(x, -708.0), 709.0) * 1.4426950408889634 + 0.5)
+    r = x - n * 0.6931471805599453
+    series = 1.0
+    for k in range(13, 0, -1):
+        series = 1 + series * r * (1 / k)
+    power = np.int64((np.int64(n) + 1023) << 52).view(np.float64)
+    return 0.0 if x < -708 else np.inf if x > 709 else series * power
 
 
 @_inner
@@ -72,7 +87,7 @@ def _elementwise(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> No
             out[i] = a[i] ** b[i]
     elif code == EXP:
         for i in range(n):
-            out[i] = math.exp(a[i])
+            out[i] = _exp(a[i])
     elif code == LOG:
         for i in range(n):
             out[i] = np.log(a[i])
@@ -81,7 +96,7 @@ def _elementwise(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> No
             out[i] = np.sqrt(a[i])
     elif code == SOFTPLUS:
         for i in range(n):
-            out[i] = max(a[i], 0.0) + math.log1p(math.exp(-abs(a[i])))
+            out[i] = max(a[i], 0.0) + math.log1p(_exp(-abs(a[i])))
     elif code == GAMMALN:
         for i in range(n):
             out[i] = math.lgamma(a[i])
@@ -110,7 +125,7 @@ def _pull_first(code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, 
             pull[i] += 0.5 * seed[i] / out[i]
     elif code == SOFTPLUS:
         for i in range(n):
-            pull[i] += seed[i] * math.exp(a[i] - out[i])
+            pull[i] += seed[i] * _exp(a[i] - out[i])
     elif code == GAMMALN:
         for i in range(n):
             pull[i] += seed[i] * _digamma(a[i])
@@ -132,32 +147,28 @@ def _pull_second(code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray,
 @_inner
 def _spread(wide: np.ndarray, narrow: np.ndarray, rows: int, inner: int, columns: int) -> None:
     """Add (rows, 1, columns) to (rows, inner, columns)."""
-    w, n = wide[: rows * inner * columns].reshape(rows, inner, columns), narrow[: rows * columns].reshape(rows, columns)
     for r in range(rows):
         if columns == 1:
-            value = n[r, 0]
+            run, value = wide[r * inner :], narrow[r]
             for k in range(inner):
-                wide[np.uint64(r * inner + k)] += value
+                run[k] += value
         else:
-            for k in range(inner):
-                for c in range(columns):
-                    w[r, k, c] += n[r, c]
+            for start in range(r * inner * columns, (r + 1) * inner * columns, columns):
+                _add(wide[start : start + columns], 1.0, narrow[r * columns :])
 
 
 @_inner
 def _reduce(narrow: np.ndarray, wide: np.ndarray, rows: int, inner: int, columns: int) -> None:
     """Add (rows, inner, columns), summed over its middle, to (rows, 1, columns)."""
-    w, n = wide[: rows * inner * columns].reshape(rows, inner, columns), narrow[: rows * columns].reshape(rows, columns)
     for r in range(rows):
         if columns == 1:
-            total = 0.0
+            run, total = wide[r * inner :], 0.0
             for k in range(inner):
-                total += wide[np.uint64(r * inner + k)]
-            n[r, 0] += total
+                total += run[k]
+            narrow[r] += total
         else:
-            for k in range(inner):
-                for c in range(columns):
-                    n[r, c] += w[r, k, c]
+            for start in range(r * inner * columns, (r + 1) * inner * columns, columns):
+                _add(narrow[r * columns : (r + 1) * columns], 1.0, wide[start:])
 
 
 @_inner
@@ -188,15 +199,54 @@ def _triangular(x: np.ndarray, values: np.ndarray, table: np.ndarray, backward: 
                 x[target, c] -= values[entry, c] * x[source, c]
 
 
-@_inner
+@_with_views
 def _block(v: np.ndarray, start: int, k: int, rows: int, columns: int) -> np.ndarray:
+    """The `k`-th matrix of a stack that begins at `start`."""
     return v[start + k * rows * columns : start + (k + 1) * rows * columns].reshape(rows, columns)
 
 
-@compiled
+@_with_views
+def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
+    code, out, a, b, rows, inner, columns, batch, table, _, _ = step
+    for k in range(batch):
+        x, result = _block(v, b, k, inner, columns), _block(v, out, k, rows, columns)
+        if code == MATMUL:
+            np.dot(_block(v, a, 0, rows, inner), x, result)
+        elif code == SPARSE:
+            result.ravel()[:] = 0
+            _sparse(result, x, v[a:], indices[table:], rows, False)
+        else:
+            _set(result.ravel(), 1.0, x.ravel())
+            values = _block(v, a, k, indices[table + 2 * rows], columns)
+            _triangular(result, values, indices[table:], code == BACKWARD)
+
+
+@_with_views
+def _matrix_pull(step: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray) -> None:
+    code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b = step
+    for k in range(batch):
+        seeds = _block(g, out, k, rows, columns)
+        if wants_a:
+            np.dot(seeds, _block(v, b, k, inner, columns).T, _block(spare, 0, 0, rows, inner))
+            _add(g[a : a + rows * inner], 1.0, spare)
+        if not wants_b:
+            continue
+        pull = _block(g, b, k, inner, columns)
+        if code == MATMUL:
+            np.dot(_block(v, a, 0, rows, inner).T, seeds, _block(spare, 0, 0, inner, columns))
+            _add(pull.ravel(), 1.0, spare)
+        elif code == SPARSE:
+            _sparse(pull, seeds, v[a:], indices[table:], rows, True)
+        else:
+            values = _block(v, a, k, indices[table + 2 * rows], columns)
+            _triangular(seeds, values, indices[table:], code == FORWARD)
+            _add(pull.ravel(), 1.0, seeds.ravel())
+
+
+@_interpreter
 def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
     for step in range(len(program)):
-        code, out, a, b, rows, inner, columns, batch, table, _, _ = program[step]
+        code, out, a, b, rows, inner, columns, _, table, _, _ = program[step]
         if code == SCALE:
             for r in range(rows):
                 o, i = out + r * columns, a + r * columns
@@ -213,23 +263,13 @@ def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
             for i in range(rows):
                 v[out + i] = v[a + indices[table + i]]
         else:
-            for k in range(batch):
-                x, result = _block(v, b, k, inner, columns), _block(v, out, k, rows, columns)
-                if code == MATMUL:
-                    np.dot(_block(v, a, 0, rows, inner), x, result)
-                elif code == SPARSE:
-                    result[:] = 0
-                    _sparse(result, x, v[a:], indices[table:], rows, False)
-                else:
-                    _set(result.ravel(), 1.0, x.ravel())
-                    values = _block(v, a, k, indices[table + 2 * rows], columns)
-                    _triangular(result, values, indices[table:], code == BACKWARD)
+            _matrix_step(program[step], indices, v)
 
 
-@compiled
+@_interpreter
 def reverse(program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray) -> None:
     for step in range(len(program) - 1, -1, -1):
-        code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b = program[step]
+        code, out, a, b, rows, inner, columns, _, table, wants_a, wants_b = program[step]
         if code == SCALE:
             for r in range(rows):
                 o, i = out + r * columns, a + r * columns
@@ -255,23 +295,7 @@ def reverse(program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarr
             for i in range(rows):
                 g[a + indices[table + i]] += g[out + i]
         else:
-            for k in range(batch):
-                seeds = _block(g, out, k, rows, columns)
-                if wants_a:
-                    np.dot(seeds, _block(v, b, k, inner, columns).T, _block(spare, 0, 0, rows, inner))
-                    _add(g[a : a + rows * inner], 1.0, spare)
-                if not wants_b:
-                    continue
-                pull = _block(g, b, k, inner, columns)
-                if code == MATMUL:
-                    np.dot(_block(v, a, 0, rows, inner).T, seeds, _block(spare, 0, 0, inner, columns))
-                    _add(pull.ravel(), 1.0, spare)
-                elif code == SPARSE:
-                    _sparse(pull, seeds, v[a:], indices[table:], rows, True)
-                else:
-                    values = _block(v, a, k, indices[table + 2 * rows], columns)
-                    _triangular(seeds, values, indices[table:], code == FORWARD)
-                    _add(pull.ravel(), 1.0, seeds.ravel())
+            _matrix_pull(program[step], indices, v, g, spare)
 
 
 @compiled

@@ -51,23 +51,23 @@ class _Search:
 
         def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
             try:
-                mode, slope = self._at(anchor.u + scale * step)
+                mode, slope = self._at(anchor.u + scale @ step)
             except np.linalg.LinAlgError:
                 return np.inf, step
-            return -mode.log_density, -slope.gradient * scale
+            return -mode.log_density, -slope.gradient @ scale
 
-        u = anchor.u + scale * minimise(loss, np.zeros(len(scale)), steps=100, tolerance=0.03)
+        u = anchor.u + scale @ minimise(loss, np.zeros(len(scale)), steps=100, tolerance=0.03)
         self.mode, self.slope = self._at(u)
         self.near, step = self.mode.eta, 0.3
-        moved = [self._at(u + step * row, keep=False)[1] for row in np.diag(scale)]
+        moved = [self._at(u + step * row, keep=False)[1] for row in scale.T]
         marginal.variance = self.slope.variance
-        hessian = np.reshape([(self.slope.gradient - s.gradient) * scale / step for s in moved], (len(u), len(u)))
+        hessian = np.reshape([(self.slope.gradient - s.gradient) @ scale / step for s in moved], (len(u), len(u)))
         values, vectors = linalg.eigh((hessian + hessian.T) / 2)
-        values = np.maximum(values, np.square(scale[:, None] * vectors).sum(axis=0) / 9)
-        self.covariance = np.outer(scale, scale) * (vectors / values @ vectors.T)
+        values = np.maximum(values, np.square(scale @ vectors).sum(axis=0) / 9)
+        self.covariance = scale @ (vectors / values @ vectors.T) @ scale.T
         sd = np.sqrt(np.diag(self.covariance))
         self.unsettled = np.abs(self.covariance @ self.slope.gradient / sd).max(initial=0) > 1
-        tilt = np.array([s.next_term - self.slope.next_term for s in moved]) / (step * scale)
+        tilt = np.linalg.solve(scale.T, [(s.next_term - self.slope.next_term) / step for s in moved])
         self.bias = float(np.abs(self.covariance @ tilt / sd).max(initial=0))
 
     def _at(self, u: np.ndarray, keep: bool = True) -> tuple[Mode, Slope]:

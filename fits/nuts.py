@@ -35,6 +35,9 @@ class Run:
     progress: bool
     target_accept: float
     thin: int = 1
+    path_length: float | None = None
+    """Ends a trajectory before its U-turn. In whitened coordinates a full one lands opposite its start,
+    which costs twice as much and explores the tails more slowly."""
 
     def start(self, compiled: Any, stop: threading.Event | None = None, **options: Any) -> Any:
         """Run nutpie to the end. An interrupted run raises, so that no part passes for the whole."""
@@ -48,6 +51,8 @@ class Run:
             cores=self.cores,
             seed=self.seed,
             target_accept=self.target_accept,
+            target_integration_time=self.path_length,
+            mindepth=1,  # or a step longer than the path would leave the chain stuck
             progress_bar=self.progress,
             save_warmup=False,
             blocking=False,

@@ -43,23 +43,22 @@ def settle(spec: Spec) -> Transport:
     """A transport anchored near the posterior mean. It does not depend on the seed."""
     anchor = _first_anchor(spec)
     information = (spec.design * anchor.weights.ravel()) @ spec.design.T + np.diag(spec.effect_prior[1])
-    transport = Transport(spec, anchor, np.ones(spec.n_hypers), _inverse_root(information))
+    transport = Transport(spec, anchor, np.eye(spec.n_hypers), _inverse_root(information, 1e-8))
     noise = np.random.default_rng(0).standard_normal(transport.size)
     noise[: transport.n_leading] = 0
     for done in range(ROUNDS):
         scales = _scales(transport, noise)
-        best = _maximise(transport, noise, scales)
-        moved = np.abs(linalg.block_diag(*map(np.linalg.inv, scales)) @ best[: transport.n_leading]).max()
+        best, moved = _maximise(transport, noise, scales)
         anchor = anchor_between(spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)])
-        transport = Transport(spec, anchor, transport.hyper_scale * np.diag(scales[0]), transport.effect_scale @ scales[1])
+        transport = Transport(spec, anchor, *scales)
         if moved < 0.7 and done:
             break
     return transport
 
 
-def _inverse_root(curvature: np.ndarray) -> np.ndarray:
-    values, vectors = linalg.eigh(curvature)
-    return vectors / np.sqrt(np.maximum(np.abs(values), 1e-12 * np.abs(values).max())) @ vectors.T
+def _inverse_root(curvature: np.ndarray, least: float) -> np.ndarray:
+    values, vectors = linalg.eigh((curvature + curvature.T) / 2)
+    return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
 
 
 def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,24 +70,28 @@ def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.nda
         moved = point.copy()
         moved[i] += step
         curvature[i] = (base - transport.density.value_and_gradient(moved)[1][:n]) / step
-    curvature = np.where(np.isfinite(curvature), curvature, np.eye(n))
-    hypers = np.maximum(np.abs(np.diag(curvature)[:d]), transport.hyper_scale**2) ** -0.5
-    return np.diag(hypers), _inverse_root(curvature[d:, d:])
+    inverse = np.linalg.inv(linalg.block_diag(transport.hyper_scale, transport.effect_scale))
+    curvature = inverse.T @ np.where(np.isfinite(curvature), curvature, np.eye(n)) @ inverse
+    return _inverse_root(curvature[:d, :d], 1), _inverse_root(curvature[d:, d:], 1e-8)
 
 
-def _maximise(transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def _maximise(transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
+    """The best coordinates, and how many sds the hyperparameters or fixed effects moved to reach them."""
     n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)
-    reach = STEP_LIMIT / (transport.hyper_scale * np.diag(scales[0]))
+    inverse = np.linalg.inv(linalg.block_diag(transport.hyper_scale, transport.effect_scale))
 
-    def place(y: np.ndarray) -> np.ndarray:
-        return np.concatenate([stretch @ np.append(reach * np.tanh(y[:d] / reach), y[d:n]), y[n:]])
+    def place(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        change = stretch @ y[:n]
+        squashed = np.tanh(change[:d] / STEP_LIMIT)
+        slopes = np.append(1 - squashed**2, np.ones(n - d))
+        return np.concatenate([inverse @ np.append(STEP_LIMIT * squashed, change[d:]), y[n:]]), slopes
 
     def loss(y: np.ndarray) -> tuple[float, np.ndarray]:
-        x = place(y)
+        x, slopes = place(y)
         (up, rise), (down, fall) = (transport.density.value_and_gradient(x + sign * noise) for sign in (1, -1))
         gradient = rise + fall
-        gradient[:n] = stretch.T @ gradient[:n]
-        gradient[:d] *= 1 - np.tanh(y[:d] / reach) ** 2
+        gradient[:n] = gradient[:n] @ inverse * slopes @ stretch
         return -(up + down) / 2, -gradient / 2
 
-    return place(minimise(loss, np.zeros(transport.size), steps=40, tolerance=0.05))
+    best = minimise(loss, np.zeros(transport.size), steps=40, tolerance=0.05)
+    return place(best)[0], np.abs(best[:n]).max()

@@ -28,7 +28,7 @@ def anchor_between(spec: Spec, points: list[dict[str, np.ndarray]]) -> Anchor:
 class Transport:
     """`density` gives the log density of the coordinates, and `point` the model's variables.
 
-    The hyperparameters move by `hyper_scale` and the fixed effects by `effect_scale` for each unit.
+    The matrices `hyper_scale` and `effect_scale` whiten the hyperparameters and the fixed effects.
     """
 
     def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
@@ -42,7 +42,7 @@ class Transport:
         self.size = start + sum(whitening.size for whitening in maps)
         source = variable(self.size)
 
-        u = source[: len(hyper_scale)] * hyper_scale + anchor.u
+        u = hyper_scale @ source[: len(hyper_scale)] + anchor.u if spec.n_hypers else anchor.u
         values, log_density = spec.constrain(u)
         coefficients = effect_scale @ source[len(hyper_scale) : start] + anchor.coefficients
         offset, anchor_offset = spec.observations.offset(values), spec.observations.offset(anchor.values)

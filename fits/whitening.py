@@ -49,20 +49,29 @@ class Modes:
     basis: np.ndarray | None
     """From working coordinates to areas or periods."""
     penalties: list[np.ndarray]
+    information: np.ndarray
 
     @classmethod
     def of(cls, margin: Margin, reference: np.ndarray, information: np.ndarray) -> "Modes":
         """The basis in which the prior at `reference` and the `information` are both diagonal."""
         axis = margin.axis
         if axis.is_sparse or (axis.is_white and (axis.basis is None or axis.size == 1)):
-            return cls(margin, None, None, axis.basis, [])
+            return cls(margin, None, None, axis.basis, [], information)
         inside = axis.subspace
         penalties = [inside.T @ (penalty @ inside) for penalty in axis.penalties]
         precision, basis = np.tensordot(reference, penalties, 1), axis.expand(inside)
         # The second summand settles directions without information by diagonalising the prior there.
         vectors = linalg.eigh((basis.T * information) @ basis + 1e-6 * information.mean() * penalties[0], precision)[1]
         working = [] if margin.is_fixed else [vectors.T @ penalty @ vectors for penalty in penalties]
-        return cls(margin, inside @ vectors, vectors.T @ precision @ inside.T, basis @ vectors, working)
+        return cls(margin, inside @ vectors, vectors.T @ precision @ inside.T, basis @ vectors, working, information)
+
+    def regress(self, length: int) -> np.ndarray | None:
+        """The weighted left inverse of `basis`, for values that are constant if `length` is 1."""
+        if self.basis is None:
+            return None
+        weighted = self.basis.T * self.information
+        inverse = weighted / ((weighted * self.basis.T).sum(axis=1, keepdims=True) + 1e-9 * self.information.mean())
+        return inverse.sum(axis=1, keepdims=True) if length == 1 else inverse
 
     def diagonal(self, values: Values) -> Array:
         """The diagonal of the prior precision, as (column, mode)."""
@@ -125,18 +134,8 @@ class Whitening:
         return 1 / (1 + totals * noise)
 
     def overlap(self, coarser: list[Array]) -> Array:
-        """The weighted sums, along this component's modes, of the coarser parts of the predictor."""
-        total: Array = 0.0
-        for part in coarser:
-            if part.shape[1:] == (1, 1):
-                total = total + part * self.contract(self.weights)
-            elif part.shape[2] == 1 and self.space.basis is not None:
-                total = total + sandwich(part * sandwich(self.weights, None, transposed(self.time.basis)), self.space.basis.T, None)
-            else:
-                break
-        else:
-            return total
-        return self.contract(reduce(add, coarser) * self.weights)
+        """The least-squares coefficients, on this component's modes, of the coarser parts of the predictor."""
+        return reduce(add, (sandwich(part, self.space.regress(part.shape[1]), self.time.regress(part.shape[2])) for part in coarser))
 
     def field(self, x: Array, values: Values) -> Array:
         """The component's part of the predictor. Axes along which it is constant have length one."""
@@ -211,7 +210,7 @@ class ModeWhitening(Whitening):
 
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
         component, (columns, n_space, n_time) = self.component, self.centre.shape
-        information, target, loading = self.information, self.target - shift, component.loading(values)
+        information, target, loading = self.information, self.target - shift * self.information, component.loading(values)
         if self.finer:
             kept = 1 / self._inflation(values)
             information, target = kept * information, kept * target
@@ -295,7 +294,7 @@ class SparseWhitening(Whitening):
 
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
         loading, sums = self.component.loading(values), self.component.space.axis.sums
-        residual = self.target - shift - self.mix(loading.T, self.centre) * self.information
+        residual = self.target - (shift + self.mix(loading.T, self.centre)) * self.information
         gradient = self.mix(loading, residual) - self.penalised(self.centre, values)
         z, sds = z.reshape(self.centre.shape), lift(self.sds)
         step = self.factors.solve(self.mix(self.turn.T, gradient), transposed=False) * sds

@@ -26,7 +26,7 @@ def sandwich(x: Array, left: np.ndarray | None, right: np.ndarray | None) -> Arr
     *stack, rows, columns = x.shape
     if left is not None and columns == 1:
         return sandwich((x.reshape((-1, rows)) @ left.T).reshape((*stack, -1, 1)), None, right)
-    if left is not None and len(left) < rows:
+    if left is not None and len(left) / rows < (1 if right is None else len(right) / columns):
         return sandwich(left @ x, None, right)
     if right is not None:
         x = (x.reshape((-1, columns)) @ right.T).reshape((*stack, rows, -1))

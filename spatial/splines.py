@@ -52,7 +52,8 @@ def time_spline(
     _check_size(size, order)
     basis = design @ walk_basis(size, order, design.shape[1] - size)
     trends = design @ (np.arange(design.shape[1]) - (size - 1) / 2)[:, None][:, : order - 1]
-    return Spline(Axis.from_basis(_finish(basis, n_fitted, centre, scale)), _standard(trends, n_fitted, centre))
+    basis, trends = _finish(basis, trends, n_fitted, centre, scale)
+    return Spline(Axis.from_basis(basis), trends)
 
 
 def space_spline(
@@ -71,15 +72,22 @@ def space_spline(
     first, second = np.tile(values_1, len(values_2)), np.repeat(values_2, len(values_1))
     total = first + second
     kept = total > 0
-    basis = _finish(surface[:, kept] / np.sqrt(total[kept]), n, centre, scale)
+    basis, trends = _finish(surface[:, kept] / np.sqrt(total[kept]), surface[:, ~kept][:, 1:], n, centre, scale)
     penalties = [np.diag(part[kept] / total[kept]) for part in (first, second)]
-    return Spline(Axis.from_basis(basis, penalties), _standard(surface[:, ~kept][:, 1:], n, centre))
+    return Spline(Axis.from_basis(basis, penalties), trends)
 
 
-def _finish(basis: np.ndarray, n_fitted: int, centre: bool, scale: bool) -> np.ndarray:
-    centred = basis - basis[:n_fitted].mean(axis=0)
-    return (centred if centre else basis) / (typical_sd(centred[:n_fitted]) if scale else 1)
+def _finish(
+    basis: np.ndarray, trends: np.ndarray, n_fitted: int, centre: bool, scale: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standardise the trends and take them out of the penalised part, where they would be confounded.
 
-
-def _standard(trends: np.ndarray, n_fitted: int, centre: bool) -> np.ndarray:
-    return _finish(trends, n_fitted, centre, False) / trends[:n_fitted].std(axis=0, ddof=1)
+    Under flat priors on the trends, the smooth is the same either way.
+    """
+    past = slice(n_fitted)
+    trends = trends / trends[past].std(axis=0, ddof=1)
+    plain = trends - trends[past].mean(axis=0)
+    basis = basis - trends @ np.linalg.lstsq(plain[past], basis[past])[0]
+    centred = basis - basis[past].mean(axis=0)
+    sd = typical_sd(centred[past]) if scale else 1
+    return (centred / sd, plain) if centre else (basis / sd, trends)
