@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..fits import load
 from ..report import write_geopackage, write_report
-from .console import Status, say
+from .console import Status, complain, say
 from .outputs import check_replaceable, check_writable
 from .verdict import show_verdict
 
@@ -27,6 +27,8 @@ def run(arguments: Namespace) -> Status:
     page.parent.mkdir(parents=True, exist_ok=True)
     if arguments.geopackage:
         write_geopackage(result, package)
+        if arguments.hide_below is not None:
+            complain("warning: --hide-below changes only the page. The GeoPackage holds every count.")
         say(f"Wrote {package}")
     write_report(result, page, hide_below=arguments.hide_below)
     say(f"Wrote {page}")

@@ -18,7 +18,7 @@ from ..data import InputError
 from ..models.setting import check_choice, check_count
 from ..models.spec import CELLS, Spec, spec_of
 from . import changed, kernels, nuts
-from .criteria import PARETO_LIMIT
+from .psis import PARETO_LIMIT
 from .draws import Draws
 from .nuts import Run
 from .pilot import settle
@@ -80,7 +80,6 @@ def fit(
         cores=cores or available_cores(),
         progress=progress,
         target_accept=target_accept or 0.9,
-        path_length=None if is_changed else 2.5,
     )
     job = _Job(spec, engine, run)
     with threadpool_limits(1, "blas"):

@@ -34,6 +34,11 @@ class Gaussian:
         self.root = linalg.cholesky(self.map @ schur @ self.map.T + latent.border_precision(hypers), lower=True, check_finite=False)
         self.log_det += 2 * np.log(np.diag(self.root)).sum()
 
+    @property
+    def nbytes(self) -> int:
+        dense = self.root.nbytes + self.map.nbytes + self.spill.nbytes + self.kriging.nbytes + 4 * self.weights.nbytes
+        return dense + (2 * self.factor.values.nbytes if self.factor else 0)
+
     def _krige(self, x: np.ndarray) -> np.ndarray:
         return x - self.kriging @ _lower(self._sums, self.latent.constraints @ x) if self.kriging.size else x
 

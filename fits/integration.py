@@ -1,4 +1,4 @@
-"""Integration over the hyperparameters, by adaptive quasi-Monte Carlo importance sampling."""
+"""Integration over the hyperparameters, by adaptive importance sampling on balanced designs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from .criteria import smoothed_weights
+from .psis import PARETO_LIMIT, smooth
 
 PROBES = np.array([1.5, 3.5])
-MAX_BATCHES = 4
+MAX_BATCHES = 5
 _GRID = np.linspace(-30, 30, 2401)
 
 
@@ -62,7 +62,17 @@ class Integral:
     def ess(self) -> float:
         return float(1 / np.square(self.weights).sum())
 
-    def smooth(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    @property
+    def heavy_tailed(self) -> bool:
+        """Nearly equal weights have no tail to fit, so Pareto k counts only once they are uneven."""
+        return self.pareto_k > PARETO_LIMIT and self.ess < len(self.weights) / 2
+
+    def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Indices of points, by systematic resampling."""
+        quantiles = (rng.random() + np.arange(count)) / count
+        return rng.permutation(np.searchsorted(np.cumsum(self.weights)[:-1], quantiles))
+
+    def spread(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Points near the `chosen` ones, by a kernel that keeps their mean and covariance (Liu and West 2001)."""
         mean, root = _moments(self.scores, self.weights, trust=1)
         noise = rng.standard_normal((len(chosen), len(mean))) @ root.T
@@ -76,16 +86,25 @@ def _moments(z: np.ndarray, weights: np.ndarray, trust: float) -> tuple[np.ndarr
     return mean * np.sqrt(trust), np.linalg.cholesky(covariance)
 
 
+def _balanced_normals(size: int, d: int, rng: np.random.Generator) -> np.ndarray:
+    """Opposite pairs of points at evenly spaced normal quantiles, paired up to be nearly uncorrelated."""
+    quantiles = special.ndtri(0.5 + (np.arange(size // 2) + 0.5) / size)
+    z = rng.standard_normal((size // 2, d))
+    for _ in range(8):
+        left, _, right = np.linalg.svd(z, full_matrices=False)
+        z = left @ right
+        z = np.sign(z) * quantiles[np.argsort(np.argsort(np.abs(z), axis=0), axis=0)]
+    return np.concatenate([z, -z])
+
+
 def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.random.Generator) -> Integral:
     """Add batches, each matched to the moments so far and all weighted as one mixture, until there are enough."""
-    from scipy.stats import qmc
-
     d = len(axes.mode)
-    size, wanted = 64 if d <= 4 else 128 if d <= 12 else 256, 40 + 5 * d
+    size, wanted = 64 if d <= 4 else max(128, 4 * d), 40 + 3 * d
     proposals, z, target = [(np.zeros(d), np.eye(d))], np.zeros((0, d)), np.zeros(0)
     while True:
         mean, root = proposals[-1]
-        fresh = mean + special.ndtri(qmc.Sobol(d, rng=rng).random(size).clip(1e-9, 1 - 1e-9)) @ root.T
+        fresh = mean + _balanced_normals(size, d, rng) @ root.T
         points, log_jacobian = axes.place(fresh)
         z, target = np.concatenate([z, fresh]), np.append(target, np.array(list(map(log_density, points))) + log_jacobian)
         mixture = [-np.square(np.linalg.solve(r, (z - m).T)).sum(axis=0) / 2 - np.log(np.diag(r)).sum() for m, r in proposals]
@@ -93,9 +112,9 @@ def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.ra
         usable = np.isfinite(log_weights)
         if not usable.any():
             raise np.linalg.LinAlgError("no point around the mode could be evaluated")
-        smoothed, (pareto_k,) = smoothed_weights(-log_weights[None, usable])
+        smoothed, (pareto_k,) = smooth(log_weights[None, usable])
         found = Integral(axes, z[usable], np.exp(smoothed[0]), float(pareto_k), wanted)
-        if found.ess >= wanted or len(proposals) == MAX_BATCHES:
+        if (found.ess >= wanted and not found.heavy_tailed) or len(proposals) == MAX_BATCHES:
             return found
         mean, root = _moments(found.scores, found.weights, found.ess / (found.ess + 2 * d))
         proposals.append((mean, root * (1 + 0.4 / d)))

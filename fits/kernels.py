@@ -24,6 +24,7 @@ compiled = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy
 _with_views = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=True)
 # These allocate nothing, so they do without reference counts, which cost more than a small step.
 _inner = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
+_inlined = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
 _interpreter = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
 
 
@@ -49,7 +50,7 @@ def _exp(x: float) -> float:
     return 0.0 if x < -708 else np.inf if x > 709 else series * power
 
 
-@_inner
+@_inlined
 def _add(out: np.ndarray, scale: float, a: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] += scale * a[i]
@@ -171,15 +172,39 @@ def _reduce(narrow: np.ndarray, wide: np.ndarray, rows: int, inner: int, columns
                 _add(narrow[r * columns : (r + 1) * columns], 1.0, wide[start:])
 
 
+@_inlined
+def _line(out: np.ndarray, x: np.ndarray, node: int, others: np.ndarray, values: np.ndarray, sign: float, scatter: bool) -> None:
+    """Add one sparse row times `x` to ``out[node]``, or scatter ``x[node]`` along it.
+
+    `values` has one column, or one for each column of `x`.
+    """
+    width = x.shape[1]
+    if width == 1 and scatter:
+        source = sign * x[node, 0]
+        for k in range(len(others)):
+            out[np.uint64(others[k]), 0] += values[k, 0] * source
+    elif width == 1:
+        total = 0.0
+        for k in range(len(others)):
+            total += values[k, 0] * x[np.uint64(others[k]), 0]
+        out[node, 0] += sign * total
+    else:
+        for k in range(len(others)):
+            target, row = (out[others[k]], x[node]) if scatter else (out[node], x[others[k]])
+            if values.shape[1] == 1:
+                _add(target, sign * values[k, 0], row)
+            else:
+                for c in range(width):
+                    target[c] += sign * values[k, c] * row[c]
+
+
 @_inner
 def _sparse(out: np.ndarray, x: np.ndarray, values: np.ndarray, table: np.ndarray, rows: int, transpose: bool) -> None:
     """Add a CSR matrix, or its transpose, times `x`. `table` holds the row starts and then the columns."""
+    others = table[rows + 1 :]
     for row in range(rows):
-        for entry in range(table[row], table[row + 1]):
-            other, value = table[rows + 1 + entry], values[entry]
-            target, source = (other, row) if transpose else (row, other)
-            for c in range(out.shape[1]):
-                out[target, c] += value * x[source, c]
+        first, last = np.uint64(table[row]), np.uint64(table[row + 1])
+        _line(out, x, row, others[first:last], values[first:last], 1.0, transpose)
 
 
 @_inner
@@ -188,15 +213,12 @@ def _triangular(x: np.ndarray, values: np.ndarray, table: np.ndarray, backward: 
 
     `table` holds the elimination order, the column starts and then the rows.
     """
-    n, width = x.shape
+    n = len(x)
+    others = table[2 * n + 1 :]
     for step in range(n):
         k = n - 1 - step if backward else step
-        node = table[k]
-        for entry in range(table[n + k], table[n + k + 1]):
-            other = table[2 * n + 1 + entry]
-            target, source = (node, other) if backward else (other, node)
-            for c in range(width):
-                x[target, c] -= values[entry, c] * x[source, c]
+        first, last = np.uint64(table[n + k]), np.uint64(table[n + k + 1])
+        _line(x, x, table[k], others[first:last], values[first:last], -1.0, not backward)
 
 
 @_with_views
@@ -214,7 +236,7 @@ def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
             np.dot(_block(v, a, 0, rows, inner), x, result)
         elif code == SPARSE:
             result.ravel()[:] = 0
-            _sparse(result, x, v[a:], indices[table:], rows, False)
+            _sparse(result, x, _block(v, a, 0, indices[table + rows], 1), indices[table:], rows, False)
         else:
             _set(result.ravel(), 1.0, x.ravel())
             values = _block(v, a, k, indices[table + 2 * rows], columns)
@@ -236,7 +258,7 @@ def _matrix_pull(step: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.nda
             np.dot(_block(v, a, 0, rows, inner).T, seeds, _block(spare, 0, 0, inner, columns))
             _add(pull.ravel(), 1.0, spare)
         elif code == SPARSE:
-            _sparse(pull, seeds, v[a:], indices[table:], rows, True)
+            _sparse(pull, seeds, _block(v, a, 0, indices[table + rows], 1), indices[table:], rows, True)
         else:
             values = _block(v, a, k, indices[table + 2 * rows], columns)
             _triangular(seeds, values, indices[table:], code == FORWARD)

@@ -5,7 +5,6 @@ from scipy import linalg
 
 from ..data import InputError
 from ..models.spec import Spec
-from .criteria import PARETO_LIMIT
 from .draws import Draws, constrained, empty_latent
 from .integration import Axes, Integral, integrate
 from .marginal import Marginal, Mode, Slope
@@ -15,8 +14,13 @@ from .pilot import settle
 
 TIGHT, LOOSE = 0.01, 0.3
 """How far the predictor may move between factorisations: for gradients, and for values alone."""
+MIXTURE = 100
+"""The latent field is a mixture over this many resampled points."""
+KEPT_BYTES = 2e8
 MAX_BIAS = 0.25
-MAX_SKEW = 0.5
+"""In posterior sds, the most that the approximation's next term may move a hyperparameter."""
+MAX_SPREAD = 0.8
+"""The posterior sd of log risk that nine cells in ten must stay below."""
 MAX_COUPLED = 40_000
 """The most coefficients in a component that is linked across both areas and periods."""
 
@@ -38,7 +42,7 @@ def check(spec: Spec) -> float:
                 f"This interaction links {size:,} coefficients across areas and periods, and the Laplace "
                 f"engine factorises at most {MAX_COUPLED:,}. Use NUTS, or interaction I or II."
             )
-    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries)
+    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(int(np.prod(c.shape)) for c in spec.components)
 
 
 class _Search:
@@ -46,6 +50,7 @@ class _Search:
 
     def __init__(self, marginal: Marginal) -> None:
         self.marginal, transport = marginal, settle(marginal.spec)
+        self._kept: dict[bytes, Mode] = {}
         anchor, scale = transport.anchor, transport.hyper_scale
         self.near = marginal.spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
 
@@ -75,9 +80,17 @@ class _Search:
         self.near = mode.eta if keep else self.near
         return mode, self.marginal.slope(mode)
 
+    def mode_at(self, u: np.ndarray) -> Mode:
+        """The latent mode, remembered while that takes little memory."""
+        key = u.round(9).tobytes()
+        mode = self._kept.get(key) or self.marginal.mode(u, self.near, LOOSE)
+        if len(self._kept) * mode.gaussian.nbytes < KEPT_BYTES:
+            self._kept[key] = mode
+        return mode
+
     def log_density(self, u: np.ndarray) -> float:
         try:
-            value = self.marginal.mode(u, self.near, LOOSE).log_density
+            value = self.mode_at(u).log_density
         except np.linalg.LinAlgError:
             return -np.inf
         return value if np.isfinite(value) else -np.inf
@@ -98,14 +111,16 @@ def _approximate(marginal: Marginal, run: Run) -> Draws:
     chosen, points = np.zeros(pairs, int), search.mode.u[None]
     if spec.n_hypers:
         integral = integrate(search.log_density, Axes.probe(search.log_density, search.mode.u, search.covariance), rng)
-        quantiles = (rng.random() + np.arange(pairs)) / pairs
-        chosen = rng.permutation(np.searchsorted(np.cumsum(integral.weights)[:-1], quantiles))
+        chosen = rng.permutation(np.resize(integral.resample(min(pairs, MIXTURE), rng), pairs))
         points = integral.axes.place(integral.scores)[0]
     latent, coefficients = empty_latent(spec, 2 * pairs), np.empty((2 * pairs, len(spec.design)))
+    # Giving each coordinate's noise a mean square of exactly 1 removes most of the Monte Carlo error of DIC.
+    noise = rng.standard_normal((pairs, marginal.latent.size), dtype=np.float32)
+    noise /= np.sqrt(np.einsum("ij,ij->j", noise, noise) / pairs)
     for index in np.unique(chosen):
-        mode, slots = marginal.mode(points[index], search.near, LOOSE), np.flatnonzero(chosen == index)
+        mode, slots = search.mode_at(points[index]), np.flatnonzero(chosen == index)
         for some in np.array_split(slots, -(-len(slots) // 32)):
-            x, rows = marginal.draw(mode, len(some), rng).reshape(2 * len(some), -1), (2 * some[:, None] + [0, 1]).ravel()
+            x, rows = marginal.draw(mode, noise[some]).reshape(2 * len(some), -1), (2 * some[:, None] + [0, 1]).ravel()
             coefficients[rows] = x[:, marginal.latent.effects]
             for component in spec.components:
                 latent[component.name][rows] = marginal.latent.part(component, x)
@@ -117,23 +132,20 @@ def _approximate(marginal: Marginal, run: Run) -> Draws:
         [latent],
         details=details | {"draws": 2 * pairs},
         problems=problems,
-        smooth_values=constrained(spec, integral.smooth(chosen, rng)[None]) if integral else None,
+        smooth_values=constrained(spec, integral.spread(integral.resample(2 * pairs, rng), rng)[None]) if integral else None,
     )
 
 
 def _checks(search: _Search, integral: Integral | None) -> tuple[dict[str, float | None], list[str]]:
-    seen, mode, problems = search.marginal.spec.observations, search.mode, []
-    third = seen.derivatives(mode.eta, mode.gaussian.hypers.values)[2]
-    # A cell's share of the information about its own predictor need not be large for it to be skewed.
-    skew = np.sqrt(np.maximum(search.slope.variance, 0)) * np.abs(third) / (mode.gaussian.weights + 1e-300)
-    details: dict[str, float | None] = {"hyper_bias": search.bias, "skew": float(np.quantile(skew[seen.informative], 0.9))}
+    seen, problems = search.marginal.spec.observations, []
+    spread = float(np.sqrt(np.quantile(search.slope.variance[seen.informative], 0.9)))
+    details: dict[str, float | None] = {"hyper_bias": search.bias, "log_risk_sd": spread}
     if search.unsettled:
         problems.append("The search for the hyperparameters' mode did not settle.")
     if integral:
         k, count = integral.pareto_k, len(integral.weights)
         details |= {"pareto_k": k if np.isfinite(k) else None, "importance_ess": integral.ess, "hyper_points": count}
-        # Nearly equal weights have no tail to fit, so k counts only once they are uneven.
-        if integral.ess < integral.wanted / 2 or (k > PARETO_LIMIT and integral.ess < count / 2):
+        if integral.ess < integral.wanted / 2 or integral.heavy_tailed:
             problems.append(
                 f"The hyperparameters are unreliable: their importance weights have Pareto k {k:.2f} and "
                 f"are worth {integral.ess:.0f} of {count} points. Use NUTS for them."
@@ -143,6 +155,6 @@ def _checks(search: _Search, integral: Integral | None) -> tuple[dict[str, float
             f"The counts are too sparse for the Laplace approximation: it is estimated to shift a "
             f"hyperparameter by {search.bias:.2f} posterior sd. Use NUTS."
         )
-    if np.quantile(skew[seen.informative], 0.9) > MAX_SKEW * 2:
+    if spread > MAX_SPREAD:
         problems.append("The counts leave many risks too uncertain for a Gaussian approximation. Use NUTS.")
     return details, problems

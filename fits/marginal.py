@@ -134,14 +134,14 @@ class Marginal:
 
         return (at(1.001) - at(0.999)) / (0.002 * value)
 
-    def draw(self, mode: Mode, pairs: int, rng: np.random.Generator) -> np.ndarray:
-        """Pairs of opposite latent draws, corrected for the likelihood's skew.
+    def draw(self, mode: Mode, z: np.ndarray) -> np.ndarray:
+        """A pair of opposite latent draws for each row of normal numbers, corrected for the likelihood's skew.
 
         A quadratic map gives a Gaussian draw the third cumulants, and with the variance term the mean,
         that the likelihood's third derivative implies.
         """
         latent, gaussian, hypers = self.latent, mode.gaussian, mode.gaussian.hypers
-        deviation = gaussian.colour(rng.standard_normal((pairs, latent.size)))
+        deviation = gaussian.colour(z)
         third = self.spec.observations.derivatives(mode.eta, hypers.values)[2]
         bend = third * (latent.push(hypers, deviation) ** 2 / 6 + self.variance / 3)
         centre = mode.x + gaussian.solve(latent.pull(hypers, bend))

@@ -5,11 +5,14 @@ address, the way nutpie runs PyMC models, so chains never wait for Python's lock
 """
 
 import ctypes
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,15 @@ from .draws import Draws, constrained, empty_latent
 from .transport import Transport
 
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth")
+WHITENED = {
+    # The standard normal part of the motion is solved exactly, so steps stay long in any dimension.
+    "exact_normal_trajectory": True,
+    # A full U-turn lands opposite its start, which costs more and explores the tails more slowly.
+    "target_integration_time": 2.5,
+    "mindepth": 2,
+    "maxdepth": 8,
+    "max_step_size": 0.6,
+}
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _EXPAND = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, _DOUBLES, _DOUBLES, ctypes.c_void_p)
 
@@ -35,9 +47,6 @@ class Run:
     progress: bool
     target_accept: float
     thin: int = 1
-    path_length: float | None = None
-    """Ends a trajectory before its U-turn. In whitened coordinates a full one lands opposite its start,
-    which costs twice as much and explores the tails more slowly."""
 
     def start(self, compiled: Any, stop: threading.Event | None = None, **options: Any) -> Any:
         """Run nutpie to the end. An interrupted run raises, so that no part passes for the whole."""
@@ -51,8 +60,6 @@ class Run:
             cores=self.cores,
             seed=self.seed,
             target_accept=self.target_accept,
-            target_integration_time=self.path_length,
-            mindepth=1,  # or a step longer than the path would leave the chain stuck
             progress_bar=self.progress,
             save_warmup=False,
             blocking=False,
@@ -102,10 +109,11 @@ class _Chain:
             return 0
 
         def start(seed: int) -> np.ndarray:
-            return np.random.default_rng(seed).standard_normal(size)
+            # nutpie's first scales come from the first gradient, and are right where that is 1.
+            return np.random.default_rng(seed).choice([-1.0, 1.0], size)
 
         compiled = _nutpie_model(size, density.memory, _EXPAND(record), start)
-        (stats,) = run.start(compiled, stop, return_raw_trace=True).get_arrow_trace()[1]
+        (stats,) = run.start(compiled, stop, return_raw_trace=True, **WHITENED).get_arrow_trace()[1]
         assert self.steps == run.tune + run.draws * run.thin
         return {name: stats.column(name).to_numpy()[run.tune :] for name in STATISTICS}
 
@@ -136,15 +144,26 @@ def _progress_bar(run: Run) -> Iterator[Callable[[int], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True)) as bar:
+    # rich's Jupyter display needs ipywidgets; a notebook's output understands a terminal's carriage returns.
+    console = Console(stderr=True, force_jupyter=False, force_terminal="ipykernel" in sys.modules or None)
+    with Progress(console=console, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(f"Sampling {run.chains} chains", total=run.chains * (run.tune + run.draws * run.thin))
         yield lambda steps: bar.update(task, completed=steps)
 
 
 def load() -> None:
-    """Import nutpie and load the compiled density."""
-    import nutpie  # noqa: F401
+    """Import nutpie and load the compiled density.
 
+    nutpie imports ArviZ, which takes longer than sampling a small model and is not needed for that.
+    It gets a stand-in that imports ArviZ when first used.
+    """
+    if not {"arviz", "nutpie"} & sys.modules.keys():
+        sys.modules["arviz"] = stand_in = ModuleType("arviz")
+        try:
+            import_module("nutpie")
+        finally:
+            del sys.modules["arviz"]
+            stand_in.__dict__["__getattr__"] = lambda name: getattr(import_module("arviz"), name)
     kernels.c_log_density()
 
 

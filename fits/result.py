@@ -176,7 +176,7 @@ class Result:
         return [
             f"{self._summary['model']['family']} fit by {self.engine}: {self._verdict}",
             *self.problems,
-            f"{n_areas} areas x {n_periods} periods x {n_outcomes} outcomes; "
+            f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}; "
             f"DIC {criteria['dic']:.1f}, WAIC {criteria['waic']:.1f}, log score {criteria['log_score']:.3f}",
             *self.notes,
             "Priors: " + "; ".join(f"{name} ~ {prior}" for name, prior in self._summary["priors"].items()),

@@ -3,7 +3,9 @@
 A change of layout raises `FORMAT_VERSION`, and `read` must go on opening every earlier one.
 """
 
+import errno
 import json
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 FORMAT_VERSION = 1
+IN_MEMORY = 500_000_000
 
 
 def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict[str, Any]) -> None:
@@ -26,7 +29,13 @@ def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict
     if not path.parent.is_dir():
         raise InputError(f"Cannot save {path}: the folder {path.parent} does not exist.")
     with atomic_path(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        # HDF5 crashes the process when a write fails, so it writes to memory, or where there is room.
+        if tree.nbytes < IN_MEMORY:
+            temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
+        elif shutil.disk_usage(path.parent).free > 1.1 * tree.nbytes:
+            tree.to_netcdf(temporary, engine="h5netcdf")
+        else:
+            raise OSError(errno.ENOSPC, f"No space for {tree.nbytes / 1e9:.1f} GB", str(path))
 
 
 def read(path: Path, assemble: Callable[[Panel, dict[str, xr.Dataset], dict[str, Any]], "Result"]) -> "Result":

@@ -12,7 +12,9 @@ from ..models.ops import Array
 from ..models.spec import Spec
 from .program import Program
 from .tracing import broadcast, variable
-from .whitening import Anchor, ModeWhitening, SparseWhitening
+from .whitening import Anchor
+from .whitening_modes import ModeWhitening
+from .whitening_sparse import SparseWhitening
 
 
 def anchor_between(spec: Spec, points: list[dict[str, np.ndarray]]) -> Anchor:

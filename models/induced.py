@@ -1,12 +1,15 @@
 """The correlation that a prior induces between areas or between periods."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
 from ..spatial import Graph
+from ..spatial.axis import Axis
+from ..spatial.periods import autoregression
 from .knorr_held import knorr_held
 from .space import SPATIAL
 
@@ -14,13 +17,14 @@ MAX_LENGTH = 5000
 
 
 def induced_correlation(
-    over: Graph | Sequence[str], prior: str, mixing: float | None = None, scale: bool | None = None
+    over: Graph | Sequence[str], prior: str, mixing: float | None = None, scale: bool | None = None, *, constrained: bool = False
 ) -> pd.DataFrame:
-    """The prior correlation matrix of a main effect, under its sum-to-zero constraint.
+    """The prior correlation matrix of a main effect.
 
     over : a graph for a spatial `prior`, or the labels of the periods for a temporal one
     mixing : the mixing parameter, the intrinsic part's share of ``sigma^2`` for ``bym``, or ``ar1``'s rho
     scale : whether Q is scaled; by default only for ``bym2``
+    constrained : make proper effects sum to zero too, as they do in a model. Intrinsic ones always do.
     """
     spatial = isinstance(over, Graph)
     graph = over if isinstance(over, Graph) else Graph.from_edges(["all"], [])
@@ -48,6 +52,12 @@ def induced_correlation(
     for component in spec.components:
         margin = component.space if spatial else component.time
         weights = margin.weight_table(values, 1)[0]
-        covariance += component.loading(values) ** 2 * margin.axis.covariance(weights, np.eye(len(labels)))
+        axis = margin.axis
+        if not constrained and spatial and not axis.intrinsic:
+            axis = replace(axis, groups=np.full(axis.size, -1))
+        elif not constrained and prior in ("ar1", "iid"):
+            free = autoregression(len(labels), 0, stationary=True, centred=False)
+            axis = free if prior == "ar1" else Axis.from_basis(np.eye(len(labels)))
+        covariance += component.loading(values) ** 2 * axis.covariance(weights, np.eye(len(labels)))
     sd = np.sqrt(np.diag(covariance))
     return pd.DataFrame(covariance / np.outer(sd, sd), index=pd.Index(labels), columns=pd.Index(labels))
