@@ -20,7 +20,10 @@ _WOMEN = _DISTRICTS | {"population": "population"}
 _MUNICIPALITIES = {"area": "municipality", "cases": "cases"}
 _APULIA = {"covariates": ["TEP", "ELI", "PGR", "UIS", "ELL", "PDI", "ER"], "standardise": False}
 PANELS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "dowry": (*_UP, _WOMEN | {"cases": "dowry_deaths", "covariates": ["sex_ratio", "murder_rate", "burglary_rate"]}),
+    "dowry": (
+        *_UP,
+        _WOMEN | {"cases": "dowry_deaths", "covariates": ["sex_ratio", "murder_rate", "burglary_rate"]},
+    ),
     "rape": (*_UP, _WOMEN | {"cases": "rape"}),
     "joint": (*_UP, _WOMEN | {"cases": ["rape", "dowry_deaths"]}),
     "maharashtra": (
@@ -36,14 +39,24 @@ PANELS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "scotland": (
         "scotland/counts.csv",
         "scotland/areas.gal",
-        {"area": "area", "cases": "cases", "expected": "expected", "covariates": ["aff10"], "standardise": False},
+        {
+            "area": "area",
+            "cases": "cases",
+            "expected": "expected",
+            "covariates": ["aff10"],
+            "standardise": False,
+        },
     ),
     "cancers": (
         "spain/three_cancers.csv.gz",
         "spain/municipalities.gal",
         _MUNICIPALITIES | {"outcome": "disease", "expected": "expected"},
     ),
-    "lung": ("spain/lung_cancer.csv.gz", "spain/municipalities.gal", _MUNICIPALITIES | {"time": "year", "expected": "expected"}),
+    "lung": (
+        "spain/lung_cancer.csv.gz",
+        "spain/municipalities.gal",
+        _MUNICIPALITIES | {"time": "year", "expected": "expected"},
+    ),
 }
 
 
@@ -104,10 +117,23 @@ def _knorr_held() -> Iterator[Row]:
     ):
         for time, pair in ("rw1", figures[:2]), ("rw2", figures[2:]):
             published = _criteria(*pair) | (best if (time, kind) == ("rw1", "II") else {})
-            yield Row("dowry", f"icar {time} {kind}", "knorr-held", {"temporal": time, "interaction": kind}, published)
+            yield Row(
+                "dowry",
+                f"icar {time} {kind}",
+                "knorr-held",
+                {"temporal": time, "interaction": kind},
+                published,
+            )
     for spatial, more in ("leroux", {"mixing": 0.7}), ("dean", {}), ("bym2", {}):
-        yield Row("dowry", f"{spatial} rw1 II", "knorr-held", {"spatial": spatial}, _criteria(6171.0, 6179.8) | more)
-    for time, kind, dic in ("linear", "none", 8953.5), ("linear", "linear", 8077.1), ("rw1", "none", 7642.6), ("rw1", "II", 6176.1):
+        yield Row(
+            "dowry", f"{spatial} rw1 II", "knorr-held", {"spatial": spatial}, _criteria(6171.0, 6179.8) | more
+        )
+    for time, kind, dic in (
+        ("linear", "none", 8953.5),
+        ("linear", "linear", 8077.1),
+        ("rw1", "none", 7642.6),
+        ("rw1", "II", 6176.1),
+    ):
         options = {"spatial": "leroux", "temporal": time, "interaction": kind}
         yield Row("rape", f"leroux {time} {kind}", "knorr-held", options, _criteria(dic))
 
@@ -127,9 +153,17 @@ def _m_models() -> Iterator[Row]:
         "intercept[rape]": -0.186, "intercept[dowry_deaths]": -0.061, "sigma_space": 0.669, "sigma_time": 0.242,
         "sigma_interaction[rape]": 0.210, "sigma_interaction[dowry_deaths]": 0.094,
     }  # fmt: skip
-    yield Row("joint", "RE icar II", "m-model", {}, _criteria(12355.9, 12379.2, 6338.5) | random | correlations)
+    yield Row(
+        "joint", "RE icar II", "m-model", {}, _criteria(12355.9, 12379.2, 6338.5) | random | correlations
+    )
     for spatial, more in ("pcar", {"mean mixing": 0.9665}), ("leroux", {"mean mixing": 0.864}), ("bym", {}):
-        yield Row("joint", f"FE {spatial} II", "m-model", {"effects": "fixed", "spatial": spatial}, _criteria(12355.9) | more)
+        yield Row(
+            "joint",
+            f"FE {spatial} II",
+            "m-model",
+            {"effects": "fixed", "spatial": spatial},
+            _criteria(12355.9) | more,
+        )
         yield Row("joint", f"RE {spatial} II", "m-model", {"spatial": spatial}, _criteria(12355.9))
 
 
@@ -139,9 +173,22 @@ def _p_splines() -> Iterator[Row]:
         "sigma_interaction[kidnapping]": 0.184, "corr_space[rape,assault]": 0.82, "corr_space[rape,cruelty]": 0.05,
         "corr_time[rape,assault]": 0.77,
     }  # fmt: skip
-    for space, time, *figures in (1, 1, 13077.1, 13089.4), (1, 2, 13252.4, 13455.6), (2, 1, 13089.4, 13102.7), (2, 2, 13251.4, 13453.7):
-        published = _criteria(*figures) | {f"{name}:q50": x for name, x in medians.items() if space == time == 1}
-        yield Row("maharashtra", f"P-spline {space},{time}", "p-spline", {"spatial": f"rw{space}", "temporal": f"rw{time}"}, published)
+    for space, time, *figures in (
+        (1, 1, 13077.1, 13089.4),
+        (1, 2, 13252.4, 13455.6),
+        (2, 1, 13089.4, 13102.7),
+        (2, 2, 13251.4, 13453.7),
+    ):
+        published = _criteria(*figures) | {
+            f"{name}:q50": x for name, x in medians.items() if space == time == 1
+        }
+        yield Row(
+            "maharashtra",
+            f"P-spline {space},{time}",
+            "p-spline",
+            {"spatial": f"rw{space}", "temporal": f"rw{time}"},
+            published,
+        )
 
 
 def _spatial() -> Iterator[Row]:
@@ -152,10 +199,23 @@ def _spatial() -> Iterator[Row]:
         ("pcar", "pc(0.5, 2/3)", 3890.4),
         ("leroux", "pc(0.6, 0.9)", 3871.5),
     ):
-        prior = ({} if spatial == "none" else {"space": "wishart(8, 1)"}) | ({"mixing": mixing} if mixing else {})
+        prior = ({} if spatial == "none" else {"space": "wishart(8, 1)"}) | (
+            {"mixing": mixing} if mixing else {}
+        )
         options = {"spatial": spatial, "effects": "fixed", "scale": True, "prior": prior}
-        yield Row("apulia", spatial, "m-model", options, dict(zip(("waic", "beta[TEP]", "beta[ELL]", "beta[ER]"), figures, strict=False)))
-    prior = {"intercept": "normal(0, 5)", "beta": "normal(0, 5)", "sigma_space": "half-normal(5)", "mixing": "beta(0.5, 0.5)"}
+        yield Row(
+            "apulia",
+            spatial,
+            "m-model",
+            options,
+            dict(zip(("waic", "beta[TEP]", "beta[ELL]", "beta[ER]"), figures, strict=False)),
+        )
+    prior = {
+        "intercept": "normal(0, 5)",
+        "beta": "normal(0, 5)",
+        "sigma_space": "half-normal(5)",
+        "mixing": "beta(0.5, 0.5)",
+    }
     published = {"intercept": -0.217, "beta[aff10]": 0.365, "sigma_space": 0.514, "mixing": 0.878}
     yield Row("scotland", "bym2", "knorr-held", {"spatial": "bym2", "prior": prior}, published)
 

@@ -37,11 +37,20 @@ def growth() -> None:
 
 def spain(name: str) -> None:
     start = time.perf_counter()
-    model = m_model.describe(panel(name)) if name == "cancers" else knorr_held.describe(panel(name), interaction="IV")
+    model = (
+        m_model.describe(panel(name))
+        if name == "cancers"
+        else knorr_held.describe(panel(name), interaction="IV")
+    )
     result = fit(model, seed=1)
     summary, peak = result.summary(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(result)
-    print({key: summary[key] for key in ("max_r_hat", "min_ess_bulk", "min_ess_tail", "steps_per_draw", "thin", "seconds")})
+    print(
+        {
+            key: summary[key]
+            for key in ("max_r_hat", "min_ess_bulk", "min_ess_tail", "steps_per_draw", "thin", "seconds")
+        }
+    )
     print(f"{(time.perf_counter() - start) / 60:.1f} minutes, {peak:.1f} GB at the peak")
 
 

@@ -58,12 +58,18 @@ class Direction:
             for name, axis in (("space", space), ("time", time))
         )
         if not space.is_white:
-            x = np.sum([by_space[..., k, None, None] * _by_area(p.dot, x) for k, p in enumerate(space.penalties)], 0)
+            x = np.sum(
+                [by_space[..., k, None, None] * _by_area(p.dot, x) for k, p in enumerate(space.penalties)], 0
+            )
             x = _by_area(lambda rows: centre(rows, space.groups), x)
         x = x @ np.tensordot(by_time, [p @ self.time for p in time.penalties], 1)
-        curvature = (by_space @ self.space_curvature)[..., None] * (by_time @ self.time_curvature)[..., None, :]
+        curvature = (by_space @ self.space_curvature)[..., None] * (by_time @ self.time_curvature)[
+            ..., None, :
+        ]
         inverse, flat = np.linalg.inv(found["matrix"]), (*x.shape[:2], -1)
-        return -(inverse @ x.reshape(flat)).reshape(x.shape), (inverse**2 @ curvature.reshape(flat)).reshape(x.shape)
+        return -(inverse @ x.reshape(flat)).reshape(x.shape), (inverse**2 @ curvature.reshape(flat)).reshape(
+            x.shape
+        )
 
     def others(self, score: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope and curvature of the other cells' log likelihood."""
@@ -98,7 +104,9 @@ class Cavity:
                     best, freedom = cls(spec, direction), variance
         return best
 
-    def sums(self, eta: np.ndarray, latent: np.ndarray, values: dict[str, np.ndarray], first: int) -> np.ndarray:
+    def sums(
+        self, eta: np.ndarray, latent: np.ndarray, values: dict[str, np.ndarray], first: int
+    ) -> np.ndarray:
         """For draws `eta` of shape (draw, cell): the sums of ``1 / p``, and of the PIT's weights and terms.
 
         `first` counts the draws that came before.
@@ -110,7 +118,8 @@ class Cavity:
         pull, weight = direction.others(score.reshape(shape), np.maximum(-curvature, 0).reshape(shape))
         reach = direction.own / (precision + weight + 1e-300)
         eta, shift, variance = (
-            x.reshape(n, -1).T[self.cells] for x in (eta, reach * (slope + pull), reach * direction.own + 1e-12)
+            x.reshape(n, -1).T[self.cells]
+            for x in (eta, reach * (slope + pull), reach * direction.own + 1e-12)
         )
         mean, counts, at = eta + shift, seen.counts[self.cells, None], seen.exposure[self.cells, None]
         for _ in range(2):
@@ -120,7 +129,9 @@ class Cavity:
         sd, density = np.sqrt(spread), np.zeros_like(eta)
         for node, node_weight in zip(NODES, NODE_WEIGHTS, strict=True):
             point = eta + sd * node
-            log_density = seen.log_probability(self.cells, point, columns) - (point - mean) ** 2 / (2 * variance)
+            log_density = seen.log_probability(self.cells, point, columns) - (point - mean) ** 2 / (
+                2 * variance
+            )
             density += node_weight * np.exp(log_density + node**2 / 2)
         weights = np.sqrt(2 * np.pi * variance) / (sd * density + 1e-300)
         # The PIT takes every third draw, at evenly spread quantiles of its conditional distribution.
@@ -128,4 +139,6 @@ class Cavity:
         quantiles = special.ndtri((0.5 + (first + np.arange(n)[third]) // 3 * (5**0.5 - 1) / 2) % 1)
         point = mean[:, third] + np.sqrt(variance[:, third]) * quantiles
         below = seen.probability_below(self.cells, point, {name: x[:, third] for name, x in columns.items()})
-        return np.array([weights.sum(axis=1), weights[:, third].sum(axis=1), (weights[:, third] * below).sum(axis=1)])
+        return np.array(
+            [weights.sum(axis=1), weights[:, third].sum(axis=1), (weights[:, third] * below).sum(axis=1)]
+        )

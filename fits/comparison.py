@@ -19,8 +19,13 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     (first, reference), *others = results.items()
     for name, result in others:
         if result.panel.fingerprint() != reference.panel.fingerprint():
-            raise InputError(f"{name!r} and {first!r} were fitted to different observations, so they cannot be ranked.")
-    elpd = {name: result.pointwise().set_index(["area", "time", "outcome"])["elpd_loo"] for name, result in results.items()}
+            raise InputError(
+                f"{name!r} and {first!r} were fitted to different observations, so they cannot be ranked."
+            )
+    elpd = {
+        name: result.pointwise().set_index(["area", "time", "outcome"])["elpd_loo"]
+        for name, result in results.items()
+    }
     best = max(elpd.values(), key=lambda column: column.sum())
     rows = {}
     for name, result in results.items():

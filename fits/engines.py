@@ -46,7 +46,9 @@ class EngineComparison:
     @property
     def agreement(self) -> float:
         """The share of cells that both engines class alike as at high risk or not."""
-        ours, theirs = (result.risks()["p_exceed"].to_numpy() > HIGH_RISK for result in (self.laplace, self.nuts))
+        ours, theirs = (
+            result.risks()["p_exceed"].to_numpy() > HIGH_RISK for result in (self.laplace, self.nuts)
+        )
         return float(np.mean(ours == theirs))
 
     @property
@@ -68,7 +70,10 @@ class EngineComparison:
         return figure
 
     def __repr__(self) -> str:
-        lines = [f"{r.engine}: {self.seconds[r.engine]:.1f} s. {' '.join(r.problems)}" for r in (self.nuts, self.laplace)]
+        lines = [
+            f"{r.engine}: {self.seconds[r.engine]:.1f} s. {' '.join(r.problems)}"
+            for r in (self.nuts, self.laplace)
+        ]
         lines.append(f"The high-risk classification agrees in {self.agreement:.1%} of cells.")
         return "\n".join([*lines, self.table.iloc[:, :4].round(3).to_string()])
 

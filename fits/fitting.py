@@ -18,12 +18,12 @@ from ..data import InputError
 from ..models.setting import check_choice, check_count
 from ..models.spec import CELLS, Spec, spec_of
 from . import changed, kernels, nuts
-from .psis import PARETO_LIMIT
 from .draws import Draws
 from .nuts import Run
 from .pilot import settle
 from .posterior import SAMPLE, expand, named_parameters
 from .predictor import Predictor
+from .psis import PARETO_LIMIT
 from .resources import available_cores, check_memory
 from .result import Result
 from .summaries import summarise
@@ -60,7 +60,12 @@ def fit(
     spec, is_changed = spec_of(model), getattr(model, "is_changed", False)
     check_choice("engine", engine, ENGINES)
     check_count("chains", chains, 1, 256)
-    limits = {"draws": (draws, 10, 10**8), "tune": (tune, 1, 10**8), "seed": (seed, 0, 2**63 - 1), "cores": (cores, 1, 4096)}
+    limits = {
+        "draws": (draws, 10, 10**8),
+        "tune": (tune, 1, 10**8),
+        "seed": (seed, 0, 2**63 - 1),
+        "cores": (cores, 1, 4096),
+    }
     for name, (value, least, most) in limits.items():
         check_count(name, least if value is None else value, least, most)
     if target_accept is not None and not 0 < target_accept < 1:
@@ -83,7 +88,9 @@ def fit(
     )
     job = _Job(spec, engine, run)
     with threadpool_limits(1, "blas"):
-        result = job.laplace() if engine == "laplace" else job.nuts(model if is_changed else None, draws is None)
+        result = (
+            job.laplace() if engine == "laplace" else job.nuts(model if is_changed else None, draws is None)
+        )
     if not result.converged:
         verdict = "has not converged" if engine == "nuts" else "is unreliable"
         warnings.warn(f"This fit {verdict}. {' '.join(result.problems)}", ReliabilityWarning, stacklevel=2)
@@ -114,7 +121,9 @@ class _Job:
     def prepare(self, work: float) -> None:
         check_memory(self.spec, self.run.chains, self.run.draws, work)
         if not kernels.are_cached():
-            self.say("Compiling the numerical kernels. This happens once after installing, and takes under a minute.")
+            self.say(
+                "Compiling the numerical kernels. This happens once after installing, and takes under a minute."
+            )
 
     def laplace(self) -> Result:
         from . import laplace
@@ -131,14 +140,22 @@ class _Job:
             self.timed("compile", nuts.load)
         else:
             self.say("Compiling the changed PyMC model.")
-            sampler = changed.sample, changed_model, self.timed("compile", changed.compile_model, changed_model)
+            sampler = (
+                changed.sample,
+                changed_model,
+                self.timed("compile", changed.compile_model, changed_model),
+            )
         for reruns in range(MAX_RERUNS + 1):
-            result = self.finish(self.timed("sample", *sampler, run), integrate=changed_model is None, reruns=reruns)
+            result = self.finish(
+                self.timed("sample", *sampler, run), integrate=changed_model is None, reruns=reruns
+            )
             longer = _longer(run, result.summary())
             if result.converged or not extend or reruns == MAX_RERUNS or longer == run:
                 return result
             run = replace(longer, tune=max(run.tune, 500), seed=run.seed + 1)
-            self.say(f"{result.problems[0]} Running again, {run.thin}x as long, accepting {run.target_accept:g}.")
+            self.say(
+                f"{result.problems[0]} Running again, {run.thin}x as long, accepting {run.target_accept:g}."
+            )
             del result
         raise AssertionError
 
@@ -151,9 +168,15 @@ class _Job:
                 design = effect.design.transpose(0, 2, 3, 1)
                 constants["design"] = ("beta_dim", *CELLS), design
         chains = run.chains if self.engine == "nuts" else None
-        tables = summarise(Predictor(posterior.dataset, design, spec.observations), posterior, chains, run.cores, run.seed)
-        prior = spec.name_elements(named_parameters(spec, spec.draw_values(np.random.default_rng(run.seed), 1000), 1000))
-        tables["prior"] = xr.Dataset({"draws": (("parameter", "draw"), list(prior.values()))}, {"parameter": list(prior)})
+        tables = summarise(
+            Predictor(posterior.dataset, design, spec.observations), posterior, chains, run.cores, run.seed
+        )
+        prior = spec.name_elements(
+            named_parameters(spec, spec.draw_values(np.random.default_rng(run.seed), 1000), 1000)
+        )
+        tables["prior"] = xr.Dataset(
+            {"draws": (("parameter", "draw"), list(prior.values()))}, {"parameter": list(prior)}
+        )
         groups = {"posterior": posterior.dataset, "constant_data": constants}
         if draws.sample_stats:
             stats = {name: (SAMPLE, values) for name, values in draws.sample_stats.items()}
@@ -183,7 +206,9 @@ class _Job:
             "seed": run.seed,
             "versions": _versions(),
         }
-        return Result(spec.panel, groups | {f"summaries/{name}": table for name, table in tables.items()}, summary)
+        return Result(
+            spec.panel, groups | {f"summaries/{name}": table for name, table in tables.items()}, summary
+        )
 
 
 def _longer(run: Run, summary: dict[str, Any]) -> Run:
@@ -209,5 +234,7 @@ def _notes(spec: Spec, pointwise: xr.Dataset, integrated: bool) -> list[str]:
             f"reporting rate (mean {level:.2f}), not from the counts."
         )
     if any(hyper.exchangeable and hyper.size > 1 for hyper in spec.term.hypers):
-        notes.append("Mixing parameters belong to latent fields, not to outcomes, and are listed in increasing order.")
+        notes.append(
+            "Mixing parameters belong to latent fields, not to outcomes, and are listed in increasing order."
+        )
     return notes

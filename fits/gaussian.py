@@ -23,7 +23,11 @@ class Gaussian:
         self.kriging, self.spill = np.zeros((0, 0)), np.zeros((0, len(schur)))
         if latent.n_sparse:
             self.factor = Cholesky(latent.sparse_hessian(hypers, weights), like=like.factor if like else None)
-            directions = self.factor.solve(latent.constraints.T.toarray()) if latent.constraints.shape[0] else np.zeros((latent.n_sparse, 0))
+            directions = (
+                self.factor.solve(latent.constraints.T.toarray())
+                if latent.constraints.shape[0]
+                else np.zeros((latent.n_sparse, 0))
+            )
             self._sums = np.linalg.cholesky(latent.constraints @ directions)
             self.kriging = _lower(self._sums, directions.T).T
             cross = latent.pull_sparse(hypers, weighted)
@@ -31,12 +35,20 @@ class Gaussian:
             schur -= cross @ self.spill
             self.log_det = self.factor.log_det + 2 * np.log(np.diag(self._sums)).sum()
         self.map = latent.border_map(hypers)
-        self.root = linalg.cholesky(self.map @ schur @ self.map.T + latent.border_precision(hypers), lower=True, check_finite=False)
+        self.root = linalg.cholesky(
+            self.map @ schur @ self.map.T + latent.border_precision(hypers), lower=True, check_finite=False
+        )
         self.log_det += 2 * np.log(np.diag(self.root)).sum()
 
     @property
     def nbytes(self) -> int:
-        dense = self.root.nbytes + self.map.nbytes + self.spill.nbytes + self.kriging.nbytes + 4 * self.weights.nbytes
+        dense = (
+            self.root.nbytes
+            + self.map.nbytes
+            + self.spill.nbytes
+            + self.kriging.nbytes
+            + 4 * self.weights.nbytes
+        )
         return dense + (2 * self.factor.values.nbytes if self.factor else 0)
 
     def _krige(self, x: np.ndarray) -> np.ndarray:
@@ -52,7 +64,9 @@ class Gaussian:
     def solve(self, x: np.ndarray) -> np.ndarray:
         """The covariance times each row."""
         inner, border = np.split(x.T, [self.latent.n_sparse])
-        return self._join(self._solve_sparse(inner), _lower(self.root, border - self.map @ (self.spill.T @ inner)))
+        return self._join(
+            self._solve_sparse(inner), _lower(self.root, border - self.map @ (self.spill.T @ inner))
+        )
 
     def colour(self, z: np.ndarray) -> np.ndarray:
         """Draws with mean zero, from rows of standard normal numbers."""
@@ -90,5 +104,7 @@ class Gaussian:
             np.add.at(matrices[pair.first.name], pair.columns[0], totals * second)
             np.add.at(matrices[pair.second.name], pair.columns[1], totals * first)
         for c in latent.sparse:
-            weights[c.name] += [next(blocks).reshape(c.columns, -1) @ p.data / 2 for p in latent.penalties[c.name]]
+            weights[c.name] += [
+                next(blocks).reshape(c.columns, -1) @ p.data / 2 for p in latent.penalties[c.name]
+            ]
         return variance, matrices, weights

@@ -23,7 +23,9 @@ class Axes:
     log_densities: list[np.ndarray]
 
     @classmethod
-    def probe(cls, log_density: Callable[[np.ndarray], float], mode: np.ndarray, covariance: np.ndarray) -> "Axes":
+    def probe(
+        cls, log_density: Callable[[np.ndarray], float], mode: np.ndarray, covariance: np.ndarray
+    ) -> "Axes":
         """Interpolate the signed root of the deviance between probes, with exponential tails beyond them."""
         sd, top = np.sqrt(np.diag(covariance)), log_density(mode)
         values, vectors = linalg.eigh(covariance / np.outer(sd, sd))
@@ -32,7 +34,9 @@ class Axes:
         for axis in root.T:
             curve = np.zeros_like(_GRID)
             for sign in -1, 1:
-                drops = np.clip([top - log_density(mode + sign * t * axis) for t in PROBES], 0.15 * PROBES, 40)
+                drops = np.clip(
+                    [top - log_density(mode + sign * t * axis) for t in PROBES], 0.15 * PROBES, 40
+                )
                 drops[1] = max(drops[1], drops[0] + 0.5)
                 t = np.maximum(sign * _GRID, 0)
                 inside = np.interp(t, [0, *PROBES], np.sqrt([0, *drops])) ** 2
@@ -106,8 +110,14 @@ def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.ra
         mean, root = proposals[-1]
         fresh = mean + _balanced_normals(size, d, rng) @ root.T
         points, log_jacobian = axes.place(fresh)
-        z, target = np.concatenate([z, fresh]), np.append(target, np.array(list(map(log_density, points))) + log_jacobian)
-        mixture = [-np.square(np.linalg.solve(r, (z - m).T)).sum(axis=0) / 2 - np.log(np.diag(r)).sum() for m, r in proposals]
+        z, target = (
+            np.concatenate([z, fresh]),
+            np.append(target, np.array(list(map(log_density, points))) + log_jacobian),
+        )
+        mixture = [
+            -np.square(np.linalg.solve(r, (z - m).T)).sum(axis=0) / 2 - np.log(np.diag(r)).sum()
+            for m, r in proposals
+        ]
         log_weights = target - np.logaddexp.reduce(mixture)
         usable = np.isfinite(log_weights)
         if not usable.any():

@@ -106,7 +106,9 @@ def _elementwise(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> No
 
 
 @_inner
-def _pull_first(code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+def _pull_first(
+    code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> None:
     n = len(out)
     if code == MULTIPLY:
         _add_product(pull, seed, b)
@@ -135,7 +137,9 @@ def _pull_first(code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, 
 
 
 @_inner
-def _pull_second(code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+def _pull_second(
+    code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> None:
     if code == MULTIPLY:
         _add_product(pull, seed, a)
     elif code == DIVIDE:
@@ -173,7 +177,15 @@ def _reduce(narrow: np.ndarray, wide: np.ndarray, rows: int, inner: int, columns
 
 
 @_inlined
-def _line(out: np.ndarray, x: np.ndarray, node: int, others: np.ndarray, values: np.ndarray, sign: float, scatter: bool) -> None:
+def _line(
+    out: np.ndarray,
+    x: np.ndarray,
+    node: int,
+    others: np.ndarray,
+    values: np.ndarray,
+    sign: float,
+    scatter: bool,
+) -> None:
     """Add one sparse row times `x` to ``out[node]``, or scatter ``x[node]`` along it.
 
     `values` has one column, or one for each column of `x`.
@@ -199,7 +211,9 @@ def _line(out: np.ndarray, x: np.ndarray, node: int, others: np.ndarray, values:
 
 
 @_inner
-def _sparse(out: np.ndarray, x: np.ndarray, values: np.ndarray, table: np.ndarray, rows: int, transpose: bool) -> None:
+def _sparse(
+    out: np.ndarray, x: np.ndarray, values: np.ndarray, table: np.ndarray, rows: int, transpose: bool
+) -> None:
     """Add a CSR matrix, or its transpose, times `x`. `table` holds the row starts and then the columns."""
     others = table[rows + 1 :]
     for row in range(rows):
@@ -244,7 +258,9 @@ def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
 
 
 @_with_views
-def _matrix_pull(step: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray) -> None:
+def _matrix_pull(
+    step: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray
+) -> None:
     code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b = step
     for k in range(batch):
         seeds = _block(g, out, k, rows, columns)
@@ -289,7 +305,9 @@ def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
 
 
 @_interpreter
-def reverse(program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray) -> None:
+def reverse(
+    program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray
+) -> None:
     for step in range(len(program) - 1, -1, -1):
         code, out, a, b, rows, inner, columns, _, table, wants_a, wants_b = program[step]
         if code == SCALE:
@@ -304,7 +322,12 @@ def reverse(program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarr
                         total += seed[c] * source[c]
                     g[b + r] += total
         elif code <= COPY:
-            seed, value, first, second = g[out : out + rows], v[out : out + rows], v[a : a + rows], v[b : b + rows]
+            seed, value, first, second = (
+                g[out : out + rows],
+                v[out : out + rows],
+                v[a : a + rows],
+                v[b : b + rows],
+            )
             if wants_a:
                 _pull_first(code, g[a : a + rows], seed, value, first, second)
             if wants_b:
@@ -345,7 +368,9 @@ def _log_density(size: Any, x: Any, gradient: Any, value: Any, address: Any) -> 
 @cache
 def c_log_density() -> Any:
     """`value_and_gradient` as the C function that nutpie calls, without Python's lock. 3 rejects a step."""
-    return numba.cfunc("int64(uint64, CPointer(double), CPointer(double), CPointer(double), voidptr)", cache=True)(_log_density)
+    return numba.cfunc(
+        "int64(uint64, CPointer(double), CPointer(double), CPointer(double), voidptr)", cache=True
+    )(_log_density)
 
 
 def are_cached() -> bool:

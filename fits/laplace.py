@@ -28,7 +28,9 @@ MAX_COUPLED = 40_000
 def check(spec: Spec) -> float:
     """Refuse what this engine cannot do, and estimate its work space in bytes."""
     if spec.observations.reporting_level is not None:
-        raise InputError("The Laplace engine cannot fit under-reporting, whose predictor is not linear. Use NUTS.")
+        raise InputError(
+            "The Laplace engine cannot fit under-reporting, whose predictor is not linear. Use NUTS."
+        )
     cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
     for c in spec.components:
         size, axis = int(np.prod(c.shape)), c.space.axis
@@ -42,7 +44,9 @@ def check(spec: Spec) -> float:
                 f"This interaction links {size:,} coefficients across areas and periods, and the Laplace "
                 f"engine factorises at most {MAX_COUPLED:,}. Use NUTS, or interaction I or II."
             )
-    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(int(np.prod(c.shape)) for c in spec.components)
+    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(
+        int(np.prod(c.shape)) for c in spec.components
+    )
 
 
 class _Search:
@@ -66,7 +70,9 @@ class _Search:
         self.near, step = self.mode.eta, 0.3
         moved = [self._at(u + step * row, keep=False)[1] for row in scale.T]
         marginal.variance = self.slope.variance
-        hessian = np.reshape([(self.slope.gradient - s.gradient) @ scale / step for s in moved], (len(u), len(u)))
+        hessian = np.reshape(
+            [(self.slope.gradient - s.gradient) @ scale / step for s in moved], (len(u), len(u))
+        )
         values, vectors = linalg.eigh((hessian + hessian.T) / 2)
         values = np.maximum(values, np.square(scale @ vectors).sum(axis=0) / 9)
         self.covariance = scale @ (vectors / values @ vectors.T) @ scale.T
@@ -110,7 +116,9 @@ def _approximate(marginal: Marginal, run: Run) -> Draws:
     pairs, integral = -(-run.chains * run.draws // 2), None
     chosen, points = np.zeros(pairs, int), search.mode.u[None]
     if spec.n_hypers:
-        integral = integrate(search.log_density, Axes.probe(search.log_density, search.mode.u, search.covariance), rng)
+        integral = integrate(
+            search.log_density, Axes.probe(search.log_density, search.mode.u, search.covariance), rng
+        )
         chosen = rng.permutation(np.resize(integral.resample(min(pairs, MIXTURE), rng), pairs))
         points = integral.axes.place(integral.scores)[0]
     latent, coefficients = empty_latent(spec, 2 * pairs), np.empty((2 * pairs, len(spec.design)))
@@ -120,7 +128,10 @@ def _approximate(marginal: Marginal, run: Run) -> Draws:
     for index in np.unique(chosen):
         mode, slots = search.mode_at(points[index]), np.flatnonzero(chosen == index)
         for some in np.array_split(slots, -(-len(slots) // 32)):
-            x, rows = marginal.draw(mode, noise[some]).reshape(2 * len(some), -1), (2 * some[:, None] + [0, 1]).ravel()
+            x, rows = (
+                marginal.draw(mode, noise[some]).reshape(2 * len(some), -1),
+                (2 * some[:, None] + [0, 1]).ravel(),
+            )
             coefficients[rows] = x[:, marginal.latent.effects]
             for component in spec.components:
                 latent[component.name][rows] = marginal.latent.part(component, x)
@@ -132,7 +143,9 @@ def _approximate(marginal: Marginal, run: Run) -> Draws:
         [latent],
         details=details | {"draws": 2 * pairs},
         problems=problems,
-        smooth_values=constrained(spec, integral.spread(integral.resample(2 * pairs, rng), rng)[None]) if integral else None,
+        smooth_values=constrained(spec, integral.spread(integral.resample(2 * pairs, rng), rng)[None])
+        if integral
+        else None,
     )
 
 
@@ -144,7 +157,11 @@ def _checks(search: _Search, integral: Integral | None) -> tuple[dict[str, float
         problems.append("The search for the hyperparameters' mode did not settle.")
     if integral:
         k, count = integral.pareto_k, len(integral.weights)
-        details |= {"pareto_k": k if np.isfinite(k) else None, "importance_ess": integral.ess, "hyper_points": count}
+        details |= {
+            "pareto_k": k if np.isfinite(k) else None,
+            "importance_ess": integral.ess,
+            "hyper_points": count,
+        }
         if integral.ess < integral.wanted / 2 or integral.heavy_tailed:
             problems.append(
                 f"The hyperparameters are unreliable: their importance weights have Pareto k {k:.2f} and "

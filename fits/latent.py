@@ -40,7 +40,9 @@ class Coupled:
     others: np.ndarray
 
     def loadings(self, hypers: Hypers) -> tuple[np.ndarray, np.ndarray]:
-        return hypers.matrices[self.first.name][self.columns[0]], hypers.matrices[self.second.name][self.columns[1]]
+        return hypers.matrices[self.first.name][self.columns[0]], hypers.matrices[self.second.name][
+            self.columns[1]
+        ]
 
 
 def _time_basis(component: Component) -> np.ndarray:
@@ -59,10 +61,18 @@ class Latent:
         self.n_sparse, self.size = int(ends[len(self.sparse)]), int(ends[-1]) + len(spec.design)
         self.effects = slice(int(ends[-1]), self.size)
         self.penalties = {
-            c.name: [sparse.coo_array(sparse.kron(s, t, "csr")) for s, t in product(c.space.axis.penalties, c.time.axis.penalties)]
+            c.name: [
+                sparse.coo_array(sparse.kron(s, t, "csr"))
+                for s, t in product(c.space.axis.penalties, c.time.axis.penalties)
+            ]
             for c in self.components
         }
-        sums = [sparse.kron(sparse.eye_array(c.columns), sparse.kron(c.space.axis.sums, sparse.eye_array(c.shape[2]))) for c in self.sparse]
+        sums = [
+            sparse.kron(
+                sparse.eye_array(c.columns), sparse.kron(c.space.axis.sums, sparse.eye_array(c.shape[2]))
+            )
+            for c in self.sparse
+        ]
         self.constraints = sparse.csr_array(sparse.block_diag(sums) if sums else (0, 0))
         self.coupled = [self._couple(*pair) for pair in combinations_with_replacement(self.sparse, 2)]
         self._index_pattern()
@@ -73,9 +83,7 @@ class Latent:
         columns = np.nonzero(np.eye(first.columns) if apart else np.ones((first.columns, second.columns)))
         left, right = _time_basis(first), _time_basis(second)
         modes = np.nonzero(np.abs(left).T @ np.abs(right))
-        rows, others = (
-            self._positions(c)[columns[k]][:, :, modes[k]] for k, c in enumerate((first, second))
-        )
+        rows, others = (self._positions(c)[columns[k]][:, :, modes[k]] for k, c in enumerate((first, second)))
         return Coupled(first, second, columns, left[:, modes[0]] * right[:, modes[1]], rows, others)
 
     def _positions(self, component: Component) -> np.ndarray:
@@ -88,7 +96,9 @@ class Latent:
             positions = self._positions(component).reshape(component.columns, -1)
             entries += [(positions[:, p.row], positions[:, p.col]) for p in self.penalties[component.name]]
         rows, columns = (np.concatenate([np.zeros(0, int), *(e[k].ravel() for e in entries)]) for k in (0, 1))
-        keys, self.places = np.unique(np.maximum(rows, columns) * self.size + np.minimum(rows, columns), return_inverse=True)
+        keys, self.places = np.unique(
+            np.maximum(rows, columns) * self.size + np.minimum(rows, columns), return_inverse=True
+        )
         self.pattern = keys % self.size, keys // self.size
         self._targets = np.where(rows <= columns, self.places, len(keys))
         self._starts = np.searchsorted(self.pattern[1], np.arange(self.n_sparse + 1))
@@ -111,14 +121,20 @@ class Latent:
         for component in self.border:
             axis = component.space.axis
             space = axis.expand(np.eye(axis.size)).T if self._is_wide(component) else np.eye(axis.size)
-            blocks.append(np.kron(hypers.matrices[component.name], np.kron(space, np.eye(component.shape[2]))))
+            blocks.append(
+                np.kron(hypers.matrices[component.name], np.kron(space, np.eye(component.shape[2])))
+            )
         return linalg.block_diag(*blocks, np.eye(len(self.spec.design)))
 
     def border_precision(self, hypers: Hypers) -> np.ndarray:
-        precision = np.diag(np.append(np.zeros(self.effects.start - self.n_sparse), self.spec.effect_prior[1]))
+        precision = np.diag(
+            np.append(np.zeros(self.effects.start - self.n_sparse), self.spec.effect_prior[1])
+        )
         for component in self.border:
             positions = self._positions(component).reshape(component.columns, -1) - self.n_sparse
-            for weights, p in zip(hypers.weights[component.name], self.penalties[component.name], strict=True):
+            for weights, p in zip(
+                hypers.weights[component.name], self.penalties[component.name], strict=True
+            ):
                 precision[positions[:, p.row], positions[:, p.col]] += np.outer(weights, p.data)
         return precision
 
@@ -130,8 +146,13 @@ class Latent:
             for pair in self.coupled
         ]
         for c in self.sparse:
-            parts += [np.outer(w, p.data) for w, p in zip(hypers.weights[c.name], self.penalties[c.name], strict=True)]
-        data = np.bincount(self._targets, np.concatenate([part.ravel() for part in parts]), len(self.pattern[0]) + 1)[:-1]
+            parts += [
+                np.outer(w, p.data)
+                for w, p in zip(hypers.weights[c.name], self.penalties[c.name], strict=True)
+            ]
+        data = np.bincount(
+            self._targets, np.concatenate([part.ravel() for part in parts]), len(self.pattern[0]) + 1
+        )[:-1]
         data[self._starts[1:] - 1] += self._jitter
         return sparse.csc_array((data, self.pattern[0], self._starts), shape=(self.n_sparse, self.n_sparse))
 
@@ -152,16 +173,22 @@ class Latent:
         """``A' cells``"""
         return self._pull(hypers, cells, self.components, cells @ self.spec.design.T)
 
-    def _pull(self, hypers: Hypers, cells: np.ndarray, components: list[Component], last: np.ndarray) -> np.ndarray:
+    def _pull(
+        self, hypers: Hypers, cells: np.ndarray, components: list[Component], last: np.ndarray
+    ) -> np.ndarray:
         n, grid = len(cells), cells.reshape(len(cells), *self.spec.shape)
-        parts = [hypers.matrices[c.name] @ c.contract(grid).reshape(n, self.spec.shape[0], -1) for c in components]
+        parts = [
+            hypers.matrices[c.name] @ c.contract(grid).reshape(n, self.spec.shape[0], -1) for c in components
+        ]
         return np.concatenate([*(part.reshape(n, -1) for part in parts), last], axis=1)
 
     def quadratic_forms(self, component: Component, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """``left' penalty right`` summed over a batch, as (penalty, column)."""
         a, b = (x.reshape(len(x), component.columns, -1).T for x in (left, right))
         flat = b.reshape(len(b), -1)
-        return np.array([np.einsum("ecn,ecn->c", a, (p @ flat).reshape(b.shape)) for p in self.penalties[component.name]])
+        return np.array(
+            [np.einsum("ecn,ecn->c", a, (p @ flat).reshape(b.shape)) for p in self.penalties[component.name]]
+        )
 
     def penalise(self, hypers: Hypers, x: np.ndarray) -> np.ndarray:
         """``P (x - prior mean)`` for one vector."""

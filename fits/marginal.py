@@ -1,6 +1,6 @@
 """The Laplace approximation to the hyperparameters' posterior, and its exact gradient.
 
-    log p(u | y) = log p(u) + log p(y | x) + log p(x | u) - log det(H) / 2, at the latent mode x.
+log p(u | y) = log p(u) + log p(y | x) + log p(x | u) - log det(H) / 2, at the latent mode x.
 """
 
 from dataclasses import dataclass
@@ -81,7 +81,9 @@ class Marginal:
         latent, seen, (hypers, prior) = self.latent, self.spec.observations, self._hypers(u)
         score, curvature, third = seen.derivatives(near, hypers.values)
         gaussian = self._gaussian(hypers, curvature)
-        target = latent.pull(hypers, (score + gaussian.weights * near)[None]) - latent.penalise(hypers, np.zeros(latent.size))
+        target = latent.pull(hypers, (score + gaussian.weights * near)[None]) - latent.penalise(
+            hypers, np.zeros(latent.size)
+        )
         x = gaussian.solve(target)[0]
         joint, eta, penalty = self._joint(hypers, x)
         for _ in range(NEWTON_STEPS):
@@ -103,7 +105,12 @@ class Marginal:
 
     def slope(self, mode: Mode) -> Slope:
         """The gradient, including the change in the curvature as the mode moves."""
-        latent, seen, gaussian, hypers = self.latent, self.spec.observations, mode.gaussian, mode.gaussian.hypers
+        latent, seen, gaussian, hypers = (
+            self.latent,
+            self.spec.observations,
+            mode.gaussian,
+            mode.gaussian.hypers,
+        )
         variance, matrices, weights = gaussian.traces()
         score, _, third = seen.derivatives(mode.eta, hypers.values)
         skew = variance * third / 2
@@ -114,8 +121,12 @@ class Marginal:
         seeds = {"prior": np.ones(1)}
         for c in latent.components:
             x = latent.part(c, vectors)
-            seeds[f"matrix {c.name}"] = np.tensordot(x, c.contract(cells), ((0, 2, 3), (0, 2, 3))) - matrices[c.name]
-            seeds[f"weights {c.name}"] = -latent.quadratic_forms(c, x[:1] / 2 + x[1:], x[:1]) - weights[c.name]
+            seeds[f"matrix {c.name}"] = (
+                np.tensordot(x, c.contract(cells), ((0, 2, 3), (0, 2, 3))) - matrices[c.name]
+            )
+            seeds[f"weights {c.name}"] = (
+                -latent.quadratic_forms(c, x[:1] / 2 + x[1:], x[:1]) - weights[c.name]
+            )
         if "overdispersion" in hypers.values:
             seeds["value overdispersion"] = self._dispersion_slope(mode, variance, moved)
         self.variance = variance

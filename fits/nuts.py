@@ -32,7 +32,9 @@ WHITENED = {
     "max_step_size": 0.6,
 }
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
-_EXPAND = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, _DOUBLES, _DOUBLES, ctypes.c_void_p)
+_EXPAND = ctypes.CFUNCTYPE(
+    ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, _DOUBLES, _DOUBLES, ctypes.c_void_p
+)
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,16 @@ class _Chain:
 
     def __init__(self, transport: Transport, run: Run, index: int) -> None:
         spec, seed = transport.spec, np.random.SeedSequence([run.seed, index]).generate_state(1).item()
-        self.transport, self.run, self.steps = transport, replace(run, chains=1, cores=1, seed=seed, progress=False), 0
+        self.transport, self.run, self.steps = (
+            transport,
+            replace(run, chains=1, cores=1, seed=seed, progress=False),
+            0,
+        )
         self.kept = empty_latent(spec, run.draws)
-        self.kept |= {"u": np.empty((run.draws, spec.n_hypers)), "coefficients": np.empty((run.draws, len(spec.design)))}
+        self.kept |= {
+            "u": np.empty((run.draws, spec.n_hypers)),
+            "coefficients": np.empty((run.draws, len(spec.design))),
+        }
 
     def sample(self, stop: threading.Event) -> dict[str, np.ndarray]:
         run, size = self.run, self.transport.size
@@ -128,7 +137,9 @@ def _nutpie_model(size: int, memory: np.ndarray, record: Any, start: Callable[[i
 
         def _make_sampler(self, settings: Any, _mean: Any, cores: int, *reporting: Any) -> Any:
             density = lib.LogpFunc(kernels.c_log_density().address, memory.ctypes.data, memory)
-            expand = lib.ExpandFunc(size, 1, ctypes.cast(record, ctypes.c_void_p).value, memory.ctypes.data, record)
+            expand = lib.ExpandFunc(
+                size, 1, ctypes.cast(record, ctypes.c_void_p).value, memory.ctypes.data, record
+            )
             unused = lib.PyVariable.new_variables(["unused"], ["float64"], [(1,)], sizes := {}, {})
             model = lib.PyMcModel(density, expand, unused, size, sizes, {}, start, None)
             return lib.PySampler.from_pymc(settings, cores, model, *reporting)
@@ -147,7 +158,9 @@ def _progress_bar(run: Run) -> Iterator[Callable[[int], None]]:
     # rich's Jupyter display needs ipywidgets; a notebook's output understands a terminal's carriage returns.
     console = Console(stderr=True, force_jupyter=False, force_terminal="ipykernel" in sys.modules or None)
     with Progress(console=console, redirect_stdout=False, redirect_stderr=False) as bar:
-        task = bar.add_task(f"Sampling {run.chains} chains", total=run.chains * (run.tune + run.draws * run.thin))
+        task = bar.add_task(
+            f"Sampling {run.chains} chains", total=run.chains * (run.tune + run.draws * run.thin)
+        )
         yield lambda steps: bar.update(task, completed=steps)
 
 
@@ -180,4 +193,6 @@ def sample(transport: Transport, run: Run) -> Draws:
             pool.shutdown(cancel_futures=True)
     stats = {name: np.array([future.result()[name] for future in futures]) for name in STATISTICS}
     u, coefficients = (np.array([chain.kept.pop(name) for chain in chains]) for name in ("u", "coefficients"))
-    return Draws(constrained(transport.spec, u), coefficients, [chain.kept for chain in chains], *run.report(stats))
+    return Draws(
+        constrained(transport.spec, u), coefficients, [chain.kept for chain in chains], *run.report(stats)
+    )

@@ -29,6 +29,12 @@ def minimise(
         return value, gradient
 
     if len(start):
-        options = {"maxiter": steps, "maxfun": 2 * steps, "gtol": tolerance, "ftol": 0, "maxcor": 10 if len(start) > 200 else 40}
+        options = {
+            "maxiter": steps,
+            "maxfun": 2 * steps,
+            "gtol": tolerance,
+            "ftol": 0,
+            "maxcor": 10 if len(start) > 200 else 40,
+        }
         minimize(guarded, start, jac=True, method="L-BFGS-B", options=options)
     return best_point

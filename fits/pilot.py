@@ -23,16 +23,22 @@ def initial_coefficients(spec: Spec) -> np.ndarray:
     """The fixed effects of a Poisson regression without random effects, roughly."""
     seen, (mean, precision) = spec.observations, spec.effect_prior
     counts, expected = seen.rough_counts(), seen.exposure.expected * seen.informative
-    level = (counts.reshape(spec.shape).sum(axis=(1, 2)) + 0.5) / (expected.reshape(spec.shape).sum(axis=(1, 2)) + 1e-12)
+    level = (counts.reshape(spec.shape).sum(axis=(1, 2)) + 0.5) / (
+        expected.reshape(spec.shape).sum(axis=(1, 2)) + 1e-12
+    )
     eta = np.repeat(np.log(level), len(counts) // len(level))
     weighted = spec.design * expected * np.exp(eta)
-    return np.linalg.lstsq(weighted @ spec.design.T + np.diag(precision), weighted @ eta + precision * mean)[0]
+    return np.linalg.lstsq(weighted @ spec.design.T + np.diag(precision), weighted @ eta + precision * mean)[
+        0
+    ]
 
 
 def _first_anchor(spec: Spec) -> Anchor:
     """No random effects yet, and the likelihood expanded around the crude ratios."""
     latent = {component.name: np.zeros(component.shape) for component in spec.components}
-    anchor = anchor_between(spec, [latent | {"u": np.zeros(spec.n_hypers), "coefficients": initial_coefficients(spec)}])
+    anchor = anchor_between(
+        spec, [latent | {"u": np.zeros(spec.n_hypers), "coefficients": initial_coefficients(spec)}]
+    )
     crude = np.maximum(anchor.weights + anchor.score, 0)
     weights = np.maximum(crude, np.minimum(anchor.weights, 0.5))
     score = weights * np.log((crude + 0.5) / (anchor.weights + 0.5))
@@ -49,7 +55,9 @@ def settle(spec: Spec) -> Transport:
     for done in range(ROUNDS):
         scales = _scales(transport, noise)
         best, moved = _maximise(transport, noise, scales)
-        anchor = anchor_between(spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)])
+        anchor = anchor_between(
+            spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)]
+        )
         transport = Transport(spec, anchor, *scales)
         if moved < 0.7 and done:
             break
@@ -75,7 +83,9 @@ def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.nda
     return _inverse_root(curvature[:d, :d], 1), _inverse_root(curvature[d:, d:], 1e-8)
 
 
-def _maximise(transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
+def _maximise(
+    transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, float]:
     """The best coordinates, and how many sds the hyperparameters or fixed effects moved to reach them."""
     n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)
     inverse = np.linalg.inv(linalg.block_diag(transport.hyper_scale, transport.effect_scale))
@@ -88,7 +98,9 @@ def _maximise(transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray,
 
     def loss(y: np.ndarray) -> tuple[float, np.ndarray]:
         x, slopes = place(y)
-        (up, rise), (down, fall) = (transport.density.value_and_gradient(x + sign * noise) for sign in (1, -1))
+        (up, rise), (down, fall) = (
+            transport.density.value_and_gradient(x + sign * noise) for sign in (1, -1)
+        )
         gradient = rise + fall
         gradient[:n] = gradient[:n] @ inverse * slopes @ stretch
         return -(up + down) / 2, -gradient / 2

@@ -40,7 +40,9 @@ class _Expander:
         self.spec, self.draws, total = spec, draws, int(np.prod(draws.shape))
         self.values = {name: value.reshape(total, -1) for name, value in draws.values.items()}
         self.effects = spec.split_effects(draws.coefficients.reshape(total, -1))
-        self.matrices = evaluate(spec, lambda v: {c.name: c.matrix(v) for c in spec.components}, self.values, total)
+        self.matrices = evaluate(
+            spec, lambda v: {c.name: c.matrix(v) for c in spec.components}, self.values, total
+        )
         sizes = dict(zip(CELLS, spec.panel.shape, strict=True))
         self.fields = {
             name: np.empty(
@@ -56,7 +58,9 @@ class _Expander:
         self.cavity = Cavity.find(spec, typical) if integrate else None
         self.stride = max(total // (400 if np.prod(spec.shape) > LARGE_CELLS else 800), 1)
         self.variances: dict[str, np.ndarray] = {}
-        for name in ["covariates"] * ("beta" in self.effects) + spec.fields + ["extra"] * (self.extra is not None):
+        for name in (
+            ["covariates"] * ("beta" in self.effects) + spec.fields + ["extra"] * (self.extra is not None)
+        ):
             self.variances[name] = np.empty((total, spec.shape[0]))
         self.restricted = self.shift = None
         if spec.options["restricted"]:
@@ -89,12 +93,16 @@ class _Expander:
             return summed.reshape(len(summed), -1)
 
         if self.restricted is not None and self.shift is not None:
-            self.restricted[rows] += total(sums.keys() - {"intercept", "covariates"}, slice(None)) @ self.shift.T
+            self.restricted[rows] += (
+                total(sums.keys() - {"intercept", "covariates"}, slice(None)) @ self.shift.T
+            )
         chosen = slice(-rows.start % self.stride, None, self.stride)
         if self.cavity is None or chosen.start >= n:
             return 0
         values = {name: value[rows][chosen] for name, value in self.values.items()}
-        eta = total(sums, chosen) + np.transpose(spec.observations.offset({k: v.T for k, v in values.items()}))
+        eta = total(sums, chosen) + np.transpose(
+            spec.observations.offset({k: v.T for k, v in values.items()})
+        )
         latent = self.draws.latent[chain][self.cavity.direction.component.name][part][chosen]
         return self.cavity.sums(eta, latent, values, -(-rows.start // self.stride))
 
@@ -114,12 +122,16 @@ def expand(spec: Spec, draws: Draws, cores: int, integrate: bool) -> Posterior:
         below[expander.cavity.cells] = sums[2] / sums[1]
         leave_one_out = cpo, below
 
-    vectors = named_parameters(spec, (draws.smooth_values or draws.values) | expander.effects, chains * length)
+    vectors = named_parameters(
+        spec, (draws.smooth_values or draws.values) | expander.effects, chains * length
+    )
     parameters = spec.name_elements(vectors)
     labels = {part.name: part.labels for part in (*spec.term.effects, *spec.term.hypers, *spec.term.derived)}
     if expander.restricted is not None:
         vectors["beta_restricted"], labels["beta_restricted"] = expander.restricted, labels["beta"]
-        parameters |= zip(element_names("beta_restricted", labels["beta"]), expander.restricted.T, strict=True)
+        parameters |= zip(
+            element_names("beta_restricted", labels["beta"]), expander.restricted.T, strict=True
+        )
     for name in spec.term.empirical:
         parameters |= spec.field_correlations(name, expander.fields[name][:, :, 0])
     for hyper in spec.term.hypers:
@@ -128,7 +140,9 @@ def expand(spec: Spec, draws: Draws, cores: int, integrate: bool) -> Posterior:
     dataset = _dataset(spec, draws, vectors, labels, expander.fields)
     if draws.user is not None:
         dataset = dataset.assign({name: (x.dims, x.to_numpy()) for name, x in draws.user.items()})
-        dataset = dataset.assign_coords({k: v for k, v in draws.user.coords.items() if k not in dataset.coords})
+        dataset = dataset.assign_coords(
+            {k: v for k, v in draws.user.coords.items() if k not in dataset.coords}
+        )
         parameters |= _user_parameters(draws.user)
     variance = sum(expander.variances.values()) + 1e-300
     return Posterior(
@@ -140,11 +154,18 @@ def expand(spec: Spec, draws: Draws, cores: int, integrate: bool) -> Posterior:
 
 
 def _dataset(
-    spec: Spec, draws: Draws, vectors: dict[str, np.ndarray], labels: dict[str, Labels], fields: dict[str, np.ndarray]
+    spec: Spec,
+    draws: Draws,
+    vectors: dict[str, np.ndarray],
+    labels: dict[str, Labels],
+    fields: dict[str, np.ndarray],
 ) -> xr.Dataset:
     panel, variables = spec.panel, {}
     coords: dict[str, Any] = {name: np.arange(n) for name, n in zip(SAMPLE, draws.shape, strict=True)}
-    coords |= {dim: list(names) for dim, names in zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)}
+    coords |= {
+        dim: list(names)
+        for dim, names in zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)
+    }
     for name, vector in vectors.items():
         if (names := labels[name]) is None:
             variables[name] = SAMPLE, vector.reshape(draws.shape)

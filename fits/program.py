@@ -35,11 +35,15 @@ class Program:
                     out += part.size
             elif node.code >= 0:
                 place = sum(map(len, tables))
-                steps.append((node.code, out, operands[0], operands[-1], *node.sizes, place, *(*wants, 0)[:2]))
+                steps.append(
+                    (node.code, out, operands[0], operands[-1], *node.sizes, place, *(*wants, 0)[:2])
+                )
                 if node.data is not None:
                     tables.append(node.data)
                 if node.code == kernels.MATMUL:
-                    spare = max(spare, *(p.size for p, wanted in zip(node.inputs, wants, strict=True) if wanted), 1)
+                    spare = max(
+                        spare, *(p.size for p, wanted in zip(node.inputs, wants, strict=True) if wanted), 1
+                    )
         program = np.array(steps, dtype=np.int64).reshape(-1, kernels.WIDTH)
         integers = [program.ravel(), program[program[:, -2:].any(axis=1)].ravel(), np.concatenate(tables)]
         bounds = np.cumsum([kernels.HEADER, *map(len, integers), end, n_computed, spare])
@@ -80,10 +84,15 @@ class Program:
 
     def run_many(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The outputs at each row of `points`."""
-        where = np.concatenate([np.zeros(0, int), *(np.arange(a, a + n) for a, n, _ in self._places.values())])
+        where = np.concatenate(
+            [np.zeros(0, int), *(np.arange(a, a + n) for a, n, _ in self._places.values())]
+        )
         rows = np.array([self.run(point)._values[where] for point in points])
         parts = np.split(rows, np.cumsum([size for _, size, _ in self._places.values()]), axis=1)
-        return {name: part.reshape(-1, *self._places[name][2]) for name, part in zip(self._places, parts, strict=False)}
+        return {
+            name: part.reshape(-1, *self._places[name][2])
+            for name, part in zip(self._places, parts, strict=False)
+        }
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The first output, which is a scalar, and its gradient."""

@@ -35,7 +35,9 @@ def smooth(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cutoff, tail = np.split(np.exp(smoothed[row, top]), [1], axis=1)
         with np.errstate(all="ignore"):
             shape, scale = (x[:, None] for x in _fit_tail(tail - cutoff))
-            quantiles = cutoff + scale * np.expm1(-shape * np.log1p(-(np.arange(length) + 0.5) / length)) / shape
+            quantiles = (
+                cutoff + scale * np.expm1(-shape * np.log1p(-(np.arange(length) + 0.5) / length)) / shape
+            )
             fitted = np.isfinite(shape[:, 0])
             smoothed[row[fitted], top[fitted, 1:]] = np.log(np.minimum(quantiles[fitted], 1))
         pareto_k[fitted] = shape[fitted, 0]

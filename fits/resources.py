@@ -47,7 +47,9 @@ def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
     """Refuse a job whose draws, with `work` more bytes of work space, cannot fit in memory."""
     (n_outcomes, n_areas, n_periods), cells = spec.shape, int(np.prod(spec.shape))
     fields = 8 * n_outcomes * (n_areas + n_periods) + 4 * cells * ("interaction" in spec.fields)
-    latent = 8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
+    latent = (
+        8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
+    )
     stored = draws * (chains * max(fields, latent) + min(fields, latent) + 40 * chains * (spec.n_hypers + 10))
     needed, free = stored + work + 3e8, available_memory()
     if needed > free:

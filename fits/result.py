@@ -64,8 +64,12 @@ class Result:
         table, panel = self._groups[f"summaries/{name}"], self.panel
         labels = dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True))
         dims = [str(dim) for dim in table[columns[0]].dims]
-        index = pd.MultiIndex.from_product([labels.get(dim) or table[dim].to_numpy() for dim in dims], names=dims)
-        frame = pd.DataFrame({column: table[column].to_numpy().ravel() for column in columns}, index).reset_index()
+        index = pd.MultiIndex.from_product(
+            [labels.get(dim) or table[dim].to_numpy() for dim in dims], names=dims
+        )
+        frame = pd.DataFrame(
+            {column: table[column].to_numpy().ravel() for column in columns}, index
+        ).reset_index()
         frame.attrs["converged"] = self.converged
         return frame
 
@@ -95,7 +99,10 @@ class Result:
 
     def _draws(self, group: str) -> pd.DataFrame:
         draws = self._groups[group]["draws"]
-        return pd.DataFrame(draws.to_numpy().reshape(len(draws), np.prod(draws.shape[1:])).T, columns=draws["parameter"].to_numpy())
+        return pd.DataFrame(
+            draws.to_numpy().reshape(len(draws), np.prod(draws.shape[1:])).T,
+            columns=draws["parameter"].to_numpy(),
+        )
 
     def parameter_draws(self) -> pd.DataFrame:
         return self._draws("summaries/parameters")
@@ -135,7 +142,9 @@ class Result:
         predictor = Predictor(posterior, None if design is None else design.to_numpy(), seen)
         cells, observed = predictor.cells(slice(None)), self.panel.observed.ravel()
         coords = {"cell": np.flatnonzero(observed)}
-        groups["observed_data"] = xr.Dataset({"cases": ("cell", seen.counts[cells[observed]].astype(int))}, coords)
+        groups["observed_data"] = xr.Dataset(
+            {"cases": ("cell", seen.counts[cells[observed]].astype(int))}, coords
+        )
         if len(cells) * predictor.n_draws <= TRACE_LIMIT:
             eta, shape = predictor.eta(slice(None)), [posterior.sizes[dim] for dim in SAMPLE]
             risk = predictor.risk(cells, eta).T.reshape(*shape, *self.panel.shape)
@@ -150,7 +159,9 @@ class Result:
         """Write the whole fit as one netCDF file, atomically."""
         storage.write(Path(path), self.panel, self._groups, self._summary)
 
-    def write(self, folder: str | os.PathLike[str], before_summary: Callable[[], object] | None = None) -> None:
+    def write(
+        self, folder: str | os.PathLike[str], before_summary: Callable[[], object] | None = None
+    ) -> None:
         """Write the fit and its tables. ``summary.json`` comes last, so its presence marks a whole folder."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
@@ -160,15 +171,21 @@ class Result:
         tables = {"risks": self.risks(), "parameters": self.parameters(), "predictions": self.predictions()}
         for name, table in tables.items():
             if len(table):
-                write_csv(table if self.converged else table.assign(warning=self._verdict), folder / f"{name}.csv")
+                write_csv(
+                    table if self.converged else table.assign(warning=self._verdict), folder / f"{name}.csv"
+                )
         if before_summary is not None:
             before_summary()
         with atomic_path(folder / "summary.json") as temporary:
-            temporary.write_text(json.dumps(self.summary(), indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+            temporary.write_text(
+                json.dumps(self.summary(), indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
+            )
 
     @property
     def _verdict(self) -> str:
-        words = ("NOT CONVERGED", "converged") if self.engine == "nuts" else ("UNRELIABLE", "passed its checks")
+        words = (
+            ("NOT CONVERGED", "converged") if self.engine == "nuts" else ("UNRELIABLE", "passed its checks")
+        )
         return words[self.converged]
 
     def _headline(self) -> list[str]:
@@ -183,7 +200,9 @@ class Result:
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([*self._headline(), self.parameters().dropna(axis=1, how="all").round(3).to_string()])
+        return "\n".join(
+            [*self._headline(), self.parameters().dropna(axis=1, how="all").round(3).to_string()]
+        )
 
     def _repr_html_(self) -> str:
         first, *rest = map(escape, self._headline())

@@ -24,7 +24,11 @@ IN_MEMORY = 500_000_000
 
 
 def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict[str, Any]) -> None:
-    attrs = {"arealis_format": FORMAT_VERSION, "converged": int(summary["converged"]), "summary": json.dumps(summary)}
+    attrs = {
+        "arealis_format": FORMAT_VERSION,
+        "converged": int(summary["converged"]),
+        "summary": json.dumps(summary),
+    }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), "panel": panel.to_dataset(), **groups})
     if not path.parent.is_dir():
         raise InputError(f"Cannot save {path}: the folder {path.parent} does not exist.")
@@ -38,7 +42,9 @@ def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict
             raise OSError(errno.ENOSPC, f"No space for {tree.nbytes / 1e9:.1f} GB", str(path))
 
 
-def read(path: Path, assemble: Callable[[Panel, dict[str, xr.Dataset], dict[str, Any]], "Result"]) -> "Result":
+def read(
+    path: Path, assemble: Callable[[Panel, dict[str, xr.Dataset], dict[str, Any]], "Result"]
+) -> "Result":
     if not path.is_file():
         raise InputError(f"There is no fit file at {path}.")
     try:
@@ -50,12 +56,18 @@ def read(path: Path, assemble: Callable[[Panel, dict[str, xr.Dataset], dict[str,
                     f"{path} has format {version}, and this arealis reads up to {FORMAT_VERSION}. Upgrade arealis."
                 )
             if tree.nbytes > available_memory():
-                raise InputError(f"{path} holds {tree.nbytes / 1e9:.1f} GB, which is more than the free memory.")
+                raise InputError(
+                    f"{path} holds {tree.nbytes / 1e9:.1f} GB, which is more than the free memory."
+                )
             groups = {node.path[1:]: node.to_dataset().load() for node in tree.leaves}
-            result = assemble(Panel.from_dataset(groups.pop("panel")), groups, json.loads(tree.attrs["summary"]))
+            result = assemble(
+                Panel.from_dataset(groups.pop("panel")), groups, json.loads(tree.attrs["summary"])
+            )
         result.summary(), result.parameters(), groups["posterior"], groups["summaries/risk"]  # noqa: B018
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path} is not a whole arealis fit; it may be truncated or damaged ({error}).") from error
+        raise InputError(
+            f"{path} is not a whole arealis fit; it may be truncated or damaged ({error})."
+        ) from error
     return result

@@ -27,7 +27,12 @@ class Traced:
     namespace = sys.modules[__name__]
 
     def __init__(
-        self, code: int, shape: Sequence[int], inputs: Sequence["Traced"] = (), sizes: Sequence[int] = (), data: Any = None
+        self,
+        code: int,
+        shape: Sequence[int],
+        inputs: Sequence["Traced"] = (),
+        sizes: Sequence[int] = (),
+        data: Any = None,
     ) -> None:
         self.code, self.shape, self.inputs, self.data = code, tuple(shape), tuple(inputs), data
         self.size, self.ndim, self.serial = math.prod(shape), len(shape), next(_serial)
@@ -162,7 +167,13 @@ def sparse_dot(matrix: sparse.sparray, x: Traced) -> Traced:
     *batch, inner, columns = x.shape
     rows = len(csr.indptr) - 1
     table = np.concatenate([csr.indptr, csr.indices])
-    return Traced(k.SPARSE, (*batch, rows, columns), (lift(csr.data), x), (rows, inner, columns, math.prod(batch)), table)
+    return Traced(
+        k.SPARSE,
+        (*batch, rows, columns),
+        (lift(csr.data), x),
+        (rows, inner, columns, math.prod(batch)),
+        table,
+    )
 
 
 @dataclass(frozen=True, eq=False)

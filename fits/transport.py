@@ -20,11 +20,20 @@ from .whitening_sparse import SparseWhitening
 def anchor_between(spec: Spec, points: list[dict[str, np.ndarray]]) -> Anchor:
     """The anchor at the mean of some points, which share their hyperparameters, with their mean score."""
     seen, values = spec.observations, spec.constrain(points[0]["u"])[0]
-    etas = np.array([spec.predictor(values, point["coefficients"], point) for point in points]) + seen.offset(values)
+    etas = np.array([spec.predictor(values, point["coefficients"], point) for point in points]) + seen.offset(
+        values
+    )
     score = seen.derivatives(etas, values)[0].mean(axis=0)
     weights = np.maximum(-seen.derivatives(etas.mean(axis=0), values)[1], 0)
     mean = {name: np.mean([point[name] for point in points], axis=0) for name in points[0]}
-    return Anchor(mean.pop("u"), values, mean.pop("coefficients"), mean, score.reshape(spec.shape), weights.reshape(spec.shape))
+    return Anchor(
+        mean.pop("u"),
+        values,
+        mean.pop("coefficients"),
+        mean,
+        score.reshape(spec.shape),
+        weights.reshape(spec.shape),
+    )
 
 
 class Transport:
@@ -37,7 +46,9 @@ class Transport:
         self.spec, self.anchor, self.hyper_scale, self.effect_scale = spec, anchor, hyper_scale, effect_scale
         components = spec.components
         maps = [
-            (SparseWhitening if component.space.axis.is_sparse else ModeWhitening)(component, components[i + 1 :], anchor)
+            (SparseWhitening if component.space.axis.is_sparse else ModeWhitening)(
+                component, components[i + 1 :], anchor
+            )
             for i, component in enumerate(components)
         ]
         self.n_leading = start = len(hyper_scale) + len(effect_scale)
@@ -54,9 +65,14 @@ class Transport:
             coefficients = coefficients - absorb @ broadcast(offset - anchor_offset, (absorb.shape[1],))
         mean, precision = spec.effect_prior
         if precision.any():
-            log_density = log_density - 0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum()
+            log_density = (
+                log_density - 0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum()
+            )
 
-        parts, anchor_parts = _fixed(spec, coefficients, offset), _fixed(spec, anchor.coefficients, anchor_offset)
+        parts, anchor_parts = (
+            _fixed(spec, coefficients, offset),
+            _fixed(spec, anchor.coefficients, anchor_offset),
+        )
         outputs = {"u": u, "coefficients": coefficients}
         for whitening in maps:
             shift = whitening.overlap(parts) - whitening.overlap(anchor_parts)
@@ -67,7 +83,9 @@ class Transport:
             outputs[whitening.component.name] = whitening.latent(x)
             start += whitening.size
         eta = broadcast(reduce(add, parts), spec.shape).reshape((-1,))
-        self.density = Program(source, {"density": log_density + spec.observations.log_likelihood(eta, values)})
+        self.density = Program(
+            source, {"density": log_density + spec.observations.log_likelihood(eta, values)}
+        )
         self.point = Program(source, outputs)
 
 

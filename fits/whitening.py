@@ -59,16 +59,22 @@ class Modes:
         penalties = [inside.T @ (penalty @ inside) for penalty in axis.penalties]
         precision, basis = np.tensordot(reference, penalties, 1), axis.expand(inside)
         # The second summand settles directions without information by diagonalising the prior there.
-        vectors = linalg.eigh((basis.T * information) @ basis + 1e-6 * information.mean() * penalties[0], precision)[1]
+        vectors = linalg.eigh(
+            (basis.T * information) @ basis + 1e-6 * information.mean() * penalties[0], precision
+        )[1]
         working = [] if margin.is_fixed else [vectors.T @ penalty @ vectors for penalty in penalties]
-        return cls(margin, inside @ vectors, vectors.T @ precision @ inside.T, basis @ vectors, working, information)
+        return cls(
+            margin, inside @ vectors, vectors.T @ precision @ inside.T, basis @ vectors, working, information
+        )
 
     def regress(self, length: int) -> np.ndarray | None:
         """The weighted left inverse of `basis`, for values that are constant if `length` is 1."""
         if self.basis is None:
             return None
         weighted = self.basis.T * self.information
-        inverse = weighted / ((weighted * self.basis.T).sum(axis=1, keepdims=True) + 1e-9 * self.information.mean())
+        inverse = weighted / (
+            (weighted * self.basis.T).sum(axis=1, keepdims=True) + 1e-9 * self.information.mean()
+        )
         return inverse.sum(axis=1, keepdims=True) if length == 1 else inverse
 
     def diagonal(self, values: Values) -> Array:
@@ -88,10 +94,14 @@ class Whitening:
         self.component, self.anchor = component, anchor
         self.finer = [other for other in finer if not other.flat]
         columns, weights = component.columns, anchor.weights
-        self.time = Modes.of(component.time, anchor.penalty_weights(component.time, columns), weights.sum(axis=(0, 1)))
+        self.time = Modes.of(
+            component.time, anchor.penalty_weights(component.time, columns), weights.sum(axis=(0, 1))
+        )
         discount = self._discount()[:, :, None]
         self.weights = weights * discount
-        self.space = Modes.of(component.space, anchor.penalty_weights(component.space, columns), self.weights.sum(axis=(0, 2)))
+        self.space = Modes.of(
+            component.space, anchor.penalty_weights(component.space, columns), self.weights.sum(axis=(0, 2))
+        )
         self.information = self.contract(self.weights, 2) + 1e-12
         self.centre = sandwich(anchor.latent[component.name], self.space.inverse, self.time.inverse)
         self.size = self.centre.size
@@ -133,11 +143,21 @@ class Whitening:
 
     def overlap(self, coarser: list[Array]) -> Array:
         """The least-squares coefficients, on this component's modes, of the coarser parts of the predictor."""
-        return reduce(add, (sandwich(part, self.space.regress(part.shape[1]), self.time.regress(part.shape[2])) for part in coarser))
+        return reduce(
+            add,
+            (
+                sandwich(part, self.space.regress(part.shape[1]), self.time.regress(part.shape[2]))
+                for part in coarser
+            ),
+        )
 
     def field(self, x: Array, values: Values) -> Array:
         """The component's part of the predictor. Axes along which it is constant have length one."""
-        return sandwich(self.mix(self.component.loading(values).T, x), unless_constant(self.space.basis), unless_constant(self.time.basis))
+        return sandwich(
+            self.mix(self.component.loading(values).T, x),
+            unless_constant(self.space.basis),
+            unless_constant(self.time.basis),
+        )
 
     def mix(self, matrix: Array, x: Array) -> Array:
         """`matrix`, or the diagonal matrix that it stands for, times the first axis of `x`."""
@@ -156,7 +176,9 @@ class Whitening:
         if space.axis.is_sparse:
             x = _weighted(space.weights(values), [_sparse_times(p, x) for p in space.axis.penalties])
         elif self.space.penalties:
-            x = _weighted(space.weights(values), [sandwich(x, penalty, None) for penalty in self.space.penalties])
+            x = _weighted(
+                space.weights(values), [sandwich(x, penalty, None) for penalty in self.space.penalties]
+            )
         if self.time.penalties:
             x = _weighted(self.time.margin.weights(values), [x @ penalty for penalty in self.time.penalties])
         return x
@@ -173,8 +195,12 @@ class Whitening:
 
 
 def _sparse_times(matrix: sparse.csr_array, x: Array) -> Array:
-    return np.stack([matrix @ layer for layer in x]) if isinstance(x, np.ndarray) else ops.sparse_dot(matrix, x)
+    return (
+        np.stack([matrix @ layer for layer in x]) if isinstance(x, np.ndarray) else ops.sparse_dot(matrix, x)
+    )
 
 
 def _weighted(weights: list[Array], parts: list[Array]) -> Array:
-    return reduce(add, (part * weight.reshape((-1, 1, 1)) for weight, part in zip(weights, parts, strict=True)))
+    return reduce(
+        add, (part * weight.reshape((-1, 1, 1)) for weight, part in zip(weights, parts, strict=True))
+    )

@@ -20,12 +20,15 @@ class ModeWhitening(Whitening):
     def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
         super().__init__(component, finer, anchor)
         # The weighted mean along a mode has variance (noise + sum of finer variances x leaks) / information.
-        self.noise = (self.contract(self.weights**2 / (anchor.weights + 1e-300), 2) + 1e-12) / self.information
+        self.noise = (
+            self.contract(self.weights**2 / (anchor.weights + 1e-300), 2) + 1e-12
+        ) / self.information
         self.leaks = [np.maximum(self._leak(other), 0) / self.information for other in self.finer]
         self.linked = [
             (other, np.sqrt(leak))
             for other, leak in zip(self.finer, self.leaks, strict=True)
-            if not (other.independent or component.independent) and other.term in (component.term, "interaction")
+            if not (other.independent or component.independent)
+            and other.term in (component.term, "interaction")
         ]
         """Finer components that make the noise correlated between outcomes."""
         self.root, score = np.sqrt(self.information), self.score
@@ -58,13 +61,20 @@ class ModeWhitening(Whitening):
         loadings = [(other.loading(values), root) for other, root in self.linked]
         parts = [(loading.T @ loading, root) for loading, root in loadings]
         return [
-            [reduce(add, (covariance[i, j] * (root[i] * root[j]) for covariance, root in parts)) for j in range(i)]
+            [
+                reduce(add, (covariance[i, j] * (root[i] * root[j]) for covariance, root in parts))
+                for j in range(i)
+            ]
             for i in range(len(self.root))
         ]
 
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
         component, columns, z = self.component, self.component.columns, z.reshape(self.centre.shape)
-        information, target, loading = self.information, self.target - shift * self.information, component.loading(values)
+        information, target, loading = (
+            self.information,
+            self.target - shift * self.information,
+            component.loading(values),
+        )
         space, time = self.space.diagonal(values), self.time.diagonal(values)
         prior = space.reshape((*space.shape, 1)) * time.reshape((1, 1, -1)) * (1e-6 if component.flat else 1)
         if self.linked:
@@ -78,8 +88,13 @@ class ModeWhitening(Whitening):
                 sd = 1 / ops.sqrt(self.mix(loading * loading, information) + prior)
                 return sd * (sd * target + z), _log_product(sd)
             pairs = loading.reshape((columns, 1, -1)) * loading.reshape((1, columns, -1))
-            precision = self.mix(pairs.reshape((columns * columns, -1)), information).reshape((columns, *z.shape))
-        lower = [[*(precision[i, j] for j in range(i)), precision[i, i] + prior[i % prior.shape[0]]] for i in range(columns)]
+            precision = self.mix(pairs.reshape((columns * columns, -1)), information).reshape(
+                (columns, *z.shape)
+            )
+        lower = [
+            [*(precision[i, j] for j in range(i)), precision[i, i] + prior[i % prior.shape[0]]]
+            for i in range(columns)
+        ]
         solved = [target[i] for i in range(columns)]
         sds, x = _eliminate(lower, solved), []
         for k in range(columns):
@@ -91,7 +106,9 @@ class ModeWhitening(Whitening):
         inflation, loading, shape = self._inflation(values), self.component.loading(values), self.centre.shape
         lower = [[*row, inflation[i]] for i, row in enumerate(self._covariances(values))]
         rows = [
-            ops.concatenate([loading[:, j].reshape((-1, 1, 1)) * root, (target[j] / root).reshape((1, *root.shape))])
+            ops.concatenate(
+                [loading[:, j].reshape((-1, 1, 1)) * root, (target[j] / root).reshape((1, *root.shape))]
+            )
             for j, root in enumerate(self.root)
         ]
         _eliminate(lower, rows)

@@ -27,7 +27,9 @@ class SparseWhitening(Whitening):
             self.turn = linalg.eigh((loading * self.information.mean(axis=(1, 2))) @ loading.T)[1]
             loading = self.turn.T @ loading
         information = self.mix(loading**2, self.information) + 1e-6
-        prior = axis.precision(anchor.penalty_weights(component.space, columns)) * (1e-6 if component.flat else 1)
+        prior = axis.precision(anchor.penalty_weights(component.space, columns)) * (
+            1e-6 if component.flat else 1
+        )
         constrained = 1.0 * (axis.groups >= 0)
         self.sds, self.direction, self.spare = np.zeros((3, *component.shape))
         factor, values = None, []

@@ -11,6 +11,20 @@ from .simulation import draw_prior, simulate
 FACTORIES: dict[str, Factory] = {factory.family: factory for factory in (knorr_held, m_model, p_spline)}
 
 __all__ = [
-    "FACTORIES", "LKJ", "PC", "Beta", "Flat", "Gamma", "HalfNormal", "Normal", "Uniform", "Wishart",
-    "draw_prior", "induced_correlation", "knorr_held", "m_model", "p_spline", "simulate",
+    "FACTORIES",
+    "LKJ",
+    "PC",
+    "Beta",
+    "Flat",
+    "Gamma",
+    "HalfNormal",
+    "Normal",
+    "Uniform",
+    "Wishart",
+    "draw_prior",
+    "induced_correlation",
+    "knorr_held",
+    "m_model",
+    "p_spline",
+    "simulate",
 ]

@@ -62,7 +62,9 @@ class Factory:
             + [inspect.Parameter(k, keyword, default=v) for k, v in (self.options | {"extra": None}).items()]
         )
 
-    def __call__(self, panel: Panel, *, extra: Callable[[Panel], Any] | None = None, **options: Any) -> "ArealModel":
+    def __call__(
+        self, panel: Panel, *, extra: Callable[[Panel], Any] | None = None, **options: Any
+    ) -> "ArealModel":
         from .pymc_model import build
 
         return build(self.describe(panel, **options), extra)

@@ -17,7 +17,12 @@ MAX_LENGTH = 5000
 
 
 def induced_correlation(
-    over: Graph | Sequence[str], prior: str, mixing: float | None = None, scale: bool | None = None, *, constrained: bool = False
+    over: Graph | Sequence[str],
+    prior: str,
+    mixing: float | None = None,
+    scale: bool | None = None,
+    *,
+    constrained: bool = False,
 ) -> pd.DataFrame:
     """The prior correlation matrix of a main effect.
 

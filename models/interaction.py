@@ -35,7 +35,9 @@ def interaction(setting: Setting, kind: str, temporal: str, coupling: Coupling) 
     if setting.n_areas < 2:
         raise InputError("An interaction needs at least two areas; use interaction='none'.")
     special = {"I": _unstructured, "leroux-ar1": _leroux_ar1}
-    term = special[kind](setting, coupling) if kind in special else _product(setting, kind, temporal, coupling)
+    term = (
+        special[kind](setting, coupling) if kind in special else _product(setting, kind, temporal, coupling)
+    )
     return term + Term(words=[INTERACTIONS[kind]])
 
 
@@ -121,5 +123,7 @@ def _leroux_ar1(setting: Setting, coupling: Coupling) -> Term:
     return (
         replace(loading.term, hypers=loading.term.hypers + hypers)
         + mean.on("interaction_mean", NAME, Margin(Axis.from_basis(linked[:, None])), course)
-        + loading.on(NAME, NAME, mixed(space, mixing), autoregressive(setting, rho, stationary=False, centred=False))
+        + loading.on(
+            NAME, NAME, mixed(space, mixing), autoregressive(setting, rho, stationary=False, centred=False)
+        )
     )

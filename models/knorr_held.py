@@ -12,7 +12,9 @@ from .time import time
 
 
 @Factory
-def knorr_held(setting: Setting, spatial: str = "icar", temporal: str = "rw1", interaction: str = "II") -> Term:
+def knorr_held(
+    setting: Setting, spatial: str = "icar", temporal: str = "rw1", interaction: str = "II"
+) -> Term:
     """log R[i, t] = intercept + x'beta + space[i] + time[t] + interaction[i, t]
 
     spatial : "icar", "leroux", "pcar", "dean", "bym2", "bym", "iid" or "none"

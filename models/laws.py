@@ -130,7 +130,9 @@ class StretchedBeta:
             return pm.Uniform(name, *self.bounds, **shape)
         if self.bounds == (0, 1):
             return pm.Beta(name, self.a, self.b, **shape)
-        return pm.Deterministic(name, self._stretch(pm.Beta(f"{name}_unit", self.a, self.b, **shape)), **shape)
+        return pm.Deterministic(
+            name, self._stretch(pm.Beta(f"{name}_unit", self.a, self.b, **shape)), **shape
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,9 @@ class Loading:
 
     def on(self, name: str, term: str, space: Margin, time: Margin) -> Term:
         """The component that this loading makes of a pair of margins."""
-        return Term(components=[Component(name, term, space, time, self.columns, self.compute, self.independent)])
+        return Term(
+            components=[Component(name, term, space, time, self.columns, self.compute, self.independent)]
+        )
 
     def times(self, factor: Callable[[Values], Array]) -> "Loading":
         """Multiply each column's field by a factor."""
@@ -124,7 +126,12 @@ class Correlated:
             scale = f"sigma_{name}"
             hyper = Hyper(scale, None, book.sd(scale, DEFAULT_SD, self.published, min(modes, rows) * n))
             book.used[name] = f"cells of M normal(0, {scale})"
-            return Term([hyper]), rows, lambda v: laws.chi(rows, v[scale]), lambda v: laws.Gaussian(0, v[scale])
+            return (
+                Term([hyper]),
+                rows,
+                lambda v: laws.chi(rows, v[scale]),
+                lambda v: laws.Gaussian(0, v[scale]),
+            )
         prior = book.covariance(name, LKJ(2) if rows == n else Wishart(rows), self.published)
         if isinstance(prior, Flat):
             if modes < rows + n:

@@ -118,15 +118,24 @@ class Observations:
     def probability_below(self, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
         """The probability of a count lower than the one observed."""
         counts = self.counts[cells, None]
-        return self.likelihood.cdf(np.maximum(counts - 1, 0), eta, self.exposure[cells, None], values) * (counts > 0)
+        return self.likelihood.cdf(np.maximum(counts - 1, 0), eta, self.exposure[cells, None], values) * (
+            counts > 0
+        )
 
-    def draw_counts(self, rng: np.random.Generator, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
+    def draw_counts(
+        self, rng: np.random.Generator, cells: np.ndarray, eta: np.ndarray, values: Values
+    ) -> np.ndarray:
         """Predictive counts, within its bounds for a censored cell."""
         counts = self.likelihood.draw(rng, eta, self.exposure[cells, None], values)
         if censored := self.censored:
             for row in np.flatnonzero(self.informative[cells]):
-                options, at = censored.counts[censored.row_cells == cells[row], None], self.exposure[cells[[row]], None]
-                odds = self.likelihood.kernel(options, eta[[row]], at, values) + self.likelihood.constant(options, at)
+                options, at = (
+                    censored.counts[censored.row_cells == cells[row], None],
+                    self.exposure[cells[[row]], None],
+                )
+                odds = self.likelihood.kernel(options, eta[[row]], at, values) + self.likelihood.constant(
+                    options, at
+                )
                 counts[row] = options[np.argmax(odds + rng.gumbel(size=odds.shape), axis=0), 0]
         return counts
 
@@ -193,9 +202,13 @@ def observe(setting: Setting, likelihood: str, reporting: str | Prior | None) ->
             if law.sd is None:
                 raise InputError("A flat prior on beta_reporting makes the posterior improper; use a normal.")
             hypers.append(Hyper("beta_reporting", names, law))
-        term += Term(hypers, words=["Only a share of events is reported, which is logistic in its covariates."])
+        term += Term(
+            hypers, words=["Only a share of events is reported, which is logistic in its covariates."]
+        )
     elif panel.reporting_covariates:
-        raise InputError("Reporting covariates need a prior on the mean reporting rate, such as reporting=beta(7,3).")
+        raise InputError(
+            "Reporting covariates need a prior on the mean reporting rate, such as reporting=beta(7,3)."
+        )
     return Observations(panel, likelihood, level), term
 
 

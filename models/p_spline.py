@@ -49,7 +49,9 @@ def p_spline(
     term = _surface(setting, surface, (Correlated if several else Independent)(Wishart(df, 1)))
     if setting.span[0] > 1:
         curve = time_spline(*setting.span, ORDERS[temporal], time_intervals, *shape)
-        term += _curve(setting, curve, (Correlated if several and correlated_time else Independent)(Wishart(df, 0.1)))
+        term += _curve(
+            setting, curve, (Correlated if several and correlated_time else Independent)(Wishart(df, 0.1))
+        )
     sigma = Correlated(Flat()) if correlated_interaction else Independent(Flat(), shared_sigma)
     return term + space_time(setting, interaction, temporal, sigma)
 
@@ -57,11 +59,16 @@ def p_spline(
 def _surface(setting: Setting, spline: Spline, coupling: Coupling) -> Term:
     """``anisotropy`` is lambda^-1/2: the roughness along the first coordinate relative to the second."""
     law = setting.book.sd("anisotropy", Gamma(2, 2), Uniform(0, 100), modes=0)
-    margin = Margin(spline.axis, lambda values: [1 / (values["anisotropy"] * values["anisotropy"]), np.ones(1)])
+    margin = Margin(
+        spline.axis, lambda values: [1 / (values["anisotropy"] * values["anisotropy"]), np.ones(1)]
+    )
     loading = coupling.build(setting, "space", min(spline.axis.rank, setting.n_areas - 1))
     return (
         loading.term
-        + Term([Hyper("anisotropy", None, law)], words=["Space is a smooth surface over the centroids (P-spline)."])
+        + Term(
+            [Hyper("anisotropy", None, law)],
+            words=["Space is a smooth surface over the centroids (P-spline)."],
+        )
         + loading.on("space", "space", margin, setting.always)
         + free_trends(setting, "slope_space", "space", ["x", "y", "xy"], spline.trends.T[:, :, None])
     )

@@ -82,7 +82,9 @@ class PriorBook:
                 return laws.StretchedBeta(1, 1, (prior.lower, prior.upper))
             case Beta(a, b):
                 return laws.StretchedBeta(a, b, (lower, 1))
-        raise unsuitable(name, prior, f"beta, uniform within ({lower:g}, 1) or, if it is a mixing parameter, pc")
+        raise unsuitable(
+            name, prior, f"beta, uniform within ({lower:g}, 1) or, if it is a mixing parameter, pc"
+        )
 
     def mixing(self, name: str, published: Prior, axis: Axis, mixes_covariances: bool) -> laws.Law:
         prior = self.choose(name, Uniform(), published)

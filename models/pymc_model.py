@@ -11,7 +11,7 @@ from scipy import linalg
 from ..data import Panel
 from . import ops
 from .ops import Array, Values
-from .parts import Component, Labels, Margin
+from .parts import Component, Labels
 from .spec import CELLS, FIELDS, Spec, variable_name
 
 
@@ -35,17 +35,25 @@ class ArealModel(pm.Model):
 
 def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
     panel = spec.panel
-    with ArealModel(coords=dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)), model=None) as model:
+    with ArealModel(
+        coords=dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)), model=None
+    ) as model:
         values: dict[str, Array] = {}
         for hyper in spec.term.hypers:
-            variable = hyper.law(values).variable(hyper.name, dims=_dims(model, spec, hyper.name, hyper.labels))
+            variable = hyper.law(values).variable(
+                hyper.name, dims=_dims(model, spec, hyper.name, hyper.labels)
+            )
             values[hyper.name] = pt.specify_shape(pt.atleast_1d(variable), (hyper.size,))
         for derived in spec.term.derived:
-            pm.Deterministic(derived.name, derived.compute(values), dims=_dims(model, spec, derived.name, derived.labels))
+            pm.Deterministic(
+                derived.name, derived.compute(values), dims=_dims(model, spec, derived.name, derived.labels)
+            )
 
         sums: dict[str | None, Array] = {}
         for effect in spec.term.effects:
-            coefficients = effect.law.variable(effect.name, dims=_dims(model, spec, effect.name, effect.labels))
+            coefficients = effect.law.variable(
+                effect.name, dims=_dims(model, spec, effect.name, effect.labels)
+            )
             summand = (pt.atleast_1d(coefficients)[:, None, None, None] * effect.design).sum(axis=0)
             sums[effect.term] = sums.get(effect.term, 0) + summand
         for component in spec.components:
@@ -95,7 +103,9 @@ def _field(spec: Spec, component: Component, values: Values) -> Array:
     else:
         x = _mode_coefficients(spec, component, values)
     if not time.is_fixed:
-        precision = sum(w[0] * p.toarray() for w, p in zip(time.weights(values), time.axis.penalties, strict=True))
+        precision = sum(
+            w[0] * p.toarray() for w, p in zip(time.weights(values), time.axis.penalties, strict=True)
+        )
         x = x @ pt.linalg.inv(pt.linalg.cholesky(precision))
     x = pm.Deterministic(f"{component.name}_coefficients", x)
     field = x if time.axis.basis is None else x @ time.axis.basis.T
@@ -156,7 +166,9 @@ def _sparse_coefficients(component: Component, values: Values) -> Array:
         if component.flat:
             raise NotImplementedError("Cannot draw from a flat prior")
         draws = [axis.colour(row, rng.standard_normal((n_areas, n_modes))) for row in weights.T]
-        return np.stack(draws) + [unit_sums.T @ rng.standard_normal((unit_sums.shape[0], n_modes)) for _ in draws]
+        return np.stack(draws) + [
+            unit_sums.T @ rng.standard_normal((unit_sums.shape[0], n_modes)) for _ in draws
+        ]
 
     ones = pt.ones(columns)
     x = pm.CustomDist(

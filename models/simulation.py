@@ -37,7 +37,9 @@ class _Given:
     def check(self) -> None:
         for name in self.parameters.keys() - self.known:
             near = difflib.get_close_matches(name, self.known, 3, 0)
-            raise InputError(f"This model has no parameter {name!r} to set. The nearest are {', '.join(near)}.")
+            raise InputError(
+                f"This model has no parameter {name!r} to set. The nearest are {', '.join(near)}."
+            )
 
 
 def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -55,7 +57,9 @@ def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dic
             drawn = np.nan_to_num(derived.compute({k: np.nan_to_num(v, nan=1) for k, v in values.items()}))
             values |= derived.invert(given.fill(derived.name, derived.labels, drawn))
     for effect in spec.term.effects:
-        values[effect.name] = given.fill(effect.name, effect.labels, effect.law.draw(rng, (1, len(effect.design)))[0])
+        values[effect.name] = given.fill(
+            effect.name, effect.labels, effect.law.draw(rng, (1, len(effect.design)))[0]
+        )
     return values
 
 
@@ -82,7 +86,9 @@ def _draw_field(component: Component, values: dict[str, np.ndarray], rng: np.ran
     return component.field(values, x)
 
 
-def simulate(model: Any, parameters: Mapping[str, float] | None = None, *, seed: int | None = None) -> Simulation:
+def simulate(
+    model: Any, parameters: Mapping[str, float] | None = None, *, seed: int | None = None
+) -> Simulation:
     """Draw new fields and counts on the map and expected counts of a model's panel.
 
     `parameters` sets values by the names in a fit's table, such as ``sigma_space`` or
@@ -107,6 +113,9 @@ def simulate(model: Any, parameters: Mapping[str, float] | None = None, *, seed:
     counts = seen.likelihood.draw(rng, eta + seen.offset(values), seen.exposure, values)
     counts, risk = (
         x.reshape(spec.shape).transpose(1, 2, 0)
-        for x in (np.where(seen.informative, counts, np.nan), np.exp(seen.likelihood.log_risk(eta, seen.exposure)))
+        for x in (
+            np.where(seen.informative, counts, np.nan),
+            np.exp(seen.likelihood.log_risk(eta, seen.exposure)),
+        )
     )
     return Simulation(replace(spec.panel, cases=counts, censored=None), risk, truth)

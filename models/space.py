@@ -50,7 +50,11 @@ class Single:
     def term(self, setting: Setting, coupling: Coupling, shared_mixing: bool) -> Term:
         axis = self.axis(setting.panel.graph, setting.scale)
         loading = coupling.build(setting, self.name, axis.rank)
-        return loading.term + loading.on(self.name, "space", Margin(axis), setting.always) + Term(words=[self.words])
+        return (
+            loading.term
+            + loading.on(self.name, "space", Margin(axis), setting.always)
+            + Term(words=[self.words])
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,9 @@ class MixedCovariance:
 
     def term(self, setting: Setting, coupling: Coupling, shared_mixing: bool) -> Term:
         graph, scale = setting.panel.graph, self.always_scaled or setting.scale_option is True
-        loading = _mixed_loading(setting, coupling, shared_mixing, areas.leroux(graph, scale), PC(0.5, 2 / 3), True)
+        loading = _mixed_loading(
+            setting, coupling, shared_mixing, areas.leroux(graph, scale), PC(0.5, 2 / 3), True
+        )
         smooth = loading.times(lambda values: ops.sqrt(values["mixing"]))
         rough = loading.times(lambda values: ops.sqrt(1 - values["mixing"]))
         return (
@@ -103,7 +109,9 @@ _ICAR = Single(areas.icar, "Each area's risk is drawn towards its neighbours' (i
 
 SPATIAL: dict[str, SpatialPrior] = {
     "icar": _ICAR,
-    "leroux": MixedPrecision(areas.leroux, "Each area is drawn towards its neighbours and the mean (Leroux)."),
+    "leroux": MixedPrecision(
+        areas.leroux, "Each area is drawn towards its neighbours and the mean (Leroux)."
+    ),
     "pcar": MixedPrecision(areas.pcar, "Each area is drawn part of the way to its neighbours (proper CAR)."),
     "dean": MixedCovariance(False, "Areas differ by a mix of a smooth and an independent pattern (Dean)."),
     "bym2": MixedCovariance(True, "Areas differ by a mix of a smooth and an independent pattern (BYM2)."),

@@ -70,7 +70,9 @@ class Spec:
     def effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The prior mean and precision of each row of `design`."""
         laws = [effect.law for effect in self.term.effects for _ in effect.design]
-        return np.array([law.mean for law in laws], float), np.array([law.sd**-2 if law.sd else 0.0 for law in laws])
+        return np.array([law.mean for law in laws], float), np.array(
+            [law.sd**-2 if law.sd else 0.0 for law in laws]
+        )
 
     def dimension(self, name: str, labels: Sequence[str]) -> str:
         """The name of a parameter vector's dimension."""
@@ -79,7 +81,9 @@ class Spec:
     def split_effects(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """Name the parts of the last axis."""
         ends = np.cumsum([len(effect.design) for effect in self.term.effects])[:-1]
-        return dict(zip((e.name for e in self.term.effects), np.split(coefficients, ends, axis=-1), strict=True))
+        return dict(
+            zip((e.name for e in self.term.effects), np.split(coefficients, ends, axis=-1), strict=True)
+        )
 
     def constrain(self, u: Array) -> tuple[dict[str, Array], Array]:
         """The hyperparameters at the unconstrained point `u`, and the log prior density of `u`."""
@@ -92,9 +96,13 @@ class Spec:
             start += hyper.size
         return values, ops.concatenate(densities).sum()
 
-    def predictor(self, values: Values, coefficients: np.ndarray, latent: Mapping[str, np.ndarray]) -> np.ndarray:
+    def predictor(
+        self, values: Values, coefficients: np.ndarray, latent: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
         """The linear predictor in every cell."""
-        return sum((c.field(values, latent[c.name]).ravel() for c in self.components), coefficients @ self.design)
+        return sum(
+            (c.field(values, latent[c.name]).ravel() for c in self.components), coefficients @ self.design
+        )
 
     def draw_values(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
         """Hyperparameters and effects from their priors, a row for each draw. Improper ones are NaN."""

@@ -72,7 +72,9 @@ def space_spline(
     first, second = np.tile(values_1, len(values_2)), np.repeat(values_2, len(values_1))
     total = first + second
     kept = total > 0
-    basis, trends = _finish(surface[:, kept] / np.sqrt(total[kept]), surface[:, ~kept][:, 1:], n, centre, scale)
+    basis, trends = _finish(
+        surface[:, kept] / np.sqrt(total[kept]), surface[:, ~kept][:, 1:], n, centre, scale
+    )
     penalties = [np.diag(part[kept] / total[kept]) for part in (first, second)]
     return Spline(Axis.from_basis(basis, penalties), trends)
 

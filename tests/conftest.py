@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,22 @@ def shared_data():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def lattice():
+    """Makes a panel on a grid of squares; `broken=True` adds a second piece and an island."""
+    from lattice import lattice_panel
+
+    def make(*arguments, **options):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Islands")
+            return lattice_panel(*arguments, **options)
+
+    return make
+
+
+@pytest.fixture
+def sparse_path(monkeypatch):
+    """Treat every map as a large one."""
+    monkeypatch.setattr("arealis.spatial.spectrum.DENSE_LIMIT", 5)
