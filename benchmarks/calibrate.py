@@ -24,13 +24,24 @@ MODEST = {"intercept": "normal(0, 0.5)", "sigma_interaction": "half-normal(0.3)"
 SCALES = MODEST | {"sigma_space": "half-normal(0.5)", "sigma_time": "half-normal(0.3)"}
 CASES: dict[str, tuple[str, int, bool, dict[str, Any]]] = {
     "Knorr-Held `bym2` IV, two pieces and an island": (
-        "knorr-held", 1, True, {"spatial": "bym2", "interaction": "IV", "prior": SCALES | {"mixing": "pc(0.5, 2/3)"}},
+        "knorr-held",
+        1,
+        True,
+        {"spatial": "bym2", "interaction": "IV", "prior": SCALES | {"mixing": "pc(0.5, 2/3)"}},
     ),
-    "M-model RE `leroux` II, two pieces and an island": ("m-model", 2, True, {"spatial": "leroux", "prior": SCALES}),
+    "M-model RE `leroux` II, two pieces and an island": (
+        "m-model",
+        2,
+        True,
+        {"spatial": "leroux", "prior": SCALES},
+    ),
     "P-spline, interaction I": (
-        "p-spline", 2, False, {"interaction": "I", "prior": MODEST | {"space": "lkj(2, 0.5)", "time": "wishart(5, 0.02)"}},
+        "p-spline",
+        2,
+        False,
+        {"interaction": "I", "prior": MODEST | {"space": "lkj(2, 0.5)", "time": "wishart(5, 0.02)"}},
     ),
-}  # fmt: skip
+}
 
 
 @cache
@@ -66,7 +77,8 @@ def main(replicates: int) -> int:
         p = table.apply(lambda x: stats.chisquare(np.bincount(x * BINS // 100, minlength=BINS)).pvalue)
         adjusted, covered = min(p.min() * len(p), 1), ((table >= 5) & (table < 95)).to_numpy().mean()
         print(
-            f"| {case} | {len(p)} | {p.min():.3f} | `{p.idxmin()}` | {adjusted:.2f} | {covered:.1%} | {divergent} |",
+            f"| {case} | {len(p)} | {p.min():.3f} | `{p.idxmin()}` | {adjusted:.2f} "
+            f"| {covered:.1%} | {divergent} |",
             flush=True,
         )
         worst = min(worst, adjusted)

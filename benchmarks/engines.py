@@ -45,7 +45,8 @@ def main() -> None:
     warnings.simplefilter("ignore", ReliabilityWarning)
     fit(knorr_held.describe(lattice_panel(3, 3, 3)), engine="laplace", progress=False)  # loads the kernels
     print(
-        "| fit | risk means | risk sds | DIC | total | hyperparameters | high risk | reliable | seconds | of NUTS's |"
+        "| fit | risk means | risk sds | DIC | total | hyperparameters "
+        "| high risk | reliable | seconds | of NUTS's |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|---|--:|--:|")
     if sys.argv[1:] != ["sparse"]:

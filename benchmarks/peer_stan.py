@@ -34,12 +34,15 @@ model {
     moves[j] = (trend[j][2:T] - trend[j][1:T - 1])';
     to_vector(steps[j]) ~ std_normal();
     cases[j] ~ poisson_log(log_expected[j] + to_vector(
-      rep_matrix(intercept[j] + space[j], T) + rep_matrix(trend[j]', S) + steps[j] * (sigma_interaction[j] * centred_sums)));
+      rep_matrix(intercept[j] + space[j], T) + rep_matrix(trend[j]', S)
+      + steps[j] * (sigma_interaction[j] * centred_sums)));
   }
   root_space ~ wishart_cholesky(J, diag_matrix(rep_vector(sigma_space, J)));
   root_time ~ wishart_cholesky(J, diag_matrix(rep_vector(sigma_time, J)));
-  target += -0.5 * dot_self(to_vector(mdivide_left_tri_low(root_space, gaps))) - (S - 1) * sum(log(diagonal(root_space)));
-  target += -0.5 * dot_self(to_vector(mdivide_left_tri_low(root_time, moves))) - (T - 1) * sum(log(diagonal(root_time)));
+  target += -0.5 * dot_self(to_vector(mdivide_left_tri_low(root_space, gaps)))
+    - (S - 1) * sum(log(diagonal(root_space)));
+  target += -0.5 * dot_self(to_vector(mdivide_left_tri_low(root_time, moves)))
+    - (T - 1) * sum(log(diagonal(root_time)));
 }
 """
 

@@ -105,9 +105,14 @@ def _criteria(*values: float) -> dict[str, float]:
 
 def _knorr_held() -> Iterator[Row]:
     best = {
-        "mean_deviance": 5920.0, "p_d": 251.0, "log_score": 3.173, "log rate": -10.026,
-        "beta[sex_ratio]": -0.094, "beta[murder_rate]": 0.089, "beta[burglary_rate]": 0.054,
-    }  # fmt: skip
+        "mean_deviance": 5920.0,
+        "p_d": 251.0,
+        "log_score": 3.173,
+        "log rate": -10.026,
+        "beta[sex_ratio]": -0.094,
+        "beta[murder_rate]": 0.089,
+        "beta[burglary_rate]": 0.054,
+    }
     for kind, *figures in (
         ("none", 6476.4, 6526.6, 6478.6, 6529.1),
         ("I", 6284.1, 6281.2, 6285.8, 6282.7),
@@ -150,9 +155,13 @@ def _m_models() -> Iterator[Row]:
         published = _criteria(*figures) | (correlations if kind == "II" else {})
         yield Row("joint", f"FE icar {kind}", "m-model", {"effects": "fixed", "interaction": kind}, published)
     random = {
-        "intercept[rape]": -0.186, "intercept[dowry_deaths]": -0.061, "sigma_space": 0.669, "sigma_time": 0.242,
-        "sigma_interaction[rape]": 0.210, "sigma_interaction[dowry_deaths]": 0.094,
-    }  # fmt: skip
+        "intercept[rape]": -0.186,
+        "intercept[dowry_deaths]": -0.061,
+        "sigma_space": 0.669,
+        "sigma_time": 0.242,
+        "sigma_interaction[rape]": 0.210,
+        "sigma_interaction[dowry_deaths]": 0.094,
+    }
     yield Row(
         "joint", "RE icar II", "m-model", {}, _criteria(12355.9, 12379.2, 6338.5) | random | correlations
     )
@@ -169,10 +178,14 @@ def _m_models() -> Iterator[Row]:
 
 def _p_splines() -> Iterator[Row]:
     medians = {
-        "sigma_interaction[rape]": 0.110, "sigma_interaction[assault]": 0.133, "sigma_interaction[cruelty]": 0.150,
-        "sigma_interaction[kidnapping]": 0.184, "corr_space[rape,assault]": 0.82, "corr_space[rape,cruelty]": 0.05,
+        "sigma_interaction[rape]": 0.110,
+        "sigma_interaction[assault]": 0.133,
+        "sigma_interaction[cruelty]": 0.150,
+        "sigma_interaction[kidnapping]": 0.184,
+        "corr_space[rape,assault]": 0.82,
+        "corr_space[rape,cruelty]": 0.05,
         "corr_time[rape,assault]": 0.77,
-    }  # fmt: skip
+    }
     for space, time, *figures in (
         (1, 1, 13077.1, 13089.4),
         (1, 2, 13252.4, 13455.6),

@@ -15,7 +15,8 @@ def main() -> int:
         result = fit(row.model(), seed=1, progress=False)
         s, name = result.summary(), row.name
         ess = min(s["min_ess_bulk"], s["min_ess_tail"])
-        checks = f"{s['max_r_hat']:.3f} | {ess:.0f} | {s['steps_per_draw']:.0f} | {s['thin']}x | {'yes' if result.converged else 'NO'}"
+        checks = f"{s['max_r_hat']:.3f} | {ess:.0f} | {s['steps_per_draw']:.0f} | {s['thin']}x | "
+        checks += "yes" if result.converged else "NO"
         for quantity, published in row.published.items():
             value, digits = ours(result, quantity), 1 if abs(published) > 100 else 3
             figures = f"{published:.{digits}f} | {value:.{digits}f} | {value - published:+.{digits}f}"

@@ -3,36 +3,56 @@
 import resource
 import sys
 import time
+import timeit
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 from lattice import lattice_panel
 from reference import panel
+from scipy.sparse.csgraph import breadth_first_order
 from threadpoolctl import threadpool_limits
 
+from arealis.data import Panel
 from arealis.fits import fit
 from arealis.fits.pilot import settle
 from arealis.models import knorr_held, m_model, simulate
+from arealis.spatial import Graph
+
+
+def cost(areas: Panel) -> tuple[float, float]:
+    """Milliseconds a gradient, and the peak megabytes of setting up, for a type IV model."""
+    tracemalloc.start()
+    with threadpool_limits(1):
+        density = settle(knorr_held.describe(areas, interaction="IV")).density
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        x = np.random.default_rng(1).standard_normal(density.size)
+        seconds = timeit.repeat(lambda: density.value_and_gradient(x), number=5, repeat=30)
+    return float(np.median(seconds)) / 5 * 1e3, peak / 1e6
+
+
+def lattice(rows: int, columns: int) -> Panel:
+    truth = {"intercept": 0, "sigma_space": 0.3, "sigma_time": 0.1, "sigma_interaction": 0.1}
+    return simulate(
+        knorr_held.describe(lattice_panel(rows, columns, 10), interaction="IV"), truth, seed=1
+    ).panel
+
+
+def tenth(whole: Panel) -> Panel:
+    """The tenth of the areas that lie nearest to the first."""
+    graph = whole.graph
+    kept = np.sort(breadth_first_order(graph.adjacency, 0)[0][: len(graph.ids) // 10])
+    part = Graph.from_sparse(graph.adjacency[kept][:, kept], [graph.ids[k] for k in kept])
+    return replace(whole, graph=part, cases=whole.cases[kept], expected=whole.expected[kept])
 
 
 def growth() -> None:
-    """The cost of a type IV model of ten periods, on 800 and on 8,000 areas."""
-    truth = {"intercept": 0, "sigma_space": 0.3, "sigma_time": 0.1, "sigma_interaction": 0.1}
-    costs = []
-    for rows, columns in (25, 32), (25, 32), (80, 100):  # the first loads the kernels
-        empty = lattice_panel(rows, columns, periods=10)
-        counts = simulate(knorr_held.describe(empty, interaction="IV"), truth, seed=1).panel
-        tracemalloc.start()
-        with threadpool_limits(1):
-            density = settle(knorr_held.describe(counts, interaction="IV")).density
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            x, start = np.random.default_rng(1).standard_normal(density.size), time.perf_counter()
-            for _ in range(200):
-                density.value_and_gradient(x)
-        costs.append(((time.perf_counter() - start) / 200 * 1e3, peak / 1e6))
-    for name, small, large in zip(("ms a gradient", "MB at the peak of setting up"), *costs[1:], strict=True):
-        print(f"{name}: {small:.2f} at 800 areas, {large:.2f} at 8,000; ratio {large / small:.1f}")
+    cost(lattice(25, 32))  # loads the kernels
+    pairs = {"Spain": (tenth(panel("lung")), panel("lung")), "lattice": (lattice(25, 32), lattice(80, 100))}
+    for name, pair in pairs.items():
+        for unit, small, large in zip(("ms a gradient", "MB"), *map(cost, pair), strict=True):
+            print(f"{name}, {unit}: {small:.2f} and {large:.2f}; ratio {large / small:.1f}")
 
 
 def spain(name: str) -> None:

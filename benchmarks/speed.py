@@ -86,9 +86,8 @@ def before_sampling() -> None:
         start = time.perf_counter()
         model = make()
         built = time.perf_counter() - start
-        print(
-            f"{name}: {built + fit(model, seed=1, progress=False).summary()['seconds']['compile']:.2f} s before sampling"
-        )
+        prepared = fit(model, seed=1, progress=False).summary()["seconds"]["compile"]
+        print(f"{name}: {built + prepared:.2f} s before sampling")
 
 
 def main() -> None:
@@ -106,7 +105,8 @@ def main() -> None:
             (out / "data.json").write_text(stan_data())
             rows["Stan"] = np.array(peer(out, stan, HERE / "peer_stan.py"))
     print(
-        "| | process (s) | sampling (s) | worst ESS | ESS per second | arealis's ESS per second | process against arealis |"
+        "| | process (s) | sampling (s) | worst ESS | ESS per second "
+        "| arealis's ESS per second | process against arealis |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|")
     base = rows["arealis"]

@@ -25,7 +25,7 @@ def _by_area(operation: Array, x: np.ndarray) -> np.ndarray:
 
 
 class Direction:
-    """For each cell, the change in a component's coefficients that comes closest to moving that cell alone."""
+    """For each cell, the change in a component that comes closest to moving that cell alone."""
 
     def __init__(self, spec: Spec, component: Component) -> None:
         self.component, space, time = component, component.space.axis, component.time.axis

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -121,9 +121,7 @@ class _Job:
     def prepare(self, work: float) -> None:
         check_memory(self.spec, self.run.chains, self.run.draws, work)
         if not kernels.are_cached():
-            self.say(
-                "Compiling the numerical kernels. This happens once after installing, and takes under a minute."
-            )
+            self.say("Compiling the numerical kernels. This happens once, and takes under a minute.")
 
     def laplace(self) -> Result:
         from . import laplace
@@ -136,18 +134,15 @@ class _Job:
         spec, run = self.spec, self.run
         self.prepare(1500 * int(np.prod(spec.shape)) * (2 + min(run.cores, run.chains)))
         if changed_model is None:
-            sampler = nuts.sample, self.timed("compile", settle, spec)
+            sampler = partial(nuts.sample, self.timed("compile", settle, spec))
             self.timed("compile", nuts.load)
         else:
             self.say("Compiling the changed PyMC model.")
-            sampler = (
-                changed.sample,
-                changed_model,
-                self.timed("compile", changed.compile_model, changed_model),
-            )
+            compiled = self.timed("compile", changed.compile_model, changed_model)
+            sampler = partial(changed.sample, changed_model, compiled)
         for reruns in range(MAX_RERUNS + 1):
             result = self.finish(
-                self.timed("sample", *sampler, run), integrate=changed_model is None, reruns=reruns
+                self.timed("sample", sampler, run), integrate=changed_model is None, reruns=reruns
             )
             longer = _longer(run, result.summary())
             if result.converged or not extend or reruns == MAX_RERUNS or longer == run:
@@ -182,7 +177,8 @@ class _Job:
             stats = {name: (SAMPLE, values) for name, values in draws.sample_stats.items()}
             groups["sample_stats"] = xr.Dataset(stats, {dim: posterior.dataset[dim] for dim in SAMPLE})
 
-        checks, problems = dict.fromkeys(("max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")), []
+        checks: dict[str, Any] = dict.fromkeys(("max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences"))
+        problems: list[str] = []
         if chains:
             checks, problems = worst(tables)
             if divergences := draws.details["divergences"]:

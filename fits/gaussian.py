@@ -23,11 +23,7 @@ class Gaussian:
         self.kriging, self.spill = np.zeros((0, 0)), np.zeros((0, len(schur)))
         if latent.n_sparse:
             self.factor = Cholesky(latent.sparse_hessian(hypers, weights), like=like.factor if like else None)
-            directions = (
-                self.factor.solve(latent.constraints.T.toarray())
-                if latent.constraints.shape[0]
-                else np.zeros((latent.n_sparse, 0))
-            )
+            directions = self.factor.solve(latent.constraints.T.toarray())
             self._sums = np.linalg.cholesky(latent.constraints @ directions)
             self.kriging = _lower(self._sums, directions.T).T
             cross = latent.pull_sparse(hypers, weighted)

@@ -77,7 +77,7 @@ class Integral:
         return rng.permutation(np.searchsorted(np.cumsum(self.weights)[:-1], quantiles))
 
     def spread(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Points near the `chosen` ones, by a kernel that keeps their mean and covariance (Liu and West 2001)."""
+        """Points near the `chosen` ones, with the same mean and covariance (Liu and West 2001)."""
         mean, root = _moments(self.scores, self.weights, trust=1)
         noise = rng.standard_normal((len(chosen), len(mean))) @ root.T
         return self.axes.place(mean + 0.8 * (self.scores[chosen] - mean) + 0.6 * noise)[0]
@@ -102,7 +102,7 @@ def _balanced_normals(size: int, d: int, rng: np.random.Generator) -> np.ndarray
 
 
 def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.random.Generator) -> Integral:
-    """Add batches, each matched to the moments so far and all weighted as one mixture, until there are enough."""
+    """Add batches matched to the moments so far, weighted as one mixture, until there are enough."""
     d = len(axes.mode)
     size, wanted = 64 if d <= 4 else max(128, 4 * d), 40 + 3 * d
     proposals, z, target = [(np.zeros(d), np.eye(d))], np.zeros((0, d)), np.zeros(0)

@@ -6,7 +6,7 @@ instruction is ``(code, out, a, b, rows, inner, columns, batch, table, wants_a, 
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +20,14 @@ HEADER, WIDTH = 8, 11
 
 # NaN and infinity keep their meaning, since the sampler relies on them to reject a step.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
-compiled = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
-_with_views = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=True)
+_numba: Any = numba
+_jit = partial(_numba.njit, nogil=True, fastmath=_FAST, error_model="numpy")
+compiled = _jit(cache=True)
+_with_views = _jit(_nrt=True)
 # These allocate nothing, so they do without reference counts, which cost more than a small step.
-_inner = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
-_inlined = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
-_interpreter = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)
+_inner = _jit(_nrt=False)
+_inlined = _jit(_nrt=False, forceinline=True)
+_interpreter = _jit(cache=True, _nrt=False)
 
 
 @_inner
@@ -355,13 +357,13 @@ def value_and_gradient(memory: np.ndarray, x: np.ndarray, gradient: np.ndarray) 
     pulls[result] = 1
     reverse(memory[active:indices].reshape(-1, WIDTH), memory[indices:v], values, pulls, numbers[spare:end])
     _set(gradient, 1.0, pulls)
-    return values[result]
+    return float(values[result])
 
 
 def _log_density(size: Any, x: Any, gradient: Any, value: Any, address: Any) -> int:
-    memory = numba.carray(address, numba.carray(address, HEADER, np.int64)[6], np.int64)
-    slope = numba.carray(gradient, size)
-    value[0] = value_and_gradient(memory, numba.carray(x, size), slope)
+    memory = _numba.carray(address, _numba.carray(address, HEADER, np.int64)[6], np.int64)
+    slope = _numba.carray(gradient, size)
+    value[0] = value_and_gradient(memory, _numba.carray(x, size), slope)
     return 0 if np.isfinite(value[0] + slope.sum()) else 3
 
 

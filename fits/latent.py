@@ -56,7 +56,7 @@ class Latent:
         self.sparse = [c for c in spec.components if c.space.axis.basis is None]
         self.border = [c for c in spec.components if c.space.axis.basis is not None]
         self.components = self.sparse + self.border
-        ends = np.cumsum([0, *(np.prod(c.shape) for c in self.components)])
+        ends = np.cumsum([0, *(int(np.prod(c.shape)) for c in self.components)])
         self.slices = {c.name: slice(a, b) for c, a, b in zip(self.components, ends, ends[1:], strict=False)}
         self.n_sparse, self.size = int(ends[len(self.sparse)]), int(ends[-1]) + len(spec.design)
         self.effects = slice(int(ends[-1]), self.size)
@@ -124,7 +124,7 @@ class Latent:
             blocks.append(
                 np.kron(hypers.matrices[component.name], np.kron(space, np.eye(component.shape[2])))
             )
-        return linalg.block_diag(*blocks, np.eye(len(self.spec.design)))
+        return np.asarray(linalg.block_diag(*blocks, np.eye(len(self.spec.design))))
 
     def border_precision(self, hypers: Hypers) -> np.ndarray:
         precision = np.diag(

@@ -146,7 +146,7 @@ class Marginal:
         return (at(1.001) - at(0.999)) / (0.002 * value)
 
     def draw(self, mode: Mode, z: np.ndarray) -> np.ndarray:
-        """A pair of opposite latent draws for each row of normal numbers, corrected for the likelihood's skew.
+        """A pair of opposite latent draws for each row of normal numbers, corrected for skew.
 
         A quadratic map gives a Gaussian draw the third cumulants, and with the variance term the mean,
         that the likelihood's third derivative implies.

@@ -23,7 +23,7 @@ def minimise(
             value, gradient = loss(x)
         if not (value < best + 1e6 and np.isfinite(value) and np.isfinite(gradient).all()):
             gap = x - best_point
-            return best + 10 * (1 + gap @ gap), 20 * gap
+            return best + 10 * (1 + float(gap @ gap)), 20 * gap
         if value < best:
             best, best_point = value, x.copy()
         return value, gradient

@@ -69,6 +69,11 @@ def _inverse_root(curvature: np.ndarray, least: float) -> np.ndarray:
     return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
 
 
+def _unscale(transport: Transport) -> np.ndarray:
+    """From changes in the hyperparameters and fixed effects to the transport's leading coordinates."""
+    return np.linalg.inv(np.asarray(linalg.block_diag(transport.hyper_scale, transport.effect_scale)))
+
+
 def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Matrices that give the hyperparameters and the fixed effects unit curvature at `point`."""
     n, d, step = transport.n_leading, len(transport.hyper_scale), 1e-4
@@ -78,7 +83,7 @@ def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.nda
         moved = point.copy()
         moved[i] += step
         curvature[i] = (base - transport.density.value_and_gradient(moved)[1][:n]) / step
-    inverse = np.linalg.inv(linalg.block_diag(transport.hyper_scale, transport.effect_scale))
+    inverse = _unscale(transport)
     curvature = inverse.T @ np.where(np.isfinite(curvature), curvature, np.eye(n)) @ inverse
     return _inverse_root(curvature[:d, :d], 1), _inverse_root(curvature[d:, d:], 1e-8)
 
@@ -88,7 +93,7 @@ def _maximise(
 ) -> tuple[np.ndarray, float]:
     """The best coordinates, and how many sds the hyperparameters or fixed effects moved to reach them."""
     n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)
-    inverse = np.linalg.inv(linalg.block_diag(transport.hyper_scale, transport.effect_scale))
+    inverse = _unscale(transport)
 
     def place(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         change = stretch @ y[:n]

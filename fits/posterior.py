@@ -10,10 +10,12 @@ from ..models.parts import Labels, element_names
 from ..models.regression import restricted_shift
 from ..models.spec import CELLS, FIELDS, Spec, variable_name
 from .cavity import Cavity
-from .draws import LARGE_CELLS, Draws, evaluate
+from .draws import Draws, evaluate
 from .resources import BLOCK, in_threads
 
 SAMPLE = ("chain", "draw")
+INTEGRATED = 1_200_000
+"""Leave-one-out integration takes about this many cells x draws, and at least 400 draws."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class _Expander:
             self.extra = draws.user[variable_name("extra")].to_numpy().reshape(total, *spec.panel.shape)
         typical = {name: np.median(value, axis=0) for name, value in self.values.items()}
         self.cavity = Cavity.find(spec, typical) if integrate else None
-        self.stride = max(total // (400 if np.prod(spec.shape) > LARGE_CELLS else 800), 1)
+        self.stride = max(total // max(int(INTEGRATED / np.prod(spec.shape)), 400), 1)
         self.variances: dict[str, np.ndarray] = {}
         for name in (
             ["covariates"] * ("beta" in self.effects) + spec.fields + ["extra"] * (self.extra is not None)

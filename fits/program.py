@@ -58,7 +58,7 @@ class Program:
                 self._values[offsets[node] : offsets[node] + node.size] = np.ravel(node.data)
 
     def _attach(self, memory: np.ndarray) -> None:
-        """One block holds everything, so that a C caller needs a single address. Its header gives the bounds."""
+        """One block holds everything, so that a C caller needs one address. Its header has the bounds."""
         self.memory = memory
         _, steps, active, self._indices, *numbers = np.split(memory, memory[:6])
         self._steps, self._reverse = steps.reshape(-1, kernels.WIDTH), active.reshape(-1, kernels.WIDTH)

@@ -207,7 +207,8 @@ class Result:
     def _repr_html_(self) -> str:
         first, *rest = map(escape, self._headline())
         table = self.parameters().dropna(axis=1, how="all").round(3).to_html()
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{first}</b><br>{"<br>".join(rest)}</p>{table}</div>'
+        text = "<br>".join([f"<b>{first}</b>", *rest])
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{table}</div>'
 
 
 def load(path: str | os.PathLike[str]) -> Result:

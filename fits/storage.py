@@ -53,7 +53,7 @@ def read(
                 raise InputError(f"{path} is not an arealis fit.")
             if (version := int(tree.attrs["arealis_format"])) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format {version}, and this arealis reads up to {FORMAT_VERSION}. Upgrade arealis."
+                    f"{path} has format {version}, and this arealis reads up to {FORMAT_VERSION}. Upgrade it."
                 )
             if tree.nbytes > available_memory():
                 raise InputError(

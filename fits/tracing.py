@@ -127,7 +127,7 @@ def broadcast(x: Array, shape: Sequence[int]) -> Traced:
         return lift(np.broadcast_to(x, shape))
     x = x.reshape((1,) * (len(shape) - x.ndim) + x.shape)
     start = 0
-    for grows, run in itertools.groupby(range(len(shape)), lambda axis: x.shape[axis] == 1):
+    for grows, run in itertools.groupby([n == 1 for n in x.shape]):
         stop = start + len(list(run))
         if grows and (count := math.prod(shape[start:stop])) > 1:
             sizes = math.prod(shape[:start]), count, math.prod(x.shape[stop:])

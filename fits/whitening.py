@@ -107,12 +107,17 @@ class Whitening:
         self.size = self.centre.size
         self.fitted = self.information * self.mix(component.loading(anchor.values).T, self.centre)
         self.score = self.contract(anchor.score * (1 if anchor.stationary else discount))
+        # The weighted mean along a mode has variance (noise + sum of finer variances x leaks) / information.
+        self.noise = (
+            self.contract(self.weights**2 / (anchor.weights + 1e-300), 2) + 1e-12
+        ) / self.information
+        self.leaks = [np.maximum(self._leak(other), 0) / self.information for other in self.finer]
 
     def contract(self, cells: Array, power: int = 1) -> Array:
         return sandwich(cells, transposed(self.space.basis, power), transposed(self.time.basis, power))
 
     def _time_overlap(self, other: Component) -> tuple[np.ndarray, np.ndarray]:
-        """For each outcome and time mode: its share of an area's weight, and its prior variance under `other`."""
+        """Each outcome's and time mode's share of an area's weight, and its variance under `other`."""
         profile = self.anchor.weights.sum(axis=1)
         profile = profile / (profile.sum(axis=1, keepdims=True) + 1e-300)
         basis = np.eye(profile.shape[1]) if self.time.basis is None else self.time.basis
@@ -141,8 +146,25 @@ class Whitening:
             noise += scale[:, None] * self._local_variance(other)
         return 1 / (1 + totals * noise)
 
+    def _leak(self, other: Component) -> np.ndarray:
+        totals = self.weights.sum(axis=2)
+        if self.space.basis is None:
+            space = totals**2 * self._local_variance(other)
+        else:
+            space = self._spread(other.space, other.columns, totals, self.space.basis)
+        return space[:, :, None] * self._time_overlap(other)[1][:, None, :]
+
+    def inflation(self, values: Values) -> Array:
+        """By how much the finer components inflate the variance of each mode's estimate."""
+        total = self.noise
+        for other, leak in zip(self.finer, self.leaks, strict=True):
+            loading = other.loading(values)
+            variance = loading * loading if other.independent else (loading * loading).sum(axis=0)
+            total = total + variance.reshape((-1, 1, 1)) * leak
+        return total
+
     def overlap(self, coarser: list[Array]) -> Array:
-        """The least-squares coefficients, on this component's modes, of the coarser parts of the predictor."""
+        """The least-squares coefficients of the predictor's coarser parts on this component's modes."""
         return reduce(
             add,
             (

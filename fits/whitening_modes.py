@@ -19,11 +19,6 @@ class ModeWhitening(Whitening):
 
     def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
         super().__init__(component, finer, anchor)
-        # The weighted mean along a mode has variance (noise + sum of finer variances x leaks) / information.
-        self.noise = (
-            self.contract(self.weights**2 / (anchor.weights + 1e-300), 2) + 1e-12
-        ) / self.information
-        self.leaks = [np.maximum(self._leak(other), 0) / self.information for other in self.finer]
         self.linked = [
             (other, np.sqrt(leak))
             for other, leak in zip(self.finer, self.leaks, strict=True)
@@ -33,31 +28,15 @@ class ModeWhitening(Whitening):
         """Finer components that make the noise correlated between outcomes."""
         self.root, score = np.sqrt(self.information), self.score
         if anchor.stationary:
-            score = self.score * self._inflation(anchor.values)
+            score = self.score * self.inflation(anchor.values)
             for i, row in enumerate(self._covariances(anchor.values) if self.linked else []):
                 for j, entry in enumerate(row):
                     score[i] += entry * self.score[j] * self.root[i] / self.root[j]
                     score[j] += entry * self.score[i] * self.root[j] / self.root[i]
         self.target = self.fitted + score
 
-    def _leak(self, other: Component) -> np.ndarray:
-        totals = self.weights.sum(axis=2)
-        if self.space.basis is None:
-            space = totals**2 * self._local_variance(other)
-        else:
-            space = self._spread(other.space, other.columns, totals, self.space.basis)
-        return space[:, :, None] * self._time_overlap(other)[1][:, None, :]
-
-    def _inflation(self, values: Values) -> Array:
-        total = self.noise
-        for other, leak in zip(self.finer, self.leaks, strict=True):
-            loading = other.loading(values)
-            variance = loading * loading if other.independent else (loading * loading).sum(axis=0)
-            total = total + variance.reshape((-1, 1, 1)) * leak
-        return total
-
     def _covariances(self, values: Values) -> Triangle:
-        """What lies below the diagonal that `_inflation` gives."""
+        """What lies below the diagonal that `inflation` gives."""
         loadings = [(other.loading(values), root) for other, root in self.linked]
         parts = [(loading.T @ loading, root) for loading, root in loadings]
         return [
@@ -81,7 +60,7 @@ class ModeWhitening(Whitening):
             precision, target = self._through_correlated_noise(values, target)
         else:
             if self.finer:
-                kept = 1 / self._inflation(values)
+                kept = 1 / self.inflation(values)
                 information, target = kept * information, kept * target
             target = self.mix(loading, target)
             if component.independent:
@@ -103,7 +82,7 @@ class ModeWhitening(Whitening):
 
     def _through_correlated_noise(self, values: Values, target: Array) -> tuple[Array, Array]:
         """The columns' information and its product with their estimate."""
-        inflation, loading, shape = self._inflation(values), self.component.loading(values), self.centre.shape
+        inflation, loading, shape = self.inflation(values), self.component.loading(values), self.centre.shape
         lower = [[*row, inflation[i]] for i, row in enumerate(self._covariances(values))]
         rows = [
             ops.concatenate(

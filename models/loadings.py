@@ -30,12 +30,12 @@ class Loading:
     compute: Callable[[Values], Array]
     columns: int
     independent: bool
+    rotation: Callable[[Values], Array] | None = None
 
     def on(self, name: str, term: str, space: Margin, time: Margin) -> Term:
         """The component that this loading makes of a pair of margins."""
-        return Term(
-            components=[Component(name, term, space, time, self.columns, self.compute, self.independent)]
-        )
+        loading = self.columns, self.compute, self.independent, self.rotation
+        return Term(components=[Component(name, term, space, time, *loading)])
 
     def times(self, factor: Callable[[Values], Array]) -> "Loading":
         """Multiply each column's field by a factor."""
@@ -100,10 +100,8 @@ class Correlated:
                 return square
             return ops.concatenate([square.T, values[f"loading_{name}"].reshape((-1, rows))]).T
 
-        def compute(values: Values) -> Array:
-            if rotate and pairs:
-                return _rotation(values[f"rotation_{name}"], rows) @ factor(values)
-            return factor(values)
+        def rotation(values: Values) -> Array:
+            return _rotation(values[f"rotation_{name}"], rows)
 
         def correlations(values: Values) -> Array:
             columns = factor(values)
@@ -115,12 +113,15 @@ class Correlated:
 
         labels = [f"{a},{b}" for a, b in combinations(outcomes, 2)]
         derived = [Derived(f"corr_{name}", labels, correlations, None if free else invert)] if labels else []
-        return Loading(term + Term([h for h in hypers if h.size], derived), compute, rows, False)
+        term += Term([hyper for hyper in hypers if hyper.size], derived)
+        if rotate and pairs:
+            return Loading(term, lambda values: rotation(values) @ factor(values), rows, False, rotation)
+        return Loading(term, factor, rows, False)
 
     def _laws(
         self, setting: Setting, name: str, modes: int
     ) -> tuple[Term, float, laws.Law | Callable[[Values], laws.Law], laws.Law | Callable[[Values], laws.Law]]:
-        """Hyperparameters of the prior, its Wishart degrees of freedom, and the laws of sds and free cells."""
+        """The prior's hyperparameters, its Wishart df, and the laws of sds and free cells."""
         book, rows, n = setting.book, self.columns(setting), setting.n_outcomes
         if self.random and book.override(name) is None:
             scale = f"sigma_{name}"

@@ -124,6 +124,8 @@ class Component:
     columns: int
     loading: Callable[[Values], Array]
     independent: bool
+    rotation: Callable[[Values], Array] | None = None
+    """The orthogonal factor of M, if it has one. The counts say little about it."""
     flat: bool = False
 
     @property

@@ -24,8 +24,8 @@ from .ops import Array
 from .priors import PC
 
 MAX_SLOPE = 5.0
-_KNOTS = np.arange(-6, 8.01, 0.25)
-_WIDTH = 0.15
+_KNOTS = np.arange(-6, 8.01, 0.2)
+_WIDTH = 0.1
 
 
 def distance(m: np.ndarray, eigen: Spectrum, mixes_covariances: bool) -> np.ndarray:
@@ -69,10 +69,12 @@ class PCMixing:
         step = 0.02
         u = np.arange(-7, 9, step)
         curve = np.interp(u, scores, logits, right=np.inf)
-        for i in np.flatnonzero(u > special.logit(prior.probability) + 0.25):
+        above = u > special.logit(prior.probability) + 0.1
+        for i in np.flatnonzero(above):
             curve[i] = min(curve[i], curve[i - 1] + MAX_SLOPE * step)
         design = np.column_stack([np.ones_like(u), u, _ramps(u)])
-        return cls(np.linalg.lstsq(design, np.minimum(curve, 100))[0])
+        weights = np.where(above, 1.0, 10.0)
+        return cls(np.linalg.lstsq(design * weights[:, None], np.minimum(curve, 100) * weights)[0])
 
     def value(self, u: Array) -> Array:
         level, slope, bends = self.coefficients[0], self.coefficients[1], self.coefficients[2:]

@@ -84,7 +84,7 @@ class Beta(Prior):
 
 @dataclass(frozen=True)
 class Wishart(Prior):
-    """``M'M ~ Wishart(df, scale I)``, with mean ``df scale I``. On one sigma, it is that of a diagonal cell."""
+    """``M'M ~ Wishart(df, scale I)``, with mean ``df scale I``. On a sigma, the law of one cell."""
 
     label = "wishart"
     df: float

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+import pytensor.tensor
 from scipy import linalg
 
 from ..data import Panel
@@ -13,6 +13,8 @@ from . import ops
 from .ops import Array, Values
 from .parts import Component, Labels
 from .spec import CELLS, FIELDS, Spec, variable_name
+
+pt: Any = pytensor.tensor
 
 
 class ArealModel(pm.Model):
@@ -67,7 +69,7 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
         before = set(model.named_vars)
         if extra is not None:
             added = pt.broadcast_to(pt.as_tensor(extra(panel)), panel.shape)
-            eta = eta + pm.Deterministic(variable_name("extra"), added, dims=CELLS).transpose(2, 0, 1)
+            eta = eta + pt.transpose(pm.Deterministic(variable_name("extra"), added, dims=CELLS), (2, 0, 1))
         added_names = set(model.named_vars) - before
         _observe(model, spec, eta.ravel(), values)
     model.spec, model.own_names = spec, frozenset(model.named_vars) - added_names
@@ -146,6 +148,7 @@ def _sparse_coefficients(component: Component, values: Values) -> Array:
     """Coefficients by area. Each constraint's sum is a spare standard normal that centring removes."""
     margin, (columns, n_areas, n_modes) = component.space, component.shape
     axis = margin.axis
+    n_sums = axis.size - axis.rank
     unit_sums = axis.sums / np.sqrt(axis.sums.sum(axis=1))[:, None]
 
     def times(matrix: Any, x: Array) -> Array:
@@ -153,7 +156,7 @@ def _sparse_coefficients(component: Component, values: Values) -> Array:
         return product.reshape((matrix.shape[0], columns, n_modes)).transpose(1, 0, 2)
 
     def centred(x: Array) -> Array:
-        return x - times(unit_sums.T, times(unit_sums, x)) if unit_sums.shape[0] else x
+        return x - times(unit_sums.T, times(unit_sums, x)) if n_sums else x
 
     def logp(x: Array, weights: Array, log_det: Array) -> Array:
         inside = centred(x)
@@ -166,9 +169,7 @@ def _sparse_coefficients(component: Component, values: Values) -> Array:
         if component.flat:
             raise NotImplementedError("Cannot draw from a flat prior")
         draws = [axis.colour(row, rng.standard_normal((n_areas, n_modes))) for row in weights.T]
-        return np.stack(draws) + [
-            unit_sums.T @ rng.standard_normal((unit_sums.shape[0], n_modes)) for _ in draws
-        ]
+        return np.stack(draws) + [unit_sums.T @ rng.standard_normal((n_sums, n_modes)) for _ in draws]
 
     ones = pt.ones(columns)
     x = pm.CustomDist(

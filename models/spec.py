@@ -14,7 +14,7 @@ from .observations import Observations
 from .ops import Array, Values
 from .parts import Component, Term, element_names
 
-CELLS = ("area", "time", "outcome")
+CELLS: tuple[str, ...] = ("area", "time", "outcome")
 FIELDS = {"space": ("area",), "time": ("time",), "interaction": ("area", "time")}
 """The reported fields, and their dimensions besides the outcome."""
 

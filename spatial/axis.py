@@ -52,7 +52,7 @@ class Axis:
     def is_white(self) -> bool:
         """Whether the coefficients are independent and standard normal."""
         identity = sparse.eye_array(self.size)
-        return self.rank == self.size and all((p != identity).nnz == 0 for p in self.penalties)
+        return self.rank == self.size and all(not (p - identity).count_nonzero() for p in self.penalties)
 
     @property
     def is_sparse(self) -> bool:

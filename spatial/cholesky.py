@@ -1,5 +1,7 @@
 """Sparse Cholesky factors: QDLDL factorises, and compiled loops solve many right-hand sides at once."""
 
+from typing import Any
+
 import numba
 import numpy as np
 import qdldl
@@ -56,7 +58,7 @@ def _takahashi(
 class Cholesky:
     """``A[order][:, order] = (I + L) diag(pivots) (I + L)'`` for a positive definite ``A``."""
 
-    def __init__(self, matrix: sparse.sparray, *, like: "Cholesky | None" = None) -> None:
+    def __init__(self, matrix: Any, *, like: "Cholesky | None" = None) -> None:
         """Factorise the upper triangle of `matrix`, reusing the ordering of a factor of equal pattern."""
         upper = sparse.csc_matrix(matrix if like else sparse.triu(matrix))
         try:
@@ -79,14 +81,14 @@ class Cholesky:
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         """``R^-1 x`` for a square root ``R R' = A``; `x` is a vector or has a column per vector."""
-        work = np.ascontiguousarray(x.reshape(len(x), -1)[self.order], dtype=float)
+        work = np.ascontiguousarray(x.reshape(len(x), x.size // len(x))[self.order], dtype=float)
         _forward(self.start, self.rows, self.values, work)
         work /= np.sqrt(self.pivots)[:, None]
         return work.reshape(x.shape)
 
     def colour(self, z: np.ndarray) -> np.ndarray:
         """``R'^-1 z``, which gives standard normal `z` the covariance ``A^-1``."""
-        work = np.ascontiguousarray(z.reshape(len(z), -1) / np.sqrt(self.pivots)[:, None])
+        work = np.ascontiguousarray(z.reshape(len(z), z.size // len(z)) / np.sqrt(self.pivots)[:, None])
         _backward(self.start, self.rows, self.values, work)
         return work[self.rank].reshape(z.shape)
 

@@ -14,7 +14,7 @@ def indicator(groups: np.ndarray) -> sparse.csr_array:
 def subspace(groups: np.ndarray) -> np.ndarray:
     """A dense orthonormal basis of the vectors that satisfy the constraints."""
     sums = indicator(groups)
-    return linalg.null_space(sums.toarray()) if sums.shape[0] else np.eye(len(groups))
+    return linalg.null_space(sums.toarray()) if sums.nnz else np.eye(len(groups))
 
 
 def centre(x: np.ndarray, groups: np.ndarray, direction: np.ndarray | None = None) -> np.ndarray:

@@ -31,7 +31,7 @@ def walk_basis(length: int, order: int, n_more: int) -> np.ndarray:
     else:
         values, vectors = modes(length, order)
         past = vectors[:, order:] / np.sqrt(values[order:])
-    basis = linalg.block_diag(past, np.eye(n_more))
+    basis = np.asarray(linalg.block_diag(past, np.eye(n_more)))
     recursion = np.diff(np.eye(order + 1), order, axis=0)[0, :-1]
     for row in range(length, length + n_more):
         basis[row] -= recursion @ basis[row - order : row]

@@ -27,7 +27,7 @@ class Spectrum:
     counts: np.ndarray
 
 
-def spectrum(first: sparse.sparray, second: sparse.sparray, groups: np.ndarray) -> Spectrum:
+def spectrum(first: sparse.csr_array, second: sparse.csr_array, groups: np.ndarray) -> Spectrum:
     """The spectrum of a pair of structures on the vectors that satisfy the constraints."""
     total = sparse.csr_array(first + second)
     if total.count_nonzero() == len(groups) and groups.max() < 0:
@@ -39,7 +39,7 @@ def spectrum(first: sparse.sparray, second: sparse.sparray, groups: np.ndarray) 
     return Spectrum(np.where(values < 1e-11, 0, np.minimum(values, 1)), np.ones(len(values)))
 
 
-def _quadrature(first: sparse.sparray, second: sparse.sparray, groups: np.ndarray) -> Spectrum:
+def _quadrature(first: sparse.csr_array, second: sparse.csr_array, groups: np.ndarray) -> Spectrum:
     """Fit multiplicities on a fixed grid of eigenvalues to exact sparse log determinants.
 
     The log determinant is analytic in the ratio of the two weights, so the error falls
@@ -57,5 +57,5 @@ def _quadrature(first: sparse.sparray, second: sparse.sparray, groups: np.ndarra
     grid = np.append(0, special.expit(np.arange(-15, 8, 0.1)))
     design = np.vstack([np.log(grid + ratios[:, None] * (1 - grid)), np.full(len(grid), 100.0)])
     exact = np.array([log_det(ratio) for ratio in ratios]) - log_det(1.0)
-    counts, _ = nnls(design, np.append(exact, 100.0 * (len(groups) - sums.shape[0])), maxiter=100_000)
+    counts, _ = nnls(design, np.append(exact, 100.0 * (len(groups) - groups.max() - 1)), maxiter=100_000)
     return Spectrum(grid[counts > 0], counts[counts > 0])

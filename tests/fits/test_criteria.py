@@ -57,9 +57,10 @@ def test_criteria_follow_their_definitions(counts):
     with pytest.warns(UserWarning, match="Pareto"):
         assert criteria["elpd_loo"] == pytest.approx(az.loo(result.trace, reff=1).elpd)
     table = result.risks()[1:]
-    assert pytest.approx(
-        np.quantile(risk, [0.025, 0.5, 0.975], axis=0)
-    ) == table[["q025", "q50", "q975"]].to_numpy().T
+    assert (
+        pytest.approx(np.quantile(risk, [0.025, 0.5, 0.975], axis=0))
+        == table[["q025", "q50", "q975"]].to_numpy().T
+    )
     assert table["p_exceed"].to_numpy() == pytest.approx((risk > 1).mean(axis=0))
     assert result.shares().groupby("outcome")["mean"].sum().to_numpy() == pytest.approx(1)
 

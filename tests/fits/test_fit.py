@@ -157,16 +157,16 @@ def test_a_job_too_big_for_memory_is_refused_with_advice(counts, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("outcomes", "options"),
     [
-        {"spatial": "bym2", "interaction": "IV", "shared_mixing": True},
-        {"spatial": "leroux", "interaction": "I"},
+        ("ab", {"interaction": "IV"}),
+        ("ab", {"spatial": "leroux", "interaction": "I"}),
+        ("a", {"spatial": "bym2"}),
     ],
 )
-def test_the_large_map_path_has_the_same_posterior(lattice, request, options):
-    counts = simulate(
-        m_model.describe(lattice(7, 7, 4, 2, broken=True)), TRUTH | {"corr_space": 0.5}, seed=1
-    ).panel
+def test_the_large_map_path_has_the_same_posterior(lattice, request, outcomes, options):
+    model = m_model.describe(lattice(8, 8, 3, 2, level=4, broken=True))
+    counts = simulate(model, TRUTH | {"corr_space": 0.5}, seed=1).panel.select(list(outcomes))
     dense = fit(m_model.describe(counts, **options), **QUIET)
     request.getfixturevalue("sparse_path")
     spec = m_model.describe(counts, **options)

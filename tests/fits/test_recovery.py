@@ -30,24 +30,47 @@ def recover(model, truth, engine, names=()):
 @pytest.mark.parametrize(
     ("factory", "outcomes", "options", "given", "names"),
     [
-        (knorr_held, 1, {"likelihood": "negative-binomial"}, ONE | {"overdispersion": 0.3}, ["overdispersion"]),
-        (p_spline, 1, {"likelihood": "binomial"}, ONE | {"anisotropy": 1}, ["sigma_interaction"]),
-        (knorr_held, 1, {"temporal": "ar1"}, ONE | {"rho": 0.5, "rho_interaction": 0.6, "sigma_interaction": 0.4}, ["rho_interaction"]),
         (
-            knorr_held, 1, {"spatial": "none", "temporal": "none", "interaction": "leroux-ar1"},
+            knorr_held,
+            1,
+            {"likelihood": "negative-binomial"},
+            ONE | {"overdispersion": 0.3},
+            ["overdispersion"],
+        ),
+        (p_spline, 1, {"likelihood": "binomial"}, ONE | {"anisotropy": 1}, ["sigma_interaction"]),
+        (
+            knorr_held,
+            1,
+            {"temporal": "ar1"},
+            ONE | {"rho": 0.5, "rho_interaction": 0.6, "sigma_interaction": 0.4},
+            ["rho_interaction"],
+        ),
+        (
+            knorr_held,
+            1,
+            {"spatial": "none", "temporal": "none", "interaction": "leroux-ar1"},
             {"intercept": 0, "sigma_interaction": 0.4, "mixing_interaction": 0.7, "rho_interaction": 0.7},
             ["sigma_interaction", "mixing_interaction", "rho_interaction"],
         ),
-        (m_model, 2, {"correlated_interaction": True}, TWO | {"sd_interaction": 0.3, "corr_interaction": 0.7}, ["corr_interaction[a,b]"]),
         (
-            m_model, 3, {"factors": 1, "shared_sigma": True},
-            TWO | {"sigma_interaction": 0.1, "loading_space": -0.3, "loading_time": 0.1}, ["loading_space[1,c]", "sigma_interaction"],
+            m_model,
+            2,
+            {"correlated_interaction": True},
+            TWO | {"sd_interaction": 0.3, "corr_interaction": 0.7},
+            ["corr_interaction[a,b]"],
+        ),
+        (
+            m_model,
+            3,
+            {"factors": 1, "shared_sigma": True},
+            TWO | {"sigma_interaction": 0.1, "loading_space": -0.3, "loading_time": 0.1},
+            ["loading_space[1,c]", "sigma_interaction"],
         ),
     ],
-)  # fmt: skip
+)
 def test_likelihoods_and_terms(lattice, engine, factory, outcomes, options, given, names):
     truth = simulate(
-        factory.describe(lattice(6, 6, 10, outcomes, population="population"), **options), given, seed=1
+        factory.describe(lattice(7, 7, 10, outcomes, population="population"), **options), given, seed=1
     )
     recover(factory.describe(truth.panel, **options), truth, engine, names)
 
