@@ -63,7 +63,15 @@ def read(
             result = assemble(
                 Panel.from_dataset(groups.pop("panel")), groups, json.loads(tree.attrs["summary"])
             )
-        result.summary(), result.parameters(), groups["posterior"], groups["summaries/risk"]  # noqa: B018
+        for needed in (
+            "posterior",
+            "constant_data",
+            "summaries/risk",
+            "summaries/parameters",
+            "summaries/pointwise",
+        ):
+            if needed not in groups:
+                raise KeyError(needed)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

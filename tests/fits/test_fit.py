@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import h5netcdf
@@ -198,3 +199,13 @@ def test_gaps_in_the_counts_are_estimated(counts, engine):
     assert sd[5].mean() > 1.3 * np.median(sd)
     assert result.criteria()["n_observed"] == 2 * (19 * 4 - 1)
     assert set(result.predictions()["time"]) == {"2003"}
+
+
+@pytest.mark.parametrize("engine", ["nuts", "laplace"])
+@pytest.mark.parametrize("spatial", ["icar", "leroux", "bym2", "none"])
+def test_a_map_without_borders_over_two_periods(lattice, spatial, engine):
+    panel = lattice(2, 3, 2, level=200)
+    panel = replace(panel, graph=type(panel.graph).from_edges(panel.areas, []))
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+        risks = fit(knorr_held.describe(panel, spatial=spatial), engine=engine, draws=200, **QUIET).risks()
+    assert risks["mean"].to_numpy() == pytest.approx(1, abs=0.2)
