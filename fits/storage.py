@@ -4,13 +4,16 @@ A change of layout raises `FORMAT_VERSION`, and `read` must go on opening every 
 """
 
 import errno
+import io
 import json
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import h5netcdf
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from ..data import InputError, Panel
 from ..data.files import atomic_path
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 IN_MEMORY = 500_000_000
+NEEDED = {"posterior", "constant_data", "summaries/risk", "summaries/parameters", "summaries/pointwise"}
 
 
 def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict[str, Any]) -> None:
@@ -35,11 +39,19 @@ def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict
     with atomic_path(path) as temporary:
         # HDF5 crashes the process when a write fails, so it writes to memory, or where there is room.
         if tree.nbytes < IN_MEMORY:
-            temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
+            _dump(tree, buffer := io.BytesIO())
+            temporary.write_bytes(buffer.getbuffer())
         elif shutil.disk_usage(path.parent).free > 1.1 * tree.nbytes:
-            tree.to_netcdf(temporary, engine="h5netcdf")
+            _dump(tree, temporary)
         else:
             raise OSError(errno.ENOSPC, f"No space for {tree.nbytes / 1e9:.1f} GB", str(path))
+
+
+def _dump(tree: xr.DataTree, target: Path | io.BytesIO) -> None:
+    """`to_netcdf`, but with a local lock: beside a Dask client it asks the scheduler for one, and fails."""
+    with h5netcdf.File(target, "w") as file:
+        for node in tree.subtree:
+            node.to_dataset(inherit=False).dump_to_store(H5NetCDFStore(file, group=node.path, mode="w"))
 
 
 def read(
@@ -63,15 +75,8 @@ def read(
             result = assemble(
                 Panel.from_dataset(groups.pop("panel")), groups, json.loads(tree.attrs["summary"])
             )
-        for needed in (
-            "posterior",
-            "constant_data",
-            "summaries/risk",
-            "summaries/parameters",
-            "summaries/pointwise",
-        ):
-            if needed not in groups:
-                raise KeyError(needed)
+        if missing := NEEDED - groups.keys():
+            raise KeyError(min(missing))
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

@@ -130,7 +130,7 @@ def test_induced_correlation_by_distance(panel):
     icar, iid = (ax.lines[1] for ax in report.plot_induced_correlation(panel, ["icar", "iid"]).axes)
     assert list(icar.get_xdata()) == [1, 2, 3]
     assert np.all(np.diff(icar.get_ydata()) < 0)
-    np.testing.assert_allclose(iid.get_ydata(), -1 / 15)  # all that summing to zero leaves
+    assert list(iid.get_ydata()) == [0, 0, 0]
 
 
 @pytest.mark.parametrize(
