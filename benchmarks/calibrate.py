@@ -6,7 +6,6 @@ Each replicate draws parameters, fields and counts from the priors, fits them, a
 
 import sys
 import warnings
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from joblib import Parallel, delayed
 from lattice import lattice_panel
 from scipy import stats
 
-from arealis.data import Panel
 from arealis.fits import fit
 from arealis.models import FACTORIES, simulate
 
@@ -33,7 +31,7 @@ CASES: dict[str, tuple[str, int, bool, dict[str, Any]]] = {
         "m-model",
         2,
         True,
-        {"spatial": "leroux", "prior": SCALES},
+        {"spatial": "leroux", "prior": SCALES | {"sigma_space": "half-normal(0.3)", "mixing": "beta(2, 2)"}},
     ),
     "P-spline, interaction I": (
         "p-spline",
@@ -44,18 +42,14 @@ CASES: dict[str, tuple[str, int, bool, dict[str, Any]]] = {
 }
 
 
-@cache
-def _panel(outcomes: int, broken: bool) -> Panel:
-    return lattice_panel(3, 4, 5, outcomes, level=10, broken=broken)
-
-
 def ranks(case: str, seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore")  # short single chains, and the island
     family, outcomes, broken, options = CASES[case]
     describe = FACTORIES[family].describe
-    truth = simulate(describe(_panel(outcomes, broken), **options), seed=seed)
+    panel = lattice_panel(3, 4, 5, outcomes, level=10, broken=broken)
+    truth = simulate(describe(panel, **options), seed=seed)
     result = fit(
-        describe(truth.panel, **options), chains=1, draws=99 * THIN, seed=seed, cores=1, progress=False
+        describe(truth.panel, **options), chains=1, draws=99 * THIN, seed=seed + 10**6, cores=1, progress=False
     )
     draws, risk = result.parameter_draws()[::THIN], result.trace["posterior"]["risk"].to_numpy()[0, ::THIN]
     found = {name: (draws[name] < value).sum() for name, value in truth.parameters.items()}

@@ -58,10 +58,17 @@ def settle(spec: Spec) -> Transport:
         anchor = anchor_between(
             spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)]
         )
-        transport = Transport(spec, anchor, *scales)
+        if not _is_usable(candidate := Transport(spec, anchor, *scales), noise):
+            break  # Any transport is exact; the diagnostics will tell if the last one mixes badly.
+        transport = candidate
         if moved < 0.7 and done:
             break
     return transport
+
+
+def _is_usable(transport: Transport, noise: np.ndarray) -> bool:
+    """Whether the density has not overflowed in the typical set."""
+    return all(abs(transport.density.value_and_gradient(sign * noise)[0]) < 1e100 for sign in (1, -1))
 
 
 def _inverse_root(curvature: np.ndarray, least: float) -> np.ndarray:

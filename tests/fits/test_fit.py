@@ -209,3 +209,11 @@ def test_a_map_without_borders_over_two_periods(lattice, spatial, engine):
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
         risks = fit(knorr_held.describe(panel, spatial=spatial), engine=engine, draws=200, **QUIET).risks()
     assert risks["mean"].to_numpy() == pytest.approx(1, abs=0.2)
+
+
+def test_risks_a_million_times_apart_give_a_warning_and_no_crash(lattice):
+    panel = lattice(3, 4, 5, 2, level=10, broken=True)
+    cases = panel.cases.copy()
+    cases[12:15, :, 0] *= 10**6
+    with pytest.warns(ReliabilityWarning, match="has not converged"):
+        fit(m_model.describe(replace(panel, cases=cases), spatial="leroux"), draws=20, tune=20, **QUIET)
