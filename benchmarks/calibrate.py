@@ -27,6 +27,12 @@ CASES: dict[str, tuple[str, int, bool, dict[str, Any]]] = {
         True,
         {"spatial": "bym2", "interaction": "IV", "prior": SCALES | {"mixing": "pc(0.5, 2/3)"}},
     ),
+    "Knorr-Held `icar` III, outbreaks, two pieces and an island": (
+        "knorr-held",
+        1,
+        True,
+        {"interaction": "III", "prior": SCALES | {"sigma_interaction": "uniform(1, 2.5)"}},
+    ),
     "M-model RE `leroux` II, two pieces and an island": (
         "m-model",
         2,
@@ -49,7 +55,12 @@ def ranks(case: str, seed: int) -> dict[str, float]:
     panel = lattice_panel(3, 4, 5, outcomes, level=10, broken=broken)
     truth = simulate(describe(panel, **options), seed=seed)
     result = fit(
-        describe(truth.panel, **options), chains=1, draws=99 * THIN, seed=seed + 10**6, cores=1, progress=False
+        describe(truth.panel, **options),
+        chains=1,
+        draws=99 * THIN,
+        seed=seed + 10**6,
+        cores=1,
+        progress=False,
     )
     draws, risk = result.parameter_draws()[::THIN], result.trace["posterior"]["risk"].to_numpy()[0, ::THIN]
     found = {name: (draws[name] < value).sum() for name, value in truth.parameters.items()}

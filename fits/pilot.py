@@ -4,19 +4,23 @@ Each round maximises the transported density averaged over a pair of opposite po
 set, a one-sample variational fit. Unlike the joint mode, it does not collapse a variance to zero.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from ..models.spec import Spec
+from .anchor import Anchor, anchor_between
 from .optimise import minimise
-from .transport import Transport, anchor_between
-from .whitening import Anchor
+from .transport import Transport
+from .whitening_cells import suits
 
 ROUNDS = 12
 STEP_LIMIT = 1.5
 """How far an unconstrained hyperparameter may move in a round."""
+MAX_MISFIT = 0.5
+"""Above this `_misfit`, the costlier maps for uneven counts are tried too."""
 
 
 def initial_coefficients(spec: Spec) -> np.ndarray:
@@ -47,7 +51,26 @@ def _first_anchor(spec: Spec) -> Anchor:
 
 def settle(spec: Spec) -> Transport:
     """A transport anchored near the posterior mean. It does not depend on the seed."""
-    anchor = _first_anchor(spec)
+    transport = settle_as(spec, uneven=False)
+    if spec.components and suits(spec.components[-1]) and (misfit := _misfit(transport)) > MAX_MISFIT:
+        with suppress(np.linalg.LinAlgError):
+            if _misfit(other := settle_as(spec, uneven=True)) < misfit:
+                return other
+    return transport
+
+
+def _misfit(transport: Transport) -> float:
+    """The mean squared gap between the fields' slopes and a standard normal's, in the typical set."""
+    n, z = transport.n_leading, np.random.default_rng(1).standard_normal((2, transport.size))
+    z[:, :n] = 0
+    with np.errstate(all="ignore"):
+        gaps = np.mean([(transport.density.value_and_gradient(x)[1] + x)[n:] ** 2 for x in z])
+    return float(gaps) if np.isfinite(gaps) else np.inf
+
+
+def settle_as(spec: Spec, uneven: bool) -> Transport:
+    """The same with one kind of map; see `Anchor.uneven`."""
+    anchor = replace(_first_anchor(spec), uneven=uneven)
     information = (spec.design * anchor.weights.ravel()) @ spec.design.T + np.diag(spec.effect_prior[1])
     transport = Transport(spec, anchor, np.eye(spec.n_hypers), _inverse_root(information, 1e-8))
     noise = np.random.default_rng(0).standard_normal(transport.size)
@@ -58,7 +81,7 @@ def settle(spec: Spec) -> Transport:
         anchor = anchor_between(
             spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)]
         )
-        if not _is_usable(candidate := Transport(spec, anchor, *scales), noise):
+        if not _is_usable(candidate := Transport(spec, replace(anchor, uneven=uneven), *scales), noise):
             break  # Any transport is exact; the diagnostics will tell if the last one mixes badly.
         transport = candidate
         if moved < 0.7 and done:

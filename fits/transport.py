@@ -9,31 +9,15 @@ from operator import add
 import numpy as np
 
 from ..models.ops import Array
+from ..models.parts import Component
 from ..models.spec import Spec
+from .anchor import Anchor
 from .program import Program
 from .tracing import broadcast, variable
-from .whitening import Anchor
+from .whitening import Whitening
+from .whitening_cells import CellWhitening
 from .whitening_modes import ModeWhitening
 from .whitening_sparse import SparseWhitening
-
-
-def anchor_between(spec: Spec, points: list[dict[str, np.ndarray]]) -> Anchor:
-    """The anchor at the mean of some points, which share their hyperparameters, with their mean score."""
-    seen, values = spec.observations, spec.constrain(points[0]["u"])[0]
-    etas = np.array([spec.predictor(values, point["coefficients"], point) for point in points]) + seen.offset(
-        values
-    )
-    score = seen.derivatives(etas, values)[0].mean(axis=0)
-    weights = np.maximum(-seen.derivatives(etas.mean(axis=0), values)[1], 0)
-    mean = {name: np.mean([point[name] for point in points], axis=0) for name in points[0]}
-    return Anchor(
-        mean.pop("u"),
-        values,
-        mean.pop("coefficients"),
-        mean,
-        score.reshape(spec.shape),
-        weights.reshape(spec.shape),
-    )
 
 
 class Transport:
@@ -45,12 +29,7 @@ class Transport:
     def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
         self.spec, self.anchor, self.hyper_scale, self.effect_scale = spec, anchor, hyper_scale, effect_scale
         components = spec.components
-        maps = [
-            (SparseWhitening if component.space.axis.is_sparse else ModeWhitening)(
-                component, components[i + 1 :], anchor
-            )
-            for i, component in enumerate(components)
-        ]
+        maps = [_whitening(component, components[i + 1 :], anchor) for i, component in enumerate(components)]
         self.n_leading = start = len(hyper_scale) + len(effect_scale)
         self.size = start + sum(whitening.size for whitening in maps)
         source = variable(self.size)
@@ -87,6 +66,12 @@ class Transport:
             source, {"density": log_density + spec.observations.log_likelihood(eta, values)}
         )
         self.point = Program(source, outputs)
+
+
+def _whitening(component: Component, finer: list[Component], anchor: Anchor) -> Whitening:
+    if anchor.uneven and not finer:
+        return CellWhitening(component, finer, anchor)
+    return (SparseWhitening if component.space.axis.is_sparse else ModeWhitening)(component, finer, anchor)
 
 
 def _fixed(spec: Spec, coefficients: Array, offset: Array) -> list[Array]:

@@ -14,26 +14,8 @@ from scipy import linalg, sparse
 from ..models import ops
 from ..models.ops import Array, Values
 from ..models.parts import Component, Margin, sandwich, transposed, unless_constant
-
-
-@dataclass(frozen=True, eq=False)
-class Anchor:
-    """A point near the posterior mean, with the likelihood's score and curvature in each cell."""
-
-    u: np.ndarray
-    values: dict[str, np.ndarray]
-    coefficients: np.ndarray
-    latent: dict[str, np.ndarray]
-    score: np.ndarray
-    weights: np.ndarray
-    stationary: bool = True
-    """Whether the coefficients are at their optimum for these hyperparameters."""
-
-    def penalty_weights(self, margin: Margin, columns: int) -> np.ndarray:
-        return margin.weight_table(self.values, columns).mean(axis=0)
-
-    def variance(self, component: Component) -> np.ndarray:
-        return np.square(component.matrix(self.values)).sum(axis=0)
+from .anchor import Anchor
+from .blur import Blur
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +32,15 @@ class Modes:
     information: np.ndarray
 
     @classmethod
-    def of(cls, margin: Margin, reference: np.ndarray, information: np.ndarray) -> "Modes":
-        """The basis in which the prior at `reference` and the `information` are both diagonal."""
+    def of(
+        cls, margin: Margin, reference: np.ndarray, information: np.ndarray, keep: bool = False
+    ) -> "Modes":
+        """The basis in which the prior at `reference` and the `information` are both diagonal.
+
+        With `keep`, and on large maps, it is the axis's own.
+        """
         axis = margin.axis
-        if axis.is_sparse or (axis.is_white and (axis.basis is None or axis.size == 1)):
+        if keep or axis.is_sparse or (axis.is_white and (axis.basis is None or axis.size == 1)):
             return cls(margin, None, None, axis.basis, [], information)
         inside = axis.subspace
         penalties = [inside.T @ (penalty @ inside) for penalty in axis.penalties]
@@ -86,73 +73,42 @@ class Modes:
 
 
 class Whitening:
-    """What the two maps share: working bases, the counts' information in them, and the prior."""
+    """What the maps share: working bases, the counts' information in them, and the prior."""
 
     size: int
+    by_area = False
+    """Whether the coefficients stay those of the areas."""
 
     def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
         self.component, self.anchor = component, anchor
         self.finer = [other for other in finer if not other.flat]
-        columns, weights = component.columns, anchor.weights
+        blur = Blur(self.finer, anchor)
+        columns, weights = component.columns, blur.weights
         self.time = Modes.of(
             component.time, anchor.penalty_weights(component.time, columns), weights.sum(axis=(0, 1))
         )
-        discount = self._discount()[:, :, None]
+        discount = blur.discount(self.time.basis)[:, :, None]
         self.weights = weights * discount
         self.space = Modes.of(
-            component.space, anchor.penalty_weights(component.space, columns), self.weights.sum(axis=(0, 2))
+            component.space,
+            anchor.penalty_weights(component.space, columns),
+            self.weights.sum(axis=(0, 2)),
+            self.by_area,
         )
         self.information = self.contract(self.weights, 2) + 1e-12
         self.centre = sandwich(anchor.latent[component.name], self.space.inverse, self.time.inverse)
         self.size = self.centre.size
         self.fitted = self.information * self.mix(component.loading(anchor.values).T, self.centre)
-        self.score = self.contract(anchor.score * (1 if anchor.stationary else discount))
+        self.score = self.contract(anchor.score * (1 if anchor.stationary else blur.evening * discount))
         # The weighted mean along a mode has variance (noise + sum of finer variances x leaks) / information.
         self.noise = (
             self.contract(self.weights**2 / (anchor.weights + 1e-300), 2) + 1e-12
         ) / self.information
-        self.leaks = [np.maximum(self._leak(other), 0) / self.information for other in self.finer]
+        leaks = (blur.leak(other, self.weights, self.space.basis, self.time.basis) for other in self.finer)
+        self.leaks = [np.maximum(leak, 0) / self.information for leak in leaks]
 
     def contract(self, cells: Array, power: int = 1) -> Array:
         return sandwich(cells, transposed(self.space.basis, power), transposed(self.time.basis, power))
-
-    def _time_overlap(self, other: Component) -> tuple[np.ndarray, np.ndarray]:
-        """Each outcome's and time mode's share of an area's weight, and its variance under `other`."""
-        profile = self.anchor.weights.sum(axis=1)
-        profile = profile / (profile.sum(axis=1, keepdims=True) + 1e-300)
-        basis = np.eye(profile.shape[1]) if self.time.basis is None else self.time.basis
-        return profile @ basis**2, self._spread(other.time, other.columns, profile, basis)
-
-    def _spread(self, margin: Margin, columns: int, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """The prior variance, under `margin`, of each outcome's weighted sum along each column of `basis`."""
-        sums = (weights.T[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-        covariance = margin.axis.covariance(self.anchor.penalty_weights(margin, columns), sums)
-        return (sums * covariance).sum(axis=0).reshape(len(weights), -1)
-
-    def _local_variance(self, other: Component) -> np.ndarray:
-        """Each area's prior variance under `other`, given its neighbours."""
-        axis = other.space.axis
-        if axis.basis is not None:
-            return np.zeros(axis.length)
-        return 1 / axis.precision(self.anchor.penalty_weights(other.space, other.columns)).diagonal()
-
-    def _discount(self) -> np.ndarray:
-        """How much of each area's information survives the finer components, as (outcome, area)."""
-        totals = self.anchor.weights.sum(axis=2)
-        noise = np.zeros_like(totals)
-        for other in self.finer:
-            share, variance = self._time_overlap(other)
-            scale = self.anchor.variance(other) * (variance / (share + 1e-300)).mean(axis=1)
-            noise += scale[:, None] * self._local_variance(other)
-        return 1 / (1 + totals * noise)
-
-    def _leak(self, other: Component) -> np.ndarray:
-        totals = self.weights.sum(axis=2)
-        if self.space.basis is None:
-            space = totals**2 * self._local_variance(other)
-        else:
-            space = self._spread(other.space, other.columns, totals, self.space.basis)
-        return space[:, :, None] * self._time_overlap(other)[1][:, None, :]
 
     def inflation(self, values: Values) -> Array:
         """By how much the finer components inflate the variance of each mode's estimate."""
@@ -195,7 +151,7 @@ class Whitening:
         if self.component.flat:
             return x * 0.0
         space = self.space.margin
-        if space.axis.is_sparse:
+        if space.axis.is_sparse or (self.by_area and not space.axis.is_white):
             x = _weighted(space.weights(values), [_sparse_times(p, x) for p in space.axis.penalties])
         elif self.space.penalties:
             x = _weighted(

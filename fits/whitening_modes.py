@@ -8,7 +8,8 @@ import numpy as np
 from ..models import ops
 from ..models.ops import Array, Values
 from ..models.parts import Component
-from .whitening import Anchor, Whitening
+from .anchor import Anchor
+from .whitening import Whitening
 
 type Triangle = list[list[Array]]
 """The lower triangles of many small symmetric matrices. Each entry is an array over the modes."""

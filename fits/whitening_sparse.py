@@ -7,8 +7,9 @@ from ..models import ops
 from ..models.ops import Array, Values
 from ..models.parts import Component
 from ..spatial.cholesky import Cholesky
+from .anchor import Anchor
 from .tracing import Triangles, lift
-from .whitening import Anchor, Whitening
+from .whitening import Whitening
 
 
 class SparseWhitening(Whitening):

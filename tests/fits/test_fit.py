@@ -3,6 +3,7 @@ import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import h5netcdf
 import numpy as np
@@ -11,8 +12,7 @@ import pytest
 import xarray as xr
 
 from arealis.data import InputError
-from arealis.fits import ReliabilityWarning, compare, fit, fitting, load, resources
-from arealis.fits.pilot import settle
+from arealis.fits import ReliabilityWarning, compare, fit, fitting, load, pilot, resources
 from arealis.models import knorr_held, m_model, p_spline, simulate
 
 TRUTH = {"intercept": 0, "sd_space": 0.4, "sd_time": 0.2, "sigma_interaction": 0.15}
@@ -157,6 +157,13 @@ def test_a_job_too_big_for_memory_is_refused_with_advice(counts, monkeypatch):
         fit(m_model.describe(counts), draws=10**6)
 
 
+def assert_same_posterior(first, second):
+    assert first.converged and second.converged
+    for ours, theirs in (first.risks(), second.risks()), (first.parameters(), second.parameters()):
+        assert ((ours["mean"] - theirs["mean"]) / theirs["sd"]).abs().max() < 0.2
+        assert (ours["sd"] / theirs["sd"]).mean() == pytest.approx(1, abs=0.04)
+
+
 @pytest.mark.parametrize(
     ("outcomes", "options"),
     [
@@ -173,15 +180,37 @@ def test_the_large_map_path_has_the_same_posterior(lattice, request, outcomes, o
     spec = m_model.describe(counts, **options)
     assert any(component.space.axis.is_sparse for component in spec.components)
     large = fit(spec, **QUIET)
-    assert dense.converged and large.converged
-    for ours, theirs in (large.risks(), dense.risks()), (large.parameters(), dense.parameters()):
-        assert ((ours["mean"] - theirs["mean"]) / theirs["sd"]).abs().max() < 0.2
-        assert (ours["sd"] / theirs["sd"]).mean() == pytest.approx(1, abs=0.04)
+    assert_same_posterior(large, dense)
+
+
+@pytest.mark.parametrize(
+    "options", [{"interaction": "III"}, {"interaction": "IV", "temporal": "ar1"}, {"temporal": "rw2"}]
+)
+def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options):
+    model = m_model.describe(lattice(3, 3, 4, 2, level=30, broken=True))
+    counts = simulate(model, TRUTH | {"sigma_interaction": 0.3}, seed=1).panel
+    spec, fits = m_model.describe(counts, **options), []
+    for uneven in False, True:
+        monkeypatch.setattr(fitting, "settle", partial(pilot.settle_as, uneven=uneven))
+        fits.append(fit(spec, **QUIET))
+    assert_same_posterior(*fits)
+
+
+@pytest.mark.parametrize("interaction", ["I", "II", "IV"])
+def test_an_outbreak_converges_at_once_and_the_engines_agree(lattice, interaction):
+    panel = lattice(5, 5, 6, level=10)
+    cases = panel.cases.copy()
+    cases[7, 3] *= 1000
+    spec = knorr_held.describe(replace(panel, cases=cases), interaction=interaction)
+    exact = fit(spec, draws=1500, **QUIET)
+    assert exact.converged
+    risks, approximate = exact.risks(), fit(spec, engine="laplace", **QUIET).risks()
+    assert ((risks["mean"] - approximate["mean"]) / risks["sd"]).abs().max() < 0.2
 
 
 @pytest.mark.parametrize("factory", [m_model, p_spline])
 def test_ten_outcomes_start_finite_from_every_seed(lattice, factory):
-    density = settle(factory.describe(lattice(4, 4, 4, 10, level=2))).density
+    density = pilot.settle(factory.describe(lattice(4, 4, 4, 10, level=2))).density
     for seed in range(20):
         value, gradient = density.value_and_gradient(
             np.random.default_rng(seed).choice([-1.0, 1.0], density.size)
