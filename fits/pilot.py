@@ -14,13 +14,11 @@ from ..models.spec import Spec
 from .anchor import Anchor, anchor_between
 from .optimise import minimise
 from .transport import Transport
-from .whitening_cells import suits
+from .whitening_cells import worth_above
 
 ROUNDS = 12
 STEP_LIMIT = 1.5
 """How far an unconstrained hyperparameter may move in a round."""
-MAX_MISFIT = 0.5
-"""Above this `_misfit`, the costlier maps for uneven counts are tried too."""
 
 
 def initial_coefficients(spec: Spec) -> np.ndarray:
@@ -37,24 +35,29 @@ def initial_coefficients(spec: Spec) -> np.ndarray:
     ]
 
 
-def _first_anchor(spec: Spec) -> Anchor:
+def _first_anchor(spec: Spec, uneven: bool) -> Anchor:
     """No random effects yet, and the likelihood expanded around the crude ratios."""
-    latent = {component.name: np.zeros(component.shape) for component in spec.components}
-    anchor = anchor_between(
-        spec, [latent | {"u": np.zeros(spec.n_hypers), "coefficients": initial_coefficients(spec)}]
-    )
+    point = {component.name: np.zeros(component.shape) for component in spec.components}
+    point |= {"u": np.zeros(spec.n_hypers), "coefficients": initial_coefficients(spec)}
+    anchor = anchor_between(spec, [point])
     crude = np.maximum(anchor.weights + anchor.score, 0)
     weights = np.maximum(crude, np.minimum(anchor.weights, 0.5))
-    score = weights * np.log((crude + 0.5) / (anchor.weights + 0.5))
-    return replace(anchor, score=score, weights=weights, stationary=False)
+    gaps = np.log((crude + 0.5) / (anchor.weights + 0.5))
+    if uneven:  # The pooled rate is that of a few cells, but the fields centre on the typical one.
+        root = np.sqrt(np.minimum(weights, 1)).ravel()
+        change = np.linalg.lstsq((spec.design * root).T, gaps.ravel() * root)[0]
+        anchor = replace(anchor, coefficients=anchor.coefficients + change)
+        gaps = gaps - (change @ spec.design).reshape(spec.shape)
+    return replace(anchor, score=weights * gaps, weights=weights, stationary=False, uneven=uneven)
 
 
 def settle(spec: Spec) -> Transport:
     """A transport anchored near the posterior mean. It does not depend on the seed."""
     transport = settle_as(spec, uneven=False)
-    if spec.components and suits(spec.components[-1]) and (misfit := _misfit(transport)) > MAX_MISFIT:
+    if spec.components and (misfit := _misfit(transport)) > worth_above(spec.components[-1]):
         with suppress(np.linalg.LinAlgError):
-            if _misfit(other := settle_as(spec, uneven=True)) < misfit:
+            # Empty cells add to both misfits, and at near-equal ones the uneven maps mix better.
+            if _misfit(other := settle_as(spec, uneven=True)) < 3 * misfit:
                 return other
     return transport
 
@@ -70,7 +73,7 @@ def _misfit(transport: Transport) -> float:
 
 def settle_as(spec: Spec, uneven: bool) -> Transport:
     """The same with one kind of map; see `Anchor.uneven`."""
-    anchor = replace(_first_anchor(spec), uneven=uneven)
+    anchor = _first_anchor(spec, uneven)
     information = (spec.design * anchor.weights.ravel()) @ spec.design.T + np.diag(spec.effect_prior[1])
     transport = Transport(spec, anchor, np.eye(spec.n_hypers), _inverse_root(information, 1e-8))
     noise = np.random.default_rng(0).standard_normal(transport.size)

@@ -19,16 +19,15 @@ MAX_COUPLED = 20_000
 """Limits on the work: entries of the areas' blocks, and coefficients linked across both areas and periods."""
 
 
-def suits(component: Component) -> bool:
-    """Whether `CellWhitening` can take this component."""
+def worth_above(component: Component) -> float:
+    """The misfit of the usual maps above which this one repays its cost. Infinite where it cannot serve."""
     axis, (columns, n_areas, n_modes) = component.space.axis, component.shape
-    return (
-        component.independent
-        and axis.basis is None
-        and n_modes > 1
-        and columns * n_areas * n_modes**2 <= MAX_ENTRIES
-        and (axis.is_white or n_areas * n_modes <= MAX_COUPLED)
-    )
+    too_large = columns * n_areas * n_modes**2 > MAX_ENTRIES
+    if not component.independent or axis.basis is not None or n_modes == 1 or too_large:
+        return np.inf
+    if axis.is_white or component.time.axis.basis is None:
+        return 0.25
+    return 1.5 if n_areas * n_modes <= MAX_COUPLED else np.inf
 
 
 class CellWhitening(Whitening):

@@ -183,9 +183,7 @@ def test_the_large_map_path_has_the_same_posterior(lattice, request, outcomes, o
     assert_same_posterior(large, dense)
 
 
-@pytest.mark.parametrize(
-    "options", [{"interaction": "III"}, {"interaction": "IV", "temporal": "ar1"}, {"temporal": "rw2"}]
-)
+@pytest.mark.parametrize("options", [{"interaction": "III"}, {"interaction": "IV"}, {"temporal": "rw2"}])
 def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options):
     model = m_model.describe(lattice(3, 3, 4, 2, level=30, broken=True))
     counts = simulate(model, TRUTH | {"sigma_interaction": 0.3}, seed=1).panel
