@@ -167,6 +167,11 @@ def _checks(search: _Search, integral: Integral | None) -> tuple[dict[str, float
                 f"The hyperparameters are unreliable: their importance weights have Pareto k {k:.2f} and "
                 f"are worth {integral.ess:.0f} of {count} points. Use NUTS for them."
             )
+    if any(c.rotation and c.columns > 2 for c in search.marginal.spec.components):
+        problems.append(
+            "The hyperparameters are unreliable: with three or more mixing parameters their posterior has "
+            "many modes, and the approximation sees one. Use NUTS, or shared_mixing."
+        )
     if search.bias > MAX_BIAS:
         problems.append(
             f"The counts are too sparse for the Laplace approximation: it is estimated to shift a "

@@ -130,9 +130,13 @@ class Marginal:
         if "overdispersion" in hypers.values:
             seeds["value overdispersion"] = self._dispersion_slope(mode, variance, moved)
         self.variance = variance
-        fourth = (seen.derivatives(mode.eta + 1e-4, hypers.values)[2] - third) / 1e-4
+        fourth = self._fourth(mode, third)
         next_term = fourth @ variance**2 / 8 + skew @ moved / 2 + third**2 @ variance**3 / 12
         return Slope(self._program.run(mode.u).pull_back(seeds), variance, float(next_term))
+
+    def _fourth(self, mode: Mode, third: np.ndarray) -> np.ndarray:
+        values = mode.gaussian.hypers.values
+        return (self.spec.observations.derivatives(mode.eta + 1e-4, values)[2] - third) / 1e-4
 
     def _dispersion_slope(self, mode: Mode, variance: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """A central difference of the likelihood's closed forms, with the mode held still."""
@@ -149,11 +153,16 @@ class Marginal:
         """A pair of opposite latent draws for each row of normal numbers, corrected for skew.
 
         A quadratic map gives a Gaussian draw the third cumulants, and with the variance term the mean,
-        that the likelihood's third derivative implies.
+        that the likelihood's third derivative implies. A linear one adds the next order's change in
+        variance, leaving out the terms that link two cells.
         """
         latent, gaussian, hypers = self.latent, mode.gaussian, mode.gaussian.hypers
         deviation = gaussian.colour(z)
         third = self.spec.observations.derivatives(mode.eta, hypers.values)[2]
-        bend = third * (latent.push(hypers, deviation) ** 2 / 6 + self.variance / 3)
-        centre = mode.x + gaussian.solve(latent.pull(hypers, bend))
+        cells, skew = latent.push(hypers, deviation), third * self.variance
+        moved = latent.push(hypers, gaussian.solve(latent.pull(hypers, skew[None] / 2)))[0]
+        slack = self._fourth(mode, third) * self.variance / 2 + third * moved + 4 / 9 * skew**2
+        forces = np.concatenate([third * cells**2 / 6 + skew / 3, slack * cells / 2])
+        bend, stretch = np.split(gaussian.solve(latent.pull(hypers, forces)), 2)
+        centre, deviation = mode.x + bend, deviation + stretch
         return np.stack([centre + deviation, centre - deviation], axis=1)

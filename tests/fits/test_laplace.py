@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, optimize, special
 
 from arealis.data import InputError
 from arealis.fits import ReliabilityWarning, compare_engines, fit
@@ -89,3 +89,29 @@ def test_sparse_counts_are_flagged(lattice):
 def test_under_reporting_is_refused(lattice):
     with pytest.raises(InputError, match="cannot fit under-reporting"):
         fit(knorr_held.describe(lattice(2, 3, 3), reporting="beta(7, 3)"), engine="laplace")
+
+
+def test_the_variance_is_right_beyond_first_order(lattice):
+    """Independent areas with a known sigma have one-dimensional posteriors, but for the zero sum."""
+    panel, sigma = lattice(12, 12, 1, level=4), 0.7
+    prior = {"intercept": "normal(0, 0.001)", "sigma_space": f"uniform({sigma - 1e-3}, {sigma + 1e-3})"}
+    options = {"spatial": "iid", "prior": prior}
+    counts = simulate(knorr_held.describe(panel, **options), seed=1).panel
+    result = fit(knorr_held.describe(counts, **options), engine="laplace", draws=2000, seed=1, progress=False)
+    grid = np.linspace(-5, 5, 2001)[:, None]
+    log_density = (
+        counts.cases.ravel() * grid - counts.expected.ravel() * np.exp(grid) - (grid / sigma) ** 2 / 2
+    )
+    # To first order in 1 / areas, the zero sum tilts every posterior alike and takes a share of its variance.
+    tilt = optimize.brentq(lambda t: (special.softmax(log_density + t * grid, axis=0) * grid).sum(), -3, 3)
+    mass = special.softmax(log_density + tilt * grid, axis=0)
+    exact = (mass * grid**2).sum(axis=0) - (mass * grid).sum(axis=0) ** 2
+    exact -= exact**2 / exact.sum()
+    ours = result.trace["posterior"]["space_effect"].var(("chain", "draw")).to_numpy().ravel()
+    assert (ours / exact).mean() == pytest.approx(1, abs=0.012)
+
+
+def test_many_mixing_parameters_are_unreliable(lattice):
+    model = m_model.describe(lattice(4, 4, 1, 3), spatial="leroux")
+    with pytest.warns(ReliabilityWarning, match="many modes"):
+        fit(model, engine="laplace", seed=1, progress=False)
