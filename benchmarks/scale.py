@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from arealis.data import Panel
 from arealis.fits import fit
-from arealis.fits.pilot import settle
+from arealis.fits.transport.pilot import settle
 from arealis.models import knorr_held, m_model, simulate
 from arealis.spatial import Graph
 

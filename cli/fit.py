@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..data import InputError, Panel
 from ..fits import ReliabilityWarning, Result, fit
-from ..fits.study_staging import add_extra
+from ..fits.results.staging import add_extra
 from ..models import FACTORIES
 from ..models.spec import Spec
 from .console import Status, complain, say

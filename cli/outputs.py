@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..data import InputError
 from ..fits import Result
-from ..fits.study_staging import publish, result_files
+from ..fits.results.staging import publish, result_files
 
 
 def check_writable(folder: Path) -> None:

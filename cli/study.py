@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from ..data import InputError
-from ..fits.study import StudyResult, run_study
+from ..fits.studies.batch import StudyResult, run_study
 from .console import Status, complain, say
 from .writers import save_report
 

@@ -10,9 +10,9 @@ from ..spatial.errors import InputError, listed
 from ..spatial.graph import Graph
 from .covariates import carry_forward
 from .expected import apply_rates, internal_rates
-from .layout import Layout
-from .numerals import Kind, Numbers
 from .panel import Cells, Panel
+from .tables.layout import Layout
+from .tables.numerals import Kind, Numbers
 
 
 def read_counts(

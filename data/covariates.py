@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..spatial.errors import InputError, listed
-from . import limits
-from .labels import group, in_order, loose, to_text
-from .layout import Layout
-from .numerals import Numbers, is_missing
 from .panel import Cells, Panel
+from .tables import limits
+from .tables.labels import group, in_order, loose, to_text
+from .tables.layout import Layout
+from .tables.numerals import Numbers, is_missing
 
 
 def read_covariates(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..spatial.errors import InputError, listed
 from .downloads import DOWRY, M_MODELS, P_SPLINES, fetch
-from .map_files import Layer, read_map_file
+from .maps.files import Layer, read_map_file
 from .panel import Panel
 from .reader import read_panel
 

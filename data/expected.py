@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..spatial.errors import InputError, listed
-from .labels import loose, to_text
-from .layout import Layout, label_strata
-from .numerals import Numbers
-from .tables import Source, read_table
+from .tables.labels import loose, to_text
+from .tables.layout import Layout, label_strata
+from .tables.numerals import Numbers
+from .tables.table import Source, read_table
 
 type Rates = Source | Mapping[Any, float]
 

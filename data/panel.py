@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..spatial.errors import InputError, listed
 from ..spatial.graph import Graph
-from .outlines import Outlines
+from .maps.outlines import Outlines
 
 if TYPE_CHECKING:
     import xarray as xr

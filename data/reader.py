@@ -11,12 +11,12 @@ from ..spatial.errors import InputError, listed
 from .counts import read_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
-from .labels import factorise
-from .layout import data_rows, lay_out, without_margins
-from .maps import MapOptions, read_map
-from .numerals import Numbers
+from .maps.neighbours import MapOptions, read_map
 from .panel import Panel
-from .tables import Source, read_table
+from .tables.labels import factorise
+from .tables.layout import data_rows, lay_out, without_margins
+from .tables.numerals import Numbers
+from .tables.table import Source, read_table
 
 type Columns = str | Sequence[str]
 

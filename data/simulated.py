@@ -6,7 +6,7 @@ import shapely
 from numpy.typing import NDArray
 
 from ..spatial.contiguity import build_contiguity
-from .map_files import Layer
+from .maps.files import Layer
 
 _AREAS, _YEARS = 36, np.arange(2016, 2024)
 _RATES = {"burglary": 90e-5, "robbery": 35e-5, "assault": 60e-5}

@@ -3,8 +3,8 @@
 from .comparison import compare
 from .engines import compare_engines
 from .fitting import fit
-from .result import Result, load
-from .study import run_study
-from .verdict import ReliabilityWarning
+from .results.result import Result, load
+from .results.verdict import ReliabilityWarning
+from .studies.batch import run_study
 
 __all__ = ["ReliabilityWarning", "Result", "compare", "compare_engines", "fit", "load", "run_study"]

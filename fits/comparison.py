@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError
-from .result import Result
+from .results.result import Result
 
 
 def compare(results: Mapping[str, Result]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .fitting import fit
-from .result import Result
+from .results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,17 +17,19 @@ from threadpoolctl import threadpool_limits
 from ..data import InputError
 from ..models.setting import check_choice, check_count
 from ..models.spec import CELLS, Spec, spec_of
-from . import changed, kernels, nuts
-from .draws import Draws
-from .nuts import Run
-from .pilot import settle
-from .posterior import SAMPLE, expand, named_parameters
-from .predictor import Predictor
-from .psis import PARETO_LIMIT
-from .resources import available_cores, check_memory
-from .result import Result
-from .summaries import summarise
-from .verdict import MAX_R_HAT, MIN_ESS, ReliabilityWarning, worst
+from .autodiff import kernels
+from .engine.draws import Draws
+from .engine.psis import PARETO_LIMIT
+from .engine.resources import available_cores, check_memory
+from .nuts import changed
+from .nuts import sampler as nuts
+from .nuts.sampler import Run
+from .results.posterior import SAMPLE, expand, named_parameters
+from .results.predictor import Predictor
+from .results.result import Result
+from .results.summaries import summarise
+from .results.verdict import MAX_R_HAT, MIN_ESS, ReliabilityWarning, worst
+from .transport.pilot import settle
 
 ENGINES = ("nuts", "laplace")
 MAX_RERUNS = 3
@@ -124,7 +126,7 @@ class _Job:
             self.say("Compiling the numerical kernels. This happens once, and takes under a minute.")
 
     def laplace(self) -> Result:
-        from . import laplace
+        from .laplace import approximation as laplace
 
         self.prepare(laplace.check(self.spec))
         problem = self.timed("compile", laplace.Marginal, self.spec)

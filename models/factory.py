@@ -8,13 +8,13 @@ from functools import update_wrapper
 from typing import TYPE_CHECKING, Any
 
 from ..data import InputError, Panel
-from .observations import observe
+from .counts.observations import observe
 from .parts import Term
-from .prior_book import PRESETS, PriorBook
 from .priors import Prior
-from .regression import covariates, intercept
+from .priors.book import PRESETS, PriorBook
 from .setting import Setting, check_choice
 from .spec import Spec
+from .terms.regression import covariates, intercept
 
 if TYPE_CHECKING:
     from .pymc_model import ArealModel

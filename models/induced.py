@@ -11,7 +11,7 @@ from ..spatial import Graph
 from ..spatial.axis import Axis
 from ..spatial.periods import autoregression
 from .knorr_held import knorr_held
-from .space import SPATIAL
+from .terms.space import SPATIAL
 
 MAX_LENGTH = 5000
 

@@ -2,13 +2,13 @@
 
 from ..data import InputError
 from .factory import Factory
-from .interaction import interaction as space_time
-from .loadings import Independent
 from .parts import Term
 from .priors import PC, Flat
 from .setting import Setting
-from .space import space
-from .time import time
+from .terms.interaction import interaction as space_time
+from .terms.loadings import Independent
+from .terms.space import space
+from .terms.time import time
 
 
 @Factory

@@ -1,13 +1,13 @@
 """M-models of several outcomes (Botella-Rocamora et al. 2015; Vicente, Goicoa and Ugarte 2020)."""
 
 from .factory import Factory
-from .interaction import interaction as space_time
-from .loadings import Correlated, Independent
 from .parts import Term
 from .priors import Flat, Uniform
 from .setting import Setting, check_choice, check_count
-from .space import space
-from .time import time
+from .terms.interaction import interaction as space_time
+from .terms.loadings import Correlated, Independent
+from .terms.space import space
+from .terms.time import time
 
 
 @Factory

@@ -4,12 +4,12 @@ import numpy as np
 
 from ..spatial.splines import Spline, space_spline, time_spline
 from .factory import Factory
-from .interaction import interaction as space_time
-from .loadings import Correlated, Coupling, Independent
 from .parts import Hyper, Margin, Term
 from .priors import Flat, Gamma, Uniform, Wishart
 from .setting import Setting, check_choice, check_count
-from .time import ORDERS, check_periods, free_trends
+from .terms.interaction import interaction as space_time
+from .terms.loadings import Correlated, Coupling, Independent
+from .terms.time import ORDERS, check_periods, free_trends
 
 
 @Factory

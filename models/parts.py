@@ -10,8 +10,8 @@ import numpy as np
 
 from ..spatial.axis import Axis
 from . import ops
-from .laws import Gaussian, Law
 from .ops import Array, Values
+from .priors.laws import Gaussian, Law
 
 type Labels = Sequence[str] | None
 """A label for each element of a vector, or None for a scalar."""

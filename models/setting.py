@@ -8,7 +8,7 @@ import numpy as np
 from ..data import InputError, Panel
 from ..spatial.axis import constant
 from .parts import Labels, Margin
-from .prior_book import PriorBook
+from .priors.book import PriorBook
 
 
 def check_choice(option: str, value: object, choices: Collection[object]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data import InputError, Panel
 from . import ops
-from .observations import Observations
+from .counts.observations import Observations
 from .ops import Array, Values
 from .parts import Component, Term, element_names
 

@@ -1,24 +1,83 @@
+"""Imports run one way, between packages and between modules."""
+
 import ast
 import subprocess
 import sys
+import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
+ROOT = Path(__file__).parents[1]
 LAYERS = ["spatial", "data", "models", "fits", "report", "cli"]
+# Within a layer: what each part may import. The layer's own modules, where not listed, may import any part.
+PARTS = {
+    "data.tables": [],
+    "data.maps": ["tables"],
+    "models.ops": [],
+    "models.priors": ["ops"],
+    "models.parts": ["ops", "priors"],
+    "models.setting": ["priors", "parts"],
+    "models.terms": ["ops", "priors", "parts", "setting"],
+    "models.counts": ["ops", "priors", "parts", "setting"],
+    "fits.autodiff": [],
+    "fits.engine": ["autodiff"],
+    "fits.results": ["autodiff", "engine"],
+    "fits.transport": ["autodiff", "engine"],
+    "fits.nuts": ["autodiff", "engine", "transport"],
+    "fits.laplace": ["autodiff", "engine", "transport"],
+    "fits.studies": ["engine", "results", "fitting"],
+}
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for layer in LAYERS
+    for path in (ROOT / layer).rglob("*.py")
+}
+
+
+def imports(module):
+    """The project's modules that one imports, in functions and under TYPE_CHECKING too."""
+    package, found = FILES[module].relative_to(ROOT).parts[:-1], set()
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = ".".join([*package[: len(package) + 1 - node.level], *filter(None, [node.module])])
+            found |= {name if (name := f"{source}.{alias.name}") in FILES else source for alias in node.names}
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            assert "arealis" not in ast.unparse(node), f"{module} must import its own project relatively"
+    return found
+
+
+def part(module):
+    return ".".join(module.split(".")[:2])
 
 
 @pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_from_those_above(layer):
-    nodes = [
-        node
-        for path in (Path(__file__).parents[1] / layer).glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-    ]
-    used = {
-        node.module.split(".")[0] for node in nodes if isinstance(node, ast.ImportFrom) and node.level == 2
-    }
-    assert used <= set(LAYERS[: LAYERS.index(layer)])
+def test_a_layer_imports_only_from_those_before_it(layer):
+    used = {other.split(".")[0] for module in FILES if module.startswith(layer) for other in imports(module)}
+    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_a_part_imports_only_what_it_may(name):
+    layer = name.split(".")[0]
+    used = {part(other) for module in FILES if part(module) == name for other in imports(module)}
+    allowed = {name, *(f"{layer}.{other}" for other in PARTS[name])}
+    assert {other for other in used if other.startswith(layer) or name == "fits.autodiff"} <= allowed
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(TopologicalSorter({name: imports(name) for name in FILES}).static_order())) == len(FILES)
+
+
+def test_every_package_is_ruled_installed_and_tested():
+    packages = {name for name, path in FILES.items() if path.name == "__init__.py"}
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert {f"arealis.{name}" for name in packages} == set(listed)
+    assert packages <= {*LAYERS, *PARTS}
+    assert [
+        name for name in packages if not any(ROOT.joinpath("tests", *name.split(".")).glob("test_*"))
+    ] == []
 
 
 def test_fitting_a_description_imports_neither_pymc_nor_arviz():

@@ -12,7 +12,9 @@ import pytest
 import xarray as xr
 
 from arealis.data import InputError
-from arealis.fits import ReliabilityWarning, compare, fit, fitting, load, pilot, resources
+from arealis.fits import ReliabilityWarning, compare, fit, fitting, load
+from arealis.fits.engine import resources
+from arealis.fits.transport import pilot
 from arealis.models import knorr_held, m_model, p_spline, simulate
 
 TRUTH = {"intercept": 0, "sd_space": 0.4, "sd_time": 0.2, "sigma_interaction": 0.15}
@@ -129,7 +131,7 @@ def test_an_unconverged_fit_says_so_everywhere(counts, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")
 def test_a_run_that_falls_short_is_extended_up_to_the_limit(lattice, monkeypatch):
-    monkeypatch.setattr("arealis.fits.verdict.MIN_ESS", 10**6)
+    monkeypatch.setattr("arealis.fits.results.verdict.MIN_ESS", 10**6)
     monkeypatch.setattr(fitting, "MIN_ESS", 10**6)
     summary = fit(knorr_held.describe(lattice(2, 3, 1)), chains=1, **QUIET).summary()
     assert (summary["thin"], summary["converged"], summary["seed"]) == (fitting.MAX_THIN, False, 1)

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from arealis.data import InputError
 from arealis.fits import fit
-from arealis.fits.pilot import settle
+from arealis.fits.transport.pilot import settle
 from arealis.models import knorr_held, m_model, p_spline
 
 PLAIN = {"mode": "FAST_COMPILE"}

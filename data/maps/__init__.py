@@ -1,0 +1,1 @@
+"""Maps and neighbour files, and the areas' shapes."""

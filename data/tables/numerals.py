@@ -1,0 +1,164 @@
+"""Numbers as tables spell them: decimal commas, grouped digits, blanks and suppressed counts."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...spatial.errors import InputError
+from . import limits
+from .labels import plain, to_text
+from .table import Table
+
+type Kind = Literal["count", "population", "real"]
+
+_MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", ":"])
+_ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")
+_BOUNDS = re.compile(r"(<=?|≤) ?(\d{1,9})|(\d{1,9}) ?(?:-|to) ?(\d{1,9})")
+
+
+def _grammar(point: str, other: str) -> re.Pattern[str]:
+    grouped = "|".join(
+        rf"[1-9]\d{{0,2}}(?:{s}\d{{3}})+|[1-9]\d?(?:{s}\d\d)+{s}\d{{3}}" for s in (other, " ", "'")
+    )
+    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
+
+
+# For each decimal mark: the numbers it allows, with digits grouped 1,234,567 or 12,34,567.
+_GRAMMARS = {".": _grammar(r"\.", ","), ",": _grammar(",", r"\.")}
+_TO_FLOAT = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def is_missing(value: Any) -> bool:
+    return plain(to_text(value)).casefold() in _MISSING
+
+
+def readings(value: Any) -> tuple[float, float]:
+    """A cell's value with a decimal point and with a decimal comma; NaN where it has none."""
+    if isinstance(value, str) and _ONLY_POINT.fullmatch(value):  # The usual case, taken quickly.
+        return float(value), np.nan
+    if isinstance(value, Real | Decimal | np.bool_):
+        return float(value), float(value)
+    # Unicode normalisation would turn a footnote mark, as in 12¹, into one more digit.
+    if not isinstance(value, str) or any(c.isdigit() and not c.isdecimal() for c in value if c > "~"):
+        return np.nan, np.nan
+    text = plain(value)
+    point, comma = (
+        float(text.translate(_TO_FLOAT[mark])) if grammar.fullmatch(text) else np.nan
+        for mark, grammar in _GRAMMARS.items()
+    )
+    return point, comma
+
+
+def bounds(value: Any) -> tuple[float, float]:
+    """The least and greatest count that `<5`, `<=4` or `1-4` allows; NaN for anything else."""
+    found = _BOUNDS.fullmatch(plain(value)) if isinstance(value, str) else None
+    if not found:
+        return np.nan, np.nan
+    return (0, int(found[2]) - (found[1] == "<")) if found[1] else (int(found[3]), int(found[4]))
+
+
+class Numbers:
+    """The numeric columns of a table, which settle between them what "1,234" and "1.234" mean."""
+
+    def __init__(self, table: Table, columns: Sequence[str], decimal: str | None, notes: list[str]) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"decimal is '.' or ',', not {decimal!r}.")
+        self.table, self._decimal, self._notes = table, decimal, notes
+        self._readings = {column: self._read(table[column]) for column in dict.fromkeys(columns)}
+
+    def has_numbers(self, column: str) -> bool:
+        return not np.isnan(self._readings[column]).all()
+
+    def values(self, column: str, kind: Kind = "real") -> NDArray[np.float64]:
+        """A column's numbers, NaN where blank. Any other text is refused."""
+        values = self._resolve(column, kind)
+        self._refuse_text(column, values, "is {}, which is not a number.")
+        return values
+
+    def counts(self, column: str) -> NDArray[np.float64]:
+        """Each row's least and greatest possible count, as (rows, 2): equal unless it is suppressed."""
+        table, values = self.table, self._resolve(column, "count")
+        counts = np.column_stack([values, values])
+        blank = np.isnan(values)
+        counts[blank] = _each(table[column].iloc[blank], bounds, 2)
+        least, most = counts.T
+        self._refuse_text(
+            column,
+            least,
+            "is {}, which is not a count. Write 0 for none, nothing or NA for an unknown count, "
+            "and <5 or 1-4 for a suppressed one.",
+        )
+        table.refuse(least < 0, "is {}, but a count cannot be negative.", column)
+        table.refuse(least % 1 > 0, "is {}, but a count is a whole number.", column)
+        table.refuse(least > limits.COUNT, f"is {{}}, over the limit of {limits.COUNT:,}.", column)
+        table.refuse(most < least, "is {}, which no count satisfies.", column)
+        too_wide = most - least > limits.SUPPRESSED_RANGE
+        table.refuse(
+            too_wide, f"is {{}}, a range wider than the limit of {limits.SUPPRESSED_RANGE:,}.", column
+        )
+        return counts
+
+    @staticmethod
+    def _read(cells: pd.Series) -> NDArray[np.float64]:
+        if pd.api.types.is_any_real_numeric_dtype(cells):
+            return np.tile(cells.to_numpy(dtype=float, na_value=np.nan)[:, None], 2)
+        return _each(cells, readings, 2)
+
+    def _refuse_text(self, column: str, values: NDArray[np.float64], problem: str) -> None:
+        bad, blank = np.isinf(values), np.isnan(values)
+        bad[blank] = _each(self.table[column].iloc[blank], is_missing, 1)[:, 0] == 0
+        self.table.refuse(bad, problem, column)
+
+    def _only_with(self, column: str) -> dict[str, NDArray[np.bool_]]:
+        """The rows that are numbers with one decimal mark but not the other, for each mark with any."""
+        point, comma = ~np.isnan(self._readings[column].T)
+        return {mark: rows for mark, rows in {".": point & ~comma, ",": comma & ~point}.items() if rows.any()}
+
+    def _resolve(self, column: str, kind: Kind) -> NDArray[np.float64]:
+        point, comma = self._readings[column].T
+        own = self._only_with(column)
+        if self._decimal:
+            mark = self._decimal
+        elif len(own) == 2:
+            mark = max(own, key=lambda mark: int(own[mark].sum()))
+        else:
+            shown = set(own) or {mark for other in self._readings for mark in self._only_with(other)}
+            mark = shown.pop() if len(shown) == 1 else self._without_evidence(column, kind)
+        for other in own.keys() - {mark}:
+            self.table.refuse(own[other], f"is {{}}, but the column's decimal mark is {mark!r}.", column)
+        return (point if mark == "." else comma).copy()
+
+    def _without_evidence(self, column: str, kind: Kind) -> str:
+        """The decimal mark of a column whose every mark is followed by exactly three digits."""
+        point, comma = self._readings[column].T
+        dots, commas = np.abs(point) < np.abs(comma), np.abs(comma) < np.abs(point)
+        european = self.table.delimiter == ";"
+        if not commas.any() and (not dots.any() or (not european and kind != "population")):
+            return "."
+        if kind != "real" and not (dots.any() and commas.any()):
+            if commas.any() and self.table.delimiter == ",":
+                return "."
+            # People and events come in whole numbers, so 1,234 is not a little over one.
+            if (commas.any() or european) and np.any(np.minimum(point, comma) % 1 > 0):
+                separator, mark = ",." if commas.any() else ".,"
+                self._notes.append(f"In {column!r}, {separator!r} was read as a thousands separator.")
+                return mark
+        self.table.refuse(
+            dots | commas,
+            "is {}, which may be in thousands or have three decimals. "
+            "Set decimal to '.' or ',', or save the numbers without thousands separators.",
+            column,
+        )
+        return "."
+
+
+def _each(cells: pd.Series, read: Any, width: int) -> NDArray[np.float64]:
+    """Apply `read` once to each distinct cell."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return np.array([read(cell) for cell in distinct.tolist()], dtype=float).reshape(-1, width)[codes]

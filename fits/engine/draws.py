@@ -1,0 +1,56 @@
+"""What an engine hands over: draws of a model's own variables."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...models.spec import Spec
+from ..autodiff.program import Program
+from ..autodiff.tracing import variable
+
+LARGE_CELLS = 20_000
+"""Above this many cells, draws of coefficients are held in single precision."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Arrays start with (chain, draw). `latent` has an entry for each chain, released once it is used."""
+
+    values: dict[str, np.ndarray]
+    coefficients: np.ndarray
+    latent: list[dict[str, np.ndarray]]
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    """What the engine has to say in the summary."""
+    problems: list[str] = field(default_factory=list)
+    smooth_values: dict[str, np.ndarray] | None = None
+    """Hyperparameters to report, if `values` holds only the few points of an integration rule."""
+    user: Any = None
+    """For a changed PyMC model, a Dataset of the user's own variables."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.coefficients.shape[0], self.coefficients.shape[1]
+
+
+def empty_latent(spec: Spec, draws: int) -> dict[str, np.ndarray]:
+    dtype = np.float32 if np.prod(spec.shape) > LARGE_CELLS else np.float64
+    return {component.name: np.empty((draws, *component.shape), dtype) for component in spec.components}
+
+
+def constrained(spec: Spec, u: np.ndarray) -> dict[str, np.ndarray]:
+    """The hyperparameters at unconstrained points of shape (chain, draw, hyperparameter)."""
+    source = variable(spec.n_hypers)
+    found = Program(source, spec.constrain(source)[0]).run_many(u.reshape(u.shape[0] * u.shape[1], -1))
+    return {name: value.reshape(*u.shape[:2], -1) for name, value in found.items()}
+
+
+def evaluate(spec: Spec, function: Any, values: dict[str, np.ndarray], draws: int) -> dict[str, np.ndarray]:
+    """Apply a function from hyperparameters to named arrays to every draw. Results start with the draw."""
+    source, traced, start = variable(spec.n_hypers), {}, 0
+    points = np.empty((draws, spec.n_hypers))
+    for hyper in spec.term.hypers:
+        part = slice(start, start := start + hyper.size)
+        traced[hyper.name], points[:, part] = source[part], values[hyper.name].reshape(draws, -1)
+    return Program(source, function(traced)).run_many(points)

@@ -1,0 +1,61 @@
+"""Cores and memory: how work is split, and whether a job can fit."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ...data import InputError
+from ...models.spec import Spec
+from .draws import LARGE_CELLS
+
+BLOCK = 250_000
+"""Summaries work on about this many numbers at a time."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads[Job, Done](function: Callable[[Job], Done], jobs: Iterable[Job], cores: int) -> Iterator[Done]:
+    """Results in order, with only a few held at a time."""
+    with ThreadPoolExecutor(cores) as pool:
+        pending: deque[Future[Done]] = deque()
+        for job in jobs:
+            pending.append(pool.submit(function, job))
+            if len(pending) > 2 * cores:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+
+def available_memory() -> int:
+    """Free memory in bytes, within a container's limit if there is one."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for name in "memory.max", "memory/memory.limit_in_bytes":
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
+    return free
+
+
+def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
+    """Refuse a job whose draws, with `work` more bytes of work space, cannot fit in memory."""
+    (n_outcomes, n_areas, n_periods), cells = spec.shape, int(np.prod(spec.shape))
+    fields = 8 * n_outcomes * (n_areas + n_periods) + 4 * cells * ("interaction" in spec.fields)
+    latent = (
+        8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
+    )
+    stored = draws * (chains * max(fields, latent) + min(fields, latent) + 40 * chains * (spec.n_hypers + 10))
+    needed, free = stored + work + 3e8, available_memory()
+    if needed > free:
+        affordable = int(draws * (free - needed + stored) / stored)
+        advice = f"at most {affordable} draws a chain, " if affordable >= 100 else ""
+        raise InputError(
+            f"This fit needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
+            f"Use {advice}fewer chains or cores, fewer periods or outcomes, or no interaction."
+        )

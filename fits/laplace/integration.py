@@ -1,0 +1,130 @@
+"""Integration over the hyperparameters, by adaptive importance sampling on balanced designs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from ..engine.psis import PARETO_LIMIT, smooth
+
+PROBES = np.array([1.5, 3.5])
+MAX_BATCHES = 5
+_GRID = np.linspace(-30, 30, 2401)
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """A map from standard normal scores to the hyperparameters that follows the posterior along each axis."""
+
+    mode: np.ndarray
+    root: np.ndarray
+    scores: list[np.ndarray]
+    log_densities: list[np.ndarray]
+
+    @classmethod
+    def probe(
+        cls, log_density: Callable[[np.ndarray], float], mode: np.ndarray, covariance: np.ndarray
+    ) -> "Axes":
+        """Interpolate the signed root of the deviance between probes, with exponential tails beyond them."""
+        sd, top = np.sqrt(np.diag(covariance)), log_density(mode)
+        values, vectors = linalg.eigh(covariance / np.outer(sd, sd))
+        root = sd[:, None] * (vectors * np.sqrt(values) @ vectors.T)
+        scores, log_densities = [], []
+        for axis in root.T:
+            curve = np.zeros_like(_GRID)
+            for sign in -1, 1:
+                drops = np.clip(
+                    [top - log_density(mode + sign * t * axis) for t in PROBES], 0.15 * PROBES, 40
+                )
+                drops[1] = max(drops[1], drops[0] + 0.5)
+                t = np.maximum(sign * _GRID, 0)
+                inside = np.interp(t, [0, *PROBES], np.sqrt([0, *drops])) ** 2
+                curve -= (inside + np.maximum(t - PROBES[1], 0) * np.diff(drops) / np.diff(PROBES)) / 1.05
+            mass = np.exp(curve)
+            scores.append(special.ndtri(((np.cumsum(mass) - mass / 2) / mass.sum()).clip(1e-15, 1 - 1e-15)))
+            log_densities.append(curve)
+        return cls(mode, root, scores, log_densities)
+
+    def place(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points for rows of scores, and the map's log Jacobian up to a constant."""
+        t = [np.interp(column, scores, _GRID) for column, scores in zip(z.T, self.scores, strict=True)]
+        density = sum(np.interp(x, _GRID, curve) for x, curve in zip(t, self.log_densities, strict=True))
+        return self.mode + np.transpose(t) @ self.root.T, -(z**2).sum(axis=1) / 2 - density
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    axes: Axes
+    scores: np.ndarray
+    weights: np.ndarray
+    pareto_k: float
+    wanted: float
+    """The effective sample size that was aimed at."""
+
+    @property
+    def ess(self) -> float:
+        return float(1 / np.square(self.weights).sum())
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Nearly equal weights have no tail to fit, so Pareto k counts only once they are uneven."""
+        return self.pareto_k > PARETO_LIMIT and self.ess < len(self.weights) / 2
+
+    def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Indices of points, by systematic resampling."""
+        quantiles = (rng.random() + np.arange(count)) / count
+        return rng.permutation(np.searchsorted(np.cumsum(self.weights)[:-1], quantiles))
+
+    def spread(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Points near the `chosen` ones, with the same mean and covariance (Liu and West 2001)."""
+        mean, root = _moments(self.scores, self.weights, trust=1)
+        noise = rng.standard_normal((len(chosen), len(mean))) @ root.T
+        return self.axes.place(mean + 0.8 * (self.scores[chosen] - mean) + 0.6 * noise)[0]
+
+
+def _moments(z: np.ndarray, weights: np.ndarray, trust: float) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted mean and a root of the covariance, shrunk to the standard normal's by ``1 - trust``."""
+    mean = weights @ z
+    covariance = trust * ((z - mean).T * weights) @ (z - mean) + (1 - trust + 1e-9) * np.eye(len(mean))
+    return mean * np.sqrt(trust), np.linalg.cholesky(covariance)
+
+
+def _balanced_normals(size: int, d: int, rng: np.random.Generator) -> np.ndarray:
+    """Opposite pairs of points at evenly spaced normal quantiles, paired up to be nearly uncorrelated."""
+    quantiles = special.ndtri(0.5 + (np.arange(size // 2) + 0.5) / size)
+    z = rng.standard_normal((size // 2, d))
+    for _ in range(8):
+        left, _, right = np.linalg.svd(z, full_matrices=False)
+        z = left @ right
+        z = np.sign(z) * quantiles[np.argsort(np.argsort(np.abs(z), axis=0), axis=0)]
+    return np.concatenate([z, -z])
+
+
+def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.random.Generator) -> Integral:
+    """Add batches matched to the moments so far, weighted as one mixture, until there are enough."""
+    d = len(axes.mode)
+    size, wanted = 64 if d <= 4 else max(128, 4 * d), 40 + 3 * d
+    proposals, z, target = [(np.zeros(d), np.eye(d))], np.zeros((0, d)), np.zeros(0)
+    while True:
+        mean, root = proposals[-1]
+        fresh = mean + _balanced_normals(size, d, rng) @ root.T
+        points, log_jacobian = axes.place(fresh)
+        z, target = (
+            np.concatenate([z, fresh]),
+            np.append(target, np.array(list(map(log_density, points))) + log_jacobian),
+        )
+        mixture = [
+            -np.square(np.linalg.solve(r, (z - m).T)).sum(axis=0) / 2 - np.log(np.diag(r)).sum()
+            for m, r in proposals
+        ]
+        log_weights = target - np.logaddexp.reduce(mixture)
+        usable = np.isfinite(log_weights)
+        if not usable.any():
+            raise np.linalg.LinAlgError("no point around the mode could be evaluated")
+        smoothed, (pareto_k,) = smooth(log_weights[None, usable])
+        found = Integral(axes, z[usable], np.exp(smoothed[0]), float(pareto_k), wanted)
+        if (found.ess >= wanted and not found.heavy_tailed) or len(proposals) == MAX_BATCHES:
+            return found
+        mean, root = _moments(found.scores, found.weights, found.ess / (found.ess + 2 * d))
+        proposals.append((mean, root * (1 + 0.4 / d)))

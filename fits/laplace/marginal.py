@@ -1,0 +1,168 @@
+"""The Laplace approximation to the hyperparameters' posterior, and its exact gradient.
+
+log p(u | y) = log p(u) + log p(y | x) + log p(x | u) - log det(H) / 2, at the latent mode x.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ...models import ops
+from ...models.spec import Spec
+from ..autodiff.program import Program
+from ..autodiff.tracing import variable
+from .gaussian import Gaussian
+from .latent import Hypers, Latent
+
+NEWTON_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The latent mode at one point. `gaussian` is its curvature there."""
+
+    u: np.ndarray
+    x: np.ndarray
+    eta: np.ndarray
+    gaussian: Gaussian
+    log_density: float
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    gradient: np.ndarray
+    variance: np.ndarray
+    """Of the predictor in each cell."""
+    next_term: float
+    """An estimate of the first term that the Laplace approximation leaves out."""
+
+
+class Marginal:
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.latent = spec, Latent(spec)
+        source = variable(spec.n_hypers)
+        values, log_prior = spec.constrain(source)
+        outputs = {f"value {name}": value for name, value in values.items()}
+        for c in spec.components:
+            ones = np.full((1, c.columns), float(not c.flat))
+            weights = [ones * s * t for s, t in product(c.space.weights(values), c.time.weights(values))]
+            outputs |= {f"matrix {c.name}": c.matrix(values), f"weights {c.name}": ops.concatenate(weights)}
+            log_prior = log_prior + c.log_det(values) / 2
+        self._program = Program(source, outputs | {"prior": log_prior})
+        self._last: Gaussian | None = None
+        self.variance = np.zeros(int(np.prod(spec.shape)))
+        """The predictor's variance at the last `slope`."""
+
+    def _hypers(self, u: np.ndarray) -> tuple[Hypers, float]:
+        found = self._program.run(u).outputs()
+        prior, groups = float(found.pop("prior")), {"value": {}, "matrix": {}, "weights": {}}
+        for key, array in found.items():
+            kind, name = key.split(" ")
+            groups[kind][name] = array
+        return Hypers(*groups.values()), prior
+
+    def _joint(self, hypers: Hypers, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log joint density, the predictor and the prior's pull."""
+        eta, penalty = self.latent.push(hypers, x[None])[0], self.latent.penalise(hypers, x)
+        energy = x @ penalty - self.spec.effect_prior[0] @ penalty[self.latent.effects]
+        return self.spec.observations.log_likelihood(eta, hypers.values) - energy / 2, eta, penalty
+
+    def _gaussian(self, hypers: Hypers, curvature: np.ndarray) -> Gaussian:
+        self._last = Gaussian(self.latent, hypers, np.maximum(-curvature, 0), self._last)
+        return self._last
+
+    def mode(self, u: np.ndarray, near: np.ndarray, tolerance: float) -> Mode:
+        """Newton's method from the predictor `near`. Raises LinAlgError if it finds no mode.
+
+        A factorisation serves until the predictor has moved by `tolerance`; the log determinant is
+        corrected to first order for what remains.
+        """
+        latent, seen, (hypers, prior) = self.latent, self.spec.observations, self._hypers(u)
+        score, curvature, third = seen.derivatives(near, hypers.values)
+        gaussian = self._gaussian(hypers, curvature)
+        target = latent.pull(hypers, (score + gaussian.weights * near)[None]) - latent.penalise(
+            hypers, np.zeros(latent.size)
+        )
+        x = gaussian.solve(target)[0]
+        joint, eta, penalty = self._joint(hypers, x)
+        for _ in range(NEWTON_STEPS):
+            score, curvature, new_third = seen.derivatives(eta, hypers.values)
+            if np.abs(eta - near)[seen.informative].max() > tolerance:
+                gaussian, near, third = self._gaussian(hypers, curvature), eta, new_third
+            gradient = latent.pull(hypers, score[None]) - penalty
+            step = gaussian.solve(gradient)[0]
+            if (gain := gradient[0] @ step) < 1e-2 * tolerance**2 + 1e-9:
+                drift = self.variance * third @ (eta - near)
+                return Mode(u, x, eta, gaussian, prior + joint + (gain + drift - gaussian.log_det) / 2)
+            for length in 0.5 ** np.arange(20):
+                if (trial := self._joint(hypers, x + length * step))[0] > joint - 1e-7:
+                    x, (joint, eta, penalty) = x + length * step, trial
+                    break
+            else:
+                break
+        raise np.linalg.LinAlgError("Newton's method found no mode")
+
+    def slope(self, mode: Mode) -> Slope:
+        """The gradient, including the change in the curvature as the mode moves."""
+        latent, seen, gaussian, hypers = (
+            self.latent,
+            self.spec.observations,
+            mode.gaussian,
+            mode.gaussian.hypers,
+        )
+        variance, matrices, weights = gaussian.traces()
+        score, _, third = seen.derivatives(mode.eta, hypers.values)
+        skew = variance * third / 2
+        shift = gaussian.solve(latent.pull(hypers, skew[None]))
+        moved = latent.push(hypers, shift)[0]
+        vectors = np.concatenate([mode.x[None], shift])
+        cells = np.array([score + skew - gaussian.weights * moved, score]).reshape(2, *self.spec.shape)
+        seeds = {"prior": np.ones(1)}
+        for c in latent.components:
+            x = latent.part(c, vectors)
+            seeds[f"matrix {c.name}"] = (
+                np.tensordot(x, c.contract(cells), ((0, 2, 3), (0, 2, 3))) - matrices[c.name]
+            )
+            seeds[f"weights {c.name}"] = (
+                -latent.quadratic_forms(c, x[:1] / 2 + x[1:], x[:1]) - weights[c.name]
+            )
+        if "overdispersion" in hypers.values:
+            seeds["value overdispersion"] = self._dispersion_slope(mode, variance, moved)
+        self.variance = variance
+        fourth = self._fourth(mode, third)
+        next_term = fourth @ variance**2 / 8 + skew @ moved / 2 + third**2 @ variance**3 / 12
+        return Slope(self._program.run(mode.u).pull_back(seeds), variance, float(next_term))
+
+    def _fourth(self, mode: Mode, third: np.ndarray) -> np.ndarray:
+        values = mode.gaussian.hypers.values
+        return (self.spec.observations.derivatives(mode.eta + 1e-4, values)[2] - third) / 1e-4
+
+    def _dispersion_slope(self, mode: Mode, variance: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """A central difference of the likelihood's closed forms, with the mode held still."""
+        seen, value = self.spec.observations, mode.gaussian.hypers.values["overdispersion"]
+
+        def at(factor: float) -> float:
+            values = {"overdispersion": value * factor}
+            score, curvature, _ = seen.derivatives(mode.eta, values)
+            return seen.log_likelihood(mode.eta, values) + score @ moved + curvature @ variance / 2
+
+        return (at(1.001) - at(0.999)) / (0.002 * value)
+
+    def draw(self, mode: Mode, z: np.ndarray) -> np.ndarray:
+        """A pair of opposite latent draws for each row of normal numbers, corrected for skew.
+
+        A quadratic map gives a Gaussian draw the third cumulants, and with the variance term the mean,
+        that the likelihood's third derivative implies. A linear one adds the next order's change in
+        variance, leaving out the terms that link two cells.
+        """
+        latent, gaussian, hypers = self.latent, mode.gaussian, mode.gaussian.hypers
+        deviation = gaussian.colour(z)
+        third = self.spec.observations.derivatives(mode.eta, hypers.values)[2]
+        cells, skew = latent.push(hypers, deviation), third * self.variance
+        moved = latent.push(hypers, gaussian.solve(latent.pull(hypers, skew[None] / 2)))[0]
+        slack = self._fourth(mode, third) * self.variance / 2 + third * moved + 4 / 9 * skew**2
+        forces = np.concatenate([third * cells**2 / 6 + skew / 3, slack * cells / 2])
+        bend, stretch = np.split(gaussian.solve(latent.pull(hypers, forces)), 2)
+        centre, deviation = mode.x + bend, deviation + stretch
+        return np.stack([centre + deviation, centre - deviation], axis=1)

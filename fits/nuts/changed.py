@@ -1,0 +1,42 @@
+"""NUTS on a PyMC model that the user has changed, compiled from its own graph."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data import InputError
+from ...models.spec import Spec, variable_name
+from ..engine.draws import Draws
+from .sampler import STATISTICS, Run
+
+
+def compile_model(model: Any) -> Any:
+    import nutpie
+
+    if discrete := [variable.name for variable in model.discrete_value_vars]:
+        raise InputError(f"NUTS cannot sample the discrete variables {', '.join(discrete)}.")
+    names = {variable.name for variable in (*model.free_RVs, *model.deterministics)}
+    fields = {"risk", *map(variable_name, model.spec.fields)}
+    return nutpie.compile_pymc_model(model, var_names=sorted(names - fields))
+
+
+def sample(model: Any, compiled: Any, run: Run) -> Draws:
+    spec: Spec = model.spec
+    trace = run.start(compiled)
+    posterior = trace["posterior"].to_dataset().isel(draw=slice(run.thin - 1, None, run.thin))
+
+    def vector(name: str) -> np.ndarray:
+        return posterior[name].to_numpy().reshape(run.chains, run.draws, -1)
+
+    latent = [
+        {c.name: posterior[f"{c.name}_coefficients"].to_numpy()[chain] for c in spec.components}
+        for chain in range(run.chains)
+    ]
+    own = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in model.own_names]
+    return Draws(
+        {hyper.name: vector(hyper.name) for hyper in spec.term.hypers},
+        np.concatenate([vector(effect.name) for effect in spec.term.effects], axis=2),
+        latent,
+        *run.report({name: trace["sample_stats"][name].to_numpy() for name in STATISTICS}),
+        user=posterior[own].assign_coords(draw=np.arange(run.draws)),
+    )

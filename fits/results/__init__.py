@@ -1,0 +1,1 @@
+"""From an engine's draws to a judged, stored result."""

@@ -1,0 +1,216 @@
+"""A finished fit: its tables, criteria, draws and files."""
+
+import copy
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...data import InputError, Panel, write_csv
+from ...data.files import atomic_path
+from ...models.counts.observations import Observations
+from ...models.spec import CELLS, FIELDS
+from . import storage
+from .criteria import totals
+from .diagnostics import DIAGNOSTICS
+from .posterior import SAMPLE
+from .predictor import Predictor
+from .summaries import PREDICTIONS, STATISTICS
+
+TRACE_LIMIT = 100_000_000
+"""`Result.trace` expands the risks and the log likelihood up to this many cells x draws."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of `fit` or `load`. Intervals are 95%, and ``p_exceed`` is P(value > 1)."""
+
+    panel: Panel
+    _groups: dict[str, xr.Dataset]
+    _summary: dict[str, Any]
+
+    @property
+    def engine(self) -> str:
+        return self._summary["engine"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether NUTS converged, or the Laplace approximation passed its own checks."""
+        return self._summary["converged"]
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the fit cannot be trusted."""
+        return tuple(self._summary["problems"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Caveats to read beside the results."""
+        return tuple(self._summary["notes"])
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(name for name in FIELDS if f"summaries/{name}" in self._groups)
+
+    def _frame(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
+        table, panel = self._groups[f"summaries/{name}"], self.panel
+        labels = dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True))
+        dims = [str(dim) for dim in table[columns[0]].dims]
+        index = pd.MultiIndex.from_product(
+            [labels.get(dim) or table[dim].to_numpy() for dim in dims], names=dims
+        )
+        frame = pd.DataFrame(
+            {column: table[column].to_numpy().ravel() for column in columns}, index
+        ).reset_index()
+        frame.attrs["converged"] = self.converged
+        return frame
+
+    def _observations(self) -> Observations:
+        model = self._summary["model"]
+        return Observations(self.panel, model["likelihood"], model["reporting_level"])
+
+    def risks(self) -> pd.DataFrame:
+        """Relative risk in every cell. ``rate`` is the posterior mean per 100,000."""
+        frame, panel = self._frame("risk", (*STATISTICS, "p_exceed")), self.panel
+        frame.insert(3, "cases", pd.array(panel.cases.ravel()).astype("Int64"))
+        frame.insert(4, "expected", panel.expected.ravel())
+        if panel.population is not None:
+            population = np.where(panel.population > 0, panel.population, np.nan).ravel()
+            level = self._observations().reporting_level or 1
+            frame["rate"] = 1e5 * frame["mean"] * frame["expected"] / population / level
+        return frame
+
+    def effects(self, term: str) -> pd.DataFrame:
+        """``exp(term)`` for "space", "time" or "interaction"."""
+        if term not in self.terms:
+            raise InputError(f"This fit has no {term!r} term; it has {', '.join(self.terms) or 'none'}.")
+        return self._frame(term, (*STATISTICS, "p_exceed"))
+
+    def parameters(self) -> pd.DataFrame:
+        return self._frame("parameters", (*STATISTICS, *DIAGNOSTICS)).set_index("parameter")
+
+    def _draws(self, group: str) -> pd.DataFrame:
+        draws = self._groups[group]["draws"]
+        return pd.DataFrame(
+            draws.to_numpy().reshape(len(draws), np.prod(draws.shape[1:])).T,
+            columns=draws["parameter"].to_numpy(),
+        )
+
+    def parameter_draws(self) -> pd.DataFrame:
+        return self._draws("summaries/parameters")
+
+    def prior_draws(self) -> pd.DataFrame:
+        """Draws of the parameters that have proper priors."""
+        return self._draws("summaries/prior").dropna(axis=1)
+
+    def shares(self) -> pd.DataFrame:
+        """Each term's variance over the fitted cells, as a share of the terms' total."""
+        return self._frame("shares", STATISTICS)
+
+    def criteria(self) -> dict[str, float]:
+        table, observed = self._groups["summaries/pointwise"], self.panel.observed
+        return totals({str(name): column.to_numpy()[observed] for name, column in table.items()})
+
+    def pointwise(self) -> pd.DataFrame:
+        """Leave-one-out results. The PIT of a count is uniform between ``pit_lower`` and ``pit_upper``."""
+        frame = self._frame("pointwise", ("elpd_loo", "pareto_k", "log_cpo", "pit_lower"))
+        frame.insert(5, "cpo", np.exp(frame.pop("log_cpo")))
+        frame["pit_upper"] = frame["pit_lower"] + frame["cpo"]
+        return frame.loc[self.panel.observed.ravel()].reset_index(drop=True)
+
+    def predictions(self) -> pd.DataFrame:
+        """Predictive counts for cells with an expected count but no exact count."""
+        return self._frame("predictions", PREDICTIONS).dropna().reset_index(drop=True)
+
+    def summary(self) -> dict[str, Any]:
+        return self.criteria() | copy.deepcopy(self._summary)
+
+    @cached_property
+    def trace(self) -> xr.DataTree:
+        """The draws, for ArviZ. The risks and the log likelihood are expanded unless they are too large."""
+        groups = {name: self._groups[name] for name in ("posterior", "sample_stats") if name in self._groups}
+        posterior, seen = groups["posterior"], self._observations()
+        design = self._groups["constant_data"].get("design")
+        predictor = Predictor(posterior, None if design is None else design.to_numpy(), seen)
+        cells, observed = predictor.cells(slice(None)), self.panel.observed.ravel()
+        coords = {"cell": np.flatnonzero(observed)}
+        groups["observed_data"] = xr.Dataset(
+            {"cases": ("cell", seen.counts[cells[observed]].astype(int))}, coords
+        )
+        if len(cells) * predictor.n_draws <= TRACE_LIMIT:
+            eta, shape = predictor.eta(slice(None)), [posterior.sizes[dim] for dim in SAMPLE]
+            risk = predictor.risk(cells, eta).T.reshape(*shape, *self.panel.shape)
+            groups["posterior"] = posterior.assign(risk=((*SAMPLE, *CELLS), risk))
+            eta = predictor.with_offset(cells, eta)[observed]
+            pointwise = seen.log_probability(cells[observed], eta, predictor.values).T.reshape(*shape, -1)
+            coords |= {dim: posterior[dim].to_numpy() for dim in SAMPLE}
+            groups["log_likelihood"] = xr.Dataset({"cases": ((*SAMPLE, "cell"), pointwise)}, coords)
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"converged": int(self.converged)}), **groups})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole fit as one netCDF file, atomically."""
+        storage.write(Path(path), self.panel, self._groups, self._summary)
+
+    def write(
+        self, folder: str | os.PathLike[str], before_summary: Callable[[], object] | None = None
+    ) -> None:
+        """Write the fit and its tables. ``summary.json`` comes last, so its presence marks a whole folder."""
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        for stale in "summary.json", "predictions.csv":
+            (folder / stale).unlink(missing_ok=True)
+        self.save(folder / "fit.nc")
+        tables = {"risks": self.risks(), "parameters": self.parameters(), "predictions": self.predictions()}
+        for name, table in tables.items():
+            if len(table):
+                write_csv(
+                    table if self.converged else table.assign(warning=self._verdict), folder / f"{name}.csv"
+                )
+        if before_summary is not None:
+            before_summary()
+        with atomic_path(folder / "summary.json") as temporary:
+            temporary.write_text(
+                json.dumps(self.summary(), indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
+            )
+
+    @property
+    def _verdict(self) -> str:
+        words = (
+            ("NOT CONVERGED", "converged") if self.engine == "nuts" else ("UNRELIABLE", "passed its checks")
+        )
+        return words[self.converged]
+
+    def _headline(self) -> list[str]:
+        (n_areas, n_periods, n_outcomes), criteria = self.panel.shape, self.criteria()
+        return [
+            f"{self._summary['model']['family']} fit by {self.engine}: {self._verdict}",
+            *self.problems,
+            f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}; "
+            f"DIC {criteria['dic']:.1f}, WAIC {criteria['waic']:.1f}, log score {criteria['log_score']:.3f}",
+            *self.notes,
+            "Priors: " + "; ".join(f"{name} ~ {prior}" for name, prior in self._summary["priors"].items()),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [*self._headline(), self.parameters().dropna(axis=1, how="all").round(3).to_string()]
+        )
+
+    def _repr_html_(self) -> str:
+        first, *rest = map(escape, self._headline())
+        table = self.parameters().dropna(axis=1, how="all").round(3).to_html()
+        text = "<br>".join([f"<b>{first}</b>", *rest])
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{table}</div>'
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a stored fit. Nothing in the file is run as code."""
+    return storage.read(Path(path), Result)

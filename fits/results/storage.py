@@ -1,0 +1,86 @@
+"""The fit file: one netCDF tree of plain arrays and JSON, with a format version.
+
+A change of layout raises `FORMAT_VERSION`, and `read` must go on opening every earlier one.
+"""
+
+import errno
+import io
+import json
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5netcdf
+import xarray as xr
+from xarray.backends import H5NetCDFStore
+
+from ...data import InputError, Panel
+from ...data.files import atomic_path
+from ..engine.resources import available_memory
+
+if TYPE_CHECKING:
+    from .result import Result
+
+FORMAT_VERSION = 1
+IN_MEMORY = 500_000_000
+NEEDED = {"posterior", "constant_data", "summaries/risk", "summaries/parameters", "summaries/pointwise"}
+
+
+def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict[str, Any]) -> None:
+    attrs = {
+        "arealis_format": FORMAT_VERSION,
+        "converged": int(summary["converged"]),
+        "summary": json.dumps(summary),
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), "panel": panel.to_dataset(), **groups})
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot save {path}: the folder {path.parent} does not exist.")
+    with atomic_path(path) as temporary:
+        # HDF5 crashes the process when a write fails, so it writes to memory, or where there is room.
+        if tree.nbytes < IN_MEMORY:
+            _dump(tree, buffer := io.BytesIO())
+            temporary.write_bytes(buffer.getbuffer())
+        elif shutil.disk_usage(path.parent).free > 1.1 * tree.nbytes:
+            _dump(tree, temporary)
+        else:
+            raise OSError(errno.ENOSPC, f"No space for {tree.nbytes / 1e9:.1f} GB", str(path))
+
+
+def _dump(tree: xr.DataTree, target: Path | io.BytesIO) -> None:
+    """`to_netcdf`, but with a local lock: beside a Dask client it asks the scheduler for one, and fails."""
+    with h5netcdf.File(target, "w") as file:
+        for node in tree.subtree:
+            node.to_dataset(inherit=False).dump_to_store(H5NetCDFStore(file, group=node.path, mode="w"))
+
+
+def read(
+    path: Path, assemble: Callable[[Panel, dict[str, xr.Dataset], dict[str, Any]], "Result"]
+) -> "Result":
+    if not path.is_file():
+        raise InputError(f"There is no fit file at {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            if "arealis_format" not in tree.attrs:
+                raise InputError(f"{path} is not an arealis fit.")
+            if (version := int(tree.attrs["arealis_format"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {version}, and this arealis reads up to {FORMAT_VERSION}. Upgrade it."
+                )
+            if tree.nbytes > available_memory():
+                raise InputError(
+                    f"{path} holds {tree.nbytes / 1e9:.1f} GB, which is more than the free memory."
+                )
+            groups = {node.path[1:]: node.to_dataset().load() for node in tree.leaves}
+            result = assemble(
+                Panel.from_dataset(groups.pop("panel")), groups, json.loads(tree.attrs["summary"])
+            )
+        if missing := NEEDED - groups.keys():
+            raise KeyError(min(missing))
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole arealis fit; it may be truncated or damaged ({error})."
+        ) from error
+    return result

@@ -1,0 +1,78 @@
+"""A study's table of jobs, ranked within each set of observations, and the files that hold it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import atomic_path, write_csv
+from .grid import setting_columns
+from .job import Job
+from .page import render_page
+
+_CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo")
+_DIAGNOSTICS = ("high_pareto_k", "converged", "max_r_hat", "min_ess_bulk", "divergences")
+_WHOLE = ("group", "rank", "high_pareto_k", "divergences")
+
+
+def comparison_table(
+    jobs: list[Job], records: dict[str, Any], failures: dict[str, str | None], folder: Path
+) -> pd.DataFrame:
+    """A row a job. Fits to the same observations form a group, and are ranked by log score within it."""
+    settings = setting_columns(jobs)
+    rows, groups = {}, {}
+    for job, row in zip(jobs, settings, strict=True):
+        if record := records.get(job.name):
+            summary = record["summary"]
+            groups.setdefault(record["observations"], []).append(job.name)
+            row = row | {key: summary.get(key) for key in (*_CRITERIA, *_DIAGNOSTICS)}
+            row |= {"seconds": summary["seconds"]["total"], "problem": " ".join(summary["problems"]) or None}
+            rows[job.name] = row | {"status": "done"}
+        else:
+            reason = failures[job.name]
+            rows[job.name] = row | {"status": "failed" if reason else "pending", "problem": reason}
+    for number, names in enumerate(groups.values(), 1):
+        names.sort(key=lambda name: _or_last(rows[name]["log_score"]))
+        differences = _loo_differences([folder / name / "pointwise.csv" for name in names])
+        for rank, (name, (gap, error)) in enumerate(zip(names, differences, strict=True), 1):
+            rows[name] |= {"group": number, "rank": rank, "elpd_diff": gap, "elpd_diff_se": error}
+
+    results = [*_CRITERIA, "elpd_diff", "elpd_diff_se", *_DIAGNOSTICS, "seconds", "problem"]
+    columns = ["status", "group", "rank", *settings[0], *results]
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="job"), dtype=object)
+    table = table.reindex(columns=columns)
+    kinds = dict.fromkeys(results[:-1], "float64") | dict.fromkeys(_WHOLE, "Int64") | {"converged": "boolean"}
+    return table.astype(kinds).sort_values(["group", "rank"], kind="stable")
+
+
+def _or_last(value: float | None) -> float:
+    return np.inf if value is None or np.isnan(value) else value
+
+
+def _loo_differences(files: list[Path]) -> list[tuple[float, float]]:
+    """Each fit's elpd less the best one's, with the standard error of that paired difference."""
+    cells = ["area", "time", "outcome"]
+    try:
+        tables = (pd.read_csv(path, dtype=dict.fromkeys(cells, str), keep_default_na=False) for path in files)
+        elpd = np.array(
+            [pd.to_numeric(table.sort_values(cells)["elpd_loo"]) for table in tables], dtype=float
+        )
+    except (OSError, ValueError, KeyError):  # A file was edited, or another run is replacing it.
+        return [(np.nan, np.nan)] * len(files)
+    gaps = elpd - elpd[np.nan_to_num(elpd.sum(axis=1), nan=-np.inf).argmax()]
+    return list(zip(gaps.sum(axis=1), np.sqrt(gaps.shape[1] * gaps.var(axis=1)), strict=True))
+
+
+def write_comparison(
+    folder: Path, comparison: pd.DataFrame, risks: pd.DataFrame | None, parameters: pd.DataFrame | None
+) -> None:
+    write_csv(comparison, folder / "comparison.csv")
+    for name, scores in (("risk_scores.csv", risks), ("parameter_scores.csv", parameters)):
+        if scores is None:
+            (folder / name).unlink(missing_ok=True)
+        else:
+            write_csv(scores, folder / name)
+    reports = {name for name in comparison.index if (folder / name / "report.html").exists()}
+    with atomic_path(folder / "comparison.html") as temporary:
+        temporary.write_text(render_page(comparison, risks, parameters, reports), encoding="utf-8")

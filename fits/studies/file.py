@@ -1,0 +1,212 @@
+"""Reading a study file into jobs. Everything is checked here, before the first fit."""
+
+import inspect
+import os
+import tomllib
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from ...data import InputError, Panel, load_example, read_panel
+from ...models import FACTORIES
+from ...models.setting import check_count
+from ..fitting import ENGINES
+from .grid import LIST_VALUED, MAX_JOBS, check_size, expand, with_names
+from .job import Job, Truth, panel_key, select
+
+_SAMPLER = {"engine": "nuts", "chains": 4, "draws": None, "tune": None, "target_accept": None, "seed": 1}
+_NUTS_ONLY = ("tune", "target_accept")
+_LIMITS = {"chains": (1, 256), "draws": (10, 10**8), "tune": (1, 10**8), "seed": (0, 2**63 - 1)}
+_SIMULATION = {"replicates": 1, "parameters": {}, "expected_factor": 1.0, "seed": 1}
+_TABLES = ("data", "models", "simulation")
+_PATHS = ("counts", "map", "graph", "rates")
+
+
+def read_study(study: str | os.PathLike[str] | Mapping[str, Any], engine: str | None = None) -> list[Job]:
+    """The jobs of a study file or dict, each once, in the order written. `engine` replaces every job's."""
+    content, base = (dict(study), Path()) if isinstance(study, Mapping) else _parse(Path(study))
+    shared = {key: value for key, value in content.items() if key not in _TABLES}
+    with _place("At the top of the study"):
+        _check_keys(content, [*_TABLES, *_model_keys(FACTORIES)])
+    tables = content.get("models")
+    if not (tables and isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
+        raise InputError("A study needs at least one [[models]] table, with double brackets.")
+    if not isinstance(content.get("data"), dict):
+        raise InputError("A study needs one [data] table.")
+    with _place("In [data]"):
+        panel = _read_data(content["data"], base)
+
+    jobs: list[Job] = []
+    for number, table in enumerate(tables, 1):
+        with _place(f"In [[models]] table {number}"):
+            merged = {**shared, **table, **({"engine": engine} if engine else {})}
+            jobs += [_job(settings, panel) for settings in expand(merged)]
+            check_size(len(jobs))
+    if "simulation" in content:
+        with _place("In [simulation]"):
+            jobs = _replicate(jobs, content["simulation"], panel)
+    return with_names(list({job.key: job for job in jobs}.values()))
+
+
+def _parse(path: Path) -> tuple[dict[str, Any], Path]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent
+    except OSError as error:
+        raise InputError(f"Cannot read the study file {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not a valid TOML file: {error}.") from error
+
+
+def _read_data(table: dict[str, Any], base: Path) -> Panel:
+    arguments = inspect.signature(read_panel).parameters
+    _check_keys(table, [*arguments, "example", *LIST_VALUED], elsewhere=_model_keys(FACTORIES))
+    table = dict(table)
+    if "example" in table:
+        if others := sorted(table.keys() - {"example", *LIST_VALUED}):
+            raise InputError(f"an example is read already, so {others[0]!r} does not apply.")
+        _check_type("example", table["example"], "")
+        panel = load_example(table.pop("example"))
+        return select(panel, **_selection(table, panel))
+    chosen = {"outcomes": table.pop("outcomes")} if "outcomes" in table else {}
+    for name, argument in arguments.items():
+        if name in table:
+            _check_type(name, table[name], argument.default)
+        elif argument.default is argument.empty:
+            raise InputError(f"{name!r} is missing.")
+    for name in _PATHS:
+        if isinstance(table.get(name), str | os.PathLike):
+            table[name] = base / Path(table[name]).expanduser()
+    panel = read_panel(**table)
+    return select(panel, **_selection(chosen, panel))
+
+
+def _job(settings: dict[str, Any], panel: Panel) -> Job:
+    model = _family(settings, [*LIST_VALUED, *_SAMPLER])
+    selection = _selection(settings, panel)
+    data_key = panel_key(select(panel, **selection))
+    job = Job(panel, data_key, selection, model, _options(settings, model), _sampler(settings))
+    with warnings.catch_warnings(action="ignore"):  # Each fit repeats them in its notes.
+        spec = job.describe(panel)
+    if job.sampler["engine"] == "laplace":
+        from ..laplace import approximation as laplace
+
+        laplace.check(spec)
+    return job
+
+
+def _replicate(jobs: list[Job], table: Any, panel: Panel) -> list[Job]:
+    """Every job on every replicate of every truth."""
+    if not isinstance(table, dict):
+        raise InputError("write one table, with single brackets; its lists give several truths.")
+    replicates = table.get("replicates", 1)
+    check_count("replicates", replicates, 1, MAX_JOBS)
+    truths = [_truth(settings) for settings in expand(table)]
+    check_size(len(jobs) * len(truths) * replicates)
+    for truth in truths:
+        truth.draw(panel, 1)
+    data_key = panel_key(panel)
+    return [
+        replace(job, data_key=data_key, truth=truth, replicate=replicate)
+        for truth in truths
+        for replicate in range(1, replicates + 1)
+        for job in jobs
+    ]
+
+
+def _truth(settings: dict[str, Any]) -> Truth:
+    model = _family(settings, _SIMULATION)
+    own = {key: settings.get(key, default) for key, default in _SIMULATION.items()}
+    for key, value in own.items():
+        _check_type(key, value, _SIMULATION[key])
+    check_count("seed", own["seed"], *_LIMITS["seed"])
+    if not 0 < own["expected_factor"] < float("inf"):
+        raise InputError(f"'expected_factor' must be positive; got {own['expected_factor']}.")
+    for name, value in own["parameters"].items():
+        _check_type(name, value, 0.0)
+    parameters = {name: float(value) for name, value in own["parameters"].items()}
+    return Truth(model, _options(settings, model), parameters, float(own["expected_factor"]), own["seed"])
+
+
+def _family(settings: dict[str, Any], other_keys: Collection[str]) -> str:
+    """The table's model, once its keys are known to suit it."""
+    _check_keys(settings, ["model", *other_keys, *_option_keys(FACTORIES)])
+    if "model" not in settings:
+        raise InputError(f"'model' is missing. Choose from {', '.join(FACTORIES)}.")
+    model = settings["model"]
+    _check_name("model", model, FACTORIES)
+    for key in settings:
+        if key not in ("model", *other_keys, *_option_keys([model])):
+            takers = " and ".join(name for name in FACTORIES if key in _option_keys([name]))
+            raise InputError(f"{key!r} is an option of {takers}, not of {model}.")
+    return model
+
+
+def _option_keys(families: Collection[str]) -> list[str]:
+    return [key for name in families for key in FACTORIES[name].options]
+
+
+def _model_keys(families: Collection[str]) -> list[str]:
+    return ["model", *LIST_VALUED, *_SAMPLER, *_option_keys(families)]
+
+
+def _options(settings: dict[str, Any], model: str) -> dict[str, Any]:
+    return {key: settings.get(key, default) for key, default in FACTORIES[model].options.items()}
+
+
+def _sampler(settings: dict[str, Any]) -> dict[str, Any]:
+    sampler = {key: settings.get(key, default) for key, default in _SAMPLER.items()}
+    _check_name("engine", sampler["engine"], ENGINES)
+    for key, limits in _LIMITS.items():
+        if key in settings:
+            check_count(key, sampler[key], *limits)
+    accept = sampler["target_accept"]
+    if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
+        raise InputError(f"'target_accept' must lie between 0 and 1; got {accept!r}.")
+    unused = () if sampler["engine"] == "nuts" else _NUTS_ONLY
+    return {key: value for key, value in sampler.items() if value is not None and key not in unused}
+
+
+def _selection(settings: dict[str, Any], panel: Panel) -> dict[str, list[str]]:
+    selection = {}
+    for key, known in (("outcomes", panel.outcomes), ("covariates", tuple(panel.covariates))):
+        if key in settings:
+            names = list(settings[key]) if isinstance(settings[key], list | tuple) else [settings[key]]
+            for name in names:
+                _check_name(key.removesuffix("s"), name, known)
+            selection[key] = names
+    return selection
+
+
+@contextmanager
+def _place(where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+
+
+def _check_keys(table: Mapping[str, Any], valid: Collection[str], elsewhere: Collection[str] = ()) -> None:
+    for key in table:
+        if key in elsewhere and key not in valid:
+            raise InputError(f"{key!r} belongs in a [[models]] table, or above the first table.")
+        _check_name("key", key, valid)
+
+
+def _check_name(kind: str, name: Any, valid: Collection[str]) -> None:
+    if not isinstance(name, str) or name not in valid:
+        near = get_close_matches(str(name), valid, n=1, cutoff=0.5)
+        hint = f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(dict.fromkeys(valid))}."
+        raise InputError(f"unknown {kind} {name!r}. {hint if valid else 'The data has none.'}")
+
+
+def _check_type(key: str, value: Any, default: Any) -> None:
+    """Hold a value to its default's type, where that is plain: the text "false" must not count as true."""
+    kinds = {bool: "true or false", int: "a whole number", float: "a number", str: "text", dict: "a table"}
+    wanted = type(default)
+    given = float if wanted is float and type(value) is int else type(value)
+    if wanted in kinds and value is not None and given is not wanted:
+        raise InputError(f"{key!r} must be {kinds[wanted]}; got {value!r}.")

@@ -1,0 +1,148 @@
+"""A study's output folder: which jobs are finished, and which run may write each.
+
+A run locks a job, has it written to a private folder under `.study/`, and then moves the files into place.
+The operating system drops the locks of a process that dies.
+"""
+
+import json
+import secrets
+import shutil
+import tempfile
+import textwrap
+import traceback
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...data import InputError, atomic_path
+from ..results.staging import SUMMARY, publish
+from .job import Job
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+type Record = dict[str, Any]
+
+_ESSENTIAL = ("risks.csv", "parameters.csv", "pointwise.csv", "fit.nc")
+_ERROR = "error.txt"
+
+
+class StudyFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self._private = self.path / ".study"
+        self._claims: dict[str, tuple[BaseFileLock, Path]] = {}
+
+    def create(self) -> None:
+        """Make the folder, or refuse one that cannot be written or holds something else's results."""
+        try:
+            ours = self._private.is_dir() or any(self.path.glob("*/job.json"))
+            for name in (SUMMARY, *(() if ours else ("comparison.csv", "comparison.html"))):
+                if (self.path / name).exists():
+                    raise InputError(f"{self.path} holds other results ({name}). Choose another folder.")
+            self._private.mkdir(parents=True, exist_ok=True)
+            for place in (self.path, self._private):
+                tempfile.TemporaryFile(dir=place).close()
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
+
+    def adopt(self, jobs: list[Job]) -> list[Job]:
+        """Let finished jobs keep their folders when a change to the grid would give them new names."""
+        names = {job.name for job in jobs}
+        found = {_read_json(path).get("key"): path.parent.name for path in self._other_records(names)}
+        return [
+            replace(job, name=found[job.key]) if job.key in found and not self.record(job) else job
+            for job in jobs
+        ]
+
+    def others(self, jobs: list[Job]) -> list[str]:
+        """The job folders that are not part of this study."""
+        return [path.parent.name for path in self._other_records({job.name for job in jobs})]
+
+    def _other_records(self, names: set[str]) -> list[Path]:
+        return [path for path in sorted(self.path.glob("*/job.json")) if path.parent.name not in names]
+
+    def record(self, job: Job) -> Record | None:
+        """The job's job.json with its summary under "summary", or None unless this very job is finished."""
+        folder = self.path / job.name
+        record = _read_json(folder / "job.json")
+        if record.get("key") != job.key or not all((folder / name).is_file() for name in _ESSENTIAL):
+            return None
+        summary = _read_json(folder / SUMMARY)
+        return record | {"summary": summary} if summary else None
+
+    def failure(self, job: Job) -> str | None:
+        """Why this very job failed when it was last tried."""
+        try:
+            lines = (self.path / job.name / _ERROR).read_text(encoding="utf-8").splitlines()
+        except (OSError, ValueError):
+            return None
+        return lines[0] if lines[-1:] == [f"job {job.key}"] else None
+
+    def claim(self, job: Job) -> Path | None:
+        """Lock a job and return an empty folder to write it in, or None if another run has it."""
+        from filelock import FileLock, Timeout
+
+        folder = self.path / job.name
+        lock = FileLock(self._private / f"{job.name}.lock", blocking=False)
+        try:
+            lock.acquire()
+        except Timeout:
+            return None
+        # A new name each time, so that a killed run's last worker cannot write into this attempt.
+        staging = self._private / job.name / secrets.token_hex(4)
+        self._claims[job.name] = lock, staging
+        try:
+            if (folder / SUMMARY).exists() and not (folder / "job.json").exists():
+                raise InputError(f"{folder} holds a fit that no study made. Move it away and run again.")
+            shutil.rmtree(staging.parent, ignore_errors=True)
+            staging.mkdir(parents=True)
+        except (OSError, InputError):
+            self.release(job)
+            raise
+        return staging
+
+    def publish(self, job: Job) -> Record:
+        _, staging = self._claims[job.name]
+        record = _read_json(staging / "job.json") | {"summary": _read_json(staging / SUMMARY)}
+        (self.path / job.name / _ERROR).unlink(missing_ok=True)
+        publish(staging, self.path / job.name)
+        return record
+
+    def note_failure(self, job: Job, error: Exception) -> str:
+        """Leave the traceback in the job's folder, if the disk allows, and return the reason in a line."""
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        reason = textwrap.shorten(f"{kind}{error}", 400)
+        text = f"{reason}\n\n{''.join(traceback.format_exception(error))}\njob {job.key}\n"
+        with suppress(OSError):
+            (self.path / job.name).mkdir(exist_ok=True)
+            with atomic_path(self.path / job.name / _ERROR) as temporary:
+                temporary.write_text(text, encoding="utf-8")
+        return reason
+
+    def release(self, job: Job) -> None:
+        self._release(job.name)
+
+    def _release(self, name: str) -> None:
+        lock, staging = self._claims.pop(name)
+        shutil.rmtree(staging.parent, ignore_errors=True)
+        lock.release()
+
+    def comparison_lock(self) -> "BaseFileLock":
+        """Held from reading the jobs to writing their comparison, so that the last one written is whole."""
+        from filelock import FileLock
+
+        return FileLock(self._private / "comparison.lock")
+
+    def close(self) -> None:
+        for name in list(self._claims):
+            self._release(name)
+
+
+def _read_json(path: Path) -> Record:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}

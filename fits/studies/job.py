@@ -1,0 +1,149 @@
+"""One job of a study: what identifies it, and how it becomes a folder of files."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...data import Panel, write_csv
+from ...models import FACTORIES, simulate
+from ...models.simulation import Simulation
+from ...models.spec import Spec
+from ..fitting import fit
+from ..results.result import Result
+from ..results.staging import add_extra
+from .scores import score_fit
+
+type ReportWriter = Callable[[Result, Path], object]
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The model that a simulation draws from."""
+
+    model: str
+    options: dict[str, Any]
+    parameters: dict[str, float]
+    expected_factor: float
+    seed: int
+
+    def draw(self, panel: Panel, replicate: int) -> Simulation:
+        panel = replace(panel, expected=panel.expected * self.expected_factor)
+        spec = FACTORIES[self.model].describe(panel, **self.options)
+        return simulate(spec, self.parameters, seed=_derived_seed(self.seed, replicate, stream=0))
+
+    def settings(self) -> dict[str, Any]:
+        own = {"expected_factor": self.expected_factor, "seed": self.seed}
+        return {"model": self.model, **_flat({**self.options, "parameters": self.parameters}), **own}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One fit. It carries its data, so it can run where no file of the study can be seen.
+
+    Attributes:
+        panel: the study's data, before any simulation or selection.
+        data_key: a hash of all the data that the fit depends on.
+        selection: the `outcomes` and `covariates` to keep, where not all.
+        options: every option of the factory, defaults included.
+        sampler: the arguments of `fit`.
+    """
+
+    panel: Panel
+    data_key: str
+    selection: dict[str, list[str]]
+    model: str
+    options: dict[str, Any]
+    sampler: dict[str, Any]
+    truth: Truth | None = None
+    replicate: int = 0
+    name: str = ""
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Everything that tells this job from another on the same data, as one flat row."""
+        row = {"model": self.model, **_flat(self.options), **self.selection, **self.sampler}
+        if self.truth is not None:
+            row |= _flat({"truth": self.truth.settings()}) | {"replicate": self.replicate}
+        return row
+
+    @cached_property
+    def settings_key(self) -> str:
+        return _digest(self.settings)
+
+    @property
+    def key(self) -> str:
+        """A finished job is kept as long as this stays the same."""
+        return _digest([self.data_key, self.settings_key])
+
+    def describe(self, panel: Panel) -> Spec:
+        return FACTORIES[self.model].describe(select(panel, **self.selection), **self.options)
+
+    def run(self, folder: Path, report: ReportWriter | None, cores: int) -> None:
+        """Fit, and write the job's files into `folder`."""
+        sampler, simulation = dict(self.sampler), None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The result carries its own problems and notes.
+            if self.truth is not None:
+                simulation = self.truth.draw(self.panel, self.replicate)
+                sampler["seed"] = _derived_seed(sampler["seed"], self.replicate, stream=1)
+            spec = self.describe(simulation.panel if simulation else self.panel)
+            result = fit(spec, **sampler, cores=cores, progress=False)
+            result.write(folder, before_summary=lambda: self._add_files(folder, result, simulation, report))
+
+    def _add_files(
+        self, folder: Path, result: Result, simulation: Simulation | None, report: ReportWriter | None
+    ) -> None:
+        record = {"key": self.key, "settings": self.settings, "observations": result.panel.fingerprint()}
+        write_csv(result.pointwise(), folder / "pointwise.csv")
+        if simulation is not None:
+            truth, record["scores"] = score_fit(result, simulation)
+            write_csv(truth, folder / "truth.csv")
+        if report is not None:
+            record["report_error"] = add_extra(folder / "report.html", lambda path: report(result, path))
+        (folder / "job.json").write_text(json.dumps(record, indent=2, default=str), encoding="utf-8")
+
+
+def select(panel: Panel, outcomes: list[str] | None = None, covariates: list[str] | None = None) -> Panel:
+    """The panel with only these outcomes and covariates."""
+    if covariates is not None:
+        panel = replace(panel, covariates={name: panel.covariates[name] for name in covariates})
+    return panel if outcomes is None else panel.select(outcomes)
+
+
+def panel_key(panel: Panel) -> str:
+    """A hash of a panel's content, whatever file, format or row order it came from."""
+    content = hashlib.sha256()
+    for name, variable in sorted(panel.to_dataset().variables.items(), key=lambda item: str(item[0])):
+        values = variable.to_numpy()
+        content.update(f"{name}{values.shape}".encode())
+        if values.dtype.kind in "fiu":
+            content.update(np.where(np.isnan(values), np.inf, values + 0.0).astype("<f8").tobytes())
+        else:
+            content.update(json.dumps(values.tolist()).encode())
+    return content.hexdigest()
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _derived_seed(seed: int, replicate: int, *, stream: int) -> int:
+    return int(np.random.SeedSequence([seed, replicate, stream]).generate_state(1)[0])
+
+
+def _flat(table: dict[str, Any]) -> dict[str, Any]:
+    """Spell inner tables as dotted keys, and leave out what is not set."""
+    row = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            row |= {f"{key}.{inner}": item for inner, item in value.items()}
+        elif value is not None:
+            row[key] = value
+    return row

@@ -1,0 +1,1 @@
+"""Coordinates in which the posterior is nearly standard normal: NUTS samples them, Laplace starts there."""

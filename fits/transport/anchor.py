@@ -1,0 +1,49 @@
+"""The point around which the transport approximates the posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.parts import Component, Margin
+from ...models.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """A point near the posterior mean, with the likelihood's score and curvature in each cell."""
+
+    u: np.ndarray
+    values: dict[str, np.ndarray]
+    coefficients: np.ndarray
+    latent: dict[str, np.ndarray]
+    score: np.ndarray
+    weights: np.ndarray
+    stationary: bool = True
+    """Whether the coefficients are at their optimum for these hyperparameters."""
+    uneven: bool = False
+    """Whether to allow for weights that are far from a product of an area's and a period's."""
+
+    def penalty_weights(self, margin: Margin, columns: int) -> np.ndarray:
+        return margin.weight_table(self.values, columns).mean(axis=0)
+
+    def variance(self, component: Component) -> np.ndarray:
+        return np.square(component.matrix(self.values)).sum(axis=0)
+
+
+def anchor_between(spec: Spec, points: list[dict[str, np.ndarray]]) -> Anchor:
+    """The anchor at the mean of some points, which share their hyperparameters, with their mean score."""
+    seen, values = spec.observations, spec.constrain(points[0]["u"])[0]
+    etas = np.array([spec.predictor(values, point["coefficients"], point) for point in points]) + seen.offset(
+        values
+    )
+    score = seen.derivatives(etas, values)[0].mean(axis=0)
+    weights = np.maximum(-seen.derivatives(etas.mean(axis=0), values)[1], 0)
+    mean = {name: np.mean([point[name] for point in points], axis=0) for name in points[0]}
+    return Anchor(
+        mean.pop("u"),
+        values,
+        mean.pop("coefficients"),
+        mean,
+        score.reshape(spec.shape),
+        weights.reshape(spec.shape),
+    )

@@ -1,0 +1,79 @@
+"""How the finer components, averaged out, blur what the counts say about a coarser one."""
+
+import numpy as np
+
+from ...models.parts import Component, Margin, sandwich, transposed
+from .anchor import Anchor
+
+
+class Blur:
+    """Arrays are (outcome, area or mode, period or mode). A basis of None is the identity."""
+
+    def __init__(self, finer: list[Component], anchor: Anchor) -> None:
+        self.finer, self.anchor = finer, anchor
+        self.evening: np.ndarray | float = 1.0
+        """How much of each cell's information survives the finest component, so that no cell dominates."""
+        if anchor.uneven and finer:
+            finest = finer[-1]
+            precision = np.diag(np.linalg.pinv(self._time_covariance(finest), 1e-10, hermitian=True)).mean()
+            variance = np.outer(anchor.variance(finest), self._local_variance(finest)) / precision
+            self.evening = 1 / (1 + anchor.weights * variance[:, :, None])
+        self.weights = anchor.weights * self.evening
+        totals = self.weights.sum(axis=1)
+        self.profile = totals / (totals.sum(axis=1, keepdims=True) + 1e-300)
+        """Each period's share of an outcome's weight."""
+
+    def discount(self, time: np.ndarray | None) -> np.ndarray:
+        """How much of each area's information survives, as (outcome, area)."""
+        time, totals = self._dense(time), self.weights.sum(axis=2)
+        noise, share = np.zeros_like(totals), self.profile @ time**2 + 1e-300
+        for other in self.finer:
+            common = (self._spread(other.time, other.columns, self.profile, time) / share).mean(axis=1)
+            uneven = (self._unevenness(other, self.weights, time) / share[:, None]).mean(axis=2)
+            variance = np.outer(common, self._local_variance(other)) + uneven / (totals**2 + 1e-100)
+            noise += self.anchor.variance(other)[:, None] * variance
+        return 1 / (1 + totals * noise)
+
+    def leak(
+        self, other: Component, weights: np.ndarray, space: np.ndarray | None, time: np.ndarray | None
+    ) -> np.ndarray:
+        """The variance that a unit of `other` adds to the weighted sum along each mode."""
+        time, totals = self._dense(time), weights.sum(axis=2)
+        if space is None:
+            across = totals**2 * self._local_variance(other)
+        else:
+            across = self._spread(other.space, other.columns, totals, space)
+        along = self._spread(other.time, other.columns, self.profile, time)
+        uneven = sandwich(self._unevenness(other, weights, time), transposed(space, 2), None)
+        return across[:, :, None] * along[:, None, :] + uneven
+
+    def _dense(self, time: np.ndarray | None) -> np.ndarray:
+        return np.eye(self.weights.shape[2]) if time is None else time
+
+    def _spread(self, margin: Margin, columns: int, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The prior variance, under `margin`, of each outcome's weighted sum along each column of `basis`."""
+        sums = (weights.T[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+        covariance = margin.axis.covariance(self.anchor.penalty_weights(margin, columns), sums)
+        return (sums * covariance).sum(axis=0).reshape(len(weights), -1)
+
+    def _time_covariance(self, other: Component) -> np.ndarray:
+        axis = other.time.axis
+        return axis.covariance(self.anchor.penalty_weights(other.time, other.columns), np.eye(axis.length))
+
+    def _local_variance(self, other: Component) -> np.ndarray:
+        """Each area's prior variance under `other`, given its neighbours."""
+        axis = other.space.axis
+        if axis.basis is not None:
+            return np.zeros(axis.length)
+        variance = 1 / axis.precision(self.anchor.penalty_weights(other.space, other.columns)).diagonal()
+        # Where the counts dominate, equal weights are the ones that a sum-to-zero constraint leaves exact.
+        return np.full(axis.length, variance.mean()) if self.anchor.uneven else variance
+
+    def _unevenness(self, other: Component, weights: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The variance that `other` adds to each area's modes, where its weights leave the common profile."""
+        if not self.anchor.uneven:
+            return np.zeros((*weights.shape[:2], time.shape[1]))
+        rest = weights - weights.sum(axis=2, keepdims=True) * self.profile[:, None, :]
+        covariance = self._time_covariance(other)
+        modes = [((rest * mode) @ covariance * rest) @ mode for mode in time.T]
+        return np.stack(modes, axis=2) * self._local_variance(other)[:, None]

@@ -1,0 +1,147 @@
+"""Finds where the posterior lies, so that the transport can be built around it.
+
+Each round maximises the transported density averaged over a pair of opposite points of the typical
+set, a one-sample variational fit. Unlike the joint mode, it does not collapse a variance to zero.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ...models.spec import Spec
+from ..engine.optimise import minimise
+from .anchor import Anchor, anchor_between
+from .by_cells import worth_above
+from .density import Transport
+
+ROUNDS = 12
+STEP_LIMIT = 1.5
+"""How far an unconstrained hyperparameter may move in a round."""
+
+
+def initial_coefficients(spec: Spec) -> np.ndarray:
+    """The fixed effects of a Poisson regression without random effects, roughly."""
+    seen, (mean, precision) = spec.observations, spec.effect_prior
+    counts, expected = seen.rough_counts(), seen.exposure.expected * seen.informative
+    level = (counts.reshape(spec.shape).sum(axis=(1, 2)) + 0.5) / (
+        expected.reshape(spec.shape).sum(axis=(1, 2)) + 1e-12
+    )
+    eta = np.repeat(np.log(level), len(counts) // len(level))
+    weighted = spec.design * expected * np.exp(eta)
+    return np.linalg.lstsq(weighted @ spec.design.T + np.diag(precision), weighted @ eta + precision * mean)[
+        0
+    ]
+
+
+def _first_anchor(spec: Spec, uneven: bool) -> Anchor:
+    """No random effects yet, and the likelihood expanded around the crude ratios."""
+    point = {component.name: np.zeros(component.shape) for component in spec.components}
+    point |= {"u": np.zeros(spec.n_hypers), "coefficients": initial_coefficients(spec)}
+    anchor = anchor_between(spec, [point])
+    crude = np.maximum(anchor.weights + anchor.score, 0)
+    weights = np.maximum(crude, np.minimum(anchor.weights, 0.5))
+    gaps = np.log((crude + 0.5) / (anchor.weights + 0.5))
+    if uneven:  # The pooled rate is that of a few cells, but the fields centre on the typical one.
+        root = np.sqrt(np.minimum(weights, 1)).ravel()
+        change = np.linalg.lstsq((spec.design * root).T, gaps.ravel() * root)[0]
+        anchor = replace(anchor, coefficients=anchor.coefficients + change)
+        gaps = gaps - (change @ spec.design).reshape(spec.shape)
+    return replace(anchor, score=weights * gaps, weights=weights, stationary=False, uneven=uneven)
+
+
+def settle(spec: Spec) -> Transport:
+    """A transport anchored near the posterior mean. It does not depend on the seed."""
+    transport = settle_as(spec, uneven=False)
+    if spec.components and (misfit := _misfit(transport)) > worth_above(spec.components[-1]):
+        with suppress(np.linalg.LinAlgError):
+            # Empty cells add to both misfits, and at near-equal ones the uneven maps mix better.
+            if _misfit(other := settle_as(spec, uneven=True)) < 3 * misfit:
+                return other
+    return transport
+
+
+def _misfit(transport: Transport) -> float:
+    """The mean squared gap between the fields' slopes and a standard normal's, in the typical set."""
+    n, z = transport.n_leading, np.random.default_rng(1).standard_normal((2, transport.size))
+    z[:, :n] = 0
+    with np.errstate(all="ignore"):
+        gaps = np.mean([(transport.density.value_and_gradient(x)[1] + x)[n:] ** 2 for x in z])
+    return float(gaps) if np.isfinite(gaps) else np.inf
+
+
+def settle_as(spec: Spec, uneven: bool) -> Transport:
+    """The same with one kind of map; see `Anchor.uneven`."""
+    anchor = _first_anchor(spec, uneven)
+    information = (spec.design * anchor.weights.ravel()) @ spec.design.T + np.diag(spec.effect_prior[1])
+    transport = Transport(spec, anchor, np.eye(spec.n_hypers), _inverse_root(information, 1e-8))
+    noise = np.random.default_rng(0).standard_normal(transport.size)
+    noise[: transport.n_leading] = 0
+    for done in range(ROUNDS):
+        scales = _scales(transport, noise)
+        best, moved = _maximise(transport, noise, scales)
+        anchor = anchor_between(
+            spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)]
+        )
+        if not _is_usable(candidate := Transport(spec, replace(anchor, uneven=uneven), *scales), noise):
+            break  # Any transport is exact; the diagnostics will tell if the last one mixes badly.
+        transport = candidate
+        if moved < 0.7 and done:
+            break
+    return transport
+
+
+def _is_usable(transport: Transport, noise: np.ndarray) -> bool:
+    """Whether the density has not overflowed in the typical set."""
+    return all(abs(transport.density.value_and_gradient(sign * noise)[0]) < 1e100 for sign in (1, -1))
+
+
+def _inverse_root(curvature: np.ndarray, least: float) -> np.ndarray:
+    values, vectors = linalg.eigh((curvature + curvature.T) / 2)
+    return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
+
+
+def _unscale(transport: Transport) -> np.ndarray:
+    """From changes in the hyperparameters and fixed effects to the transport's leading coordinates."""
+    return np.linalg.inv(np.asarray(linalg.block_diag(transport.hyper_scale, transport.effect_scale)))
+
+
+def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices that give the hyperparameters and the fixed effects unit curvature at `point`."""
+    n, d, step = transport.n_leading, len(transport.hyper_scale), 1e-4
+    base = transport.density.value_and_gradient(point)[1][:n]
+    curvature = np.empty((n, n))
+    for i in range(n):
+        moved = point.copy()
+        moved[i] += step
+        curvature[i] = (base - transport.density.value_and_gradient(moved)[1][:n]) / step
+    inverse = _unscale(transport)
+    curvature = inverse.T @ np.where(np.isfinite(curvature), curvature, np.eye(n)) @ inverse
+    return _inverse_root(curvature[:d, :d], 1), _inverse_root(curvature[d:, d:], 1e-8)
+
+
+def _maximise(
+    transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, float]:
+    """The best coordinates, and how many sds the hyperparameters or fixed effects moved to reach them."""
+    n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)
+    inverse = _unscale(transport)
+
+    def place(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        change = stretch @ y[:n]
+        squashed = np.tanh(change[:d] / STEP_LIMIT)
+        slopes = np.append(1 - squashed**2, np.ones(n - d))
+        return np.concatenate([inverse @ np.append(STEP_LIMIT * squashed, change[d:]), y[n:]]), slopes
+
+    def loss(y: np.ndarray) -> tuple[float, np.ndarray]:
+        x, slopes = place(y)
+        (up, rise), (down, fall) = (
+            transport.density.value_and_gradient(x + sign * noise) for sign in (1, -1)
+        )
+        gradient = rise + fall
+        gradient[:n] = gradient[:n] @ inverse * slopes @ stretch
+        return -(up + down) / 2, -gradient / 2
+
+    best = minimise(loss, np.zeros(transport.size), steps=40, tolerance=0.05)
+    return place(best)[0], np.abs(best[:n]).max()

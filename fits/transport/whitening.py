@@ -1,0 +1,184 @@
+"""Maps from standard normal coordinates to one component's coefficients, for given hyperparameters.
+
+Each approximates the component's posterior given the coarser ones, with the finer ones averaged
+out. The approximation decides only how fast NUTS mixes: the density sampled is exact.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...models import ops
+from ...models.ops import Array, Values
+from ...models.parts import Component, Margin, sandwich, transposed, unless_constant
+from .anchor import Anchor
+from .blur import Blur
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """A working basis of one axis. None stands for the identity."""
+
+    margin: Margin
+    coefficients: np.ndarray | None
+    """From working coordinates to the axis's coefficients."""
+    inverse: np.ndarray | None
+    basis: np.ndarray | None
+    """From working coordinates to areas or periods."""
+    penalties: list[np.ndarray]
+    information: np.ndarray
+
+    @classmethod
+    def of(
+        cls, margin: Margin, reference: np.ndarray, information: np.ndarray, keep: bool = False
+    ) -> "Modes":
+        """The basis in which the prior at `reference` and the `information` are both diagonal.
+
+        With `keep`, and on large maps, it is the axis's own.
+        """
+        axis = margin.axis
+        if keep or axis.is_sparse or (axis.is_white and (axis.basis is None or axis.size == 1)):
+            return cls(margin, None, None, axis.basis, [], information)
+        inside = axis.subspace
+        penalties = [inside.T @ (penalty @ inside) for penalty in axis.penalties]
+        precision, basis = np.tensordot(reference, penalties, 1), axis.expand(inside)
+        # The second summand settles directions without information by diagonalising the prior there.
+        vectors = linalg.eigh(
+            (basis.T * information) @ basis + 1e-6 * information.mean() * penalties[0], precision
+        )[1]
+        working = [] if margin.is_fixed else [vectors.T @ penalty @ vectors for penalty in penalties]
+        return cls(
+            margin, inside @ vectors, vectors.T @ precision @ inside.T, basis @ vectors, working, information
+        )
+
+    def regress(self, length: int) -> np.ndarray | None:
+        """The weighted left inverse of `basis`, for values that are constant if `length` is 1."""
+        if self.basis is None:
+            return None
+        weighted = self.basis.T * self.information
+        inverse = weighted / (
+            (weighted * self.basis.T).sum(axis=1, keepdims=True) + 1e-9 * self.information.mean()
+        )
+        return inverse.sum(axis=1, keepdims=True) if length == 1 else inverse
+
+    def diagonal(self, values: Values) -> Array:
+        """The diagonal of the prior precision, as (column, mode)."""
+        if not self.penalties:
+            return np.ones((1, 1))
+        pairs = zip(self.margin.weights(values), self.penalties, strict=True)
+        return reduce(add, (weight.reshape((-1, 1)) * np.diag(penalty) for weight, penalty in pairs))
+
+
+class Whitening:
+    """What the maps share: working bases, the counts' information in them, and the prior."""
+
+    size: int
+    by_area = False
+    """Whether the coefficients stay those of the areas."""
+
+    def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
+        self.component, self.anchor = component, anchor
+        self.finer = [other for other in finer if not other.flat]
+        blur = Blur(self.finer, anchor)
+        columns, weights = component.columns, blur.weights
+        self.time = Modes.of(
+            component.time, anchor.penalty_weights(component.time, columns), weights.sum(axis=(0, 1))
+        )
+        discount = blur.discount(self.time.basis)[:, :, None]
+        self.weights = weights * discount
+        self.space = Modes.of(
+            component.space,
+            anchor.penalty_weights(component.space, columns),
+            self.weights.sum(axis=(0, 2)),
+            self.by_area,
+        )
+        self.information = self.contract(self.weights, 2) + 1e-12
+        self.centre = sandwich(anchor.latent[component.name], self.space.inverse, self.time.inverse)
+        self.size = self.centre.size
+        self.fitted = self.information * self.mix(component.loading(anchor.values).T, self.centre)
+        self.score = self.contract(anchor.score * (1 if anchor.stationary else blur.evening * discount))
+        # The weighted mean along a mode has variance (noise + sum of finer variances x leaks) / information.
+        self.noise = (
+            self.contract(self.weights**2 / (anchor.weights + 1e-300), 2) + 1e-12
+        ) / self.information
+        leaks = (blur.leak(other, self.weights, self.space.basis, self.time.basis) for other in self.finer)
+        self.leaks = [np.maximum(leak, 0) / self.information for leak in leaks]
+
+    def contract(self, cells: Array, power: int = 1) -> Array:
+        return sandwich(cells, transposed(self.space.basis, power), transposed(self.time.basis, power))
+
+    def inflation(self, values: Values) -> Array:
+        """By how much the finer components inflate the variance of each mode's estimate."""
+        total = self.noise
+        for other, leak in zip(self.finer, self.leaks, strict=True):
+            loading = other.loading(values)
+            variance = loading * loading if other.independent else (loading * loading).sum(axis=0)
+            total = total + variance.reshape((-1, 1, 1)) * leak
+        return total
+
+    def overlap(self, coarser: list[Array]) -> Array:
+        """The least-squares coefficients of the predictor's coarser parts on this component's modes."""
+        return reduce(
+            add,
+            (
+                sandwich(part, self.space.regress(part.shape[1]), self.time.regress(part.shape[2]))
+                for part in coarser
+            ),
+        )
+
+    def field(self, x: Array, values: Values) -> Array:
+        """The component's part of the predictor. Axes along which it is constant have length one."""
+        return sandwich(
+            self.mix(self.component.loading(values).T, x),
+            unless_constant(self.space.basis),
+            unless_constant(self.time.basis),
+        )
+
+    def mix(self, matrix: Array, x: Array) -> Array:
+        """`matrix`, or the diagonal matrix that it stands for, times the first axis of `x`."""
+        if matrix.ndim == 1:
+            return x * matrix.reshape((-1, 1, 1))
+        return (matrix @ x.reshape((x.shape[0], -1))).reshape((-1, *x.shape[1:]))
+
+    def latent(self, x: Array) -> Array:
+        return sandwich(x, self.space.coefficients, self.time.coefficients)
+
+    def penalised(self, x: Array, values: Values) -> Array:
+        """The prior precision times `x`."""
+        if self.component.flat:
+            return x * 0.0
+        space = self.space.margin
+        if space.axis.is_sparse or (self.by_area and not space.axis.is_white):
+            x = _weighted(space.weights(values), [_sparse_times(p, x) for p in space.axis.penalties])
+        elif self.space.penalties:
+            x = _weighted(
+                space.weights(values), [sandwich(x, penalty, None) for penalty in self.space.penalties]
+            )
+        if self.time.penalties:
+            x = _weighted(self.time.margin.weights(values), [x @ penalty for penalty in self.time.penalties])
+        return x
+
+    def log_prior(self, x: Array, values: Values) -> Array:
+        return 0.5 * (self.component.log_det(values) - (x * self.penalised(x, values)).sum())
+
+    def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
+        """Working coordinates from `z`, and the log Jacobian up to a constant.
+
+        `shift` is the `overlap` of the coarser parts, less its value at the anchor.
+        """
+        raise NotImplementedError
+
+
+def _sparse_times(matrix: sparse.csr_array, x: Array) -> Array:
+    return (
+        np.stack([matrix @ layer for layer in x]) if isinstance(x, np.ndarray) else ops.sparse_dot(matrix, x)
+    )
+
+
+def _weighted(weights: list[Array], parts: list[Array]) -> Array:
+    return reduce(
+        add, (part * weight.reshape((-1, 1, 1)) for weight, part in zip(weights, parts, strict=True))
+    )

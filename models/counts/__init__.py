@@ -1,0 +1,1 @@
+"""How counts arise from the predictor: likelihoods, suppression and under-reporting."""

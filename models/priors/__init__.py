@@ -1,0 +1,17 @@
+"""Priors: the values that users write, the densities behind them, and the presets."""
+
+from .kinds import LKJ, PC, Beta, Flat, Gamma, HalfNormal, Normal, Prior, Uniform, Wishart, parse
+
+__all__ = [
+    "LKJ",
+    "PC",
+    "Beta",
+    "Flat",
+    "Gamma",
+    "HalfNormal",
+    "Normal",
+    "Prior",
+    "Uniform",
+    "Wishart",
+    "parse",
+]

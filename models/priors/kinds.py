@@ -1,0 +1,138 @@
+"""Priors as small printable values, and the text form that the command line takes."""
+
+import math
+import re
+from dataclasses import astuple, dataclass, fields
+from typing import ClassVar
+
+from ...spatial.errors import InputError
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A prior. ``str(prior)`` is text that `parse` reads back."""
+
+    label: ClassVar[str]
+    signed: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if not isinstance(value, int | float) or not math.isfinite(value):
+                raise InputError(f"The {field.name} of a {self.label} prior must be a finite number.")
+            if value <= 0 and field.name not in self.signed:
+                raise InputError(f"In the prior {self}, {field.name} must be positive.")
+
+    def __str__(self) -> str:
+        numbers = ", ".join(f"{value:.6g}" for value in astuple(self))
+        return f"{self.label}({numbers})" if numbers else self.label
+
+
+@dataclass(frozen=True)
+class Flat(Prior):
+    """Improper and flat: on an effect, on a standard deviation, or on the cells of M."""
+
+    label = "flat"
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    """For intercepts, slopes and covariate effects."""
+
+    label = "normal"
+    signed = ("mean",)
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    label = "uniform"
+    signed = ("lower", "upper")
+    lower: float = 0
+    upper: float = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower >= self.upper:
+            raise InputError(f"In the prior {self}, lower must be less than upper.")
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    label = "half-normal"
+    sd: float
+
+
+@dataclass(frozen=True)
+class Gamma(Prior):
+    """A gamma prior on the precision ``1 / sigma^2``."""
+
+    label = "gamma"
+    shape: float
+    rate: float
+
+
+@dataclass(frozen=True)
+class Beta(Prior):
+    """On (0, 1), or stretched over (-1, 1) for the autocorrelation of ``ar1``."""
+
+    label = "beta"
+    a: float
+    b: float
+
+
+@dataclass(frozen=True)
+class Wishart(Prior):
+    """``M'M ~ Wishart(df, scale I)``, with mean ``df scale I``. On a sigma, the law of one cell."""
+
+    label = "wishart"
+    df: float
+    scale: float = 1
+
+
+@dataclass(frozen=True)
+class LKJ(Prior):
+    """LKJ(`eta`) correlations, and a half-normal(`sd`) standard deviation for each outcome."""
+
+    label = "lkj"
+    eta: float
+    sd: float = 1
+
+
+@dataclass(frozen=True)
+class PC(Prior):
+    """A penalised-complexity prior (Simpson et al. 2017).
+
+    On a standard deviation ``P(sigma > value) = probability``; on a mixing parameter
+    ``P(m <= value) = probability``.
+    """
+
+    label = "pc"
+    value: float
+    probability: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.probability >= 1:
+            raise InputError(f"In the prior {self}, the probability must be below 1.")
+
+
+def parse(text: str | Prior) -> Prior:
+    """Read a prior such as ``wishart(8, 1)`` or ``pc(0.5, 2/3)``."""
+    if isinstance(text, Prior):
+        return text
+    kinds = {kind.label.replace("-", ""): kind for kind in Prior.__subclasses__()}
+    match = re.fullmatch(r"\s*([a-z_-]+)\s*(?:\((.*)\))?\s*", str(text).lower())
+    kind = kinds.get(re.sub("[-_]", "", match[1])) if match else None
+    if match is None or kind is None:
+        known = ", ".join(kind.label for kind in kinds.values())
+        raise InputError(f"Cannot read the prior {text!r}. The priors are {known}.")
+    try:
+        parts = [part.partition("/") for part in (match[2] or "").split(",") if part.strip()]
+        return kind(*(float(top) / float(bottom or 1) for top, _, bottom in parts))
+    except InputError:
+        raise
+    except (TypeError, ValueError, ZeroDivisionError):
+        form = f"{kind.label}({', '.join(field.name for field in fields(kind))})"
+        raise InputError(f"Cannot read the prior {text!r}. Write it as {form}, with numbers.") from None

@@ -1,0 +1,1 @@
+"""The summands of log risk, a module for each kind."""
