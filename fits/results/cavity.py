@@ -1,9 +1,14 @@
-"""Leave-one-out prediction with each cell's own effect integrated out (Vehtari et al. 2016).
+"""Leave-one-out prediction by integrated importance sampling (Vehtari et al. 2016).
 
-Plain importance sampling is optimistic when every cell has an effect of its own. So each draw is first
-integrated along the direction of the finest component that moves that cell. The prior along it is
-normal. The sum-to-zero constraints move other cells a little too, and their likelihood enters to
-second order.
+Plain importance sampling is optimistic when every cell has an effect of its own. So that effect is first
+integrated out of each draw, against its cavity distribution: the distribution of the cell's predictor
+given the rest of the draw and every count but its own, which is taken to be ``N(mean, variance)``.
+
+    p   = integral of p(y | eta) N(eta; mean, variance) d eta         for each cell and draw
+    CPO = 1 / (the average of 1 / p over draws)
+
+The effect is a step along a `Direction`, on which the prior is exactly normal. The sum-to-zero
+constraints move other cells a little too, and their likelihood enters to second order.
 """
 
 import numpy as np
@@ -25,7 +30,15 @@ def _by_area(operation: Array, x: np.ndarray) -> np.ndarray:
 
 
 class Direction:
-    """For each cell, the change in a component that comes closest to moving that cell alone."""
+    """For each cell, the change in a component that comes closest to moving that cell alone.
+
+    For outcome j, area i and period t, with e a unit vector, it is the outer product
+
+        d = (M'^-1 e_j) x (e_i - share_i 1_group(i)) x (pinv(B_t) e_t)
+
+    `share` is one over the size of the area's sum-to-zero group, or 0 without one. A step ``s d`` moves
+    the cell's own predictor by ``s own``.
+    """
 
     def __init__(self, spec: Spec, component: Component) -> None:
         self.component, space, time = component, component.space.axis, component.time.axis
@@ -51,7 +64,7 @@ class Direction:
         return found
 
     def prior(self, found: dict[str, np.ndarray], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log prior's slope and curvature along the direction, as (draw, outcome, area, period)."""
+        """The log prior's slope ``-d' P x`` and precision ``d' P d``, as (draw, outcome, area, period)."""
         space, time = self.component.space.axis, self.component.time.axis
         by_space, by_time = (
             np.stack([found[f"{name}{k}"] for k in range(len(axis.penalties))], axis=-1)
@@ -72,7 +85,10 @@ class Direction:
         )
 
     def others(self, score: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slope and curvature of the other cells' log likelihood."""
+        """The slope ``sum(a score)`` and precision ``sum(a^2 weights)`` of the other cells' log likelihood.
+
+        `a` is how far a unit step moves each of them. The sums take all cells, and then drop the own.
+        """
         groups, share = self.component.space.axis.groups, self.share[:, None]
         slope, curvature = score @ self.time_projection, weights @ self.time_projection**2
         if share.any():
@@ -116,12 +132,14 @@ class Cavity:
         score, curvature, _ = seen.derivatives(eta, values)
         slope, precision = direction.prior(evaluate(spec, direction.ingredients, values, n), latent)
         pull, weight = direction.others(score.reshape(shape), np.maximum(-curvature, 0).reshape(shape))
+        # The cavity: s ~ N((slope + pull) / h, 1 / h) with h = precision + weight, and eta moves by own s.
         reach = direction.own / (precision + weight + 1e-300)
         eta, shift, variance = (
             x.reshape(n, -1).T[self.cells]
             for x in (eta, reach * (slope + pull), reach * direction.own + 1e-12)
         )
         mean, counts, at = eta + shift, seen.counts[self.cells, None], seen.exposure[self.cells, None]
+        # p by adaptive Gauss-Hermite quadrature: two Newton steps centre the nodes on the integrand's mode.
         for _ in range(2):
             d1, d2, _ = seen.likelihood.derivatives(counts, eta, at, columns)
             spread = 1 / (1 / variance - d2)
