@@ -22,15 +22,14 @@ def show_estimates(result: Result) -> None:
 
 
 def show_verdict(result: Result) -> None:
-    summary = result.summary()
-    sampled = result.engine == "nuts"
+    verdict, sampled = result.record.verdict, result.engine == "nuts"
     if not result.converged:
         say(f"{'NOT CONVERGED' if sampled else 'NOT RELIABLE'}: do not rely on this fit.")
         for problem in result.problems:
             say(f"  {problem}")
     elif sampled:
-        ess = min(summary["min_ess_bulk"], summary["min_ess_tail"])
-        say(f"Converged: R-hat at most {summary['max_r_hat']:.3f}, ESS at least {ess:.0f}, no divergences.")
+        r_hat, ess = verdict.max_r_hat, verdict.min_ess
+        say(f"Converged: R-hat at most {r_hat:.3f}, ESS at least {ess:.0f}, no divergences.")
     else:
         say("The Laplace approximation passed its reliability check.")
     for note in result.notes:

@@ -29,12 +29,13 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     best = max(elpd.values(), key=lambda column: column.sum())
     rows = {}
     for name, result in results.items():
-        summary, gap = result.summary(), (elpd[name] - best).to_numpy()
+        criteria, gap = result.criteria(), (elpd[name] - best).to_numpy()
         rows[name] = {
-            **{key: summary[key] for key in ("dic", "waic", "log_score", "elpd_loo")},
+            **{key: criteria[key] for key in ("dic", "waic", "log_score", "elpd_loo")},
             "elpd_diff": gap.sum(),
             "elpd_diff_se": np.sqrt(len(gap) * gap.var()),
-            **{key: summary[key] for key in ("p_d", "high_pareto_k", "converged")},
-            "seconds": summary["seconds"]["total"],
+            **{key: criteria[key] for key in ("p_d", "high_pareto_k")},
+            "converged": result.converged,
+            "seconds": result.record.seconds["total"],
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("log_score")

@@ -53,7 +53,7 @@ class EngineComparison:
 
     @property
     def seconds(self) -> dict[str, float]:
-        return {result.engine: result.summary()["seconds"]["total"] for result in (self.nuts, self.laplace)}
+        return {result.engine: result.record.seconds["total"] for result in (self.nuts, self.laplace)}
 
     def plot(self) -> "Figure":
         """The two engines' posterior means and sds of the risks against each other."""

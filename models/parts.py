@@ -13,6 +13,9 @@ from . import ops
 from .ops import Array, Values
 from .priors.laws import Gaussian, Law
 
+CELLS: tuple[str, ...] = ("area", "time", "outcome")
+"""The dimensions of a panel and of every table."""
+
 type Labels = Sequence[str] | None
 """A label for each element of a vector, or None for a scalar."""
 
@@ -21,8 +24,16 @@ def element_names(name: str, labels: Labels) -> list[str]:
     return [name] if labels is None else [f"{name}[{label}]" for label in labels]
 
 
+def by_outcome(cells: np.ndarray) -> np.ndarray:
+    """From a panel's (area, period, outcome) to (outcome, area, period)."""
+    return np.ascontiguousarray(np.moveaxis(cells, -1, -3))
+
+
 def sandwich(x: Array, left: np.ndarray | None, right: np.ndarray | None) -> Array:
-    """``left @ x @ right.T`` over the last two axes, where None is the identity."""
+    """``left @ x @ right.T`` over the last two axes, where None is the identity.
+
+    It is the product with ``kron(left, right)``, by the vec trick.
+    """
     *stack, rows, columns = x.shape
     if left is not None and columns == 1:
         return sandwich((x.reshape((-1, rows)) @ left.T).reshape((*stack, -1, 1)), None, right)
@@ -37,9 +48,13 @@ def transposed(basis: np.ndarray | None, power: int = 1) -> np.ndarray | None:
     return None if basis is None else basis.T**power
 
 
+def is_constant(basis: np.ndarray | None) -> bool:
+    return basis is not None and basis.shape[1] == 1 and bool(np.all(basis == 1))
+
+
 def unless_constant(basis: np.ndarray | None) -> np.ndarray | None:
     """Leave a constant axis to broadcasting."""
-    return None if basis is not None and basis.shape[1] == 1 and np.all(basis == 1) else basis
+    return None if is_constant(basis) else basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +94,20 @@ class Effect:
     labels: Labels
     design: np.ndarray
     law: Gaussian
-    term: str | None = None
-    """The reported field that these coefficients are part of, if any."""
+    term: str
+    in_field: bool = False
+    """Whether `term` is reported as a field, of which these coefficients are a part."""
+
+    @property
+    def varies(self) -> tuple[bool, bool]:
+        """Over areas, and over periods."""
+        return self.design.shape[2] > 1, self.design.shape[3] > 1
+
+    def field(self, coefficients: Array) -> Array:
+        """``design' coefficients``, for one vector or for a row of each draw."""
+        size, *shape = self.design.shape
+        product = coefficients.reshape((-1, size)) @ self.design.reshape(size, -1)
+        return product.reshape((-1, *shape) if coefficients.ndim > 1 else tuple(shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +158,12 @@ class Component:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.columns, self.space.axis.size, self.time.axis.size
+
+    @property
+    def varies(self) -> tuple[bool, bool]:
+        """Over areas, and over periods."""
+        space, time = (margin.axis.basis for margin in (self.space, self.time))
+        return not is_constant(space), not is_constant(time)
 
     def matrix(self, values: Values) -> Array:
         loading = self.loading(values)

@@ -11,8 +11,9 @@ from scipy import linalg
 from ..data import Panel
 from . import ops
 from .ops import Array, Values
-from .parts import Component, Labels
-from .spec import CELLS, FIELDS, Spec, variable_name
+from .parts import CELLS, Component, Labels
+from .spec import Spec
+from .summands import variable_name
 
 pt: Any = pytensor.tensor
 
@@ -51,21 +52,19 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
                 derived.name, derived.compute(values), dims=_dims(model, spec, derived.name, derived.labels)
             )
 
-        sums: dict[str | None, Array] = {}
-        for effect in spec.term.effects:
-            coefficients = effect.law.variable(
-                effect.name, dims=_dims(model, spec, effect.name, effect.labels)
-            )
-            summand = (pt.atleast_1d(coefficients)[:, None, None, None] * effect.design).sum(axis=0)
-            sums[effect.term] = sums.get(effect.term, 0) + summand
-        for component in spec.components:
-            sums[component.term] = sums.get(component.term, 0) + _field(spec, component, values)
-
-        eta = pt.zeros(spec.shape) + sum(sums.values())
-        for name in spec.fields:
-            index = tuple(slice(None) if dim in FIELDS[name] else 0 for dim in CELLS[:2])
-            field = pt.broadcast_to(sums[name], spec.shape).transpose(1, 2, 0)[index]
-            pm.Deterministic(variable_name(name), field, dims=(*FIELDS[name], "outcome"))
+        coefficients = {
+            e.name: pt.atleast_1d(e.law.variable(e.name, dims=_dims(model, spec, e.name, e.labels)))
+            for e in spec.term.effects
+        }
+        fields = {component.name: _field(spec, component, values) for component in spec.components}
+        eta = pt.zeros(spec.shape)
+        for summand in spec.summands:
+            value = pt.broadcast_to(summand.value(coefficients, lambda c: fields[c.name]), spec.shape)
+            eta = eta + value
+            if summand.is_field:
+                index = tuple(slice(None) if dim in summand.dims else 0 for dim in CELLS[:2])
+                dims = (*summand.dims, "outcome")
+                pm.Deterministic(summand.variable, value.transpose(1, 2, 0)[index], dims=dims)
         before = set(model.named_vars)
         if extra is not None:
             added = pt.broadcast_to(pt.as_tensor(extra(panel)), panel.shape)

@@ -102,11 +102,9 @@ def simulate(
     given.check()
     if missing := [name for name, value in values.items() if np.isnan(value).any()]:
         raise InputError(f"Give values for {', '.join(missing)}: a flat prior cannot be drawn from.")
-    eta = np.concatenate([values[effect.name] for effect in spec.term.effects]) @ spec.design
-    fields = {name: np.zeros(spec.shape) for name in spec.fields}
-    for component in spec.components:
-        fields[component.term] += _draw_field(component, values, rng)
-    eta += sum(fields.values(), np.zeros(spec.shape)).ravel()
+    drawn = {component.name: _draw_field(component, values, rng) for component in spec.components}
+    fields = {summand.name: summand.value(values, lambda c: drawn[c.name]) for summand in spec.summands}
+    eta = sum(fields.values(), np.zeros(spec.shape)).ravel()
     seen, truth = spec.observations, _named(spec, values)
     for name in spec.term.empirical:
         truth |= {k: float(x) for k, x in spec.field_correlations(name, fields[name][:, :, 0].T).items()}

@@ -13,15 +13,7 @@ from . import ops
 from .counts.observations import Observations
 from .ops import Array, Values
 from .parts import Component, Term, element_names
-
-CELLS: tuple[str, ...] = ("area", "time", "outcome")
-FIELDS = {"space": ("area",), "time": ("time",), "interaction": ("area", "time")}
-"""The reported fields, and their dimensions besides the outcome."""
-
-
-def variable_name(field: str) -> str:
-    """A field's name in PyMC and in traces, where ``time`` is taken by the dimension."""
-    return f"{field}_effect"
+from .summands import Summand, summands
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +43,14 @@ class Spec:
         """The components from coarse to fine."""
         return sorted(self.term.components, key=lambda c: (c.shape[1] > 1, c.shape[2] > 1))
 
+    @cached_property
+    def summands(self) -> list[Summand]:
+        return summands(self.term, self.components)
+
     @property
-    def fields(self) -> list[str]:
-        present = {part.term for part in (*self.term.components, *self.term.effects)}
-        return [name for name in FIELDS if name in present]
+    def fields(self) -> list[Summand]:
+        """The terms whose values are reported."""
+        return [summand for summand in self.summands if summand.is_field]
 
     @property
     def n_hypers(self) -> int:
@@ -78,12 +74,12 @@ class Spec:
         """The name of a parameter vector's dimension."""
         return "outcome" if tuple(labels) == self.panel.outcomes else f"{name}_dim"
 
-    def split_effects(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+    def split_effects(self, coefficients: Array) -> dict[str, Array]:
         """Name the parts of the last axis."""
-        ends = np.cumsum([len(effect.design) for effect in self.term.effects])[:-1]
-        return dict(
-            zip((e.name for e in self.term.effects), np.split(coefficients, ends, axis=-1), strict=True)
-        )
+        named, start = {}, 0
+        for effect in self.term.effects:
+            named[effect.name] = coefficients[..., start : (start := start + len(effect.design))]
+        return named
 
     def constrain(self, u: Array) -> tuple[dict[str, Array], Array]:
         """The hyperparameters at the unconstrained point `u`, and the log prior density of `u`."""
@@ -99,7 +95,7 @@ class Spec:
     def predictor(
         self, values: Values, coefficients: np.ndarray, latent: Mapping[str, np.ndarray]
     ) -> np.ndarray:
-        """The linear predictor in every cell."""
+        """The sum of the `summands` in every cell, with their effects stacked as the engines hold them."""
         return sum(
             (c.field(values, latent[c.name]).ravel() for c in self.components), coefficients @ self.design
         )

@@ -13,7 +13,7 @@ from ..data import InputError
 from .cells import Labels, cube, n_past, positions
 from .parameters import choose_parameters
 from .scales import BLUE, GREY, INK, SERIES_COLOURS
-from .style import doubt, forest, grid, label_left, legend, stamp, title
+from .style import forest, grid, label_left, legend, stamp, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +57,7 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
 
     table = compare(dict(results))
     ranked = {str(name): results[name] for name in table.index}
-    labels = [name if fit.converged else f"{name} ({doubt(fit)})" for name, fit in ranked.items()]
+    labels = [name if fit.converged else f"{name} ({fit.record.doubt})" for name, fit in ranked.items()]
     figure, (left, right) = grid(2, size=(4.2, 0.42 * len(table) + 0.8), share_y=True)
     gap, error = np.abs(np.asarray(table["elpd_diff"])), 2 * np.asarray(table["elpd_diff_se"])
     forest(left, labels, np.column_stack([gap - error, gap, gap + error]))

@@ -17,7 +17,6 @@ from .cells import INTERVAL, cube, n_past
 from .checks import pit_heights
 from .parameters import correlations, rate_ratios
 from .scales import HIGH, LOW
-from .style import doubt
 
 if TYPE_CHECKING:
     from ..fits import Result
@@ -49,18 +48,19 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "percent": _percent}
-    panel, risks, summary = result.panel, result.risks(), result.summary()
+    panel, risks, record = result.panel, result.risks(), result.record
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
     page = environment.get_template("report.html").render(
         result=result,
-        doubt=doubt(result),
+        doubt=record.doubt,
         panel=panel,
         past=n_past(panel),
         mapped=panel.geometry is not None,
         hide_below=hide_below,
-        summary=summary,
+        record=record,
+        criteria=result.criteria(),
         data_notes=list(map(without_counts, panel.notes)) if hide_below else panel.notes,
-        priors=[(name, text, *prior_in_words(name, text)) for name, text in summary["priors"].items()],
+        priors=[(name, text, *prior_in_words(name, text)) for name, text in record.priors.items()],
         headlines=_headlines(panel, risks),
         covariates=rate_ratios(result),
         correlations=correlations(result),

@@ -77,14 +77,9 @@ def legend(figure: Figure, handles: Mapping[str, Artist], heading: str | None = 
     )
 
 
-def doubt(result: Result) -> str:
-    """What to call a fit that failed its checks."""
-    return "not converged" if result.engine == "nuts" else "unreliable"
-
-
 def stamp(figure: Figure, *results: Result) -> Figure:
     """Say on a figure that a fit behind it failed its checks, if one did."""
-    doubts = [doubt(result) for result in results if not result.converged]
+    doubts = [result.record.doubt for result in results if not result.converged]
     if not doubts:
         return figure
     subject = "this fit" if len(results) == 1 else "a fit shown here"

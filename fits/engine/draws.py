@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...models.parts import CELLS
 from ...models.spec import Spec
+from ...models.summands import Summand
 from ..autodiff.program import Program
 from ..autodiff.tracing import variable
 
@@ -23,11 +25,17 @@ class Draws:
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     """What the engine has to say in the summary."""
+    divergences: int | None = None
     problems: list[str] = field(default_factory=list)
     smooth_values: dict[str, np.ndarray] | None = None
     """Hyperparameters to report, if `values` holds only the few points of an integration rule."""
     user: Any = None
     """For a changed PyMC model, a Dataset of the user's own variables."""
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether these are Markov chains, as against independent draws."""
+        return bool(self.sample_stats)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -37,6 +45,14 @@ class Draws:
 def empty_latent(spec: Spec, draws: int) -> dict[str, np.ndarray]:
     dtype = np.float32 if np.prod(spec.shape) > LARGE_CELLS else np.float64
     return {component.name: np.empty((draws, *component.shape), dtype) for component in spec.components}
+
+
+def empty_field(spec: Spec, summand: Summand, draws: int) -> np.ndarray:
+    """Room for (draw, area, period, outcome). A field over both areas and periods is in single precision."""
+    shape = [
+        n if dim in (*summand.dims, "outcome") else 1 for dim, n in zip(CELLS, spec.panel.shape, strict=True)
+    ]
+    return np.empty((draws, *shape), np.float32 if len(summand.dims) > 1 else np.float64)
 
 
 def constrained(spec: Spec, u: np.ndarray) -> dict[str, np.ndarray]:

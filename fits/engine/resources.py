@@ -11,7 +11,7 @@ import numpy as np
 
 from ...data import InputError
 from ...models.spec import Spec
-from .draws import LARGE_CELLS
+from .draws import LARGE_CELLS, empty_field
 
 BLOCK = 250_000
 """Summaries work on about this many numbers at a time."""
@@ -45,8 +45,8 @@ def available_memory() -> int:
 
 def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
     """Refuse a job whose draws, with `work` more bytes of work space, cannot fit in memory."""
-    (n_outcomes, n_areas, n_periods), cells = spec.shape, int(np.prod(spec.shape))
-    fields = 8 * n_outcomes * (n_areas + n_periods) + 4 * cells * ("interaction" in spec.fields)
+    cells = int(np.prod(spec.shape))
+    fields = sum(empty_field(spec, summand, 1).nbytes for summand in spec.fields)
     latent = (
         8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
     )

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...data import InputError
-from ...models.spec import Spec, variable_name
+from ...models.spec import Spec
 from ..engine.draws import Draws
-from .sampler import STATISTICS, Run
+from ..engine.interface import Run
+from .sampler import STATISTICS, report, run_nutpie
 
 
 def compile_model(model: Any) -> Any:
@@ -16,13 +17,13 @@ def compile_model(model: Any) -> Any:
     if discrete := [variable.name for variable in model.discrete_value_vars]:
         raise InputError(f"NUTS cannot sample the discrete variables {', '.join(discrete)}.")
     names = {variable.name for variable in (*model.free_RVs, *model.deterministics)}
-    fields = {"risk", *map(variable_name, model.spec.fields)}
+    fields = {"risk", *(summand.variable for summand in model.spec.fields)}
     return nutpie.compile_pymc_model(model, var_names=sorted(names - fields))
 
 
 def sample(model: Any, compiled: Any, run: Run) -> Draws:
     spec: Spec = model.spec
-    trace = run.start(compiled)
+    trace = run_nutpie(run, compiled)
     posterior = trace["posterior"].to_dataset().isel(draw=slice(run.thin - 1, None, run.thin))
 
     def vector(name: str) -> np.ndarray:
@@ -37,6 +38,6 @@ def sample(model: Any, compiled: Any, run: Run) -> Draws:
         {hyper.name: vector(hyper.name) for hyper in spec.term.hypers},
         np.concatenate([vector(effect.name) for effect in spec.term.effects], axis=2),
         latent,
-        *run.report({name: trace["sample_stats"][name].to_numpy() for name in STATISTICS}),
+        *report(run, {name: trace["sample_stats"][name].to_numpy() for name in STATISTICS}),
         user=posterior[own].assign_coords(draw=np.arange(run.draws)),
     )

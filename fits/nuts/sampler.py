@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -19,6 +19,7 @@ import numpy as np
 
 from ..autodiff import kernels
 from ..engine.draws import Draws, constrained, empty_latent
+from ..engine.interface import Run
 from ..transport.density import Transport
 
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth")
@@ -37,55 +38,43 @@ _EXPAND = ctypes.CFUNCTYPE(
 )
 
 
-@dataclass(frozen=True)
-class Run:
-    """Settings of one run. Each chain makes ``draws * thin`` steps after warm-up and keeps `draws`."""
+def run_nutpie(run: Run, compiled: Any, stop: threading.Event | None = None, **options: Any) -> Any:
+    """Run nutpie to the end. An interrupted run raises, so that no part passes for the whole."""
+    import nutpie
 
-    chains: int
-    draws: int
-    tune: int
-    seed: int
-    cores: int
-    progress: bool
-    target_accept: float
-    thin: int = 1
+    sampler = nutpie.sample(
+        compiled,
+        draws=run.draws * run.thin,
+        tune=run.tune,
+        chains=run.chains,
+        cores=run.cores,
+        seed=run.seed,
+        target_accept=run.target_accept,
+        progress_bar=run.progress,
+        save_warmup=False,
+        blocking=False,
+        **options,
+    )
+    try:
+        while stop is None or not stop.is_set():
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=0.2)
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
 
-    def start(self, compiled: Any, stop: threading.Event | None = None, **options: Any) -> Any:
-        """Run nutpie to the end. An interrupted run raises, so that no part passes for the whole."""
-        import nutpie
 
-        sampler = nutpie.sample(
-            compiled,
-            draws=self.draws * self.thin,
-            tune=self.tune,
-            chains=self.chains,
-            cores=self.cores,
-            seed=self.seed,
-            target_accept=self.target_accept,
-            progress_bar=self.progress,
-            save_warmup=False,
-            blocking=False,
-            **options,
-        )
-        try:
-            while stop is None or not stop.is_set():
-                with suppress(TimeoutError):
-                    return sampler.wait(timeout=0.2)
-            raise KeyboardInterrupt
-        except KeyboardInterrupt:
-            sampler.cancel()
-            raise
-
-    def report(self, stats: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """Statistics of the kept draws, and totals over every step after warm-up."""
-        details = {
-            "divergences": int(stats["diverging"].sum()),
-            "steps_per_draw": float(stats["n_steps"].mean()),
-            **{name: getattr(self, name) for name in ("chains", "draws", "tune", "thin", "target_accept")},
-        }
-        kept = {name: values[:, self.thin - 1 :: self.thin] for name, values in stats.items()}
-        kept["diverging"] = stats["diverging"].reshape(self.chains, self.draws, self.thin).any(axis=2)
-        return kept, details
+def report(run: Run, stats: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], dict[str, Any], int]:
+    """Statistics of the kept draws, the run's settings, and the divergences in every step after warm-up."""
+    settings = "chains", "draws", "tune", "thin", "target_accept", "reruns"
+    details = {
+        "steps_per_draw": float(stats["n_steps"].mean()),
+        **{name: getattr(run, name) for name in settings},
+    }
+    kept = {name: values[:, run.thin - 1 :: run.thin] for name, values in stats.items()}
+    kept["diverging"] = stats["diverging"].reshape(run.chains, run.draws, run.thin).any(axis=2)
+    return kept, details, int(stats["diverging"].sum())
 
 
 class _Chain:
@@ -122,7 +111,7 @@ class _Chain:
             return np.random.default_rng(seed).choice([-1.0, 1.0], size)
 
         compiled = _nutpie_model(size, density.memory, _EXPAND(record), start)
-        (stats,) = run.start(compiled, stop, return_raw_trace=True, **WHITENED).get_arrow_trace()[1]
+        (stats,) = run_nutpie(run, compiled, stop, return_raw_trace=True, **WHITENED).get_arrow_trace()[1]
         assert self.steps == run.tune + run.draws * run.thin
         return {name: stats.column(name).to_numpy()[run.tune :] for name in STATISTICS}
 
@@ -194,5 +183,5 @@ def sample(transport: Transport, run: Run) -> Draws:
     stats = {name: np.array([future.result()[name] for future in futures]) for name in STATISTICS}
     u, coefficients = (np.array([chain.kept.pop(name) for chain in chains]) for name in ("u", "coefficients"))
     return Draws(
-        constrained(transport.spec, u), coefficients, [chain.kept for chain in chains], *run.report(stats)
+        constrained(transport.spec, u), coefficients, [chain.kept for chain in chains], *report(run, stats)
     )

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...models.parts import Labels, element_names
-from ...models.spec import CELLS, FIELDS, Spec, variable_name
+from ...models.parts import CELLS, Labels, element_names
+from ...models.spec import Spec
+from ...models.summands import variable_name
 from ...models.terms.regression import restricted_shift
-from ..engine.draws import Draws, evaluate
+from ..engine.draws import Draws, empty_field, evaluate
 from ..engine.resources import BLOCK, in_threads
 from .cavity import Cavity
+from .predictor import StoredTerm, listing
 
 SAMPLE = ("chain", "draw")
 INTEGRATED = 1_200_000
@@ -21,6 +23,8 @@ INTEGRATED = 1_200_000
 @dataclass(frozen=True, eq=False)
 class Posterior:
     dataset: xr.Dataset
+    constants: xr.Dataset
+    """The list of terms, and their designs."""
     parameters: dict[str, np.ndarray]
     """Each reported parameter, as (chain, draw)."""
     shares: dict[str, np.ndarray]
@@ -38,35 +42,29 @@ def named_parameters(spec: Spec, values: dict[str, np.ndarray], draws: int) -> d
 class _Expander:
     """Fills the fields' arrays, and gathers what needs whole draws."""
 
-    def __init__(self, spec: Spec, draws: Draws, integrate: bool) -> None:
+    def __init__(self, spec: Spec, draws: Draws) -> None:
         self.spec, self.draws, total = spec, draws, int(np.prod(draws.shape))
         self.values = {name: value.reshape(total, -1) for name, value in draws.values.items()}
         self.effects = spec.split_effects(draws.coefficients.reshape(total, -1))
         self.matrices = evaluate(
             spec, lambda v: {c.name: c.matrix(v) for c in spec.components}, self.values, total
         )
-        sizes = dict(zip(CELLS, spec.panel.shape, strict=True))
-        self.fields = {
-            name: np.empty(
-                (total, *(sizes[dim] if dim in FIELDS[name] else 1 for dim in CELLS[:2]), sizes["outcome"]),
-                np.float32 if name == "interaction" else np.float64,
-            )
-            for name in spec.fields
-        }
+        self.fields = {summand.name: empty_field(spec, summand, total) for summand in spec.fields}
         self.extra = None
         if draws.user is not None and variable_name("extra") in draws.user:
             self.extra = draws.user[variable_name("extra")].to_numpy().reshape(total, *spec.panel.shape)
         typical = {name: np.median(value, axis=0) for name, value in self.values.items()}
-        self.cavity = Cavity.find(spec, typical) if integrate else None
+        # A changed model may have priors that `spec` does not know.
+        self.cavity = Cavity.find(spec, typical) if draws.user is None else None
         self.stride = max(total // max(int(INTEGRATED / np.prod(spec.shape)), 400), 1)
-        self.variances: dict[str, np.ndarray] = {}
-        for name in (
-            ["covariates"] * ("beta" in self.effects) + spec.fields + ["extra"] * (self.extra is not None)
-        ):
-            self.variances[name] = np.empty((total, spec.shape[0]))
+        varying = [s.name for s in spec.summands if s.name != "intercept"]
+        self.variances = {
+            name: np.empty((total, spec.shape[0])) for name in varying + ["extra"] * (self.extra is not None)
+        }
+        self.regression = {summand.name for summand in spec.summands if not summand.is_field}
         self.restricted = self.shift = None
         if spec.options["restricted"]:
-            fixed = sum(len(effect.design) for effect in spec.term.effects if effect.term is None)
+            fixed = sum(len(effect.design) for effect in spec.term.effects if not effect.in_field)
             seen = spec.observations
             weights = (seen.rough_counts() + 0.5) * seen.informative
             self.shift = restricted_shift(spec.design[:fixed], weights)[spec.shape[0] :]
@@ -76,13 +74,13 @@ class _Expander:
         spec, length = self.spec, self.draws.shape[1]
         rows = slice(chain * length + part.start, chain * length + part.stop)
         n, (n_outcomes, n_areas, n_periods) = part.stop - part.start, spec.shape
-        sums: dict[str, Any] = {}
-        for effect in spec.term.effects:
-            name = effect.term or ("covariates" if effect.name == "beta" else "intercept")
-            sums[name] = sums.get(name, 0) + np.tensordot(self.effects[effect.name][rows], effect.design, 1)
-        for component in spec.components:
-            x, matrix = self.draws.latent[chain][component.name][part], self.matrices[component.name][rows]
-            sums[component.term] = sums.get(component.term, 0) + component.fields(matrix, x)
+        effects, latent = {name: x[rows] for name, x in self.effects.items()}, self.draws.latent[chain]
+        sums = {
+            summand.name: summand.value(
+                effects, lambda c: c.fields(self.matrices[c.name][rows], latent[c.name][part])
+            )
+            for summand in spec.summands
+        }
         for name, field in self.fields.items():
             field[rows] = sums[name].transpose(0, 2, 3, 1)
         if self.extra is not None:
@@ -96,7 +94,7 @@ class _Expander:
 
         if self.restricted is not None and self.shift is not None:
             self.restricted[rows] += (
-                total(sums.keys() - {"intercept", "covariates"}, slice(None)) @ self.shift.T
+                total([name for name in sums if name not in self.regression], slice(None)) @ self.shift.T
             )
         chosen = slice(-rows.start % self.stride, None, self.stride)
         if self.cavity is None or chosen.start >= n:
@@ -105,13 +103,13 @@ class _Expander:
         eta = total(sums, chosen) + np.transpose(
             spec.observations.offset({k: v.T for k, v in values.items()})
         )
-        latent = self.draws.latent[chain][self.cavity.direction.component.name][part][chosen]
-        return self.cavity.sums(eta, latent, values, -(-rows.start // self.stride))
+        finest = latent[self.cavity.direction.component.name][part][chosen]
+        return self.cavity.sums(eta, finest, values, -(-rows.start // self.stride))
 
 
-def expand(spec: Spec, draws: Draws, cores: int, integrate: bool) -> Posterior:
-    """Consume `draws`. `integrate` is false where the model may have priors that `spec` does not know."""
-    (chains, length), expander = draws.shape, _Expander(spec, draws, integrate)
+def expand(spec: Spec, draws: Draws, cores: int) -> Posterior:
+    """Consume `draws`."""
+    (chains, length), expander = draws.shape, _Expander(spec, draws)
     size, sums = max(BLOCK // int(np.prod(spec.shape)), 1), 0
     for chain in range(chains):
         parts = [(chain, slice(start, min(start + size, length))) for start in range(0, length, size)]
@@ -149,6 +147,7 @@ def expand(spec: Spec, draws: Draws, cores: int, integrate: bool) -> Posterior:
     variance = sum(expander.variances.values()) + 1e-300
     return Posterior(
         dataset,
+        _constants(spec, expander.extra is not None),
         {name: value.reshape(chains, length) for name, value in parameters.items()},
         {name: part / variance for name, part in expander.variances.items()},
         leave_one_out,
@@ -174,10 +173,24 @@ def _dataset(
         else:
             dim = spec.dimension(name, names)
             coords[dim], variables[name] = list(names), ((*SAMPLE, dim), vector.reshape(*draws.shape, -1))
-    for name, field in fields.items():
-        dims = (*SAMPLE, *FIELDS[name], "outcome")
-        variables[variable_name(name)] = dims, field.reshape([len(coords[dim]) for dim in dims])
+    for summand in spec.fields:
+        dims = (*SAMPLE, *summand.dims, "outcome")
+        variables[summand.variable] = dims, fields[summand.name].reshape([len(coords[dim]) for dim in dims])
     return xr.Dataset(variables, coords)
+
+
+def _constants(spec: Spec, has_extra: bool) -> xr.Dataset:
+    terms, designs = [], {}
+    for summand in spec.summands:
+        design = None
+        if summand.name != "intercept" and not summand.is_field:
+            design = "design" if summand.variable == "beta" else f"{summand.variable}_design"
+            columns = summand.effects[0].design
+            columns = np.broadcast_to(columns, (len(columns), *spec.shape)).transpose(0, 2, 3, 1)
+            designs[design] = (f"{summand.variable}_dim", *CELLS), columns
+        terms.append(StoredTerm(summand.name, summand.variable, design))
+    terms += [StoredTerm("extra", variable_name("extra"))] * has_extra
+    return xr.Dataset(designs, attrs=listing(terms))
 
 
 def _user_parameters(user: xr.Dataset) -> dict[str, np.ndarray]:

@@ -1,52 +1,76 @@
-"""Rebuilds draws of the linear predictor from the stored fields, for a few areas at a time."""
+"""Rebuilds draws of the linear predictor from the terms that a fit lists, for a few areas at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from ...models.counts.observations import Observations
-from ...models.spec import CELLS, FIELDS, variable_name
+from ...models.parts import CELLS
 from ..engine.resources import BLOCK
+
+
+@dataclass(frozen=True)
+class StoredTerm:
+    """A summand of the predictor: a variable of the posterior, times a constant `design` if it has one.
+
+    A variable without a design has some of the dimensions area, time and outcome.
+    """
+
+    name: str
+    variable: str
+    design: str | None = None
+
+
+def listing(terms: Sequence[StoredTerm]) -> dict[str, str]:
+    """The attributes by which the group ``constant_data`` lists a fit's terms."""
+    return {"terms": json.dumps([asdict(term) for term in terms])}
+
+
+def listed(groups: Mapping[str, xr.Dataset]) -> list[StoredTerm]:
+    return [StoredTerm(**term) for term in json.loads(groups["constant_data"].attrs["terms"])]
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """Results have the shape (cell, draw), with cells in the panel's order and chains end to end."""
 
-    posterior: xr.Dataset
-    design: np.ndarray | None
-    """The covariates as fitted: (coefficient, area, period, outcome)."""
+    groups: Mapping[str, xr.Dataset]
     observations: Observations
 
     @cached_property
     def n_draws(self) -> int:
-        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+        return self.groups["posterior"].sizes["chain"] * self.groups["posterior"].sizes["draw"]
 
     def _vectors(self, name: str) -> np.ndarray:
-        return self.posterior[name].to_numpy().reshape(self.n_draws, -1).T
+        return self.groups["posterior"][name].to_numpy().reshape(self.n_draws, -1).T
 
     @cached_property
     def values(self) -> dict[str, np.ndarray]:
         """The likelihood's parameters."""
-        names = "overdispersion", "reporting", "beta_reporting"
-        return {name: self._vectors(name) for name in names if name in self.posterior}
+        return {name: self._vectors(name) for name in self.observations.parameters}
 
     @cached_property
     def fields(self) -> dict[str, np.ndarray]:
-        """Views as (area, period, outcome, draw), with length one where a field is constant."""
-        found = {"intercept": self._vectors("intercept")[None, None]}
-        for name in (*FIELDS, "extra"):
-            if (array := self.posterior.get(variable_name(name))) is not None:
-                shape = [array.sizes.get(dim, 1) for dim in CELLS]
-                found[name] = np.moveaxis(array.to_numpy().reshape(self.n_draws, *shape), 0, -1)
+        """The terms without a design, as (area, period, outcome, draw) with length one where constant."""
+        found = {}
+        for term in listed(self.groups):
+            if term.design is None:
+                shape = [self.groups["posterior"][term.variable].sizes.get(dim, 1) for dim in CELLS]
+                found[term.name] = self._vectors(term.variable).reshape(*shape, self.n_draws)
         return found
 
     @cached_property
-    def _beta(self) -> np.ndarray:
-        return self._vectors("beta")
+    def _products(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The other terms' designs, as (coefficient, area, period, outcome), and their coefficients."""
+        return [
+            (self.groups["constant_data"][term.design].to_numpy(), self._vectors(term.variable))
+            for term in listed(self.groups)
+            if term.design is not None
+        ]
 
     def blocks(self) -> Iterator[slice]:
         n_areas, n_periods, n_outcomes = self.observations.panel.shape
@@ -56,13 +80,14 @@ class Predictor:
     def cells(self, areas: slice) -> np.ndarray:
         return self.observations.positions[areas].ravel()
 
-    def eta(self, areas: slice) -> np.ndarray:
-        total = np.zeros((*self.observations.positions[areas].shape, self.n_draws))
+    def eta(self, areas: slice = slice(None), draws: slice | np.ndarray = slice(None)) -> np.ndarray:
+        n = len(np.arange(self.n_draws)[draws])
+        total = np.zeros((*self.observations.positions[areas].shape, n))
         for field in self.fields.values():
-            total += field if len(field) == 1 else field[areas]
-        if self.design is not None:
-            total += np.tensordot(self.design[:, areas], self._beta, (0, 0))
-        return total.reshape(-1, self.n_draws)
+            total += (field if len(field) == 1 else field[areas])[..., draws]
+        for design, coefficients in self._products:
+            total += np.tensordot(design[:, areas], coefficients[:, draws], (0, 0))
+        return total.reshape(-1, n)
 
     def risk(self, cells: np.ndarray, eta: np.ndarray) -> np.ndarray:
         seen = self.observations

@@ -1,6 +1,5 @@
 """A finished fit: its tables, criteria, draws and files."""
 
-import copy
 import json
 import os
 from collections.abc import Callable
@@ -17,12 +16,13 @@ import xarray as xr
 from ...data import InputError, Panel, write_csv
 from ...data.files import atomic_path
 from ...models.counts.observations import Observations
-from ...models.spec import CELLS, FIELDS
+from ...models.parts import CELLS
 from . import storage
 from .criteria import totals
 from .diagnostics import DIAGNOSTICS
 from .posterior import SAMPLE
-from .predictor import Predictor
+from .predictor import Predictor, listed
+from .record import Record
 from .summaries import PREDICTIONS, STATISTICS
 
 TRACE_LIMIT = 100_000_000
@@ -35,30 +35,31 @@ class Result:
 
     panel: Panel
     _groups: dict[str, xr.Dataset]
-    _summary: dict[str, Any]
+    record: Record
 
     @property
     def engine(self) -> str:
-        return self._summary["engine"]
+        return self.record.engine
 
     @property
     def converged(self) -> bool:
         """Whether NUTS converged, or the Laplace approximation passed its own checks."""
-        return self._summary["converged"]
+        return self.record.verdict.converged
 
     @property
     def problems(self) -> tuple[str, ...]:
         """Why the fit cannot be trusted."""
-        return tuple(self._summary["problems"])
+        return self.record.verdict.problems
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Caveats to read beside the results."""
-        return tuple(self._summary["notes"])
+        return self.record.notes
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return tuple(name for name in FIELDS if f"summaries/{name}" in self._groups)
+        """The terms that `effects` gives."""
+        return tuple(term.name for term in listed(self._groups) if f"summaries/{term.name}" in self._groups)
 
     def _frame(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
         table, panel = self._groups[f"summaries/{name}"], self.panel
@@ -74,8 +75,7 @@ class Result:
         return frame
 
     def _observations(self) -> Observations:
-        model = self._summary["model"]
-        return Observations(self.panel, model["likelihood"], model["reporting_level"])
+        return Observations(self.panel, self.record.model.likelihood, self.record.model.reporting_level)
 
     def risks(self) -> pd.DataFrame:
         """Relative risk in every cell. ``rate`` is the posterior mean per 100,000."""
@@ -131,15 +131,14 @@ class Result:
         return self._frame("predictions", PREDICTIONS).dropna().reset_index(drop=True)
 
     def summary(self) -> dict[str, Any]:
-        return self.criteria() | copy.deepcopy(self._summary)
+        return self.criteria() | self.record.to_dict()
 
     @cached_property
     def trace(self) -> xr.DataTree:
         """The draws, for ArviZ. The risks and the log likelihood are expanded unless they are too large."""
         groups = {name: self._groups[name] for name in ("posterior", "sample_stats") if name in self._groups}
         posterior, seen = groups["posterior"], self._observations()
-        design = self._groups["constant_data"].get("design")
-        predictor = Predictor(posterior, None if design is None else design.to_numpy(), seen)
+        predictor = Predictor(self._groups, seen)
         cells, observed = predictor.cells(slice(None)), self.panel.observed.ravel()
         coords = {"cell": np.flatnonzero(observed)}
         groups["observed_data"] = xr.Dataset(
@@ -157,7 +156,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit as one netCDF file, atomically."""
-        storage.write(Path(path), self.panel, self._groups, self._summary)
+        storage.write(Path(path), self.panel, self._groups, self.record)
 
     def write(
         self, folder: str | os.PathLike[str], before_summary: Callable[[], object] | None = None
@@ -183,20 +182,18 @@ class Result:
 
     @property
     def _verdict(self) -> str:
-        words = (
-            ("NOT CONVERGED", "converged") if self.engine == "nuts" else ("UNRELIABLE", "passed its checks")
-        )
-        return words[self.converged]
+        passed = "converged" if self.engine == "nuts" else "passed its checks"
+        return passed if self.converged else self.record.doubt.upper()
 
     def _headline(self) -> list[str]:
         (n_areas, n_periods, n_outcomes), criteria = self.panel.shape, self.criteria()
         return [
-            f"{self._summary['model']['family']} fit by {self.engine}: {self._verdict}",
+            f"{self.record.model.family} fit by {self.engine}: {self._verdict}",
             *self.problems,
             f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}; "
             f"DIC {criteria['dic']:.1f}, WAIC {criteria['waic']:.1f}, log score {criteria['log_score']:.3f}",
             *self.notes,
-            "Priors: " + "; ".join(f"{name} ~ {prior}" for name, prior in self._summary["priors"].items()),
+            "Priors: " + "; ".join(f"{name} ~ {prior}" for name, prior in self.record.priors.items()),
         ]
 
     def __repr__(self) -> str:
@@ -213,4 +210,4 @@ class Result:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Open a stored fit. Nothing in the file is run as code."""
-    return storage.read(Path(path), Result)
+    return Result(*storage.read(Path(path)))

@@ -7,9 +7,7 @@ import errno
 import io
 import json
 import shutil
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import h5netcdf
 import xarray as xr
@@ -18,20 +16,20 @@ from xarray.backends import H5NetCDFStore
 from ...data import InputError, Panel
 from ...data.files import atomic_path
 from ..engine.resources import available_memory
+from .migration import from_format_1
+from .predictor import listed
+from .record import Record
 
-if TYPE_CHECKING:
-    from .result import Result
-
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 IN_MEMORY = 500_000_000
 NEEDED = {"posterior", "constant_data", "summaries/risk", "summaries/parameters", "summaries/pointwise"}
 
 
-def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], summary: dict[str, Any]) -> None:
+def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], record: Record) -> None:
     attrs = {
         "arealis_format": FORMAT_VERSION,
-        "converged": int(summary["converged"]),
-        "summary": json.dumps(summary),
+        "converged": int(record.verdict.converged),
+        "summary": json.dumps(record.to_dict()),
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), "panel": panel.to_dataset(), **groups})
     if not path.parent.is_dir():
@@ -54,9 +52,7 @@ def _dump(tree: xr.DataTree, target: Path | io.BytesIO) -> None:
             node.to_dataset(inherit=False).dump_to_store(H5NetCDFStore(file, group=node.path, mode="w"))
 
 
-def read(
-    path: Path, assemble: Callable[[Panel, dict[str, xr.Dataset], dict[str, Any]], "Result"]
-) -> "Result":
+def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
     if not path.is_file():
         raise InputError(f"There is no fit file at {path}.")
     try:
@@ -72,10 +68,13 @@ def read(
                     f"{path} holds {tree.nbytes / 1e9:.1f} GB, which is more than the free memory."
                 )
             groups = {node.path[1:]: node.to_dataset().load() for node in tree.leaves}
-            result = assemble(
-                Panel.from_dataset(groups.pop("panel")), groups, json.loads(tree.attrs["summary"])
-            )
+            record = Record.from_dict(json.loads(tree.attrs["summary"]))
+        panel = Panel.from_dataset(groups.pop("panel"))
         if missing := NEEDED - groups.keys():
+            raise KeyError(min(missing))
+        if version == 1:
+            groups, record = from_format_1(panel, groups, record)
+        if missing := {term.variable for term in listed(groups)} - set(map(str, groups["posterior"])):
             raise KeyError(min(missing))
     except InputError:
         raise
@@ -83,4 +82,4 @@ def read(
         raise InputError(
             f"{path} is not a whole arealis fit; it may be truncated or damaged ({error})."
         ) from error
-    return result
+    return panel, groups, record

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...models.spec import CELLS, FIELDS
+from ...models.parts import CELLS
+from ...models.spec import Spec
+from ..engine.draws import Draws
+from ..engine.interface import Run
 from ..engine.resources import BLOCK, in_threads
 from .criteria import POINTWISE, pointwise
 from .diagnostics import DIAGNOSTICS, diagnose
-from .posterior import Posterior
+from .posterior import SAMPLE, Posterior, expand, named_parameters
 from .predictor import Predictor
 
 STATISTICS = ("mean", "sd", "q025", "q50", "q975")
@@ -48,9 +51,25 @@ def _predict(
     )
 
 
-def summarise(
-    predictor: Predictor, posterior: Posterior, chains: int | None, cores: int, seed: int
-) -> dict[str, xr.Dataset]:
+def summarise(spec: Spec, draws: Draws, run: Run) -> dict[str, xr.Dataset]:
+    """The groups of a fit file: the posterior, its list of terms, and every table. It consumes `draws`."""
+    posterior, chains = expand(spec, draws, run.cores), run.chains if draws.is_markov else None
+    groups = {"posterior": posterior.dataset, "constant_data": posterior.constants}
+    if draws.is_markov:
+        stats = {name: (SAMPLE, values) for name, values in draws.sample_stats.items()}
+        groups["sample_stats"] = xr.Dataset(stats, {dim: posterior.dataset[dim] for dim in SAMPLE})
+    predictor = Predictor(groups, spec.observations)
+    tables = _cells(predictor, posterior, chains, run) | {
+        "parameters": _parameters(posterior, chains),
+        "shares": _shares(posterior, predictor.n_draws, spec.shape[0]),
+        "prior": _prior(spec, run.seed),
+    }
+    for summand in spec.fields:
+        tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
+    return groups | {f"summaries/{name}": table for name, table in sorted(tables.items())}
+
+
+def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: Run) -> dict[str, xr.Dataset]:
     seen = predictor.observations
     sizes = dict(zip(CELLS, seen.panel.shape, strict=True))
 
@@ -67,35 +86,45 @@ def summarise(
                 seen, cells[exact], eta[exact], predictor.values, posterior.leave_one_out
             )
         if (open_cells := ~exact & (seen.exposure.expected[cells] > 0)).any():
-            rng = np.random.default_rng([seed, areas.start])
+            rng = np.random.default_rng([run.seed, areas.start])
             counts[open_cells] = _predict(predictor, cells[open_cells], eta[open_cells], rng)
         return risk, points, counts
 
     risk, points, counts = map(
-        np.concatenate, zip(*in_threads(block, predictor.blocks(), cores), strict=True)
+        np.concatenate, zip(*in_threads(block, predictor.blocks(), run.cores), strict=True)
     )
-    tables = {
+    integrated = int(posterior.leave_one_out is not None)
+    return {
         "risk": _table(risk, COLUMNS, sizes),
-        "pointwise": _table(points, POINTWISE, sizes),
+        "pointwise": _table(points, POINTWISE, sizes).assign_attrs(integrated=integrated),
         "predictions": _table(counts, PREDICTIONS, sizes),
     }
-    for name in FIELDS.keys() & predictor.fields.keys():
-        rows = predictor.fields[name].reshape(-1, predictor.n_draws)
-        step = max(BLOCK // predictor.n_draws, 1)
-        blocks = (rows[start : start + step] for start in range(0, len(rows), step))
-        found = in_threads(lambda x: describe(np.exp(x, dtype=float, order="C"), chains), blocks, cores)
-        tables[name] = _table(
-            np.concatenate(list(found)), COLUMNS, {d: sizes[d] for d in (*FIELDS[name], "outcome")}
-        )
 
+
+def _field(field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int) -> xr.Dataset:
+    """``exp(field)``, from draws as (area, period, outcome, draw)."""
+    rows, step = field.reshape(-1, field.shape[-1]), max(BLOCK // field.shape[-1], 1)
+    blocks = (rows[start : start + step] for start in range(0, len(rows), step))
+    found = in_threads(lambda x: describe(np.exp(x, dtype=float, order="C"), chains), blocks, cores)
+    sizes = {dim: n for dim, n in zip(CELLS, field.shape, strict=False) if dim in (*dims, "outcome")}
+    return _table(np.concatenate(list(found)), COLUMNS, sizes)
+
+
+def _parameters(posterior: Posterior, chains: int | None) -> xr.Dataset:
     names, draws = list(posterior.parameters), np.array(list(posterior.parameters.values()))
     rows = describe(draws.reshape(len(names), -1), chains)
-    tables["parameters"] = _table(rows, COLUMNS, {"parameter": len(names)}, parameter=names).drop_vars(
-        "p_exceed"
-    )
-    tables["parameters"]["draws"] = ("parameter", "chain", "draw"), draws
-    shares = np.reshape(list(posterior.shares.values()), (-1, predictor.n_draws, sizes["outcome"]))
-    rows = describe(shares.transpose(2, 0, 1).reshape(-1, predictor.n_draws), None)
+    table = _table(rows, COLUMNS, {"parameter": len(names)}, parameter=names).drop_vars("p_exceed")
+    return table.assign(draws=(("parameter", *SAMPLE), draws))
+
+
+def _shares(posterior: Posterior, n_draws: int, n_outcomes: int) -> xr.Dataset:
+    shares = np.reshape(list(posterior.shares.values()), (-1, n_draws, n_outcomes))
+    rows = describe(shares.transpose(2, 0, 1).reshape(-1, n_draws), None)
     terms = np.array(list(posterior.shares), dtype=str)
-    tables["shares"] = _table(rows, STATISTICS, {"outcome": sizes["outcome"], "term": len(terms)}, term=terms)
-    return dict(sorted(tables.items()))
+    return _table(rows, STATISTICS, {"outcome": n_outcomes, "term": len(terms)}, term=terms)
+
+
+def _prior(spec: Spec, seed: int, draws: int = 1000) -> xr.Dataset:
+    values = spec.draw_values(np.random.default_rng(seed), draws)
+    prior = spec.name_elements(named_parameters(spec, values, draws))
+    return xr.Dataset({"draws": (("parameter", "draw"), list(prior.values()))}, {"parameter": list(prior)})

@@ -1,9 +1,12 @@
-"""Whether a NUTS run has converged, and what to tell the user if not."""
+"""Whether a fit can be trusted, and what to tell the user if not."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+
+from ..engine.draws import Draws
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -13,22 +16,61 @@ class ReliabilityWarning(UserWarning):
     """A result that has not converged, or whose approximation cannot be trusted."""
 
 
-def worst(tables: dict[str, xr.Dataset]) -> tuple[dict[str, Any], list[str]]:
-    """The worst diagnostics over every reported parameter, field and risk, and each limit that they miss."""
-    found, problems = {}, []
-    for column, key, sign, limit, wording in (
-        ("r_hat", "max_r_hat", 1, MAX_R_HAT, "R-hat is {:.3f} for {}; it should be at most {}."),
-        ("ess_bulk", "min_ess_bulk", -1, MIN_ESS, "Bulk ESS is {:.0f} for {}; it should be at least {}."),
-        ("ess_tail", "min_ess_tail", -1, MIN_ESS, "Tail ESS is {:.0f} for {}; it should be at least {}."),
-    ):
-        candidates = []
-        for name, table in tables.items():
-            if column in table and not np.isnan(values := sign * table[column].to_numpy().ravel()).all():
-                index = np.nanargmax(values)
-                where = table["parameter"].item(index) if name == "parameters" else f"one {name} value"
-                candidates.append((values[index], where))
-        value, where = max(candidates, default=(np.inf, "chains that did not move"))
-        found[key] = float(sign * value) if np.isfinite(value) else None
-        if value > sign * limit:
-            problems.append(wording.format(sign * value, where, limit))
-    return found, problems
+@dataclass(frozen=True)
+class Verdict:
+    """The diagnostics are the worst over every reported quantity, and None without Markov chains."""
+
+    problems: tuple[str, ...]
+    """Why the draws may not be the model's posterior."""
+    max_r_hat: float | None = None
+    min_ess_bulk: float | None = None
+    min_ess_tail: float | None = None
+    divergences: int | None = None
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    @property
+    def min_ess(self) -> float:
+        return min(self.min_ess_bulk or 1, self.min_ess_tail or 1)
+
+    @property
+    def shortfall(self) -> float:
+        """How many times as long the chains would have to be."""
+        return max(MIN_ESS / self.min_ess, ((self.max_r_hat or 2) - 1) / (MAX_R_HAT - 1))
+
+
+def judge(groups: Mapping[str, xr.Dataset], draws: Draws) -> Verdict:
+    """The verdict on a run, from its summaries and the engine's own checks."""
+    problems, worst = [], []
+    if draws.divergences:
+        problems.append(f"There were {draws.divergences} divergent transitions; there should be none.")
+    if draws.is_markov:
+        for column, sign, limit, wording in (
+            ("r_hat", 1, MAX_R_HAT, "R-hat is {:.3f} for {}; it should be at most {}."),
+            ("ess_bulk", -1, MIN_ESS, "Bulk ESS is {:.0f} for {}; it should be at least {}."),
+            ("ess_tail", -1, MIN_ESS, "Tail ESS is {:.0f} for {}; it should be at least {}."),
+        ):
+            value, where = _largest(groups, column, sign)
+            worst.append(float(sign * value) if np.isfinite(value) else None)
+            if value > sign * limit:
+                problems.append(wording.format(sign * value, where, limit))
+    problems += draws.problems
+    if not np.isfinite(groups["summaries/risk"]["sd"]).all():
+        problems.append("Some risks are not finite; the priors may be too vague for these counts.")
+    return Verdict(tuple(problems), *worst, divergences=draws.divergences)
+
+
+def _largest(groups: Mapping[str, xr.Dataset], column: str, sign: int) -> tuple[float, str]:
+    """The largest ``sign * column`` in any summary, and what has it."""
+    candidates = []
+    for group, table in groups.items():
+        folder, _, name = group.partition("/")
+        if folder != "summaries" or column not in table:
+            continue
+        if not np.isnan(values := sign * table[column].to_numpy().ravel()).all():
+            index = np.nanargmax(values)
+            where = table["parameter"].item(index) if name == "parameters" else f"one {name} value"
+            candidates.append((values[index], where))
+    return max(candidates, default=(np.inf, "chains that did not move"))

@@ -13,13 +13,13 @@ from typing import Any
 import pandas as pd
 
 from ...data import InputError
+from .averages import parameter_scores, risk_scores
 from .comparison import comparison_table, write_comparison
 from .file import read_study
 from .folder import StudyFolder
 from .job import Job, ReportWriter
 from .progress import Progress
 from .runners import Runner, start_runner
-from .scores import parameter_scores, risk_scores
 
 _POLL_SECONDS = 0.5
 

@@ -1,33 +1,36 @@
 """A study's table of jobs, ranked within each set of observations, and the files that hold it."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...data import atomic_path, write_csv
+from .folder import Finished
 from .grid import setting_columns
 from .job import Job
 from .page import render_page
 
 _CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo")
-_DIAGNOSTICS = ("high_pareto_k", "converged", "max_r_hat", "min_ess_bulk", "divergences")
+_DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk", "divergences")
 _WHOLE = ("group", "rank", "high_pareto_k", "divergences")
 
 
 def comparison_table(
-    jobs: list[Job], records: dict[str, Any], failures: dict[str, str | None], folder: Path
+    jobs: list[Job], records: dict[str, Finished], failures: dict[str, str | None], folder: Path
 ) -> pd.DataFrame:
     """A row a job. Fits to the same observations form a group, and are ranked by log score within it."""
     settings = setting_columns(jobs)
     rows, groups = {}, {}
     for job, row in zip(jobs, settings, strict=True):
-        if record := records.get(job.name):
-            summary = record["summary"]
-            groups.setdefault(record["observations"], []).append(job.name)
-            row = row | {key: summary.get(key) for key in (*_CRITERIA, *_DIAGNOSTICS)}
-            row |= {"seconds": summary["seconds"]["total"], "problem": " ".join(summary["problems"]) or None}
+        if finished := records.get(job.name):
+            groups.setdefault(finished.observations, []).append(job.name)
+            verdict = finished.record.verdict
+            row = row | finished.criteria | {key: getattr(verdict, key) for key in _DIAGNOSTICS}
+            row |= {
+                "seconds": finished.record.seconds["total"],
+                "problem": " ".join(verdict.problems) or None,
+            }
             rows[job.name] = row | {"status": "done"}
         else:
             reason = failures[job.name]
@@ -38,7 +41,7 @@ def comparison_table(
         for rank, (name, (gap, error)) in enumerate(zip(names, differences, strict=True), 1):
             rows[name] |= {"group": number, "rank": rank, "elpd_diff": gap, "elpd_diff_se": error}
 
-    results = [*_CRITERIA, "elpd_diff", "elpd_diff_se", *_DIAGNOSTICS, "seconds", "problem"]
+    results = [*_CRITERIA, "elpd_diff", "elpd_diff_se", "high_pareto_k", *_DIAGNOSTICS, "seconds", "problem"]
     columns = ["status", "group", "rank", *settings[0], *results]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="job"), dtype=object)
     table = table.reindex(columns=columns)

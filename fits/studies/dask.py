@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...data import InputError
-from .job import Job, ReportWriter
-from .runners import run_job
+from .job import Job, ReportWriter, run_job
 
 # Warning filters, BLAS limits and matplotlib belong to the process, so a worker's threads take turns.
 _ONE_AT_A_TIME = threading.Lock()

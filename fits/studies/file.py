@@ -14,13 +14,13 @@ from typing import Any
 from ...data import InputError, Panel, load_example, read_panel
 from ...models import FACTORIES
 from ...models.setting import check_count
-from ..fitting import ENGINES
+from ..engine.interface import LIMITS
+from ..fitting import ENGINES, open_engine
 from .grid import LIST_VALUED, MAX_JOBS, check_size, expand, with_names
 from .job import Job, Truth, panel_key, select
 
 _SAMPLER = {"engine": "nuts", "chains": 4, "draws": None, "tune": None, "target_accept": None, "seed": 1}
 _NUTS_ONLY = ("tune", "target_accept")
-_LIMITS = {"chains": (1, 256), "draws": (10, 10**8), "tune": (1, 10**8), "seed": (0, 2**63 - 1)}
 _SIMULATION = {"replicates": 1, "parameters": {}, "expected_factor": 1.0, "seed": 1}
 _TABLES = ("data", "models", "simulation")
 _PATHS = ("counts", "map", "graph", "rates")
@@ -91,10 +91,7 @@ def _job(settings: dict[str, Any], panel: Panel) -> Job:
     job = Job(panel, data_key, selection, model, _options(settings, model), _sampler(settings))
     with warnings.catch_warnings(action="ignore"):  # Each fit repeats them in its notes.
         spec = job.describe(panel)
-    if job.sampler["engine"] == "laplace":
-        from ..laplace import approximation as laplace
-
-        laplace.check(spec)
+    open_engine(job.sampler["engine"], spec)
     return job
 
 
@@ -122,7 +119,7 @@ def _truth(settings: dict[str, Any]) -> Truth:
     own = {key: settings.get(key, default) for key, default in _SIMULATION.items()}
     for key, value in own.items():
         _check_type(key, value, _SIMULATION[key])
-    check_count("seed", own["seed"], *_LIMITS["seed"])
+    check_count("seed", own["seed"], *LIMITS["seed"])
     if not 0 < own["expected_factor"] < float("inf"):
         raise InputError(f"'expected_factor' must be positive; got {own['expected_factor']}.")
     for name, value in own["parameters"].items():
@@ -160,7 +157,7 @@ def _options(settings: dict[str, Any], model: str) -> dict[str, Any]:
 def _sampler(settings: dict[str, Any]) -> dict[str, Any]:
     sampler = {key: settings.get(key, default) for key, default in _SAMPLER.items()}
     _check_name("engine", sampler["engine"], ENGINES)
-    for key, limits in _LIMITS.items():
+    for key, limits in LIMITS.items():
         if key in settings:
             check_count(key, sampler[key], *limits)
     accept = sampler["target_accept"]

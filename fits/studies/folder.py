@@ -11,21 +11,45 @@ import tempfile
 import textwrap
 import traceback
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...data import InputError, atomic_path
+from ..results.record import Record
 from ..results.staging import SUMMARY, publish
 from .job import Job
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
-type Record = dict[str, Any]
-
 _ESSENTIAL = ("risks.csv", "parameters.csv", "pointwise.csv", "fit.nc")
 _ERROR = "error.txt"
+CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo", "high_pareto_k")
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What job.json and summary.json say of a finished job."""
+
+    record: Record
+    criteria: dict[str, float]
+    observations: str
+    scores: dict[str, Any]
+    report_error: str | None
+
+    @classmethod
+    def read(cls, folder: Path, key: str) -> "Finished | None":
+        """None unless the folder holds the job with this key, whole."""
+        job, summary = _read_json(folder / "job.json"), _read_json(folder / SUMMARY)
+        if job.get("key") != key or not all((folder / name).is_file() for name in _ESSENTIAL):
+            return None
+        try:
+            criteria = {name: summary.pop(name) for name in CRITERIA}
+            record, observations = Record.from_dict(summary), job["observations"]
+        except (KeyError, TypeError, ValueError):
+            return None
+        return cls(record, criteria, observations, job.get("scores", {}), job.get("report_error"))
 
 
 class StudyFolder:
@@ -63,14 +87,9 @@ class StudyFolder:
     def _other_records(self, names: set[str]) -> list[Path]:
         return [path for path in sorted(self.path.glob("*/job.json")) if path.parent.name not in names]
 
-    def record(self, job: Job) -> Record | None:
-        """The job's job.json with its summary under "summary", or None unless this very job is finished."""
-        folder = self.path / job.name
-        record = _read_json(folder / "job.json")
-        if record.get("key") != job.key or not all((folder / name).is_file() for name in _ESSENTIAL):
-            return None
-        summary = _read_json(folder / SUMMARY)
-        return record | {"summary": summary} if summary else None
+    def record(self, job: Job) -> Finished | None:
+        """None unless this very job is finished."""
+        return Finished.read(self.path / job.name, job.key)
 
     def failure(self, job: Job) -> str | None:
         """Why this very job failed when it was last tried."""
@@ -103,9 +122,10 @@ class StudyFolder:
             raise
         return staging
 
-    def publish(self, job: Job) -> Record:
+    def publish(self, job: Job) -> Finished:
         _, staging = self._claims[job.name]
-        record = _read_json(staging / "job.json") | {"summary": _read_json(staging / SUMMARY)}
+        if (record := Finished.read(staging, job.key)) is None:
+            raise OSError("the job's files are not whole")
         (self.path / job.name / _ERROR).unlink(missing_ok=True)
         publish(staging, self.path / job.name)
         return record
@@ -140,7 +160,7 @@ class StudyFolder:
             self._release(name)
 
 
-def _read_json(path: Path) -> Record:
+def _read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):

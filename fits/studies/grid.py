@@ -4,12 +4,10 @@ import re
 from collections import Counter
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...data import InputError
-
-if TYPE_CHECKING:
-    from .job import Job
+from .job import Job
 
 MAX_JOBS = 100_000
 LIST_VALUED = ("outcomes", "covariates")
@@ -43,14 +41,14 @@ def _axis(key: str, value: Any) -> list[Any]:
     return [one for item in values for one in (expand(item) if isinstance(item, dict) else [item])]
 
 
-def setting_columns(jobs: list["Job"]) -> list[dict[str, Any]]:
+def setting_columns(jobs: list[Job]) -> list[dict[str, Any]]:
     """For each job, its main settings and those that differ within the study, as table cells."""
     main = [key for key in _IN_EVERY_NAME if any(key in job.settings for job in jobs)]
     keys = dict.fromkeys([*main, *_varying(jobs)])
     return [{key: _cell(job.settings.get(key)) for key in keys} for job in jobs]
 
 
-def with_names(jobs: list["Job"]) -> list["Job"]:
+def with_names(jobs: list[Job]) -> list[Job]:
     """Name each job by its main settings, and by whatever else tells it from jobs that share those."""
     groups: dict[str, list[Job]] = {}
     for job in jobs:
@@ -70,7 +68,7 @@ def with_names(jobs: list["Job"]) -> list["Job"]:
     return [replace(job, name=names[job]) for job in jobs]
 
 
-def _varying(jobs: list["Job"]) -> list[str]:
+def _varying(jobs: list[Job]) -> list[str]:
     keys = dict.fromkeys(key for job in jobs for key in job.settings)
     return [key for key in keys if len({repr(job.settings.get(key)) for job in jobs}) > 1]
 

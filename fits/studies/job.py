@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ...data import Panel, write_csv
 from ...models import FACTORIES, simulate
@@ -108,6 +109,12 @@ class Job:
         if report is not None:
             record["report_error"] = add_extra(folder / "report.html", lambda path: report(result, path))
         (folder / "job.json").write_text(json.dumps(record, indent=2, default=str), encoding="utf-8")
+
+
+def run_job(job: Job, folder: Path, report: ReportWriter | None, cores: int = 1) -> None:
+    """Run a job with one BLAS thread, so that it keeps to its cores and sums in the same order anywhere."""
+    with threadpool_limits(1):
+        job.run(folder, report, cores)
 
 
 def select(panel: Panel, outcomes: list[str] | None = None, covariates: list[str] | None = None) -> Panel:

@@ -1,7 +1,8 @@
 """The tally of a running study: a line for each job, and a bar too on a terminal."""
 
 import sys
-from typing import Any
+
+from .folder import Finished
 
 
 class Progress:
@@ -26,15 +27,14 @@ class Progress:
         elif self._shown:
             print(line, file=sys.stderr, flush=True)
 
-    def finish(self, name: str, record: dict[str, Any]) -> None:
-        summary = record["summary"]
+    def finish(self, name: str, finished: Finished) -> None:
         self.fitted.append(name)
-        text = f"done in {summary['seconds']['total']:.1f} s"
-        if not summary["converged"]:
-            text += f", NOT CONVERGED: {' '.join(summary['problems'])}"
+        text, verdict = f"done in {finished.record.seconds['total']:.1f} s", finished.record.verdict
+        if not verdict.converged:
+            text += f", NOT CONVERGED: {' '.join(verdict.problems)}"
         self._advance(name, text)
-        if record.get("report_error"):
-            self.say(f"warning: {name}: {record['report_error']}")
+        if finished.report_error:
+            self.say(f"warning: {name}: {finished.report_error}")
 
     def fail(self, name: str, reason: str) -> None:
         self.failed[name] = reason

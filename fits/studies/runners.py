@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
-from .job import Job, ReportWriter
+from .job import Job, ReportWriter, run_job
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -47,14 +47,6 @@ def start_runner(
     workers = min(cores, jobs)
     say(f"Running on {workers} local worker{'s' * (workers > 1)}.")
     return ProcessRunner(workers, cores // workers, report)
-
-
-def run_job(job: Job, folder: Path, report: ReportWriter | None, cores: int = 1) -> None:
-    """Run a job with one BLAS thread, so that it keeps to its cores and sums in the same order anywhere."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
-        job.run(folder, report, cores)
 
 
 class InlineRunner:

@@ -76,12 +76,8 @@ def _whitening(component: Component, finer: list[Component], anchor: Anchor) -> 
 
 def _fixed(spec: Spec, coefficients: Array, offset: Array) -> list[Array]:
     """The fixed effects' parts of the predictor, each only as large as it needs to be."""
-    parts, start = [], 0
-    for effect in spec.term.effects:
-        size, *shape = effect.design.shape
-        part = coefficients[start : start + size].reshape((1, size)) @ effect.design.reshape(size, -1)
-        parts.append(part.reshape(shape))
-        start += size
+    named = spec.split_effects(coefficients)
+    parts = [effect.field(named[effect.name]) for effect in spec.term.effects]
     if spec.observations.reporting_level is not None:
         parts.append(offset.reshape(spec.shape if offset.size > 1 else (1, 1, 1)))
     return _merge(parts)

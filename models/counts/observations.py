@@ -12,10 +12,9 @@ from scipy import sparse
 from ...data import InputError, Panel
 from .. import ops
 from ..ops import Array, Values
-from ..parts import Hyper, Term
+from ..parts import Hyper, Term, by_outcome
 from ..priors import Beta, HalfNormal, Normal, Prior, parse
 from ..setting import Setting, check_choice
-from ..terms.regression import by_outcome
 from .likelihoods import LIKELIHOODS, Derivatives, Exposure, Likelihood
 
 
@@ -43,6 +42,17 @@ class Observations:
     @property
     def likelihood(self) -> Likelihood:
         return LIKELIHOODS[self.likelihood_name]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the hyperparameters that the likelihood reads."""
+        reported = self.reporting_level is not None
+        wanted = {
+            "overdispersion": self.likelihood_name == "negative-binomial",
+            "reporting": reported,
+            "beta_reporting": reported and self.panel.reporting_covariates,
+        }
+        return [name for name, is_used in wanted.items() if is_used]
 
     @cached_property
     def positions(self) -> np.ndarray:

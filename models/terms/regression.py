@@ -7,20 +7,15 @@ from ...data import InputError
 from ...spatial import Graph, areas
 from ...spatial.constraints import centre
 from ...spatial.spectrum import is_large
-from ..parts import Effect, Term
+from ..parts import Effect, Term, by_outcome
 from ..priors import Flat, Normal
 from ..setting import Setting, check_choice, check_count
-
-
-def by_outcome(cells: np.ndarray) -> np.ndarray:
-    """From a panel's (area, period, outcome) to (outcome, area, period)."""
-    return np.ascontiguousarray(np.moveaxis(cells, -1, -3))
 
 
 def intercept(setting: Setting) -> Term:
     labels, design = setting.per_outcome(None, np.ones((1, 1, 1, 1)))
     law = setting.book.effect("intercept", Normal(0, 5), Flat())
-    return Term(effects=[Effect("intercept", labels, design, law)])
+    return Term(effects=[Effect("intercept", labels, design, law, "intercept")])
 
 
 def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
@@ -44,7 +39,7 @@ def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
     if effects == "separate":
         labels, design = setting.per_outcome(names, design)
     law = setting.book.effect("beta", Normal(0, 2.5), Normal(0, 1000**0.5))
-    return Term(effects=[Effect("beta", labels, design, law)], words=words)
+    return Term(effects=[Effect("beta", labels, design, law, "covariates")], words=words)
 
 
 def without_smooth_modes(x: np.ndarray, graph: Graph, count: int) -> np.ndarray:

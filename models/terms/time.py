@@ -68,7 +68,8 @@ def free_trends(setting: Setting, name: str, term: str, names: Labels, design: n
     if not len(design):
         return Term()
     labels, design = setting.per_outcome(names, design[:, None])
-    return Term(effects=[Effect(name, labels, design, setting.book.effect(name, Normal(0, 1), Flat()), term)])
+    law = setting.book.effect(name, Normal(0, 1), Flat())
+    return Term(effects=[Effect(name, labels, design, law, term, in_field=True)])
 
 
 def time(setting: Setting, kind: str, coupling: Coupling) -> Term:

@@ -12,8 +12,9 @@ import pytest
 import xarray as xr
 
 from arealis.data import InputError
-from arealis.fits import ReliabilityWarning, compare, fit, fitting, load
+from arealis.fits import ReliabilityWarning, compare, fit, load
 from arealis.fits.engine import resources
+from arealis.fits.nuts import engine as nuts
 from arealis.fits.transport import pilot
 from arealis.models import knorr_held, m_model, p_spline, simulate
 
@@ -67,7 +68,7 @@ def test_a_stored_fit_opens_whole(result, tmp_path):
     assert loaded.trace.equals(result.trace)
     assert loaded.panel.geometry.equals(result.panel.geometry)
     with xr.open_datatree(tmp_path / "fit.nc") as tree:
-        assert tree.attrs["arealis_format"] == 1
+        assert tree.attrs["arealis_format"] == 2
     headers = {
         name: (tmp_path / f"{name}.csv").read_text().split()[0]
         for name in ("risks", "parameters", "predictions")
@@ -132,9 +133,8 @@ def test_an_unconverged_fit_says_so_everywhere(counts, tmp_path):
 @pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")
 def test_a_run_that_falls_short_is_extended_up_to_the_limit(lattice, monkeypatch):
     monkeypatch.setattr("arealis.fits.results.verdict.MIN_ESS", 10**6)
-    monkeypatch.setattr(fitting, "MIN_ESS", 10**6)
     summary = fit(knorr_held.describe(lattice(2, 3, 1)), chains=1, **QUIET).summary()
-    assert (summary["thin"], summary["converged"], summary["seed"]) == (fitting.MAX_THIN, False, 1)
+    assert (summary["thin"], summary["converged"], summary["seed"]) == (nuts.MAX_THIN, False, 1)
 
 
 def test_compare_ranks_only_fits_of_the_same_counts(result):
@@ -191,7 +191,7 @@ def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options)
     counts = simulate(model, TRUTH | {"sigma_interaction": 0.3}, seed=1).panel
     spec, fits = m_model.describe(counts, **options), []
     for uneven in False, True:
-        monkeypatch.setattr(fitting, "settle", partial(pilot.settle_as, uneven=uneven))
+        monkeypatch.setattr(nuts, "settle", partial(pilot.settle_as, uneven=uneven))
         fits.append(fit(spec, **QUIET))
     assert_same_posterior(*fits)
 

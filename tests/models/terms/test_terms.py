@@ -169,7 +169,7 @@ def test_future_periods_change_nothing_in_the_past(lattice, factory, options):
     short, long = (factory.describe(lattice(2, 3, 6, forecast=n), **options) for n in (0, 3))
     past = np.flatnonzero(np.tile(np.arange(9) < 6, 6))
     assert long.design[:, past] == pytest.approx(short.design)
-    for term in short.fields:
+    for term in (summand.name for summand in short.fields):
         assert covariance(long, term)[np.ix_(past, past)] == pytest.approx(covariance(short, term), abs=1e-10)
 
 

@@ -1,0 +1,82 @@
+"""What `fit` asks of an engine."""
+
+import secrets
+import sys
+from dataclasses import dataclass
+from typing import Protocol
+
+from ...data import InputError
+from ...models.setting import check_count
+from .draws import Draws
+from .resources import available_cores
+
+LIMITS = {"chains": (1, 256), "draws": (10, 10**8), "tune": (1, 10**8), "seed": (0, 2**63 - 1)}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Settings of one run. Each chain makes ``draws * thin`` steps after warm-up and keeps `draws`."""
+
+    chains: int
+    draws: int
+    tune: int
+    seed: int
+    cores: int
+    progress: bool
+    target_accept: float
+    thin: int = 1
+    reruns: int = 0
+
+    def say(self, message: str) -> None:
+        if self.progress:
+            print(message, file=sys.stderr, flush=True)
+
+
+class Engine(Protocol):
+    """Made from a model, which it refuses with an `InputError` if it cannot fit it."""
+
+    draws: int
+    tune: int
+    """The defaults for each chain."""
+
+    def work_space(self, run: Run) -> float:
+        """The bytes that it needs besides the draws."""
+        ...
+
+    def prepare(self, run: Run) -> None:
+        """Do the work that does not depend on the seed."""
+        ...
+
+    def draw(self, run: Run) -> Draws: ...
+
+    def retry(self, run: Run, shortfall: float, diverged: bool) -> Run | None:
+        """The run to try after one that was `shortfall` times too short, if another could do better."""
+        ...
+
+
+def plan(
+    engine: Engine,
+    chains: int,
+    draws: int | None,
+    tune: int | None,
+    seed: int | None,
+    cores: int | None,
+    progress: bool,
+    target_accept: float | None,
+) -> Run:
+    """Check the arguments of `fit`, and fill in those that were not given."""
+    given = {"chains": chains, "draws": draws, "tune": tune, "seed": seed, "cores": cores}
+    for name, limits in (LIMITS | {"cores": (1, 4096)}).items():
+        if given[name] is not None or name == "chains":
+            check_count(name, given[name], *limits)
+    if target_accept is not None and not 0 < target_accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1; got {target_accept}.")
+    return Run(
+        chains=chains,
+        draws=draws or engine.draws,
+        tune=tune or engine.tune,
+        seed=secrets.randbits(32) if seed is None else int(seed),
+        cores=cores or available_cores(),
+        progress=progress,
+        target_accept=target_accept or 0.9,
+    )
