@@ -59,8 +59,15 @@ class Cholesky:
     """``A[order][:, order] = (I + L) diag(pivots) (I + L)'`` for a positive definite ``A``."""
 
     def __init__(self, matrix: Any, *, like: "Cholesky | None" = None) -> None:
-        """Factorise the upper triangle of `matrix`, reusing the ordering of a factor of equal pattern."""
+        """Factorise the upper triangle of `matrix`.
+
+        With `like`, its ordering is reused. Then `matrix` must be an upper triangle that stores the same
+        entries as the one behind `like`, zeros included, which QDLDL does not check.
+        """
         upper = sparse.csc_matrix(matrix if like else sparse.triu(matrix))
+        self._pattern = like._pattern if like else (upper.indptr, upper.indices)
+        if like and not all(map(np.array_equal, self._pattern, (upper.indptr, upper.indices))):
+            raise ValueError("the matrix does not have the pattern of the factor whose ordering it reuses")
         try:
             if like is None:
                 self._solver = qdldl.Solver(upper, upper=True)

@@ -27,6 +27,38 @@ def test_cholesky_refuses_an_indefinite_matrix():
         Cholesky(sparse.csr_array([[1.0, 2], [2, 1]]))
 
 
+def upper_triangle(entries, size=4):
+    """A diagonal of threes, and these entries above it. Zeros are stored."""
+    entries = {(i, i): 3.0 for i in range(size)} | entries
+    return sparse.csc_array((list(entries.values()), tuple(zip(*entries, strict=True))))
+
+
+@pytest.mark.parametrize(("before", "after"), [(1.0, -2.0), (0.0, 1.0), (1.0, 0.0)])
+def test_cholesky_reuses_an_ordering_for_other_values(before, after):
+    first, second = (upper_triangle({(0, 1): value, (1, 3): 1.0}) for value in (before, after))
+    dense = (second + sparse.triu(second, 1).T).toarray()
+    assert Cholesky(second, like=Cholesky(first)).solve(dense) == pytest.approx(np.eye(4))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        upper_triangle({}),
+        upper_triangle({(0, 2): 1.0, (1, 3): 1.0}),
+        upper_triangle({(1, 2): 1.0}),
+        upper_triangle({(0, 3): 1.0}),
+        upper_triangle({(0, 2): 1.0, (2, 0): 1.0}),
+        upper_triangle({(0, 2): 1.0}, size=5),
+    ],
+    ids=["fewer", "more", "other row", "other column", "both triangles", "larger"],
+)
+def test_cholesky_refuses_to_reuse_the_ordering_of_another_pattern(other):
+    matrix = upper_triangle({(0, 2): 1.0})
+    reused = Cholesky(2 * matrix, like=Cholesky(matrix))
+    with pytest.raises(ValueError, match="pattern"):
+        Cholesky(other, like=reused)
+
+
 @pytest.mark.parametrize("build", [areas.leroux, areas.pcar])
 def test_large_maps_get_their_determinants_without_eigenvalues(lattice, sparse_path, build):
     axis = build(lattice(12, 12, 1, broken=True).graph, True)
