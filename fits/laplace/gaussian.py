@@ -1,14 +1,20 @@
 """The Gaussian with precision ``P + A' W A`` under the exact constraints.
 
 The sparse part is factorised by QDLDL and constrained by kriging (Rue and Held 2005, section 2.3.3).
-The border is eliminated last, through its dense Schur complement.
+The border is eliminated last, through its dense Schur complement. With G the constraints,
+
+    H = [[S, C'], [C, B]]
+    S* = S^-1 - K K'                  `kriging` is K = S^-1 G' chol(G S^-1 G')'^-1
+    R R' = B - C S* C'                `root` is R, and `spill` times the transposed `map` is S* C'
+    covariance = [[S*, 0], [0, 0]] + J J',      J = [-S* C'; I] R'^-1
+    log_det = log det(S) + log det(G S^-1 G') + log det(R R')
 """
 
 import numpy as np
 from scipy import linalg
 
 from ...spatial.cholesky import Cholesky
-from .latent import Hypers, Latent
+from .latent import Coupled, Hypers, Latent
 
 
 def _lower(factor: np.ndarray, x: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -48,12 +54,15 @@ class Gaussian:
         return dense + (2 * self.factor.values.nbytes if self.factor else 0)
 
     def _krige(self, x: np.ndarray) -> np.ndarray:
+        """``x - S^-1 G' (G S^-1 G')^-1 G x``"""
         return x - self.kriging @ _lower(self._sums, self.latent.constraints @ x) if self.kriging.size else x
 
     def _solve_sparse(self, x: np.ndarray) -> np.ndarray:
+        """``S* x``"""
         return self._krige(self.factor.solve(x)) if self.factor else x
 
     def _join(self, inner: np.ndarray | float, z: np.ndarray) -> np.ndarray:
+        """``[inner; 0] + J z``, as rows."""
         border = _lower(self.root, z, transposed=True)
         return np.concatenate([inner - self.spill @ (self.map.T @ border), border]).T
 
@@ -71,36 +80,49 @@ class Gaussian:
 
     def traces(self) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
         """The predictor's variance in each cell, and the gradient of ``log_det / 2`` in each component's M
-        and penalty weights.
+        and penalty weights, with W held still. For the covariance V, they are
 
-        The covariance is the sparse part's inverse, needed only where that part has entries, less a
-        low-rank term for the constraints and plus one for the border.
+            diag(A V A'),      trace(V A'W dA/dM),      trace(V penalty) / 2
+
+        Each is linear in V, which is ``J J' - K K'`` of low rank, plus ``S^-1``. That is needed only where S
+        has entries.
         """
-        latent, hypers, n_outcomes = self.latent, self.hypers, self.latent.spec.shape[0]
-        removed = np.pad(self.kriging.T, ((0, 0), (0, len(self.root))))
-        low_rank = np.concatenate([self._join(0.0, np.eye(len(self.root))), removed])
-        signs = np.repeat([1.0, -1.0], [len(self.root), len(removed)])
-        eta = latent.push(hypers, low_rank)
-        variance, matrices, weights = signs @ eta**2, {}, {}
-        weighted = (eta * self.weights * signs[:, None]).reshape(len(eta), *latent.spec.shape)
-        for c in latent.components:
-            x = latent.part(c, low_rank)
-            matrices[c.name] = np.tensordot(x, c.contract(weighted), ((0, 2, 3), (0, 2, 3)))
-            weights[c.name] = latent.quadratic_forms(c, x * signs[:, None, None, None], x) / 2
+        variance, matrices, weights = self._low_rank_traces()
         if self.factor is None:
             return variance, matrices, weights
-
+        latent = self.latent
         blocks = iter(np.split(self.factor.inverse_at(*latent.pattern)[latent.places], latent.splits))
         for pair in latent.coupled:
-            first, second = pair.loadings(hypers)
-            block = next(blocks).reshape(-1, pair.products.shape[1]) @ pair.products.T
-            block = block.reshape(len(first), -1) * (1 if pair.first is pair.second else 2)
-            variance += ((first * second).T @ block).ravel()
-            totals = block @ self.weights.reshape(n_outcomes, -1).T / 2
-            np.add.at(matrices[pair.first.name], pair.columns[0], totals * second)
-            np.add.at(matrices[pair.second.name], pair.columns[1], totals * first)
+            self._add_coupled(pair, next(blocks), variance, matrices)
         for c in latent.sparse:
             weights[c.name] += [
                 next(blocks).reshape(c.columns, -1) @ p.data / 2 for p in latent.penalties[c.name]
             ]
         return variance, matrices, weights
+
+    def _low_rank_traces(self) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """The traces for ``J J' - K K'``, as signed sums over the columns of J and K."""
+        latent = self.latent
+        removed = np.pad(self.kriging.T, ((0, 0), (0, len(self.root))))
+        vectors = np.concatenate([self._join(0.0, np.eye(len(self.root))), removed])
+        signs = np.repeat([1.0, -1.0], [len(self.root), len(removed)])
+        eta = latent.push(self.hypers, vectors)
+        weighted, matrices, weights = eta * self.weights * signs[:, None], {}, {}
+        for c in latent.components:
+            x = latent.part(c, vectors)
+            matrices[c.name] = latent.loading_forms(c, x, weighted)
+            weights[c.name] = latent.quadratic_forms(c, x * signs[:, None, None, None], x) / 2
+        return signs @ eta**2, matrices, weights
+
+    def _add_coupled(
+        self, pair: Coupled, inverse: np.ndarray, variance: np.ndarray, matrices: dict[str, np.ndarray]
+    ) -> None:
+        """Add to the first two traces the entries of ``S^-1`` that link a pair of components."""
+        first, second = pair.loadings(self.hypers)
+        # The covariance of two columns' fields in each area and period. Two components meet on both sides.
+        covariance = inverse.reshape(-1, pair.products.shape[1]) @ pair.products.T
+        covariance = covariance.reshape(len(first), -1) * (1 if pair.first is pair.second else 2)
+        variance += ((first * second).T @ covariance).ravel()
+        totals = covariance @ self.weights.reshape(self.latent.spec.shape[0], -1).T / 2
+        np.add.at(matrices[pair.first.name], pair.columns[0], totals * second)
+        np.add.at(matrices[pair.second.name], pair.columns[1], totals * first)

@@ -1,4 +1,12 @@
-"""Integration over the hyperparameters, by adaptive importance sampling on balanced designs."""
+"""Integration over the hyperparameters, by adaptive importance sampling on balanced designs.
+
+`Axes` maps scores z to the hyperparameters u, so that the posterior of z is close to standard normal.
+Batches of equal size come from Gaussians q_1 ... q_k in z, and are weighted as draws from their mixture:
+
+    weight = p(u(z) | y) |du / dz| / (q_1(z) + ... + q_k(z))
+
+The largest weights are then Pareto smoothed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +23,11 @@ _GRID = np.linspace(-30, 30, 2401)
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """A map from standard normal scores to the hyperparameters that follows the posterior along each axis."""
+    """A map from standard normal scores to the hyperparameters that follows the posterior along each axis.
+
+    ``u = mode + root t`` with ``t[i] = F_i^-1(Phi(z[i]))``, where F_i is the distribution whose log density
+    follows the posterior's along column i of `root`. It plays the part of INLA's skewness corrections.
+    """
 
     mode: np.ndarray
     root: np.ndarray
@@ -26,7 +38,7 @@ class Axes:
     def probe(
         cls, log_density: Callable[[np.ndarray], float], mode: np.ndarray, covariance: np.ndarray
     ) -> "Axes":
-        """Interpolate the signed root of the deviance between probes, with exponential tails beyond them."""
+        """Evaluate the posterior at `PROBES` sds on both sides of the mode, along each axis."""
         sd, top = np.sqrt(np.diag(covariance)), log_density(mode)
         values, vectors = linalg.eigh(covariance / np.outer(sd, sd))
         root = sd[:, None] * (vectors * np.sqrt(values) @ vectors.T)
@@ -34,13 +46,8 @@ class Axes:
         for axis in root.T:
             curve = np.zeros_like(_GRID)
             for sign in -1, 1:
-                drops = np.clip(
-                    [top - log_density(mode + sign * t * axis) for t in PROBES], 0.15 * PROBES, 40
-                )
-                drops[1] = max(drops[1], drops[0] + 0.5)
-                t = np.maximum(sign * _GRID, 0)
-                inside = np.interp(t, [0, *PROBES], np.sqrt([0, *drops])) ** 2
-                curve -= (inside + np.maximum(t - PROBES[1], 0) * np.diff(drops) / np.diff(PROBES)) / 1.05
+                drops = np.array([top - log_density(mode + sign * t * axis) for t in PROBES])
+                curve -= _fall(drops, np.maximum(sign * _GRID, 0))
             mass = np.exp(curve)
             scores.append(special.ndtri(((np.cumsum(mass) - mass / 2) / mass.sum()).clip(1e-15, 1 - 1e-15)))
             log_densities.append(curve)
@@ -51,6 +58,18 @@ class Axes:
         t = [np.interp(column, scores, _GRID) for column, scores in zip(z.T, self.scores, strict=True)]
         density = sum(np.interp(x, _GRID, curve) for x, curve in zip(t, self.log_densities, strict=True))
         return self.mode + np.transpose(t) @ self.root.T, -(z**2).sum(axis=1) / 2 - density
+
+
+def _fall(drops: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """How far the log density lies below its top at distances `t`, given its `drops` at the probes.
+
+    The root of the drop is linear between probes, as for a Gaussian, and the tail beyond is exponential.
+    The whole is flattened by 5%, so that the proposal errs on the wide side.
+    """
+    drops = np.clip(drops, 0.15 * PROBES, 40)
+    drops[1] = max(drops[1], drops[0] + 0.5)
+    inside = np.interp(t, [0, *PROBES], np.sqrt([0, *drops])) ** 2
+    return (inside + np.maximum(t - PROBES[1], 0) * np.diff(drops) / np.diff(PROBES)) / 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +120,15 @@ def _balanced_normals(size: int, d: int, rng: np.random.Generator) -> np.ndarray
     return np.concatenate([z, -z])
 
 
+def _log_mixture(z: np.ndarray, proposals: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """``log(sum(q(z)))`` up to a constant, for Gaussians q given by their means and Cholesky factors."""
+    each = [
+        -np.square(np.linalg.solve(root, (z - mean).T)).sum(axis=0) / 2 - np.log(np.diag(root)).sum()
+        for mean, root in proposals
+    ]
+    return np.logaddexp.reduce(each)
+
+
 def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.random.Generator) -> Integral:
     """Add batches matched to the moments so far, weighted as one mixture, until there are enough."""
     d = len(axes.mode)
@@ -110,15 +138,9 @@ def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.ra
         mean, root = proposals[-1]
         fresh = mean + _balanced_normals(size, d, rng) @ root.T
         points, log_jacobian = axes.place(fresh)
-        z, target = (
-            np.concatenate([z, fresh]),
-            np.append(target, np.array(list(map(log_density, points))) + log_jacobian),
-        )
-        mixture = [
-            -np.square(np.linalg.solve(r, (z - m).T)).sum(axis=0) / 2 - np.log(np.diag(r)).sum()
-            for m, r in proposals
-        ]
-        log_weights = target - np.logaddexp.reduce(mixture)
+        z = np.concatenate([z, fresh])
+        target = np.append(target, np.array(list(map(log_density, points))) + log_jacobian)
+        log_weights = target - _log_mixture(z, proposals)
         usable = np.isfinite(log_weights)
         if not usable.any():
             raise np.linalg.LinAlgError("no point around the mode could be evaluated")

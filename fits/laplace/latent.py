@@ -1,5 +1,10 @@
 """The latent Gaussian vector of the Laplace engine: its layout, design and prior precision.
 
+    eta = A x,      x ~ N(prior mean, P^-1) under sum-to-zero constraints
+
+A component's block of A is ``M' x B_s x B_t``. Its block of P is, for each column, a weighted sum of the
+Kronecker products of its penalties in space and in time.
+
 Components with a coefficient for each area come first and form the sparse part. The others and the
 fixed effects are a thin dense border. Vectors are rows, so a batch has the shape (vector, element).
 """
@@ -40,9 +45,9 @@ class Coupled:
     others: np.ndarray
 
     def loadings(self, hypers: Hypers) -> tuple[np.ndarray, np.ndarray]:
-        return hypers.matrices[self.first.name][self.columns[0]], hypers.matrices[self.second.name][
-            self.columns[1]
-        ]
+        """The rows of the two components' M, for each pair of columns."""
+        first, second = hypers.matrices[self.first.name], hypers.matrices[self.second.name]
+        return first[self.columns[0]], second[self.columns[1]]
 
 
 def _time_basis(component: Component) -> np.ndarray:
@@ -181,6 +186,11 @@ class Latent:
             hypers.matrices[c.name] @ c.contract(grid).reshape(n, self.spec.shape[0], -1) for c in components
         ]
         return np.concatenate([*(part.reshape(n, -1) for part in parts), last], axis=1)
+
+    def loading_forms(self, component: Component, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """``cells' (dA/dM) x`` summed over a batch, as (column, outcome). `x` is the component's `part`."""
+        contracted = component.contract(cells.reshape(len(cells), *self.spec.shape))
+        return np.tensordot(x, contracted, ((0, 2, 3), (0, 2, 3)))
 
     def quadratic_forms(self, component: Component, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """``left' penalty right`` summed over a batch, as (penalty, column)."""

@@ -1,6 +1,9 @@
 """The Laplace approximation to the hyperparameters' posterior, and its exact gradient.
 
-log p(u | y) = log p(u) + log p(y | x) + log p(x | u) - log det(H) / 2, at the latent mode x.
+    log p(u | y) = log p(u) + log p(y | x) + log p(x | u) - log det(H) / 2
+
+at the latent mode x, where ``H = P + A'W A`` (see `latent`). Below, l1 to l4 are the log likelihood's
+derivatives in each cell's predictor, ``W = -l2``, and v is the predictor's variance, ``diag(A H^-1 A')``.
 """
 
 from dataclasses import dataclass
@@ -36,6 +39,15 @@ class Slope:
     """Of the predictor in each cell."""
     next_term: float
     """An estimate of the first term that the Laplace approximation leaves out."""
+
+
+def _mean_shift(gaussian: Gaussian, skew: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the mode to the mean, to first order: ``d = H^-1 A' skew`` as a row, and ``A d``.
+
+    `skew` is ``v l3 / 2``, the slope of ``-log det(H) / 2`` in the predictor.
+    """
+    shift = gaussian.solve(gaussian.latent.pull(gaussian.hypers, skew[None]))
+    return shift, gaussian.latent.push(gaussian.hypers, shift)[0]
 
 
 class Marginal:
@@ -81,6 +93,7 @@ class Marginal:
         latent, seen, (hypers, prior) = self.latent, self.spec.observations, self._hypers(u)
         score, curvature, third = seen.derivatives(near, hypers.values)
         gaussian = self._gaussian(hypers, curvature)
+        # The first step is one of IRLS: x = H^-1 (A' (l1 + W near) + P prior mean).
         target = latent.pull(hypers, (score + gaussian.weights * near)[None]) - latent.penalise(
             hypers, np.zeros(latent.size)
         )
@@ -93,6 +106,7 @@ class Marginal:
             gradient = latent.pull(hypers, score[None]) - penalty
             step = gaussian.solve(gradient)[0]
             if (gain := gradient[0] @ step) < 1e-2 * tolerance**2 + 1e-9:
+                # The step not taken would add gain / 2, and a fresh H would lower log det(H) by the drift.
                 drift = self.variance * third @ (eta - near)
                 return Mode(u, x, eta, gaussian, prior + joint + (gain + drift - gaussian.log_det) / 2)
             for length in 0.5 ** np.arange(20):
@@ -104,42 +118,49 @@ class Marginal:
         raise np.linalg.LinAlgError("Newton's method found no mode")
 
     def slope(self, mode: Mode) -> Slope:
-        """The gradient, including the change in the curvature as the mode moves."""
-        latent, seen, gaussian, hypers = (
-            self.latent,
-            self.spec.observations,
-            mode.gaussian,
-            mode.gaussian.hypers,
-        )
-        variance, matrices, weights = gaussian.traces()
-        score, _, third = seen.derivatives(mode.eta, hypers.values)
+        """The gradient, including the change in the curvature as the mode moves.
+
+        The joint density is flat in x at the mode, so x matters only through W in ``log det(H)``. With d the
+        `_mean_shift`, differentiating the mode's equation gives, for changes dA and dP,
+
+            (l1 + v l3 / 2 - W A d)' dA x + l1' dA d - (x / 2 + d)' dP x - trace(H^-1 dH) / 2
+
+        where dH holds W still. The traced program adds ``log p(u) + log det(P) / 2``, and carries all to u.
+        """
+        latent, gaussian, values = self.latent, mode.gaussian, mode.gaussian.hypers.values
+        variance, matrix_traces, weight_traces = gaussian.traces()
+        score, _, third = self.spec.observations.derivatives(mode.eta, values)
         skew = variance * third / 2
-        shift = gaussian.solve(latent.pull(hypers, skew[None]))
-        moved = latent.push(hypers, shift)[0]
+        shift, moved = _mean_shift(gaussian, skew)
         vectors = np.concatenate([mode.x[None], shift])
-        cells = np.array([score + skew - gaussian.weights * moved, score]).reshape(2, *self.spec.shape)
-        seeds = {"prior": np.ones(1)}
+        cells = np.array([score + skew - gaussian.weights * moved, score])
+        seeds = {"prior": np.ones(())}
         for c in latent.components:
-            x = latent.part(c, vectors)
-            seeds[f"matrix {c.name}"] = (
-                np.tensordot(x, c.contract(cells), ((0, 2, 3), (0, 2, 3))) - matrices[c.name]
-            )
-            seeds[f"weights {c.name}"] = (
-                -latent.quadratic_forms(c, x[:1] / 2 + x[1:], x[:1]) - weights[c.name]
-            )
-        if "overdispersion" in hypers.values:
+            both = latent.part(c, vectors)
+            x, d = both[:1], both[1:]
+            seeds[f"matrix {c.name}"] = latent.loading_forms(c, both, cells) - matrix_traces[c.name]
+            seeds[f"weights {c.name}"] = -latent.quadratic_forms(c, x / 2 + d, x) - weight_traces[c.name]
+        if "overdispersion" in values:
             seeds["value overdispersion"] = self._dispersion_slope(mode, variance, moved)
         self.variance = variance
-        fourth = self._fourth(mode, third)
-        next_term = fourth @ variance**2 / 8 + skew @ moved / 2 + third**2 @ variance**3 / 12
-        return Slope(self._program.run(mode.u).pull_back(seeds), variance, float(next_term))
+        gradient = self._program.run(mode.u).pull_back(seeds)
+        return Slope(gradient, variance, self._next_term(mode, third, skew, moved))
+
+    def _next_term(self, mode: Mode, third: np.ndarray, skew: np.ndarray, moved: np.ndarray) -> float:
+        """``sum(l4 v^2) / 8 + (v l3)' A d / 4 + sum(l3^2 v^3) / 12``, the next term of Laplace's expansion.
+
+        The last sum should run over pairs of cells, with their covariance cubed. It keeps the diagonal.
+        """
+        fourth, variance = self._fourth(mode, third), self.variance
+        return float(fourth @ variance**2 / 8 + skew @ moved / 2 + third**2 @ variance**3 / 12)
 
     def _fourth(self, mode: Mode, third: np.ndarray) -> np.ndarray:
+        """l4, by a forward difference."""
         values = mode.gaussian.hypers.values
         return (self.spec.observations.derivatives(mode.eta + 1e-4, values)[2] - third) / 1e-4
 
     def _dispersion_slope(self, mode: Mode, variance: np.ndarray, moved: np.ndarray) -> np.ndarray:
-        """A central difference of the likelihood's closed forms, with the mode held still."""
+        """A central difference of ``log p(y | x) + l1' A d + l2' v / 2``, with x, d and v held still."""
         seen, value = self.spec.observations, mode.gaussian.hypers.values["overdispersion"]
 
         def at(factor: float) -> float:
@@ -154,13 +175,17 @@ class Marginal:
 
         A quadratic map gives a Gaussian draw the third cumulants, and with the variance term the mean,
         that the likelihood's third derivative implies. A linear one adds the next order's change in
-        variance, leaving out the terms that link two cells.
+        variance, leaving out the terms that link two cells. For a Gaussian deviation e, and ``c = A e``,
+
+            draw = x + bend +- (e + stretch)
+            bend = H^-1 A' (l3 c^2 / 6 + l3 v / 3)         whose mean is the `_mean_shift` d
+            stretch = H^-1 A' (slack c / 2),               slack = l4 v / 2 + l3 A d + 4 (l3 v)^2 / 9
         """
         latent, gaussian, hypers = self.latent, mode.gaussian, mode.gaussian.hypers
         deviation = gaussian.colour(z)
         third = self.spec.observations.derivatives(mode.eta, hypers.values)[2]
         cells, skew = latent.push(hypers, deviation), third * self.variance
-        moved = latent.push(hypers, gaussian.solve(latent.pull(hypers, skew[None] / 2)))[0]
+        moved = _mean_shift(gaussian, skew / 2)[1]
         slack = self._fourth(mode, third) * self.variance / 2 + third * moved + 4 / 9 * skew**2
         forces = np.concatenate([third * cells**2 / 6 + skew / 3, slack * cells / 2])
         bend, stretch = np.split(gaussian.solve(latent.pull(hypers, forces)), 2)
