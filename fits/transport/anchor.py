@@ -1,4 +1,12 @@
-"""The point around which the transport approximates the posterior."""
+"""The expansion point of the Gaussian approximation on which the transport is built.
+
+As in INLA and in iteratively reweighted least squares (IRLS), each cell's log likelihood is taken to be
+quadratic in its predictor around the anchor's, eta0:
+
+    l(eta) = l(eta0) + score (eta - eta0) - weights (eta - eta0)^2 / 2
+
+So the counts act as a working response ``eta0 + score / weights``, with variance ``1 / weights``.
+"""
 
 from dataclasses import dataclass
 
@@ -24,9 +32,11 @@ class Anchor:
     """Whether to allow for weights that are far from a product of an area's and a period's."""
 
     def penalty_weights(self, margin: Margin, columns: int) -> np.ndarray:
+        """The weight of each penalty, averaged over the columns."""
         return margin.weight_table(self.values, columns).mean(axis=0)
 
     def variance(self, component: Component) -> np.ndarray:
+        """``diag(M'M)``, the component's variance for each outcome."""
         return np.square(component.matrix(self.values)).sum(axis=0)
 
 

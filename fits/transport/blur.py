@@ -1,4 +1,12 @@
-"""How the finer components, averaged out, blur what the counts say about a coarser one."""
+"""What the counts say about a component once the finer ones are marginalised out (collapsed).
+
+A working response with precision w, to which finer effects add variance v, keeps the precision
+
+    1 / (1 / w + v) = w / (1 + w v)
+
+`Blur.evening` is that factor ``1 / (1 + w v)`` for a cell and `Blur.discount` for an area. They only choose
+the weights of an estimate. `Blur.leak` then gives the variance that the finer effects add to it.
+"""
 
 import numpy as np
 
@@ -24,7 +32,11 @@ class Blur:
         """Each period's share of an outcome's weight."""
 
     def discount(self, time: np.ndarray | None) -> np.ndarray:
-        """How much of each area's information survives, as (outcome, area)."""
+        """``1 / (1 + w v)`` as (outcome, area).
+
+        w is the area's total weight, and v the variance that the finer components add to its weighted mean,
+        averaged over the modes in `time`.
+        """
         time, totals = self._dense(time), self.weights.sum(axis=2)
         noise, share = np.zeros_like(totals), self.profile @ time**2 + 1e-300
         for other in self.finer:
@@ -37,7 +49,11 @@ class Blur:
     def leak(
         self, other: Component, weights: np.ndarray, space: np.ndarray | None, time: np.ndarray | None
     ) -> np.ndarray:
-        """The variance that a unit of `other` adds to the weighted sum along each mode."""
+        """``Var(sum(weights b f))`` for each mode b, where f is the field of `other` at unit scale.
+
+        With ``weights = totals x profile`` and a Kronecker covariance, it is a variance across areas times
+        one along periods. Without a basis in space, an area's variance is that given its neighbours.
+        """
         time, totals = self._dense(time), weights.sum(axis=2)
         if space is None:
             across = totals**2 * self._local_variance(other)

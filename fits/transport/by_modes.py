@@ -16,7 +16,15 @@ type Triangle = list[list[Array]]
 
 
 class ModeWhitening(Whitening):
-    """Mode by mode: centred where the counts dominate, non-centred where the prior does."""
+    """Mode by mode: centred where the counts dominate, non-centred where the prior does.
+
+    With V the covariance of a mode's estimates between outcomes, and p its prior precision in each column,
+
+        H = M V^-1 M' + diag(p) = U U'
+        x = H^-1 M V^-1 (estimate - shift) + U'^-1 z,      log Jacobian = -sum(log diag(U))
+
+    ``V[i, j] = C[i, j] / sqrt(information[i] information[j])``, where C has the diagonal `inflation`.
+    """
 
     def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
         super().__init__(component, finer, anchor)
@@ -27,17 +35,22 @@ class ModeWhitening(Whitening):
             and other.term in (component.term, "interaction")
         ]
         """Finer components that make the noise correlated between outcomes."""
-        self.root, score = np.sqrt(self.information), self.score
-        if anchor.stationary:
-            score = self.score * self.inflation(anchor.values)
-            for i, row in enumerate(self._covariances(anchor.values) if self.linked else []):
+        self.root = np.sqrt(self.information)
+        self.target = self.fitted + self.residual()
+        """``information estimate``"""
+
+    def residual(self) -> np.ndarray:
+        """At a stationary anchor it is ``information V score``, so C's other entries add to it."""
+        residual = super().residual()
+        if self.linked and self.anchor.stationary:
+            for i, row in enumerate(self._covariances(self.anchor.values)):
                 for j, entry in enumerate(row):
-                    score[i] += entry * self.score[j] * self.root[i] / self.root[j]
-                    score[j] += entry * self.score[i] * self.root[j] / self.root[i]
-        self.target = self.fitted + score
+                    residual[i] += entry * self.score[j] * self.root[i] / self.root[j]
+                    residual[j] += entry * self.score[i] * self.root[j] / self.root[i]
+        return residual
 
     def _covariances(self, values: Values) -> Triangle:
-        """What lies below the diagonal that `inflation` gives."""
+        """C below its diagonal: ``(M'M)[i, j] sqrt(leak[i] leak[j])``, summed over the linked components."""
         loadings = [(other.loading(values), root) for other, root in self.linked]
         parts = [(loading.T @ loading, root) for loading, root in loadings]
         return [
@@ -49,40 +62,34 @@ class ModeWhitening(Whitening):
         ]
 
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
-        component, columns, z = self.component, self.component.columns, z.reshape(self.centre.shape)
-        information, target, loading = (
-            self.information,
-            self.target - shift * self.information,
-            component.loading(values),
-        )
-        space, time = self.space.diagonal(values), self.time.diagonal(values)
-        prior = space.reshape((*space.shape, 1)) * time.reshape((1, 1, -1)) * (1e-6 if component.flat else 1)
+        z, target = z.reshape(self.centre.shape), self.target - shift * self.information
+        loading, prior = self.component.loading(values), self._prior_precision(values)
         if self.linked:
-            precision, target = self._through_correlated_noise(values, target)
-        else:
-            if self.finer:
-                kept = 1 / self.inflation(values)
-                information, target = kept * information, kept * target
-            target = self.mix(loading, target)
-            if component.independent:
-                sd = 1 / ops.sqrt(self.mix(loading * loading, information) + prior)
-                return sd * (sd * target + z), _log_product(sd)
-            pairs = loading.reshape((columns, 1, -1)) * loading.reshape((1, columns, -1))
-            precision = self.mix(pairs.reshape((columns * columns, -1)), information).reshape(
-                (columns, *z.shape)
-            )
-        lower = [
-            [*(precision[i, j] for j in range(i)), precision[i, i] + prior[i % prior.shape[0]]]
-            for i in range(columns)
-        ]
-        solved = [target[i] for i in range(columns)]
-        sds, x = _eliminate(lower, solved), []
-        for k in range(columns):
-            x.append((solved[k] + z[k] - reduce(add, (lower[k][i] * x[i] for i in range(k)), 0.0)) * sds[k])
-        return ops.concatenate(x).reshape(z.shape), _log_product(ops.concatenate(sds))
+            return _draw(*self._through_correlated_noise(values, target), prior, z)
+        # V is diagonal, and its inverse is what `deflate` leaves of the information.
+        information, target = self.deflate(values, self.information, target)
+        target = self.mix(loading, target)
+        if self.component.independent:  # and so is H
+            sd = 1 / ops.sqrt(self.mix(loading * loading, information) + prior)
+            return sd * (sd * target + z), _log_product(sd)
+        return _draw(self._between_columns(loading, information), target, prior, z)
+
+    def _prior_precision(self, values: Values) -> Array:
+        """p, as (column, mode in space, mode in time)."""
+        space, time = self.space.diagonal(values), self.time.diagonal(values)
+        return (
+            space.reshape((*space.shape, 1)) * time.reshape((1, 1, -1)) * (1e-6 if self.component.flat else 1)
+        )
+
+    def _between_columns(self, loading: Array, information: Array) -> Array:
+        """``M diag(information) M'`` for each mode."""
+        columns = self.component.columns
+        pairs = loading.reshape((columns, 1, -1)) * loading.reshape((1, columns, -1))
+        products = self.mix(pairs.reshape((columns * columns, -1)), information)
+        return products.reshape((columns, *self.centre.shape))
 
     def _through_correlated_noise(self, values: Values, target: Array) -> tuple[Array, Array]:
-        """The columns' information and its product with their estimate."""
+        """``M V^-1 M'`` and ``M V^-1 target / information``, as cross products of rows whitened by C."""
         inflation, loading, shape = self.inflation(values), self.component.loading(values), self.centre.shape
         lower = [[*row, inflation[i]] for i, row in enumerate(self._covariances(values))]
         rows = [
@@ -94,6 +101,20 @@ class ModeWhitening(Whitening):
         _eliminate(lower, rows)
         products = reduce(add, (row[:-1].reshape((shape[0], 1, *shape[1:])) * row for row in rows))
         return products, products[:, -1]
+
+
+def _draw(precision: Array, target: Array, prior: Array, z: Array) -> tuple[Array, Array]:
+    """``U'^-1 (U^-1 target + z)`` and its log Jacobian, where ``U U' = precision + diag(prior)``."""
+    columns = z.shape[0]
+    lower = [
+        [*(precision[i, j] for j in range(i)), precision[i, i] + prior[i % prior.shape[0]]]
+        for i in range(columns)
+    ]
+    solved = [target[i] for i in range(columns)]
+    sds, x = _eliminate(lower, solved), []
+    for k in range(columns):
+        x.append((solved[k] + z[k] - reduce(add, (lower[k][i] * x[i] for i in range(k)), 0.0)) * sds[k])
+    return ops.concatenate(x).reshape(z.shape), _log_product(ops.concatenate(sds))
 
 
 def _eliminate(lower: Triangle, right: list[Array]) -> list[Array]:

@@ -1,7 +1,13 @@
 """Finds where the posterior lies, so that the transport can be built around it.
 
-Each round maximises the transported density averaged over a pair of opposite points of the typical
-set, a one-sample variational fit. Unlike the joint mode, it does not collapse a variance to zero.
+`settle` is a variational fit with one antithetic pair of draws. With p the transported density and e a
+fixed standard normal draw of the fields' coordinates, each round finds
+
+    m = argmax (log p(m + e) + log p(m - e)) / 2
+
+which estimates the evidence lower bound of fields distributed as ``N(m, I)``, with the hyperparameters and
+fixed effects at a point. Then it builds a new transport, anchored between ``m + e`` and ``m - e``. Unlike
+the joint mode, this does not collapse a variance to zero.
 """
 
 from contextlib import suppress
@@ -22,7 +28,7 @@ STEP_LIMIT = 1.5
 
 
 def initial_coefficients(spec: Spec) -> np.ndarray:
-    """The fixed effects of a Poisson regression without random effects, roughly."""
+    """The fixed effects that fit each outcome's pooled log ratio, by penalised weighted least squares."""
     seen, (mean, precision) = spec.observations, spec.effect_prior
     counts, expected = seen.rough_counts(), seen.exposure.expected * seen.informative
     level = (counts.reshape(spec.shape).sum(axis=(1, 2)) + 0.5) / (
@@ -63,7 +69,7 @@ def settle(spec: Spec) -> Transport:
 
 
 def _misfit(transport: Transport) -> float:
-    """The mean squared gap between the fields' slopes and a standard normal's, in the typical set."""
+    """The mean of ``(d log p / dz + z)^2`` over the fields, at two standard normal z: a Fisher divergence."""
     n, z = transport.n_leading, np.random.default_rng(1).standard_normal((2, transport.size))
     z[:, :n] = 0
     with np.errstate(all="ignore"):
@@ -124,11 +130,12 @@ def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.nda
 def _maximise(
     transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, float]:
-    """The best coordinates, and how many sds the hyperparameters or fixed effects moved to reach them."""
+    """The best coordinates m, and how many sds the hyperparameters or fixed effects moved to reach them."""
     n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)
     inverse = _unscale(transport)
 
     def place(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates from the optimiser's `y`, and the slopes of the tanh that enforces `STEP_LIMIT`."""
         change = stretch @ y[:n]
         squashed = np.tanh(change[:d] / STEP_LIMIT)
         slopes = np.append(1 - squashed**2, np.ones(n - d))

@@ -1,7 +1,13 @@
 """Maps from standard normal coordinates to one component's coefficients, for given hyperparameters.
 
-Each approximates the component's posterior given the coarser ones, with the finer ones averaged
-out. The approximation decides only how fast NUTS mixes: the density sampled is exact.
+Each approximates the component's posterior given the coarser ones, with the finer ones marginalised out
+(`blur`) and the likelihood expanded at the `anchor`. If that Gaussian has mean m and precision ``R R'``,
+
+    x = m + R'^-1 z
+
+This is partial non-centring (Papaspiliopoulos, Roberts and Sköld 2003): non-centred where the prior
+dominates, and centred where the counts do. The approximation decides only how fast NUTS mixes: the
+density sampled is exact.
 """
 
 from dataclasses import dataclass
@@ -73,7 +79,14 @@ class Modes:
 
 
 class Whitening:
-    """What the maps share: working bases, the counts' information in them, and the prior."""
+    """What the maps share: working bases, the counts' information in them, and the prior.
+
+    A mode b is the product of a working basis vector in space and one in time. Each outcome's working
+    response gives a weighted least-squares estimate of its field along b, and the modes are treated as
+    independent. With x a mode's coefficients in all columns, and M the loadings,
+
+        estimate ~ N(M'x + shift, inflation / information),      information = sum(weights b^2)
+    """
 
     size: int
     by_area = False
@@ -83,41 +96,69 @@ class Whitening:
         self.component, self.anchor = component, anchor
         self.finer = [other for other in finer if not other.flat]
         blur = Blur(self.finer, anchor)
-        columns, weights = component.columns, blur.weights
+        discount = self._choose_modes(blur)
+        self.information = self.contract(self.weights, 2) + 1e-12
+        self.centre = sandwich(anchor.latent[component.name], self.space.inverse, self.time.inverse)
+        """The anchor's coefficients x0, in the working bases."""
+        self.size = self.centre.size
+        self.fitted = self.information * self.mix(component.loading(anchor.values).T, self.centre)
+        """``information M'x0``"""
+        self.score = self.contract(anchor.score * (1 if anchor.stationary else blur.evening * discount))
+        self.noise, self.leaks = self._variance_parts(blur)
+
+    def _choose_modes(self, blur: Blur) -> np.ndarray:
+        """Set the basis in time, then the cells' `weights`, then the basis in space. Returns the discount."""
+        component, anchor, columns = self.component, self.anchor, self.component.columns
         self.time = Modes.of(
-            component.time, anchor.penalty_weights(component.time, columns), weights.sum(axis=(0, 1))
+            component.time, anchor.penalty_weights(component.time, columns), blur.weights.sum(axis=(0, 1))
         )
         discount = blur.discount(self.time.basis)[:, :, None]
-        self.weights = weights * discount
+        self.weights = blur.weights * discount
         self.space = Modes.of(
             component.space,
             anchor.penalty_weights(component.space, columns),
             self.weights.sum(axis=(0, 2)),
             self.by_area,
         )
-        self.information = self.contract(self.weights, 2) + 1e-12
-        self.centre = sandwich(anchor.latent[component.name], self.space.inverse, self.time.inverse)
-        self.size = self.centre.size
-        self.fitted = self.information * self.mix(component.loading(anchor.values).T, self.centre)
-        self.score = self.contract(anchor.score * (1 if anchor.stationary else blur.evening * discount))
-        # The weighted mean along a mode has variance (noise + sum of finer variances x leaks) / information.
-        self.noise = (
-            self.contract(self.weights**2 / (anchor.weights + 1e-300), 2) + 1e-12
-        ) / self.information
+        return discount
+
+    def _variance_parts(self, blur: Blur) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The parts of `inflation`: the working response's own, and one for each finer field f.
+
+        noise = sum(weights^2 b^2 / anchor.weights) / information
+        leak  = Var(sum(weights b f)) / information,   with f at unit scale
+        """
+        noise = self.contract(self.weights**2 / (self.anchor.weights + 1e-300), 2) + 1e-12
         leaks = (blur.leak(other, self.weights, self.space.basis, self.time.basis) for other in self.finer)
-        self.leaks = [np.maximum(leak, 0) / self.information for leak in leaks]
+        return noise / self.information, [np.maximum(leak, 0) / self.information for leak in leaks]
 
     def contract(self, cells: Array, power: int = 1) -> Array:
+        """``sum(cells b^power)`` for each mode b."""
         return sandwich(cells, transposed(self.space.basis, power), transposed(self.time.basis, power))
 
     def inflation(self, values: Values) -> Array:
-        """By how much the finer components inflate the variance of each mode's estimate."""
+        """``noise + sum(variance leak)``: how the finer components inflate an estimate's variance."""
         total = self.noise
         for other, leak in zip(self.finer, self.leaks, strict=True):
             loading = other.loading(values)
             variance = loading * loading if other.independent else (loading * loading).sum(axis=0)
             total = total + variance.reshape((-1, 1, 1)) * leak
         return total
+
+    def deflate(self, values: Values, first: Array, second: Array) -> tuple[Array, Array]:
+        """Both, divided by `inflation`."""
+        if not self.finer:
+            return first, second
+        kept = 1 / self.inflation(values)
+        return kept * first, kept * second
+
+    def residual(self) -> np.ndarray:
+        """``information (estimate - M'x0)`` at the anchor.
+
+        At a stationary anchor the finer components have taken up their part of the score, and multiplying
+        by `inflation` gives it back.
+        """
+        return self.score * (self.inflation(self.anchor.values) if self.anchor.stationary else 1)
 
     def overlap(self, coarser: list[Array]) -> Array:
         """The least-squares coefficients of the predictor's coarser parts on this component's modes."""
@@ -167,7 +208,8 @@ class Whitening:
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
         """Working coordinates from `z`, and the log Jacobian up to a constant.
 
-        `shift` is the `overlap` of the coarser parts, less its value at the anchor.
+        `shift` is the `overlap` of the coarser parts, less its value at the anchor. Where constraints leave
+        some directions of `z` spare, the second result includes their log density.
         """
         raise NotImplementedError
 
