@@ -1,23 +1,30 @@
 """Records array arithmetic as a program for the interpreter in `kernels`.
 
 Compiling a PyTensor graph takes many seconds for each model; recording it takes milliseconds.
+
+The kernels check no bounds, so shapes are checked here. An operation either agrees with NumPy or raises
+as it is recorded.
 """
 
 import itertools
 import math
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
-from ...models.ops import Array
 from . import kernels as k
+
+type Array = Any
+"""A traced array, or constant numbers."""
 
 INPUT, CONSTANT, VIEW, JOIN = range(-4, 0)
 _serial = itertools.count()
+_NO_BYTES = np.dtype([])
+"""Arrays of this type take no memory, so NumPy can rule on a shape at no cost."""
 
 
 class Traced:
@@ -38,6 +45,20 @@ class Traced:
         self.size, self.ndim, self.serial = math.prod(shape), len(shape), next(_serial)
         self.sizes = (*sizes, 1, 1, 1, 1)[:4] if sizes else (self.size, 1, 1, 1)
 
+    def _has_no_value(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a traced array has no values yet: it cannot be tested, compared or given to NumPy")
+
+    __bool__ = __array__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _has_no_value
+    __hash__ = object.__hash__
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a traced scalar has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Traced"]:
+        return (self[i] for i in range(len(self)))
+
     def __add__(self, other: Array) -> "Traced":
         return self if _all(other, 0, self) else _binary(k.ADD, self, other)
 
@@ -50,9 +71,9 @@ class Traced:
     def __mul__(self, other: Array) -> "Traced":
         if _all(other, 1, self):
             return self
-        if not isinstance(other, Traced) and np.size(other) == 1:
-            other = np.full(np.shape(other), other, float)
+        other = _operand(other)
         shape = np.broadcast_shapes(self.shape, other.shape)
+        # A factor that is constant along the last axes scales whole rows, and need not be spread out.
         for wide, narrow in (self, other), (other, self):
             padded = (1,) * (len(shape) - narrow.ndim) + narrow.shape
             lead = max((axis + 1 for axis, n in enumerate(padded) if n > 1), default=0)
@@ -64,13 +85,15 @@ class Traced:
     __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, other: Array) -> "Traced":
-        return _binary(k.DIVIDE, self, other) if isinstance(other, Traced) else self * (1 / np.asarray(other))
+        return _binary(k.DIVIDE, self, other) if isinstance(other, Traced) else self * (1 / _operand(other))
 
     def __rtruediv__(self, other: Array) -> "Traced":
         return _binary(k.DIVIDE, other, self)
 
-    def __pow__(self, exponent: np.ndarray) -> "Traced":
-        return _binary(k.POWER, self, np.asarray(exponent))
+    def __pow__(self, exponent: Array) -> "Traced":
+        if isinstance(exponent, Traced):
+            raise TypeError("an exponent must be constant; write exp(exponent * log(base))")
+        return _binary(k.POWER, self, exponent)
 
     def __neg__(self) -> "Traced":
         return self * -1.0
@@ -94,24 +117,39 @@ class Traced:
     def T(self) -> "Traced":
         return self._take(np.arange(self.size).reshape(self.shape).T)
 
-    def reshape(self, shape: Sequence[int]) -> "Traced":
-        known = math.prod(n for n in shape if n >= 0)
-        return Traced(VIEW, [n if n >= 0 else self.size // known for n in shape], (self,), data=0)
+    def reshape(self, shape: int | Sequence[int]) -> "Traced":
+        return Traced(VIEW, np.empty(self.size, _NO_BYTES).reshape(shape).shape, (self,), data=0)
 
-    def sum(self, axis: int | None = None) -> "Traced":
+    def sum(self, axis: int | tuple[int, ...] | None = None) -> "Traced":
         if axis is None:
-            return self.reshape((-1,)).sum(0)
+            return self.reshape((-1,))._sum_along(0)
+        total, axes = self, normalize_axis_tuple(axis if isinstance(axis, tuple) else (axis,), self.ndim)
+        for last in sorted(axes, reverse=True):
+            total = total._sum_along(last)
+        return total
+
+    def _sum_along(self, axis: int) -> "Traced":
         before, length, after = self.shape[:axis], self.shape[axis], self.shape[axis + 1 :]
         if length == 1:
             return self.reshape(before + after)
         return Traced(k.SUM, before + after, (self,), (math.prod(before), length, math.prod(after)))
 
 
+def _operand(x: Array) -> Array:
+    """`x` as a traced array or an array of real numbers."""
+    if isinstance(x, Traced):
+        return x
+    numbers = np.asarray(x)
+    if numbers.dtype.kind not in "biuf":
+        raise TypeError(f"traced arithmetic takes real numbers, not {type(x).__name__} of {numbers.dtype}")
+    return numbers
+
+
 def _all(other: Array, value: float, node: Traced) -> bool:
     """Whether `other` is a constant equal to `value` that leaves the shape of `node` alone."""
-    if isinstance(other, Traced):
+    if isinstance(other := _operand(other), Traced):
         return False
-    return np.broadcast_shapes(node.shape, np.shape(other)) == node.shape and bool(np.all(other == value))
+    return np.broadcast_shapes(node.shape, other.shape) == node.shape and bool(np.all(other == value))
 
 
 def variable(size: int) -> Traced:
@@ -119,17 +157,22 @@ def variable(size: int) -> Traced:
 
 
 def lift(x: Array) -> Traced:
-    return x if isinstance(x, Traced) else Traced(CONSTANT, np.shape(x), data=x)
+    """`x` as a traced array. A constant is not copied, so it must not change until its program is built."""
+    x = _operand(x)
+    return x if isinstance(x, Traced) else Traced(CONSTANT, x.shape, data=x)
 
 
 def broadcast(x: Array, shape: Sequence[int]) -> Traced:
+    """As `numpy.broadcast_to`."""
     if not isinstance(x, Traced):
         return lift(np.broadcast_to(x, shape))
+    if x.shape != (shape := tuple(shape)) and np.broadcast_shapes(x.shape, shape) != shape:
+        raise ValueError(f"cannot broadcast shape {x.shape} to {shape}")
     x = x.reshape((1,) * (len(shape) - x.ndim) + x.shape)
     start = 0
     for grows, run in itertools.groupby([n == 1 for n in x.shape]):
         stop = start + len(list(run))
-        if grows and (count := math.prod(shape[start:stop])) > 1:
+        if grows and (count := math.prod(shape[start:stop])) != 1:
             sizes = math.prod(shape[:start]), count, math.prod(x.shape[stop:])
             x = Traced(k.REPEAT, (*shape[:stop], *x.shape[stop:]), (x,), sizes)
         start = stop
@@ -137,15 +180,22 @@ def broadcast(x: Array, shape: Sequence[int]) -> Traced:
 
 
 def _binary(code: int, a: Array, b: Array) -> Traced:
-    shape = np.broadcast_shapes(*(getattr(x, "shape", ()) for x in (a, b)))
+    a, b = _operand(a), _operand(b)
+    shape = np.broadcast_shapes(a.shape, b.shape)
     return Traced(code, shape, (broadcast(a, shape), broadcast(b, shape)))
 
 
 def _matmul(a: Traced, b: Traced) -> Traced:
     """As ``@`` in NumPy, where at most one side is a stack of matrices."""
+    if not (a.ndim and b.ndim) or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
+        raise ValueError(f"cannot multiply matrices of shapes {a.shape} and {b.shape}")
+    if a.ndim > 2 and b.ndim > 2:
+        raise ValueError(f"only one side of a traced product may be a stack; got {a.shape} and {b.shape}")
     inner, columns = a.shape[-1], b.shape[-1] if b.ndim > 1 else 1
     batch = b.shape[:-2]
     shape = (*batch, *a.shape[:-1], *((columns,) if b.ndim > 1 else ()))
+    if not (a.size and b.size):
+        return lift(np.zeros(shape))
     return Traced(k.MATMUL, shape, (a, b), (a.size // inner, inner, columns, math.prod(batch)))
 
 
@@ -157,33 +207,55 @@ exp, log, sqrt, softplus, gammaln = map(_unary, (k.EXP, k.LOG, k.SQRT, k.SOFTPLU
 
 
 def concatenate(arrays: Sequence[Array]) -> Traced:
+    """Join along the first axis."""
     parts = [lift(array) for array in arrays]
+    if len({part.shape[1:] for part in parts}) != 1 or not all(part.ndim for part in parts):
+        raise ValueError(f"cannot join shapes {[part.shape for part in parts]} along their first axis")
     return Traced(JOIN, (sum(part.shape[0] for part in parts), *parts[0].shape[1:]), parts)
 
 
 def sparse_dot(matrix: sparse.sparray, x: Traced) -> Traced:
-    """A constant sparse matrix times a matrix, or times each of a stack."""
-    csr = sparse.csr_array(matrix)
-    *batch, inner, columns = x.shape
-    rows = len(csr.indptr) - 1
-    table = np.concatenate([csr.indptr, csr.indices])
-    return Traced(
-        k.SPARSE,
-        (*batch, rows, columns),
-        (lift(csr.data), x),
-        (rows, inner, columns, math.prod(batch)),
-        table,
-    )
+    """A constant sparse matrix times a vector, a matrix, or each of a stack."""
+    csr: Any = sparse.csr_array(matrix)
+    if csr.ndim != 2 or not x.ndim or csr.shape[1] != x.shape[-2 if x.ndim > 1 else 0]:
+        raise ValueError(f"cannot multiply a sparse matrix of shape {csr.shape} by shape {x.shape}")
+    rows, inner = csr.shape
+    if x.ndim == 1:
+        return sparse_dot(csr, x.reshape((inner, 1))).reshape((rows,))
+    *batch, _, columns = x.shape
+    sizes, table = (rows, inner, columns, math.prod(batch)), np.concatenate([csr.indptr, csr.indices])
+    return Traced(k.SPARSE, (*batch, rows, columns), (lift(csr.data), x), sizes, table)
 
 
-@dataclass(frozen=True, eq=False)
 class Triangles:
-    """Unit lower triangular factors with one pattern, for arrays of shape (batch, node, column)."""
+    """Constant unit triangular factors with one pattern, for arrays of shape (batch, node, column).
 
-    table: np.ndarray
-    values: Traced
+    Each is a matrix L with ``L[order][:, order] = I + C``. C is strictly lower triangular, in compressed
+    columns with the pattern `start` and `rows`, and `values` holds its entries as (batch, entry, column).
+    """
+
+    def __init__(self, order: np.ndarray, start: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+        if isinstance(values, Traced):
+            raise TypeError("triangular factors must be constant")
+        if not _is_triangle(order, start, rows):
+            raise ValueError("the pattern is not a strict lower triangle under a permutation")
+        if values.ndim != 3 or values.shape[1] != len(rows):
+            raise ValueError(f"expected values of shape (batch, {len(rows)}, column), got {values.shape}")
+        self.order, self.shape = order, (values.shape[0], len(order), values.shape[2])
+        self._table, self._values = np.concatenate([order, start, order[rows]]), lift(values)
 
     def solve(self, x: Array, *, transposed: bool) -> Traced:
-        batch, nodes, columns = x.shape
+        """``L^-1 x``, or ``L'^-1 x``, with its own L for each batch and column."""
+        if (x := lift(x)).shape != self.shape:
+            raise ValueError(f"these factors solve for shape {self.shape}, not {x.shape}")
+        batch, nodes, columns = self.shape
         code = k.BACKWARD if transposed else k.FORWARD
-        return Traced(code, x.shape, (self.values, lift(x)), (nodes, nodes, columns, batch), self.table)
+        return Traced(code, self.shape, (self._values, x), (nodes, nodes, columns, batch), self._table)
+
+
+def _is_triangle(order: np.ndarray, start: np.ndarray, rows: np.ndarray) -> bool:
+    nodes, lengths = np.arange(len(order)), np.diff(start)
+    if len(start) != len(nodes) + 1 or start[0] != 0 or start[-1] != len(rows) or np.any(lengths < 0):
+        return False
+    below = (np.repeat(nodes, lengths) < rows) & (rows < len(nodes))
+    return np.array_equal(np.sort(order), nodes) and bool(below.all())

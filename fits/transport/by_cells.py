@@ -10,31 +10,41 @@ from ...models import ops
 from ...models.ops import Array, Values
 from ...models.parts import Component
 from ...spatial.cholesky import Cholesky
-from ..autodiff.tracing import Triangles, lift
+from ..autodiff.tracing import Triangles
 from .anchor import Anchor
 from .whitening import Whitening
 
-MAX_ENTRIES = 2e7
-MAX_COUPLED = 20_000
-"""Limits on the work: entries of the areas' blocks, and coefficients linked across both areas and periods."""
+MAX_BLOCK_ENTRIES = 2e7
+"""The most entries in the areas' blocks of information, over all outcomes."""
+MAX_FACTOR_ROWS = 20_000
+"""The most rows in one outcome's factor, if the prior links both areas and periods."""
 
 
 def worth_above(component: Component) -> float:
     """The misfit of the usual maps above which this one repays its cost. Infinite where it cannot serve."""
     axis, (columns, n_areas, n_modes) = component.space.axis, component.shape
-    too_large = columns * n_areas * n_modes**2 > MAX_ENTRIES
+    too_large = columns * n_areas * n_modes**2 > MAX_BLOCK_ENTRIES
     if not component.independent or axis.basis is not None or n_modes == 1 or too_large:
         return np.inf
     if axis.is_white or component.time.axis.basis is None:
         return 0.25
-    return 1.5 if n_areas * n_modes <= MAX_COUPLED else np.inf
+    return 1.5 if n_areas * n_modes <= MAX_FACTOR_ROWS else np.inf
 
 
 class CellWhitening(Whitening):
     """One sparse Cholesky factor over all areas and periods for each outcome, made at the anchor.
 
-    The field takes one Newton step from the anchor, and each pivot follows the outcome's sigma by the share
-    that the prior has in it. Directions that the constraints remove get a standard normal density.
+    With B the time modes, W the anchor's weights, and ``r = sigma0 / sigma`` the anchor's sigma over the
+    present one, the map works on ``x / r``. That has the prior precision ``r^2 P``, and a field that stays
+    put as sigma moves.
+
+        H = P + sigma0^2 B'W B = L D L' = R R'            at the anchor
+        g = sigma0 (B'score - shift) - r^2 P x0           the log posterior's gradient at x0
+        S = diag(r^2 f + 1 - f)^-1/2                      f is the prior's share of each pivot in D
+        x = r (x0 + R'^-1 C S (S C R^-1 g + z))           log Jacobian = log det(S) + rank log(r)
+
+    So the mean is one Newton step from the anchor. ``C = I - Q Q'`` imposes the constraints ``A x = 0``,
+    where Q is an orthonormal basis of ``R^-1 A'``. The part that it removes gets a standard normal density.
     """
 
     by_area = True
@@ -42,29 +52,29 @@ class CellWhitening(Whitening):
     def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
         super().__init__(component, finer, anchor)
         columns, n_areas, n_modes = component.shape
-        axis, size = component.space.axis, n_areas * n_modes
-        self.sigma = component.loading(anchor.values)
-        prior = sparse.kron(
-            axis.precision(anchor.penalty_weights(component.space, columns)), np.eye(n_modes), "csr"
-        )
-        prior.eliminate_zeros()
-        sums = sparse.kron(axis.sums, sparse.eye_array(n_modes)).T.toarray()
+        self.sigma, prior = component.loading(anchor.values), self._prior_precision()
+        sums = sparse.kron(component.space.axis.sums, sparse.eye_array(n_modes)).T.toarray()
         factor, values, self.removed = None, [], []
-        self.sds, self.from_prior = np.zeros((2, columns, size, 1))
+        self.sds, self.from_prior = np.zeros((2, columns, n_areas * n_modes, 1))
         for c in range(columns):
             counts = self._blocks(anchor.weights[c] * self.sigma[c] ** 2)
-            stiffer = Cholesky(sparse.triu(1.01 * prior + counts), like=factor)
-            factor = Cholesky(sparse.triu(prior + counts), like=stiffer)
+            factor, self.from_prior[c, :, 0] = _factorise(prior, counts, factor)
             values.append(factor.values)
             self.sds[c, :, 0] = factor.pivots[factor.rank] ** -0.5
-            self.from_prior[c, :, 0] = (100 * (stiffer.pivots / factor.pivots - 1))[factor.rank].clip(0, 1)
             self.removed.append(np.linalg.qr(factor.whiten(sums)[factor.rank])[0] if sums.size else None)
         assert factor is not None
-        table = np.concatenate([factor.order, factor.start, factor.order[factor.rows]])
-        self.factors = Triangles(table, lift(np.array(values)[:, :, None]))
+        self.factors = Triangles(factor.order, factor.start, factor.rows, np.array(values)[:, :, None])
+
+    def _prior_precision(self) -> sparse.csr_array:
+        """``P = P_s x I`` at the anchor, where the time modes have unit precision."""
+        space, (columns, _, n_modes) = self.component.space, self.component.shape
+        across = space.axis.precision(self.anchor.penalty_weights(space, columns))
+        prior = sparse.csr_array(sparse.kron(across, np.eye(n_modes), "csr"))
+        prior.eliminate_zeros()
+        return prior
 
     def _blocks(self, weights: np.ndarray) -> sparse.csr_array:
-        """Each area's information about its modes. The pattern does not depend on the weights."""
+        """``B'W B``, a block for each area. The pattern does not depend on the weights."""
         basis = self.time.basis
         if basis is None:
             return sparse.csr_array(sparse.diags_array(weights.ravel() + 1e-6))
@@ -77,7 +87,7 @@ class CellWhitening(Whitening):
         return self.contract(reduce(add, coarser) * self.anchor.weights)
 
     def _constrain(self, z: Array) -> tuple[Array, Array]:
-        """The part of whitened `z` that obeys the constraints, and the squared length of the rest."""
+        """``C z``, which obeys the constraints, and the squared length of the rest, ``|Q'z|^2``."""
         if self.removed[0] is None:
             return z, 0.0
         spare = [q.T @ z[c] for c, q in enumerate(self.removed)]
@@ -85,14 +95,30 @@ class CellWhitening(Whitening):
         return z - removed.reshape(z.shape), reduce(add, ((part * part).sum() for part in spare))
 
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
-        """Works in the anchor's units, where the field stays put as sigma moves."""
-        ratio, shape = self.sigma / self.component.loading(values), self.sds.shape
+        ratio = self.sigma / self.component.loading(values)
         scale = 1 / ops.sqrt(self.mix(ratio * ratio, self.from_prior) + (1 - self.from_prior))
-        gradient = self.mix(self.sigma, self.score - shift)
-        gradient = gradient - self.mix(ratio * ratio, self.penalised(self.centre, values))
-        step = self._constrain(self.factors.solve(gradient.reshape(shape), transposed=False) * self.sds)[0]
-        step, spare = self._constrain((step * scale + z.reshape(shape)) * scale)
-        step = self.factors.solve(step * self.sds, transposed=True).reshape(self.centre.shape)
+        step, spare = self._draw(self._gradient(values, shift, ratio), scale, z)
         rank = self.component.space.axis.rank * self.component.shape[2]
         log_jacobian = ops.log(scale).sum() + ops.log(ratio).sum() * rank
         return self.mix(ratio, step + self.centre), log_jacobian - 0.5 * spare
+
+    def _gradient(self, values: Values, shift: Array, ratio: Array) -> Array:
+        """``g = sigma0 (B'score - shift) - r^2 P x0``"""
+        counts = self.mix(self.sigma, self.score - shift)
+        return counts - self.mix(ratio * ratio, self.penalised(self.centre, values))
+
+    def _draw(self, gradient: Array, scale: Array, z: Array) -> tuple[Array, Array]:
+        """``R'^-1 C S (S C R^-1 g + z)``, and the squared length of what the outer C removes."""
+        shape = self.sds.shape
+        mean = self._constrain(self.factors.solve(gradient.reshape(shape), transposed=False) * self.sds)[0]
+        white, spare = self._constrain((mean * scale + z.reshape(shape)) * scale)
+        return self.factors.solve(white * self.sds, transposed=True).reshape(self.centre.shape), spare
+
+
+def _factorise(
+    prior: sparse.csr_array, counts: sparse.csr_array, like: Cholesky | None
+) -> tuple[Cholesky, np.ndarray]:
+    """The factor of ``t prior + counts`` at t = 1, and ``f = d log(D) / d log(t)`` by a step of 1%."""
+    stiffer = Cholesky(sparse.triu(1.01 * prior + counts), like=like)
+    factor = Cholesky(sparse.triu(prior + counts), like=stiffer)
+    return factor, (100 * (stiffer.pivots / factor.pivots - 1))[factor.rank].clip(0, 1)

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from arealis.fits.autodiff.program import Program
-from arealis.fits.autodiff.tracing import variable
+from arealis.fits.autodiff.tracing import lift, variable
 from arealis.models import ops
 
 RNG = np.random.default_rng(1)
@@ -49,3 +49,61 @@ def test_exp_keeps_its_limits():
         assert Program(source, {"out": ops.exp(source)}).run(x)["out"] == pytest.approx(
             np.exp(x), rel=1e-12, abs=0, nan_ok=True
         )
+
+
+@pytest.mark.parametrize("x", [1.0, np.ones(1), np.ones(2), np.ones(4), np.ones((3, 1))])
+def test_a_program_refuses_an_input_of_another_shape(x):
+    source = variable(3)
+    program = Program(source, {"out": source.sum()})
+    for call in program.run, program.value_and_gradient, lambda x: program.run_many([x]):
+        with pytest.raises(ValueError, match="a vector of 3 numbers"):
+            call(x)
+
+
+def test_a_program_takes_any_real_vector():
+    source = variable(3)
+    program = Program(source, {"out": (source * source).sum()})
+    for x in [0, 2, 4], np.arange(6.0)[::2]:
+        value, gradient = program.value_and_gradient(x)
+        assert (value, gradient.tolist()) == (20, [0, 4, 8])
+    with pytest.raises(TypeError):
+        program.run(np.full(3, 1j))
+
+
+def test_a_gradient_needs_a_scalar_first():
+    source = variable(3)
+    for outputs in {"vector": source, "scalar": source.sum()}, {"empty": source[:0]}, {}:
+        with pytest.raises(ValueError, match="scalar"):
+            Program(source, outputs).value_and_gradient(np.ones(3))
+
+
+@pytest.mark.parametrize("constant", [7.0, lift(np.arange(1000.0))[7]], ids=["number", "view"])
+def test_a_constant_has_no_gradient(constant):
+    program = Program(variable(2), {"out": constant})
+    for _ in range(2):
+        value, gradient = program.value_and_gradient(np.ones(2))
+        assert (value, gradient.tolist()) == (7, [0, 0])
+    assert program.pull_back({"out": np.ones(())}).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (6,), (3, 2)])
+def test_a_seed_has_the_shape_of_its_output(shape):
+    source = variable(6)
+    program = Program(source, {"out": source.reshape((2, 3))}).run(np.ones(6))
+    with pytest.raises(ValueError, match="must have shape"):
+        program.pull_back({"out": np.ones(shape)})
+
+
+def test_a_program_has_one_variable():
+    source = variable(2)
+    for first, output in (source, source + variable(2)), (source * 2, source):
+        with pytest.raises(ValueError, match="the only one"):
+            Program(first, {"out": output})
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_many_runs_keep_empty_axes(count):
+    source, points = variable(2), np.arange(2.0 * count).reshape(count, 2)
+    found = Program(source, {"none": source[:0], "twice": 2 * source}).run_many(points)
+    assert found["none"].shape == (count, 0)
+    assert np.array_equal(found["twice"], 2 * points)
