@@ -1,0 +1,197 @@
+"""The maps against dense Gaussian algebra in the model's own coefficients."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from arealis.fits.autodiff.program import Program
+from arealis.fits.autodiff.tracing import variable
+from arealis.fits.transport.anchor import Anchor
+from arealis.fits.transport.by_areas import SparseWhitening
+from arealis.fits.transport.by_cells import CellWhitening
+from arealis.fits.transport.by_modes import ModeWhitening
+from arealis.models import knorr_held, m_model
+
+RIDGE = 1e-5
+"""The maps add 1e-6 to precisions of order one, which most of the dense formulas leave out."""
+
+
+def basis(margin):
+    return margin.axis.expand(np.eye(margin.axis.size))
+
+
+class Case:
+    """The map of a model's finest component around a made-up anchor, and its dense Gaussian posterior.
+
+    The weights are an area's level times a period's. An `outbreak` makes them uneven from cell to cell.
+    """
+
+    def __init__(self, kind, spec, outbreak=False):
+        rng, self.spec, self.component = np.random.default_rng(0), spec, spec.components[-1]
+        component, u = self.component, rng.normal(0, 0.3, spec.n_hypers)
+        weights = np.outer(*(rng.uniform(2, 6, n) for n in spec.shape[1:])) * np.ones(spec.shape)
+        if outbreak:
+            weights *= rng.lognormal(0, 1, spec.shape)
+            weights[:, 4, 2] *= 1000
+            weights[:, 1] = 0
+        each = np.kron(component.space.axis.subspace, component.time.axis.subspace)
+        self.inside = np.kron(np.eye(component.columns), each)
+        self.centre = self.inside @ rng.standard_normal(self.inside.shape[1])
+        latent, score = (
+            {component.name: self.centre.reshape(component.shape)},
+            rng.standard_normal(spec.shape),
+        )
+        self.anchor = Anchor(u, spec.constrain(u)[0], np.zeros(0), latent, score * np.sqrt(weights), weights)
+        self.whitening = kind(component, [], replace(self.anchor, uneven=outbreak))
+        self.coarser = rng.normal(0, 0.1, spec.shape)
+        """How far the rest of the predictor has moved from the anchor."""
+
+    def values(self, step):
+        """The hyperparameters, each moved from the anchor by about `step`."""
+        return self.spec.constrain(self.anchor.u + step * np.linspace(0.7, 1.3, self.spec.n_hypers))[0]
+
+    def map(self, values):
+        """A program from z to the coefficients and the log Jacobian."""
+        z, whitening = variable(self.whitening.size), self.whitening
+        x, log_jacobian = whitening.forward(z, values, whitening.overlap([self.coarser]))
+        return Program(z, {"log_jacobian": log_jacobian, "x": whitening.latent(x).reshape((-1,))})
+
+    def affine(self, values):
+        """The map as ``x = mean + root z``."""
+        size = self.whitening.size
+        x = self.map(values).run_many(np.vstack([np.zeros(size), np.eye(size)]))["x"]
+        return x[0], (x[1:] - x[0]).T
+
+    def design(self, values):
+        component = self.component
+        return np.kron(component.matrix(values).T, np.kron(basis(component.space), basis(component.time)))
+
+    def prior(self, values):
+        component = self.component
+        space, time = (
+            [margin.axis.precision(row).toarray() for row in margin.weight_table(values, component.columns)]
+            for margin in (component.space, component.time)
+        )
+        return linalg.block_diag(*map(np.kron, space, time))
+
+    def posterior(self, values):
+        """The mean and covariance under the constraints, with the likelihood expanded at the anchor."""
+        design, weights, inside = self.design(values), self.anchor.weights.ravel(), self.inside
+        precision = self.prior(values) + design.T * weights @ design
+        covariance = inside @ np.linalg.inv(inside.T @ precision @ inside) @ inside.T
+        field = self.design(self.anchor.values) @ self.centre - self.coarser.ravel()
+        return covariance @ design.T @ (self.anchor.score.ravel() + weights * field), covariance
+
+    def check_posterior(self, values):
+        (mean, root), (expected, covariance) = self.affine(values), self.posterior(values)
+        np.testing.assert_allclose(mean, expected, rtol=0, atol=RIDGE * np.abs(expected).max())
+        np.testing.assert_allclose(root @ root.T, covariance, rtol=0, atol=RIDGE * covariance.max())
+
+    def log_volume(self, values, z):
+        """The log density that ``exp(log Jacobian) dz`` puts on x, with spare directions integrated out.
+
+        It is the same everywhere if, and only if, the sampled density is exact.
+        """
+        program, root = self.map(values), self.inside.T @ self.affine(values)[1]
+        np.testing.assert_allclose(self.inside @ root, self.affine(values)[1], atol=1e-10)
+        spare, (value, gradient) = linalg.null_space(root), program.value_and_gradient(z)
+        slopes = np.reshape([program.value_and_gradient(z + step)[1] for step in spare.T], spare.T.shape)
+        curvature, slope = (gradient - slopes) @ spare, gradient @ spare
+        top = value + slope @ np.linalg.solve(curvature, slope) / 2
+        return top - (np.linalg.slogdet(curvature)[1] + np.linalg.slogdet(root @ root.T)[1]) / 2
+
+    def check_jacobian(self):
+        rng = np.random.default_rng(1)
+        first, *others = (
+            self.log_volume(self.values(step), rng.standard_normal(self.whitening.size))
+            for step in (0, 0, -1, 0.8)
+        )
+        assert others == pytest.approx([first] * 3, rel=0, abs=1e-8)
+        # At the anchor the spare directions are standard normal, as the sampler takes all of z to be.
+        values, z = self.anchor.values, rng.standard_normal(self.whitening.size)
+        spare = linalg.null_space(self.inside.T @ self.affine(values)[1])
+        np.testing.assert_allclose(self.map(values).value_and_gradient(z)[1], -spare @ spare.T @ z, atol=1e-8)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[(kind, pieces) for kind in ("II", "III", "IV") for pieces in (False, True)],
+    ids=lambda case: case[0] + "-in-pieces" * case[1],
+)
+def outbreak(request, lattice):
+    kind, pieces = request.param
+    options = {"priors": "published"} if pieces else {}
+    spec = knorr_held.describe(lattice(3, 3, 4, broken=pieces), interaction=kind, **options)
+    return Case(CellWhitening, spec, outbreak=True)
+
+
+def test_an_outbreak_gets_its_gaussian_posterior_at_the_anchor(outbreak):
+    outbreak.check_posterior(outbreak.anchor.values)
+
+
+def test_the_jacobian_of_an_outbreak_is_exact_for_every_sigma(outbreak):
+    outbreak.check_jacobian()
+
+
+@pytest.mark.parametrize("step", [-1, 0.8])
+def test_the_pivots_of_an_outbreak_follow_sigma(outbreak, step):
+    component, anchor, whitening = outbreak.component, outbreak.anchor, outbreak.whitening
+    values, modes = outbreak.values(step), whitening.time.coefficients
+    ratio = (component.loading(anchor.values) / component.loading(values)).item()
+    assert abs(np.log(ratio)) > 0.3
+    # The factor depends on its coordinates: the time modes, in the order of elimination.
+    modes = np.eye(component.shape[2]) if modes is None else modes
+    change = np.kron(np.eye(component.shape[1]), modes)[:, whitening.factors.order]
+    design, weights = outbreak.design(anchor.values) @ change, anchor.weights.ravel()
+    prior, identity = change.T @ outbreak.prior(anchor.values) @ change, np.eye(whitening.size)
+    counts = design.T * weights @ design + 1e-6 * identity
+    root, stiffer = np.linalg.cholesky(prior + counts), np.linalg.cholesky(1.01 * prior + counts)
+    share = ((np.diag(stiffer) / np.diag(root)) ** 2 - 1) / 0.01
+    scale = np.diag((ratio**2 * share + 1 - share) ** -0.5)
+
+    colour, centre = np.linalg.inv(root).T, np.linalg.solve(change, outbreak.centre)
+    sums = np.kron(component.space.axis.sums.toarray(), np.eye(component.shape[2])) @ change @ colour
+    constrain = identity - np.linalg.pinv(sums) @ sums
+    gradient = (
+        design.T @ (anchor.score - anchor.weights * outbreak.coarser).ravel() - ratio**2 * prior @ centre
+    )
+    spread = ratio * change @ colour @ constrain @ scale
+    expected = ratio * outbreak.centre + spread @ scale @ constrain @ colour.T @ gradient
+
+    mean, found = outbreak.affine(values)
+    np.testing.assert_allclose(mean, expected, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(found @ found.T, spread @ spread.T, rtol=0, atol=1e-8)
+
+
+def test_each_outcome_of_an_outbreak_has_its_own_factor(lattice):
+    case = Case(CellWhitening, m_model.describe(lattice(3, 3, 4, 2), interaction="IV"), outbreak=True)
+    assert case.component.independent and case.component.columns == 2
+    case.check_posterior(case.anchor.values)
+    case.check_jacobian()
+
+
+MODELS = {
+    "III": lambda lattice: knorr_held.describe(lattice(3, 3, 4), interaction="III"),
+    "IV-in-pieces": lambda lattice: knorr_held.describe(
+        lattice(3, 3, 4, broken=True), interaction="IV", priors="published"
+    ),
+    "correlated": lambda lattice: m_model.describe(lattice(3, 3, 1, 3), spatial="icar"),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_modes_give_the_gaussian_posterior_for_every_loading(lattice, name):
+    case = Case(ModeWhitening, MODELS[name](lattice))
+    for step in 0, -1, 0.8:
+        case.check_posterior(case.values(step))
+    case.check_jacobian()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sparse_factors_give_the_gaussian_posterior_at_the_anchor(lattice, sparse_path, name):
+    case = Case(SparseWhitening, MODELS[name](lattice))
+    assert case.component.space.axis.is_sparse
+    case.check_posterior(case.anchor.values)
+    case.check_jacobian()
