@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..data import InputError, Panel
-from ..fits import ReliabilityWarning, Result, fit
+from ..fits import MisfitWarning, ReliabilityWarning, Result, fit
 from ..fits.results.staging import add_extra
 from ..models import FACTORIES
 from ..models.spec import Spec
@@ -44,10 +44,12 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
     """The fit is saved before anything is drawn, so that no fault or Ctrl-C in the report can lose it."""
     extras = _extras(spec.panel, arguments) | (more or {})
     say(f"{spec.panel!r}\n\n{spec!r}\n")
-    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # The verdict says it.
+    with warnings.catch_warnings():
+        for category in ReliabilityWarning, MisfitWarning:  # The verdict says it.
+            warnings.simplefilter("ignore", category)
         result = fit(spec, **given(arguments, ENGINE))
     files = save_fit(result, arguments.out, overwrite=arguments.overwrite)
-    show_estimates(result)
+    show_estimates(result, spec.term.choices)
     show_verdict(result)
     say(f"\nWrote to {arguments.out}")
     for path in files:

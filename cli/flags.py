@@ -94,7 +94,8 @@ MAP: Flags = {
 
 MODEL: Flags = {
     "spatial": _value(
-        "PRIOR", "icar (default), leroux, pcar, dean, bym2, bym, iid or none; p-spline: rw1 (default) or rw2"
+        "PRIOR",
+        "such as icar (default) or bym2, and an unknown name lists all; p-spline: rw1 (default) or rw2",
     ),
     "temporal": _value("PRIOR", "rw1 (default), rw2, ar1, iid, linear or none; p-spline: rw1 or rw2"),
     "interaction": _value("TYPE", "none, I, II (default), III, IV, linear or leroux-ar1"),
@@ -102,6 +103,7 @@ MODEL: Flags = {
     "priors": _choice("default published", "the set of priors"),
     "prior": _value("NAME=SPEC", "replace one prior; may be repeated", type=_prior, action="append"),
     "scale": _either("scale the structure matrices (default: yes, but no with published priors)"),
+    "constrained": _either("make proper fields sum to zero too (default: yes)"),
     "covariate_effects": _choice("shared separate", "between outcomes (default: shared)"),
     "restricted": _switch("also give covariate effects with the random effects orthogonal to them"),
     "spatial_plus": _value("N", "remove each covariate's N smoothest spatial modes", type=whole(0)),

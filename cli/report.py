@@ -1,9 +1,10 @@
 """`arealis report`: the page of a saved fit."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
-from ..fits import load
+from ..fits import ReliabilityWarning, load
 from ..report import write_geopackage, write_report
 from .console import Status, complain, say
 from .outputs import check_replaceable, check_writable
@@ -12,7 +13,8 @@ from .verdict import show_verdict
 
 def run(arguments: Namespace) -> Status:
     source: Path = arguments.fit
-    result = load(source)
+    with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # The verdict says it.
+        result = load(source)
     usual = source.name == "fit.nc"
     own_page = source.with_name("report.html") if usual else source.with_suffix(".html")
     page: Path = arguments.out or own_page

@@ -10,7 +10,7 @@ from .console import Status, complain, say
 from .writers import save_report
 
 _SHOWN = 10
-_RANKING = ["log_score", "dic", "waic", "elpd_diff", "elpd_diff_se", "seconds", "converged"]
+_RANKING = ["log_score", "dic", "waic", "elpd_diff", "elpd_diff_se", "seconds", "converged", "poor_fit"]
 
 
 def run(arguments: Namespace) -> Status:
@@ -27,6 +27,7 @@ def run(arguments: Namespace) -> Status:
     say(f"\nWrote {arguments.out / 'comparison.csv'} and {arguments.out / 'comparison.html'}")
     if study.unconverged:
         complain(f"warning: {len(study.unconverged)} job(s) did not converge; do not rely on them.")
+    _warn(study)
     for name, reason in study.failed.items():
         complain(f"error: {name} failed: {reason}")
     return Status.FAILED if study.failed else Status.NOT_CONVERGED if study.unconverged else Status.DONE
@@ -37,6 +38,15 @@ def _list_jobs(study: StudyResult) -> None:
     for name, status in zip(study.assigned, statuses, strict=True):
         say(f"{status:<8} {name}")
     say(f"{len(statuses)} job(s), {len(statuses) - statuses.count('done')} to run.")
+    _warn(study)
+
+
+def _warn(study: StudyResult) -> None:
+    jobs = study.comparison.loc[list(study.assigned)]
+    if missed := int(jobs["misfit"].count()):
+        complain(f"warning: the model of {missed} job(s) misses the counts; see 'misfit' in comparison.csv.")
+    for name, advice in jobs["refit"].dropna().items():
+        complain(f"warning: {name}: {advice} Delete its folder and run the study again.")
 
 
 def _show(study: StudyResult) -> None:
@@ -49,6 +59,7 @@ def _show(study: StudyResult) -> None:
         title = "Ranked by log score" + (f", observations {number}" if groups.ngroups > 1 else "")
         more = f"\n... and {len(fits) - _SHOWN} more" if len(fits) > _SHOWN else ""
         formats: Any = {"formatters": {"log_score": "{:.4f}".format}, "float_format": "{:.1f}".format}
+        fits = fits.assign(poor_fit=fits["misfit"].notna())
         say(f"\n{title}\n{fits.filter(_RANKING).head(_SHOWN).to_string(index_names=False, **formats)}{more}")
     if pending := list(study.comparison["status"]).count("pending"):
         say(f"\n{pending} job(s) of other shards are not finished yet.")

@@ -1,6 +1,6 @@
 """A fit in a few lines of text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from ..fits import Result
 from .console import say
@@ -8,7 +8,8 @@ from .console import say
 _SHOWN = 30
 
 
-def show_estimates(result: Result) -> None:
+def show_estimates(result: Result, said: Collection[str]) -> None:
+    """The parameters, the criteria, and the choices that were not `said` before the fit."""
     table = result.parameters().dropna(axis="columns", how="all").drop(columns="q50")
     counts: dict[str | int, Callable[[float], str]] = {
         name: "{:.0f}".format for name in ("ess_bulk", "ess_tail")
@@ -19,6 +20,9 @@ def show_estimates(result: Result) -> None:
         say(f"... and {len(table) - _SHOWN} more in parameters.csv")
     criteria = "DIC {dic:.1f} (p_D {p_d:.1f}), WAIC {waic:.1f}, log score {log_score:.4f}"
     say("\n" + criteria.format(**result.criteria()))
+    for choice in result.record.choices:
+        if choice not in said:
+            say(choice)
 
 
 def show_verdict(result: Result) -> None:
@@ -32,5 +36,11 @@ def show_verdict(result: Result) -> None:
         say(f"Converged: R-hat at most {r_hat:.3f}, ESS at least {ess:.0f}, no divergences.")
     else:
         say("The Laplace approximation passed its reliability check.")
+    if result.misfit:
+        say("POOR FIT: the model misses the counts, so its risks and intervals may be wrong.")
+        for sentence in result.misfit:
+            say(f"  {sentence}")
+    else:
+        say("The predictive checks found no misfit.")
     for note in result.notes:
         say(f"Note: {note}")

@@ -1,6 +1,7 @@
 """The counts and expected counts of a panel, from a table whose rows have been placed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..spatial.graph import Graph
 from .covariates import carry_forward
 from .expected import apply_rates, internal_rates
 from .panel import Cells, Panel
+from .suppression import note_unbounded, settle_bounds
 from .tables.layout import Layout
 from .tables.numerals import Kind, Numbers
 
@@ -29,18 +31,22 @@ def read_counts(
 ) -> Panel:
     """A panel without covariates. Strata are summed, and expected counts come from rates if not given."""
     counts = np.stack([numbers.counts(column) for column in cases], axis=1)
-    least, most = layout.total(counts[..., 0]), layout.total(counts[..., 1])
-    for name, top in zip(layout.outcomes, np.fmax.reduce(most, axis=(0, 1)), strict=True):
+    for name, top in zip(layout.outcomes, np.fmax.reduce(layout.total(counts[..., 1]), (0, 1)), strict=True):
         if not top > 0:
             state = "zero" if top == 0 else "missing"
             raise InputError(f"All counts of {name!r} are {state}, so there is no risk to estimate.")
 
     people = _exposure(numbers, population, "population", counts) if population else None
-    if people is not None and not expected:
-        used = internal_rates(layout, counts, people) if rates is None else rates
-        by_row = apply_rates(layout, used, people)
-    else:
+    if people is None or expected:
         by_row = _exposure(numbers, expected, "real", counts)
+    else:
+        by_row = people if rates is None else apply_rates(layout, rates, people)
+    below = np.column_stack([numbers.is_below(column) for column in cases])
+    settle_bounds(layout, counts, below, (by_row != 0) & (True if people is None else people != 0), notes)
+    note_unbounded(layout, counts, notes)
+    if internal := by_row is people:
+        by_row = apply_rates(layout, internal_rates(layout, counts, by_row), by_row)
+    least, most = layout.total(counts[..., 0]), layout.total(counts[..., 1])
     means = _carried(layout.total(by_row), forecast)
     impossible = (means == 0) & (least > 0)
     layout.table.refuse(
@@ -52,7 +58,6 @@ def read_counts(
             f"{layout.table.place(int(over.argmax()))} on. Are the columns and their units right?"
         )
 
-    most[(means == 0) & (most > 0)] = 0.0  # With nobody at risk, a suppressed count can only be 0.
     hidden = least < most
     panel = Panel(
         graph,
@@ -61,11 +66,16 @@ def read_counts(
         cases=np.where(hidden, np.nan, least),
         expected=means,
         population=None if people is None else _carried(layout.total(people), forecast),
-        censored=np.where(hidden[..., None], np.stack([least, most], axis=-1), np.nan)
-        if hidden.any()
-        else None,
     )
-    if expected or rates is not None:
+    if hidden.any():
+        totals = zip(layout.outcomes, np.nansum(means, axis=(0, 1)), hidden.any(axis=(0, 1)), strict=True)
+        panel = replace(
+            panel,
+            censored=np.where(hidden[..., None], np.stack([least, most], axis=-1), np.nan),
+            censored_strata=_by_stratum(layout, hidden, counts, by_row, people),
+            estimated_totals={name: float(total) for name, total, some in totals if some and internal},
+        )
+    if not internal:
         _note_scale(panel, notes)
     _note_gaps(panel, layout, forecast, notes)
     return panel
@@ -85,6 +95,19 @@ def _exposure(
     return np.column_stack([read[column] for column in columns])
 
 
+def _by_stratum(
+    layout: Layout, hidden: NDArray[np.bool_], counts: Cells, expected: Cells, people: Cells | None
+) -> Cells | None:
+    """`Panel.censored_strata`. A stratum without a row has nobody in it."""
+    if len(layout.strata) == 1:
+        return None
+    found = np.zeros((hidden.size, len(layout.strata), 4))
+    columns = counts[..., 0], counts[..., 1], expected, np.zeros_like(expected) if people is None else people
+    found[layout.cell, layout.stratum_rank[:, None]] = np.stack(columns, axis=-1)
+    found[~hidden.ravel()] = np.nan
+    return found.reshape(*hidden.shape, -1, 4)
+
+
 def _carried(grid: Cells, forecast: int) -> Cells:
     if forecast:
         grid[:, -forecast:] = carry_forward(grid)[:, -forecast:]
@@ -92,8 +115,11 @@ def _carried(grid: Cells, forecast: int) -> Cells:
 
 
 def _note_scale(panel: Panel, notes: list[str]) -> None:
-    cases, expected = (np.where(panel.observed, x, 0).sum(axis=(0, 1)) for x in (panel.cases, panel.expected))
-    for name, seen, due in zip(panel.outcomes, cases, expected, strict=True):
+    counted = panel.observed | panel.suppressed
+    least, most, expected = (
+        np.where(counted, x, 0).sum(axis=(0, 1)) for x in (*panel.bounds, panel.expected)
+    )
+    for name, seen, due in zip(panel.outcomes, expected.clip(least, most), expected, strict=True):
         if seen and not 0.1 < seen / due < 10:
             notes.append(
                 f"{name!r} has {seen:,.0f} cases where {due:,.6g} are expected. Are the units right?"

@@ -24,8 +24,9 @@ def read_covariates(
     standardise: bool,
     forecast: int,
     notes: list[str],
+    scales: dict[str, tuple[float, float]],
 ) -> dict[str, Cells]:
-    """One finite array for each number or category. Only cells with a count set means and scales."""
+    """One finite array for each number or category. Only cells with a count set the `scales`."""
     fitted = panel.observed | panel.suppressed
     needed = fitted.ravel()[layout.cell].any(axis=1)
     periods = len(panel.periods)
@@ -35,7 +36,7 @@ def read_covariates(
         for k, (name, values) in enumerate(named.items()):
             layout.table.refuse(np.isnan(values) & needed, "is missing, in a row that has a count.", column)
             grid = _on_grid(layout, column, values)
-            sample = _sample(grid, fitted)
+            sample = counted_values(grid, fitted)
             if np.ptp(sample) <= 1e-12 * np.abs(sample).max():
                 raise InputError(
                     f"The covariate {name!r} is constant over the cells with a count, "
@@ -48,7 +49,8 @@ def read_covariates(
                 )
             grid = _filled(grid, periods - panel.n_future, sample.mean())
             if standardise and not np.isin(sample, (0, 1)).all():
-                grid = (grid - sample.mean()) / sample.std(ddof=1)
+                mean, sd = scales[name] = float(sample.mean()), float(sample.std(ddof=1))
+                grid = (grid - mean) / sd
             design[name] = grid
     _check_independent(design, fitted)
     return design
@@ -106,7 +108,7 @@ def _on_grid(layout: Layout, column: str, values: NDArray[np.float64]) -> Cells:
     return grid.reshape(layout.shape)
 
 
-def _sample(grid: Cells, fitted: NDArray[np.bool_]) -> NDArray[np.float64]:
+def counted_values(grid: Cells, fitted: NDArray[np.bool_]) -> NDArray[np.float64]:
     """The values that go with a count: once for each area and period, unless outcomes differ in them."""
     counted = np.where(fitted, grid, np.nan)
     low, high = np.fmin.reduce(counted, axis=2), np.fmax.reduce(counted, axis=2)

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..spatial.errors import InputError, listed
+from .suppression import likely_counts
 from .tables.labels import loose, to_text
 from .tables.layout import Layout, label_strata
 from .tables.numerals import Numbers
@@ -22,18 +23,18 @@ def internal_rates(
 ) -> NDArray[np.float64]:
     """Cases per person for each (stratum, outcome), over the cells whose every stratum has a count.
 
-    A suppressed count enters as the middle of its range. Leaving it out would raise the rate, since
-    it is the small counts that are suppressed.
+    A suppressed count enters as its likely value. Leaving it out would raise the rate, since it is the
+    small counts that are suppressed.
     """
-    middle = counts.mean(axis=-1)
-    used = ~np.isnan(layout.total(middle).ravel()[layout.cell])
+    likely = likely_counts(layout, counts, population)
+    used = ~np.isnan(likely)
     shape = len(layout.strata), len(layout.outcomes)
     group = layout.stratum[:, None] * shape[1] + layout.cell % shape[1]
     # Summing in the order of the cells keeps the result free of the rows' order, to the last bit.
     order = np.argsort(layout.cell[used], kind="stable")
     cases, people = (
         np.bincount(group[used][order], values[used][order], shape[0] * shape[1]).reshape(shape)
-        for values in (middle, population)
+        for values in (likely, population)
     )
     return np.divide(cases, people, out=np.full(shape, np.nan), where=people > 0)
 

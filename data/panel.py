@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 type Cells = NDArray[np.float64]
 
 _DIMS = ("area", "time", "outcome")
+_ARRAYS = ("cases", "expected", "population", "censored", "censored_strata")
 _DESIGNS = {"covariates": "covariate", "reporting_covariates": "reporting_covariate"}
 
 
@@ -41,6 +42,11 @@ class Panel:
         reporting_covariates: the same, for the probability that an event is reported.
         outlines: the areas' shapes, which `geometry` gives as a GeoSeries.
         notes: what the reader warned about.
+        censored_strata: for the censored cells of a table with strata, two more axes: the stratum, and its
+            lower bound, upper bound, expected count and population (0 if unknown).
+        scales: the mean and sd that each standardised covariate had in the table.
+        estimated_totals: the sum of `expected` for each outcome whose rate the reader had to estimate,
+            because counts are censored.
     """
 
     graph: Graph
@@ -54,6 +60,9 @@ class Panel:
     reporting_covariates: dict[str, Cells] = field(default_factory=dict)
     outlines: Outlines | None = None
     notes: tuple[str, ...] = ()
+    censored_strata: Cells | None = None
+    scales: dict[str, tuple[float, float]] = field(default_factory=dict)
+    estimated_totals: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         arrays = [("cases", self.cases), ("expected", self.expected), ("population", self.population)]
@@ -84,6 +93,22 @@ class Panel:
         return ~np.isnan(self.censored[..., 0])
 
     @property
+    def bounds(self) -> tuple[Cells, Cells]:
+        """The least and the greatest that each count can be, NaN where there is none."""
+        if self.censored is None:
+            return self.cases, self.cases
+        lower, upper = (np.where(self.suppressed, self.censored[..., side], self.cases) for side in (0, 1))
+        return lower, upper
+
+    @property
+    def stratified(self) -> NDArray[np.bool_]:
+        """The censored cells whose bounds are the sums of those in `censored_strata`."""
+        strata = self.censored_strata
+        if self.censored is None or strata is None or strata.shape[:3] != self.shape:
+            return np.zeros(self.shape, dtype=bool)
+        return (strata[..., :2].sum(axis=3) == self.censored).all(axis=-1)
+
+    @property
     def n_future(self) -> int:
         """The number of periods at the end with no observed or censored count."""
         informed = np.flatnonzero((self.observed | self.suppressed).any(axis=(0, 2)))
@@ -107,9 +132,7 @@ class Panel:
             raise InputError(f"Choose distinct outcomes from {listed(self.outcomes)}; got {list(names)}.")
         keep = [self.outcomes.index(name) for name in names]
         changes: dict[str, Any] = {
-            name: values.take(keep, axis=2)
-            for name in ("cases", "expected", "population", "censored")
-            if (values := getattr(self, name)) is not None
+            name: values.take(keep, axis=2) for name in _ARRAYS if (values := getattr(self, name)) is not None
         }
         for design in _DESIGNS:
             changes[design] = {name: x.take(keep, axis=2) for name, x in getattr(self, design).items()}
@@ -132,15 +155,15 @@ class Panel:
         """
         digest = hashlib.sha256()
         panel = self.select(sorted(self.outcomes))
-        bounds = np.stack([panel.cases, panel.cases], axis=-1)
-        if panel.censored is not None:
-            bounds[panel.suppressed] = panel.censored[panel.suppressed]
+        bounds = np.stack(panel.bounds, axis=-1)
         cells = np.nonzero(panel.observed | panel.suppressed)
         for labels, positions in zip((panel.areas, panel.periods, panel.outcomes), cells, strict=True):
             used, codes = np.unique(positions, return_inverse=True)
             digest.update(json.dumps([labels[k] for k in used]).encode())
             digest.update(codes.astype("<i8").tobytes())
         digest.update((bounds[cells] + 0.0).astype("<f8").tobytes())
+        if panel.censored_strata is not None and (stratified := panel.stratified).any():
+            digest.update((panel.censored_strata[stratified][..., :2] + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
 
     def to_dataset(self) -> "xr.Dataset":
@@ -150,11 +173,13 @@ class Panel:
         arrays: dict[str, Any] = {"cases": (_DIMS, self.cases), "expected": (_DIMS, self.expected)}
         arrays["edges"] = (("edge", "edge_end"), self.graph.edges)
         labels = {"area": self.areas, "time": self.periods, "outcome": self.outcomes}
-        attrs = {"notes": json.dumps(self.notes)}
+        attrs = {name: json.dumps(getattr(self, name)) for name in ("notes", "scales", "estimated_totals")}
         if self.population is not None:
             arrays["population"] = (_DIMS, self.population)
         if self.censored is not None:
             arrays["censored"] = ((*_DIMS, "bound"), self.censored)
+        if self.censored_strata is not None:
+            arrays["censored_strata"] = ((*_DIMS, "stratum", "figure"), self.censored_strata)
         for design, dim in _DESIGNS.items():
             if columns := getattr(self, design):
                 arrays[design] = ((dim, *_DIMS), np.stack(list(columns.values())))
@@ -170,11 +195,7 @@ class Panel:
         def labels(dim: str) -> tuple[str, ...]:
             return tuple(str(label) for label in dataset[dim].to_numpy())
 
-        fields: dict[str, Any] = {
-            name: dataset[name].to_numpy()
-            for name in ("cases", "expected", "population", "censored")
-            if name in dataset
-        }
+        fields: dict[str, Any] = {name: dataset[name].to_numpy() for name in _ARRAYS if name in dataset}
         for design, dim in _DESIGNS.items():
             if design in dataset:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
@@ -183,15 +204,20 @@ class Panel:
             fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
         graph = Graph.from_positions(labels("area"), *dataset["edges"].to_numpy().T)
         notes = tuple(json.loads(dataset.attrs["notes"]))
+        scales, totals = (
+            json.loads(dataset.attrs.get(name, "{}")) for name in ("scales", "estimated_totals")
+        )
+        fields |= {"scales": {name: tuple(pair) for name, pair in scales.items()}, "estimated_totals": totals}
         return cls(graph, labels("time"), labels("outcome"), notes=notes, **fields)
 
     def _facts(self) -> list[tuple[str, str]]:
         span = self.periods[0] if len(self.periods) == 1 else f"{self.periods[0]} to {self.periods[-1]}"
-        totals = np.nansum(self.cases, axis=(0, 1))
+        least, most = (np.nansum(side, axis=(0, 1)) for side in self.bounds)
+        totals = [f"{a:,.0f}" + f" to {b:,.0f}" * bool(b > a) for a, b in zip(least, most, strict=True)]
         observed, suppressed = int(self.observed.sum()), int(self.suppressed.sum())
         others = self.cases.size - observed - suppressed
         cells = {"observed": observed, "suppressed": suppressed, "unobserved": others}
-        outcomes = (f"{name} ({total:,.0f} cases)" for name, total in zip(self.outcomes, totals, strict=True))
+        outcomes = (f"{name} ({total} cases)" for name, total in zip(self.outcomes, totals, strict=True))
         facts = [
             ("map", f"{self.graph!r}, {'no' if self.outlines is None else 'with'} shapes"),
             ("periods", span + (f" (the last {self.n_future} to forecast)" if self.n_future else "")),

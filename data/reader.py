@@ -135,11 +135,14 @@ def read_panel(
         forecast=forecast,
         notes=notes,
     )
-    design = partial(read_covariates, categorical=categorical, standardise=standardise, forecast=forecast)
+    scales: dict[str, tuple[float, float]] = {}
+    coding = {"categorical": categorical, "standardise": standardise, "forecast": forecast}
+    design = partial(read_covariates, **coding, notes=notes, scales=scales)
     panel = replace(
         panel,
-        covariates=design(covariates, layout, numbers, panel, notes=notes),
-        reporting_covariates=design(reporting_covariates, layout, numbers, panel, notes=notes),
+        covariates=design(covariates, layout, numbers, panel),
+        reporting_covariates=design(reporting_covariates, layout, numbers, panel),
+        scales=scales,
         outlines=outlines,
         notes=tuple(dict.fromkeys(notes)),
     )

@@ -4,7 +4,16 @@ from .comparison import compare
 from .engines import compare_engines
 from .fitting import fit
 from .results.result import Result, load
-from .results.verdict import ReliabilityWarning
+from .results.verdict import MisfitWarning, ReliabilityWarning
 from .studies.batch import run_study
 
-__all__ = ["ReliabilityWarning", "Result", "compare", "compare_engines", "fit", "load", "run_study"]
+__all__ = [
+    "MisfitWarning",
+    "ReliabilityWarning",
+    "Result",
+    "compare",
+    "compare_engines",
+    "fit",
+    "load",
+    "run_study",
+]

@@ -65,13 +65,13 @@ class EngineComparison:
             axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
             axes.scatter(theirs[column], ours[column], s=8, color="#0072B2", alpha=0.5, linewidths=0)
             axes.set(xlabel="NUTS", ylabel="Laplace", title=f"Posterior {column} of the risk", aspect="equal")
-        if doubtful := [result.engine for result in (self.nuts, self.laplace) if not result.converged]:
-            figure.suptitle(f"Not reliable: {' and '.join(doubtful)}", color="#D55E00", fontweight="bold")
+        if doubts := [f"{r.engine}: {r.record.warning}" for r in (self.nuts, self.laplace) if r.record.flags]:
+            figure.suptitle(". ".join(doubts), color="#D55E00", fontweight="bold")
         return figure
 
     def __repr__(self) -> str:
         lines = [
-            f"{r.engine}: {self.seconds[r.engine]:.1f} s. {' '.join(r.problems)}"
+            f"{r.engine}: {self.seconds[r.engine]:.1f} s. {' '.join(r.problems + r.misfit)}"
             for r in (self.nuts, self.laplace)
         ]
         lines.append(f"The high-risk classification agrees in {self.agreement:.1%} of cells.")

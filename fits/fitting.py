@@ -40,12 +40,13 @@ def fit(
     tune : warm-up steps of each chain
     target_accept : NUTS's target acceptance rate
 
-    A result that cannot be trusted is still returned, with a `ReliabilityWarning`.
+    A result that cannot be trusted is still returned, with a `ReliabilityWarning`. One whose model misses
+    the counts comes with a `MisfitWarning`.
     """
     spec, method, clock = spec_of(model), open_engine(engine, model), _Clock()
     first = run = plan(method, chains, draws, tune, seed, cores, progress, target_accept)
-    if not spec.panel.observed.any():
-        raise InputError("The panel has no exact count to fit.")
+    if not spec.observations.informative.any():
+        raise InputError("The panel has no count to fit.")
     check_memory(spec, run.chains, run.draws, method.work_space(run))
     if not kernels.are_cached():
         run.say("Compiling the numerical kernels. This happens once, and takes under a minute.")
@@ -54,8 +55,8 @@ def fit(
         clock.timed("compile", method.prepare, run)
         while True:
             drawn = clock.timed("sample", method.draw, run)
-            groups = summarise(spec, drawn, first)
-            verdict = judge(groups, drawn)
+            summaries = summarise(spec, drawn, first)
+            verdict = judge(summaries.groups, drawn)
             if verdict.converged or draws is not None:
                 break
             if (run := method.retry(run, verdict.shortfall, bool(verdict.divergences))) is None:
@@ -63,8 +64,8 @@ def fit(
             run.say(
                 f"{verdict.problems[0]} Running again, {run.thin}x as long, accepting {run.target_accept:g}."
             )
-            del groups
-        result = assemble(spec, engine, first, drawn, groups, verdict, clock.seconds)
+            del summaries
+        result = assemble(spec, engine, first, drawn, summaries, verdict, clock.seconds)
     result.record.warn(stacklevel=2)
     return result
 

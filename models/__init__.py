@@ -5,7 +5,7 @@ from .induced import induced_correlation
 from .knorr_held import knorr_held
 from .m_model import m_model
 from .p_spline import p_spline
-from .priors import LKJ, PC, Beta, Flat, Gamma, HalfNormal, Normal, Uniform, Wishart
+from .priors import LKJ, PC, Beta, Flat, Gamma, HalfNormal, InverseGamma, Normal, Uniform, Wishart
 from .simulation import draw_prior, simulate
 
 FACTORIES: dict[str, Factory] = {factory.family: factory for factory in (knorr_held, m_model, p_spline)}
@@ -18,6 +18,7 @@ __all__ = [
     "Flat",
     "Gamma",
     "HalfNormal",
+    "InverseGamma",
     "Normal",
     "Uniform",
     "Wishart",

@@ -27,6 +27,7 @@ class Common:
     priors : "default" or "published"
     prior : overrides by name, such as ``{"mixing": "pc(0.6, 0.9)"}``
     scale : whether structures are scaled; None follows `priors`
+    constrained : whether proper fields sum to zero; intrinsic ones always do
     covariate_effects : "shared" between outcomes, or "separate"
     likelihood : "poisson", "negative-binomial" or "binomial"
     restricted : also report covariate effects with the random effects orthogonal to the covariates
@@ -43,6 +44,7 @@ class Common:
     restricted: bool = False
     spatial_plus: int = 0
     reporting: str | Prior | None = None
+    constrained: bool = True
 
 
 class Factory:
@@ -75,7 +77,7 @@ class Factory:
         options = self.options | options
         common = Common(**{field.name: options[field.name] for field in fields(Common)})
         book = PriorBook(common.priors, common.prior or {})
-        setting = Setting(panel, book, common.scale)
+        setting = Setting(panel, book, common.scale, common.constrained)
         observations, likelihood = observe(setting, common.likelihood, common.reporting)
         term = (
             likelihood
@@ -84,12 +86,14 @@ class Factory:
             + self._compose(setting, **{name: options[name] for name in self._own})
         )
         book.check_names()
+        centred = None if common.constrained else self.describe(panel, **options | {"constrained": True})
         options |= {
             "prior": {name: str(prior) for name, prior in book.overrides.items()},
             "scale": setting.scale,
             "reporting": book.used.get("reporting"),
         }
-        spec = Spec(self.family, options, book.used, term, observations)
+        term = Term(choices=_choices(setting, term, centred)) + term
+        spec = Spec(self.family, options, book.used, term, observations, centred)
         spec.check_identified()
         return spec
 
@@ -109,3 +113,23 @@ class Factory:
             raise InputError("prior maps names to priors, as in {'mixing': 'beta(2, 2)'}.")
         if options.get("restricted") and not panel.covariates:
             raise InputError("restricted concerns covariate effects, and this panel has no covariates.")
+
+
+def _choices(setting: Setting, term: Term, centred: Spec | None) -> list[str]:
+    found = []
+    if term.components:
+        scaled = "scaled to a typical variance of 1" if setting.scale else "not scaled"
+        found.append(
+            f"Structure matrices are {scaled} (scale={setting.scale}). "
+            "What a sigma or a mixing parameter means depends on that."
+        )
+    if centred is not None:
+        twins = zip(term.components, centred.term.components, strict=True)
+        free = ", ".join(dict.fromkeys(own.term for own, twin in twins if own.rank > twin.rank))
+        found.append(
+            f"No sum-to-zero constraint holds for: {free}. The counts do not separate the level of such a "
+            "term from the intercept, so both have wide intervals; the risks are not affected."
+            if free
+            else "constrained=False changes nothing here: every term of this model needs its constraint."
+        )
+    return found + setting.book.choices

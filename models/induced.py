@@ -1,15 +1,12 @@
 """The correlation that a prior induces between areas or between periods."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
 from ..spatial import Graph
-from ..spatial.axis import Axis
-from ..spatial.periods import autoregression
 from .knorr_held import knorr_held
 from .terms.space import SPATIAL
 
@@ -24,7 +21,7 @@ def induced_correlation(
     *,
     constrained: bool = False,
 ) -> pd.DataFrame:
-    """The prior correlation matrix of a main effect.
+    """The prior correlation matrix of a main effect, without the levels of a map's pieces.
 
     over : a graph for a spatial `prior`, or the labels of the periods for a temporal one
     mixing : the mixing parameter, the intrinsic part's share of ``sigma^2`` for ``bym``, or ``ar1``'s rho
@@ -42,10 +39,11 @@ def induced_correlation(
     ones = np.ones((len(graph.ids), len(periods), 1))
     panel = Panel(graph=graph, periods=periods, outcomes=("any",), cases=ones, expected=ones)
     kinds = {"spatial": "none", "temporal": "none"} | {"spatial" if spatial else "temporal": prior}
-    spec = knorr_held.describe(panel, interaction="none", scale=bool(scale), **kinds)
-    if not spec.components:
+    spec = knorr_held.describe(panel, interaction="none", scale=bool(scale), constrained=constrained, **kinds)
+    components = [component for component in spec.components if component.name != "piece"]
+    if not components:
         raise InputError(f"{prior!r} has no random effect, so it induces no correlation.")
-    values = {hyper.name: np.ones(1) for hyper in spec.term.hypers}
+    values = {hyper.name: np.ones(1) for hyper in spec.term.hypers if hyper.name != "sigma_piece"}
     if len(values) > 1:
         if mixing is None or not (-1 if prior == "ar1" else 0) <= mixing <= 1:
             raise InputError(f"{prior!r} needs a mixing value up to 1; got {mixing!r}.")
@@ -54,15 +52,9 @@ def induced_correlation(
         if prior == "bym":
             values = {"sigma_space": np.sqrt(m), "sigma_space_iid": np.sqrt(1 - m)}
     covariance = np.zeros((len(labels), len(labels)))
-    for component in spec.components:
+    for component in components:
         margin = component.space if spatial else component.time
         weights = margin.weight_table(values, 1)[0]
-        axis = margin.axis
-        if not constrained and spatial and not axis.intrinsic:
-            axis = replace(axis, groups=np.full(axis.size, -1))
-        elif not constrained and prior in ("ar1", "iid"):
-            free = autoregression(len(labels), 0, stationary=True, centred=False)
-            axis = free if prior == "ar1" else Axis.from_basis(np.eye(len(labels)))
-        covariance += component.loading(values) ** 2 * axis.covariance(weights, np.eye(len(labels)))
+        covariance += component.loading(values) ** 2 * margin.axis.covariance(weights, np.eye(len(labels)))
     sd = np.sqrt(np.diag(covariance))
     return pd.DataFrame(covariance / np.outer(sd, sd), index=pd.Index(labels), columns=pd.Index(labels))

@@ -9,6 +9,7 @@ from .priors import Flat, Gamma, Uniform, Wishart
 from .setting import Setting, check_choice, check_count
 from .terms.interaction import interaction as space_time
 from .terms.loadings import Correlated, Coupling, Independent
+from .terms.pieces import piece_levels
 from .terms.time import ORDERS, check_periods, free_trends
 
 
@@ -46,7 +47,8 @@ def p_spline(
     shape = degree, centre == "functions", setting.scale
 
     surface = space_spline(setting.panel.centroids(), ORDERS[spatial], space_intervals, *shape)
-    term = _surface(setting, surface, (Correlated if several else Independent)(Wishart(df, 1)))
+    term = piece_levels(setting, "one smooth surface runs across them")
+    term += _surface(setting, surface, (Correlated if several else Independent)(Wishart(df, 1)))
     if setting.span[0] > 1:
         curve = time_spline(*setting.span, ORDERS[temporal], time_intervals, *shape)
         term += _curve(

@@ -97,11 +97,20 @@ class Effect:
     term: str
     in_field: bool = False
     """Whether `term` is reported as a field, of which these coefficients are a part."""
+    unit: float | np.ndarray = 1.0
+    origin: np.ndarray | None = None
+    """`design` is the user's columns less `origin` (coefficient, outcome), over `unit`. `law` suits it."""
 
     @property
     def varies(self) -> tuple[bool, bool]:
         """Over areas, and over periods."""
         return self.design.shape[2] > 1, self.design.shape[3] > 1
+
+    @property
+    def columns(self) -> np.ndarray:
+        """`design` in the user's units."""
+        origin = 0 if self.origin is None else self.origin[:, :, None, None]
+        return self.design * np.reshape(self.unit, (-1, 1, 1, 1)) + origin
 
     def field(self, coefficients: Array) -> Array:
         """``design' coefficients``, for one vector or for a row of each draw."""
@@ -160,6 +169,11 @@ class Component:
         return self.columns, self.space.axis.size, self.time.axis.size
 
     @property
+    def rank(self) -> int:
+        """The number of free values in a column."""
+        return self.space.axis.rank * self.time.axis.rank
+
+    @property
     def varies(self) -> tuple[bool, bool]:
         """Over areas, and over periods."""
         space, time = (margin.axis.basis for margin in (self.space, self.time))
@@ -202,6 +216,10 @@ class Term:
     effects: list[Effect] = field(default_factory=list)
     components: list[Component] = field(default_factory=list)
     words: list[str] = field(default_factory=list)
+    choices: list[str] = field(default_factory=list)
+    """What was decided for the user and changes a number."""
+    notes: list[str] = field(default_factory=list)
+    """Caveats to read beside the results."""
     empirical: list[str] = field(default_factory=list)
     """Fields whose between-outcome correlation is that of their columns, draw by draw."""
 

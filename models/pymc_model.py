@@ -52,10 +52,7 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
                 derived.name, derived.compute(values), dims=_dims(model, spec, derived.name, derived.labels)
             )
 
-        coefficients = {
-            e.name: pt.atleast_1d(e.law.variable(e.name, dims=_dims(model, spec, e.name, e.labels)))
-            for e in spec.term.effects
-        }
+        coefficients = spec.from_units(_effects(model, spec))
         fields = {component.name: _field(spec, component, values) for component in spec.components}
         eta = pt.zeros(spec.shape)
         for summand in spec.summands:
@@ -83,6 +80,22 @@ def _dims(model: pm.Model, spec: Spec, name: str, labels: Labels) -> tuple[str, 
     return (dimension,)
 
 
+def _effects(model: pm.Model, spec: Spec) -> dict[str, Array]:
+    """The effects in the user's units. With uncentred covariates the prior is on ``intercept_centred``."""
+    found, shifted = {}, any(effect.origin is not None for effect in spec.term.effects)
+    for effect in spec.term.effects:
+        name = "intercept_centred" if shifted and effect.name == "intercept" else effect.name
+        dims = _dims(model, spec, effect.name, effect.labels)
+        found[effect.name] = pt.atleast_1d(effect.law.per(effect.unit).variable(name, dims=dims))
+    if shifted:
+        level, several = found["intercept"] - spec.origin_shift(found), spec.shape[0] > 1
+        level = pm.Deterministic(
+            "intercept", level if several else level[0], dims="outcome" if several else None
+        )
+        found["intercept"] = pt.atleast_1d(level)
+    return found
+
+
 def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     seen = spec.observations
     log_risk = seen.likelihood.log_risk(eta, seen.exposure)
@@ -93,7 +106,7 @@ def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     distribution, arguments = seen.likelihood.distribution(eta[cells], seen.exposure[cells], values)
     distribution("cases", **arguments, observed=seen.counts[cells].astype(int), dims="cell")
     if seen.censored:
-        pm.Potential("censored_cases", seen.censored_log_probability(seen.censored, eta, values))
+        pm.Potential("censored_cases", seen.censored.log_likelihood(eta[seen.censored.cells], values))
 
 
 def _field(spec: Spec, component: Component, values: Values) -> Array:

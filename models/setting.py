@@ -1,12 +1,13 @@
 """What every term is built from: the panel, the priors and the choice of scaling."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data import InputError, Panel
-from ..spatial.axis import constant
+from ..data.covariates import counted_values
+from ..spatial.axis import Axis, constant
 from .parts import Labels, Margin
 from .priors.book import PriorBook
 
@@ -26,6 +27,7 @@ class Setting:
     panel: Panel
     book: PriorBook
     scale_option: bool | None
+    constrained: bool = True
 
     @property
     def scale(self) -> bool:
@@ -55,6 +57,35 @@ class Setting:
     @property
     def always(self) -> Margin:
         return Margin(constant(self.panel.shape[1]))
+
+    @property
+    def counted(self) -> np.ndarray:
+        """The cells with a count or a range, laid out like the panel."""
+        return self.panel.observed | self.panel.suppressed
+
+    def freed(self, axis: Axis) -> Axis:
+        """A proper prior over areas, without its sum-to-zero constraint if the user wants none."""
+        return axis if self.constrained or axis.intrinsic else replace(axis, groups=np.full(axis.size, -1))
+
+    def units(self, columns: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The unit and the origin that put each covariate on a standard scale.
+
+        They are its sd and mean, or for two values the gap and the lower one. A covariate that the reader
+        standardised keeps its scale, even once some cells or outcomes are left out.
+        """
+        found = []
+        for name, column in columns.items():
+            x = counted_values(column, self.counted)
+            if len(x) < 2 or not np.ptp(x):
+                found.append((1.0, 0.0))
+                continue
+            sd, mean, slack = x.std(ddof=1), x.mean(), 0.5 if name in self.panel.scales else 1e-6
+            if abs(mean) < slack and abs(np.log(sd)) < slack:
+                found.append((1.0, 0.0))
+            else:
+                found.append((np.ptp(x), x.min()) if len(np.unique(x)) == 2 else (sd, mean))
+        unit, origin = np.transpose(found)
+        return unit, origin
 
     def per_outcome(self, names: Labels, design: np.ndarray) -> tuple[Labels, np.ndarray]:
         """Give each outcome its own copy of the coefficients in `design`."""

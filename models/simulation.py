@@ -56,10 +56,10 @@ def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dic
         if derived.invert and given.parameters:
             drawn = np.nan_to_num(derived.compute({k: np.nan_to_num(v, nan=1) for k, v in values.items()}))
             values |= derived.invert(given.fill(derived.name, derived.labels, drawn))
-    for effect in spec.term.effects:
-        values[effect.name] = given.fill(
-            effect.name, effect.labels, effect.law.draw(rng, (1, len(effect.design)))[0]
-        )
+    drawn = {e.name: e.law.draw(rng, (1, len(e.design)))[0] / e.unit for e in spec.term.effects}
+    for effect in reversed(spec.term.effects):  # The intercept comes last, since it depends on the others.
+        shift = spec.origin_shift(values) if effect.name == "intercept" else 0
+        values[effect.name] = given.fill(effect.name, effect.labels, drawn[effect.name] - shift)
     return values
 
 
@@ -103,7 +103,8 @@ def simulate(
     if missing := [name for name, value in values.items() if np.isnan(value).any()]:
         raise InputError(f"Give values for {', '.join(missing)}: a flat prior cannot be drawn from.")
     drawn = {component.name: _draw_field(component, values, rng) for component in spec.components}
-    fields = {summand.name: summand.value(values, lambda c: drawn[c.name]) for summand in spec.summands}
+    working = spec.from_units(values)
+    fields = {summand.name: summand.value(working, lambda c: drawn[c.name]) for summand in spec.summands}
     eta = sum(fields.values(), np.zeros(spec.shape)).ravel()
     seen, truth = spec.observations, _named(spec, values)
     for name in spec.term.empirical:
@@ -116,4 +117,4 @@ def simulate(
             np.exp(seen.likelihood.log_risk(eta, seen.exposure)),
         )
     )
-    return Simulation(replace(spec.panel, cases=counts, censored=None), risk, truth)
+    return Simulation(replace(spec.panel, cases=counts, censored=None, censored_strata=None), risk, truth)

@@ -23,10 +23,12 @@ class Spec:
     priors: dict[str, str]
     term: Term
     observations: Observations
+    centred: "Spec | None" = None
+    """The same model with every constraint, if this one was asked to leave some out."""
 
     def __repr__(self) -> str:
         priors = [f"  {name} ~ {prior}" for name, prior in self.priors.items()]
-        return "\n".join([f"{self.family} model", *self.term.words, "Priors:", *priors])
+        return "\n".join([f"{self.family} model", *self.term.words, *self.term.choices, "Priors:", *priors])
 
     @property
     def panel(self) -> Panel:
@@ -65,10 +67,23 @@ class Spec:
     @cached_property
     def effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The prior mean and precision of each row of `design`."""
-        laws = [effect.law for effect in self.term.effects for _ in effect.design]
-        return np.array([law.mean for law in laws], float), np.array(
-            [law.sd**-2 if law.sd else 0.0 for law in laws]
-        )
+        pairs = [(e.law, np.ones(len(e.design))) for e in self.term.effects]
+        mean = np.concatenate([law.mean * ones for law, ones in pairs])
+        return mean, np.concatenate([(0 if law.sd is None else law.sd**-2) * ones for law, ones in pairs])
+
+    def origin_shift(self, effects: Values) -> Array:
+        """``sum of beta x origin``: how far the level at the covariates' origin is above that at zero."""
+        return sum(effects[e.name] @ e.origin for e in self.term.effects if e.origin is not None)
+
+    def in_units(self, working: Values) -> dict[str, Array]:
+        """The effects as users see them, from the coefficients of `design`. Elements are the last axis."""
+        found = {effect.name: working[effect.name] / effect.unit for effect in self.term.effects}
+        return found | {"intercept": found["intercept"] - self.origin_shift(found)}
+
+    def from_units(self, effects: Values) -> dict[str, Array]:
+        """The inverse of `in_units`."""
+        found = {effect.name: effects[effect.name] * effect.unit for effect in self.term.effects}
+        return found | {"intercept": found["intercept"] + self.origin_shift(effects)}
 
     def dimension(self, name: str, labels: Sequence[str]) -> str:
         """The name of a parameter vector's dimension."""
@@ -105,7 +120,8 @@ class Spec:
         values: dict[str, np.ndarray] = {}
         for hyper in self.term.hypers:
             values[hyper.name] = hyper.law(values).draw(rng, (draws, hyper.size))
-        return values | {e.name: e.law.draw(rng, (draws, len(e.design))) for e in self.term.effects}
+        working = {e.name: e.law.draw(rng, (draws, len(e.design))) for e in self.term.effects}
+        return values | self.in_units(working)
 
     def reported(self, values: Values) -> dict[str, Array]:
         """The reported hyperparameters and functions of them, before any sorting."""
@@ -134,7 +150,7 @@ class Spec:
     def check_identified(self) -> None:
         """Refuse flat priors on coefficients that the counts cannot pin down."""
         flat = self.effect_prior[1] == 0
-        seen = self.design[flat][:, self.observations.rough_counts() > 0]
+        seen = self.design[flat][:, self.observations.bounds[0] > 0]
         names = np.array([n for e in self.term.effects for n in element_names(e.name, e.labels)])[flat]
         for count, name in enumerate(names.tolist(), 1):
             if np.linalg.matrix_rank(seen[:count] @ seen[:count].T, hermitian=True) < count:

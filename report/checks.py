@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError
+from ..fits.results.criteria import pit_distribution
 from .cells import Labels, cube, n_past, positions
 from .parameters import choose_parameters
 from .scales import BLUE, GREY, INK, SERIES_COLOURS
@@ -22,13 +23,10 @@ if TYPE_CHECKING:
 
 
 def pit_heights(cells: pd.DataFrame, bins: int = 10) -> np.ndarray:
-    """The non-randomised PIT histogram for counts (Czado, Gneiting and Held 2009), as a density.
-
-    Each cell spreads its weight evenly from P(Y < y) to P(Y <= y).
-    """
-    lower, upper = np.asarray(cells["pit_lower"]), np.asarray(cells["pit_upper"])
-    width = np.maximum(upper - lower, 1e-12)
-    inner = [np.clip((edge - lower) / width, 0, 1).mean() for edge in np.arange(1, bins) / bins]
+    """The PIT histogram, as a density."""
+    inner = pit_distribution(
+        cells["pit_lower"].to_numpy(), cells["pit_upper"].to_numpy(), np.arange(1, bins) / bins
+    )
     return bins * np.diff([0, *inner, 1])
 
 
@@ -57,7 +55,7 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
 
     table = compare(dict(results))
     ranked = {str(name): results[name] for name in table.index}
-    labels = [name if fit.converged else f"{name} ({fit.record.doubt})" for name, fit in ranked.items()]
+    labels = [f"{name} ({fit.record.flags[0]})" if fit.record.flags else name for name, fit in ranked.items()]
     figure, (left, right) = grid(2, size=(4.2, 0.42 * len(table) + 0.8), share_y=True)
     gap, error = np.abs(np.asarray(table["elpd_diff"])), 2 * np.asarray(table["elpd_diff_se"])
     forest(left, labels, np.column_stack([gap - error, gap, gap + error]))

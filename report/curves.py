@@ -10,7 +10,7 @@ from ..data import InputError
 from .cells import INTERVAL, Labels, crude, cube, n_past, positions
 from .depth import FunctionalBox, functional_box
 from .scales import BLUE, INK, VERMILLION
-from .style import band, grid, label_left, legend, period_axis, plain, ratio_axis, stamp, title
+from .style import band, factor_label, grid, label_left, legend, period_axis, plain, ratio_axis, stamp, title
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -37,7 +37,7 @@ def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
         period_axis(ax, panel)
     for ax in axes:
         ratio_axis(ax)
-    label_left(axes, "Trend, exp(time)")
+    label_left(axes, f"Trend, {factor_label(result, 'time')}")
     legend(figure, handles)
     return stamp(figure, result)
 
@@ -66,7 +66,7 @@ def plot_interaction(result: Result, areas: Labels, *, outcomes: Labels = None) 
     figure, cells, handles = _area_bands(result, interaction, areas, outcomes)
     for ax in cells:
         ratio_axis(ax)
-    label_left(list(cells), "exp(interaction)")
+    label_left(list(cells), factor_label(result, "interaction"))
     legend(figure, handles)
     return stamp(figure, result)
 

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
     """Write the layer `risks`: a feature for each row of `result.risks()`, in the map's own coordinates.
 
-    Two more columns say whether the period is a `forecast` and whether the fit `converged`.
+    Two more columns say whether the period is a `forecast` and whether the fit `converged`. A doubtful
+    fit has a `warning` too.
     """
     from geopandas import GeoDataFrame
 
@@ -31,6 +32,8 @@ def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
     risks = risks.assign(
         forecast=risks["time"].isin(panel.periods[n_past(panel) :]), converged=result.converged
     )
+    if warning := result.record.warning:
+        risks = risks.assign(warning=warning)
     layer = GeoDataFrame(risks, geometry=geometry.loc[risks["area"]].to_numpy(), crs=geometry.crs)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary, warnings.catch_warnings():

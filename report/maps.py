@@ -13,7 +13,7 @@ from ..data import InputError, Panel
 from . import scales
 from .cells import Labels, crude, cube, n_past, period_labels, positions
 from .shapes import Shapes, shapes
-from .style import grid, legend, plain, stamp, title
+from .style import factor_label, grid, legend, plain, stamp, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +61,7 @@ def plot_spatial_pattern(result: Result, *, outcomes: Labels = None, limit: floa
     pattern = cube(result.effects("space"), result.panel, "q50")
     figure, axes, values = _by_outcome(result.panel, pattern, outcomes)
     limit = scales.risk_limit(pattern) if limit is None else limit
-    _paint_ratios(figure, axes, values, limit, "Spatial pattern, exp(space)")
+    _paint_ratios(figure, axes, values, limit, f"Spatial pattern, {factor_label(result, 'space')}")
     return stamp(figure, result)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel, atomic_path
+from ..fits.results.advice import without_totals
 from . import payload
 from .cells import INTERVAL, cube, n_past
 from .checks import pit_heights
@@ -59,15 +60,21 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         hide_below=hide_below,
         record=record,
         criteria=result.criteria(),
+        loo_note=result.summary()["elpd_loo_note"],
+        misfit=list(map(without_totals, result.misfit)) if hide_below else result.misfit,
         data_notes=list(map(without_counts, panel.notes)) if hide_below else panel.notes,
-        priors=[(name, text, *prior_in_words(name, text)) for name, text in record.priors.items()],
+        priors=[
+            (name, text, *prior_in_words(name, text, record.model.ratio))
+            for name, text in record.priors.items()
+        ],
         headlines=_headlines(panel, risks),
+        checks=_checks(result.checks()),
         covariates=rate_ratios(result),
         correlations=correlations(result),
         shares=result.shares(),
         parameters=result.parameters(),
-        pit=pit_heights(result.pointwise()).tolist() if panel.observed.any() else [],
-        labels=payload.labels(panel, hide_below),
+        pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],
+        labels=payload.labels(panel, hide_below, record.model.ratio == "odds"),
         packed=payload.packed(result, risks, hide_below),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -98,6 +105,12 @@ def _headlines(panel: Panel, risks: pd.DataFrame) -> list[dict[str, Any]]:
         counts = {"high": len(ranked), "low": np.count_nonzero(probability[:, t, j] < LOW), "periods": t + 1}
         headlines.append({"outcome": outcome, "period": panel.periods[t], "rows": rows, **counts})
     return headlines
+
+
+def _checks(table: pd.DataFrame) -> pd.DataFrame:
+    """For each check, how many groups were tested and how many were missed, over all outcomes."""
+    each = table.drop_duplicates(["check", "outcome"]).set_index("check").filter(["groups", "misses"])
+    return pd.DataFrame(each.groupby("check", sort=False).sum())
 
 
 def _number(value: float | None, decimals: int = 2) -> str:

@@ -49,14 +49,14 @@ def plot_correlations(result: Result) -> Figure:
 
 
 def plot_covariates(result: Result) -> Figure:
-    """exp(beta) with 95% intervals: the factor on the risk for one unit of each covariate as fitted."""
+    """exp(beta) with 95% intervals: the factor on the risk or odds for a unit of each covariate as fitted."""
     ratios = rate_ratios(result)
     if ratios.empty:
         raise InputError("This model has no covariates.")
     figure, (ax,) = grid(1, size=(5.8, 0.4 * len(ratios) + 0.6))
     forest(ax, list(ratios.index), ratios.to_numpy())
     ratio_axis(ax, "x")
-    ax.set_xlabel("Risk ratio, exp(beta) (95% interval)")
+    ax.set_xlabel(f"{result.record.model.ratio.capitalize()} ratio, exp(beta) (95% interval)")
     return stamp(figure, result)
 
 

@@ -25,13 +25,14 @@ type Columns = dict[str, tuple[np.ndarray, int]]
 """Arrays by name, each with the decimals to keep."""
 
 
-def labels(panel: Panel, hide_below: int | None) -> dict[str, Any]:
+def labels(panel: Panel, hide_below: int | None, odds: bool) -> dict[str, Any]:
     """The names and colours."""
     return {
         "areas": panel.areas,
         "periods": panel.periods,
         "outcomes": panel.outcomes,
         "past": n_past(panel),
+        "odds": odds,
         "hideBelow": hide_below,
         "riskColours": scales.RISK_COLOURS,
         "classColours": scales.EXCEEDANCE_COLOURS,

@@ -77,14 +77,19 @@ def legend(figure: Figure, handles: Mapping[str, Artist], heading: str | None = 
     )
 
 
+def factor_label(result: Result, term: str) -> str:
+    return f"exp({term})" + " (odds ratio)" * (result.record.model.ratio == "odds")
+
+
 def stamp(figure: Figure, *results: Result) -> Figure:
     """Say on a figure that a fit behind it failed its checks, if one did."""
-    doubts = [result.record.doubt for result in results if not result.converged]
-    if not doubts:
+    flags = list(dict.fromkeys(flag for result in results for flag in result.record.flags))
+    if not flags:
         return figure
     subject = "this fit" if len(results) == 1 else "a fit shown here"
+    advice = f"{subject} misses the counts" if flags == ["poor fit"] else f"do not rely on {subject}"
     figure.suptitle(
-        f"{doubts[0].upper()}: do not rely on {subject}",
+        f"{'; '.join(flags).upper()}: {advice}",
         color="#8f1d00",
         fontsize=10,
         fontweight="bold",

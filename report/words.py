@@ -19,6 +19,9 @@ _SUBJECTS = {
     "sigma_time": "Size of the changes over time",
     "sigma_interaction": "Size of the areas' departures from the shared trend",
     "sigma_trend": "Size of the areas' own linear trends",
+    "sigma_piece": "Size of the differences between the pieces of the map",
+    "sigma_piece_time": "Size of the pieces' departures from the shared trend",
+    "sigma_piece_trend": "Size of the pieces' own linear trends",
     "mixing": "How alike neighbours are, from 0 to 1",
     "rho": "How alike successive periods are",
     "anisotropy": "Smoothness north to south against east to west",
@@ -27,9 +30,10 @@ _SUBJECTS = {
 }
 
 
-def prior_in_words(name: str, text: str) -> tuple[str, str]:
+def prior_in_words(name: str, text: str, ratio: str = "risk") -> tuple[str, str]:
     """What a prior is on, and what it says. Either is empty where the prior's own text has to do."""
     subject = _SUBJECTS.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
+    subject = subject.replace("log risk", f"log {ratio}")
     if text.startswith("cells of M"):
         return subject, "They may be correlated either way, and their sizes have a common scale."
     try:
@@ -56,7 +60,9 @@ def _belief(name: str, prior: priors.Prior) -> str:
         case priors.HalfNormal(sd):
             return f"95% sure to be below {1.96 * sd:.3g}."
         case priors.Gamma(shape, rate):
-            return f"One over its square is {shape / rate:,.6g} on average."
+            return f"Its precision, one over its square, is {shape / rate:,.6g} on average."
+        case priors.InverseGamma(shape, scale):
+            return f"Its square, the variance, is most likely {scale / (shape + 1):.3g}."
         case priors.Beta(a, b):
             mean = (a - b) / (a + b) if name.startswith("rho") else a / (a + b)
             return f"{mean:.2g} on average."

@@ -55,6 +55,11 @@ class Axis:
         return self.rank == self.size and all(not (p - identity).count_nonzero() for p in self.penalties)
 
     @property
+    def links(self) -> bool:
+        """Whether a penalty ties some positions to others."""
+        return self.basis is None and any(sparse.triu(p, 1).count_nonzero() for p in self.penalties)
+
+    @property
     def is_sparse(self) -> bool:
         """Whether this axis is too long for dense bases."""
         return self.basis is None and is_large(self.size) and not self.is_white

@@ -35,6 +35,11 @@ class Layout:
     cell: NDArray[np.intp]
     stratum: NDArray[np.intp]
 
+    @property
+    def stratum_rank(self) -> NDArray[np.intp]:
+        """Each row's stratum by the order of the labels, which does not depend on the order of the rows."""
+        return np.argsort(sorted(range(len(self.strata)), key=self.strata.__getitem__))[self.stratum]
+
     def total(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """Sum values over each cell's strata; NaN in a cell with a NaN or with no row."""
         cells, size = self.cell.ravel(), int(np.prod(self.shape))

@@ -63,6 +63,10 @@ def bounds(value: Any) -> tuple[float, float]:
     return (0, int(found[2]) - (found[1] == "<")) if found[1] else (int(found[3]), int(found[4]))
 
 
+def _is_below(value: Any) -> bool:
+    return isinstance(value, str) and plain(value).startswith(("<", "≤"))
+
+
 class Numbers:
     """The numeric columns of a table, which settle between them what "1,234" and "1.234" mean."""
 
@@ -103,6 +107,12 @@ class Numbers:
             too_wide, f"is {{}}, a range wider than the limit of {limits.SUPPRESSED_RANGE:,}.", column
         )
         return counts
+
+    def is_below(self, column: str) -> NDArray[np.bool_]:
+        """The rows whose count has only an upper limit, as `<5` has."""
+        below, blank = np.zeros(len(self.table), bool), np.isnan(self._readings[column]).all(axis=1)
+        below[blank] = _each(self.table[column].iloc[blank], _is_below, 1)[:, 0]
+        return below
 
     @staticmethod
     def _read(cells: pd.Series) -> NDArray[np.float64]:

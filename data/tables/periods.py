@@ -164,6 +164,10 @@ def _spans(texts: list[str], notes: list[str]) -> _Scale | None:
     if _months(texts) and lengths != {1} and not (adjoining and len(distinct) > 1):
         return None
     if len(lengths) > 1:
+        notes.append(
+            "The periods are spans of unequal length, so the population or the expected count must be "
+            "person-time: summed over each span's years. Otherwise the longer spans seem riskier."
+        )
         if not adjoining:
             notes.append("The periods are unequal spans with gaps or overlaps; they are taken as successive.")
         spelt = dict(sorted(zip(spans, texts, strict=True)))

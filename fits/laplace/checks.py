@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...models.parts import element_names
 from .integration import Integral
 from .search import Search
 
@@ -9,6 +10,8 @@ MAX_BIAS = 0.25
 """In posterior sds, the most that the approximation's next term may move a hyperparameter."""
 MAX_SPREAD = 0.8
 """The posterior sd of log risk that nine cells in ten must stay below."""
+MAX_SKEW = 0.35
+"""How far from 1 `skewness` may find the ratio for a coefficient."""
 
 
 def check(search: Search, integral: Integral | None) -> tuple[dict[str, float | None], list[str]]:
@@ -42,4 +45,35 @@ def check(search: Search, integral: Integral | None) -> tuple[dict[str, float | 
         )
     if spread > MAX_SPREAD:
         problems.append("The counts leave many risks too uncertain for a Gaussian approximation. Use NUTS.")
+    effects = search.marginal.spec.term.effects
+    names = [name for effect in effects for name in element_names(effect.name, effect.labels)]
+    latent = search.marginal.latent
+    skews = skewness(search, np.eye(len(names), latent.size, latent.effects.start))
+    details["coefficient_skew"] = float(skews.max())
+    if skewed := [name for name, skew in zip(names, skews, strict=True) if skew > MAX_SKEW]:
+        problems.append(
+            f"The posterior of {', '.join(skewed)} is far from normal, as when a category has next to no "
+            "cases, so the approximation gets its interval wrong. Use NUTS."
+        )
     return details, problems
+
+
+def skewness(search: Search, functionals: np.ndarray) -> np.ndarray:
+    """How far from normal each ``a' x`` is, for rows a. It is 0 for a normal.
+
+    The latent vector moves by two sds either way, along its conditional mean. A normal's log density then
+    falls by 2. The true fall adds what the likelihood has beyond its quadratic, and the measure is
+    ``|sqrt(fall / 2) - 1|``, the error of the signed root of the deviance.
+    """
+    mode, latent, seen = search.mode, search.marginal.latent, search.marginal.spec.observations
+    hypers = mode.gaussian.hypers
+    score, base = seen.derivatives(mode.eta, hypers.values)[0], seen.log_likelihood(mode.eta, hypers.values)
+    found = np.zeros(len(functionals))
+    for k, a in enumerate(functionals):
+        step = mode.gaussian.solve(a[None])
+        shift = 2 * latent.push(hypers, step)[0] / np.sqrt(step[0] @ a) * seen.informative
+        for move in shift, -shift:
+            quadratic = base + score @ move - mode.gaussian.weights @ move**2 / 2
+            fall = 2 + quadratic - seen.log_likelihood(mode.eta + move, hypers.values)
+            found[k] = max(found[k], abs(np.sqrt(np.clip(np.nan_to_num(fall, nan=1e6), 0, 1e6) / 2) - 1))
+    return found

@@ -16,10 +16,10 @@ class Search:
     """L-BFGS from the pilot's point, then the Hessian by differences of exact gradients."""
 
     def __init__(self, marginal: Marginal) -> None:
-        self.marginal, transport = marginal, settle(marginal.spec)
+        self.marginal, transport = marginal, settle(marginal.spec.centred or marginal.spec)
         self._kept: dict[bytes, Mode] = {}
         anchor, scale = transport.anchor, transport.hyper_scale
-        self.near = marginal.spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
+        self.near = transport.spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
 
         def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
             try:

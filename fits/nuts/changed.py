@@ -33,10 +33,11 @@ def sample(model: Any, compiled: Any, run: Run) -> Draws:
         {c.name: posterior[f"{c.name}_coefficients"].to_numpy()[chain] for c in spec.components}
         for chain in range(run.chains)
     ]
+    effects = spec.from_units({effect.name: vector(effect.name) for effect in spec.term.effects})
     own = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in model.own_names]
     return Draws(
         {hyper.name: vector(hyper.name) for hyper in spec.term.hypers},
-        np.concatenate([vector(effect.name) for effect in spec.term.effects], axis=2),
+        np.concatenate(list(effects.values()), axis=2),
         latent,
         *report(run, {name: trace["sample_stats"][name].to_numpy() for name in STATISTICS}),
         user=posterior[own].assign_coords(draw=np.arange(run.draws)),

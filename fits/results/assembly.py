@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 
@@ -11,8 +12,13 @@ from ...models.spec import Spec
 from ..engine.draws import Draws
 from ..engine.interface import Run
 from ..engine.psis import PARETO_LIMIT
+from .advice import sentences
+from .covariates import covariates
+from .misfit import check_fit
+from .predictor import Predictor
 from .record import Model, Record
 from .result import Result
+from .summaries import Summaries
 from .verdict import Verdict
 
 
@@ -21,23 +27,29 @@ def assemble(
     engine: str,
     run: Run,
     draws: Draws,
-    groups: dict[str, xr.Dataset],
+    summaries: Summaries,
     verdict: Verdict,
     seconds: Callable[[], dict[str, float]],
 ) -> Result:
+    panel, groups = summaries.observations.panel, summaries.groups
+    checks = check_fit(Predictor(groups, summaries.observations), run.seed)
     words = spec.term.words + ["The PyMC model has the user's own additions."] * (draws.user is not None)
+    found = tuple(covariates(panel, groups["summaries/parameters"]))
     record = Record(
-        verdict,
+        replace(verdict, misfit=tuple(sentences(checks, spec.options, panel.shape))),
         draws.details,
         Model(spec.family, spec.options, spec.observations.reporting_level, tuple(words)),
-        notes=tuple(_notes(spec, groups["summaries/pointwise"])),
+        notes=(*spec.term.notes, *_notes(spec, groups["summaries/pointwise"])),
+        data_notes=panel.notes,
+        choices=(*spec.term.choices, *summaries.choices, *(str(x) for x in found if x.sd)),
+        covariates=found,
         engine=engine,
         seconds=seconds(),
         priors=spec.priors,
         seed=run.seed,
         versions=_versions(),
     )
-    return Result(spec.panel, groups, record)
+    return Result(panel, groups | {"summaries/checks": checks}, record)
 
 
 @cache
@@ -48,11 +60,10 @@ def _versions() -> dict[str, str]:
 
 def _notes(spec: Spec, pointwise: xr.Dataset) -> list[str]:
     notes = []
-    if high := int((pointwise["pareto_k"] > PARETO_LIMIT).sum()):
-        cells = f"Pareto k is above {PARETO_LIMIT} for {high} of {spec.panel.observed.sum()} cells"
-        integrated = pointwise.attrs["integrated"]
-        advice = "is optimistic; prefer the log score" if integrated else "and the log score are optimistic"
-        notes.append(f"{cells}, so elpd_loo {advice}.")
+    high = int((pointwise["pareto_k"] > PARETO_LIMIT).sum())
+    if high and not pointwise.attrs["integrated"]:
+        cells = f"{high} of {spec.observations.informative.sum()} cells"
+        notes.append(f"The log score is optimistic: {cells} have a Pareto k above {PARETO_LIMIT}.")
     if (level := spec.observations.reporting_level) is not None:
         notes.append(
             f"Risks are of all events, reported or not. Their overall level comes from the prior on the "

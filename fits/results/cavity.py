@@ -19,6 +19,7 @@ from ...models.parts import Component
 from ...models.spec import Spec
 from ...spatial.constraints import centre
 from ..engine.draws import evaluate
+from .criteria import pit_ends
 
 NODES, NODE_WEIGHTS = special.roots_hermitenorm(5)
 
@@ -98,11 +99,11 @@ class Direction:
 
 
 class Cavity:
-    """Accumulates each observed cell's CPO and PIT over draws."""
+    """Accumulates each counted cell's CPO and PIT over draws."""
 
     def __init__(self, spec: Spec, direction: Direction) -> None:
         self.spec, self.direction = spec, direction
-        self.cells = np.flatnonzero(spec.observations.exact)
+        self.cells = np.flatnonzero(spec.observations.informative)
 
     @classmethod
     def find(cls, spec: Spec, values: dict[str, np.ndarray]) -> "Cavity | None":
@@ -121,9 +122,14 @@ class Cavity:
         return best
 
     def sums(
-        self, eta: np.ndarray, latent: np.ndarray, values: dict[str, np.ndarray], first: int
+        self,
+        eta: np.ndarray,
+        latent: np.ndarray,
+        values: dict[str, np.ndarray],
+        first: int,
+        pit_range: np.ndarray,
     ) -> np.ndarray:
-        """For draws `eta` of shape (draw, cell): the sums of ``1 / p``, and of the PIT's weights and terms.
+        """For draws `eta` of shape (draw, cell): the sums of ``1 / p``, the PIT's weights, and its two ends.
 
         `first` counts the draws that came before.
         """
@@ -138,10 +144,10 @@ class Cavity:
             x.reshape(n, -1).T[self.cells]
             for x in (eta, reach * (slope + pull), reach * direction.own + 1e-12)
         )
-        mean, counts, at = eta + shift, seen.counts[self.cells, None], seen.exposure[self.cells, None]
+        mean = eta + shift
         # p by adaptive Gauss-Hermite quadrature: two Newton steps centre the nodes on the integrand's mode.
         for _ in range(2):
-            d1, d2, _ = seen.likelihood.derivatives(counts, eta, at, columns)
+            d1, d2, _ = seen.cell_derivatives(self.cells, eta, columns)
             spread = 1 / (1 / variance - d2)
             eta = eta + np.clip(spread * (d1 - (eta - mean) / variance), -1.5, 1.5)
         sd, density = np.sqrt(spread), np.zeros_like(eta)
@@ -156,7 +162,9 @@ class Cavity:
         third = slice(-first % 3, None, 3)
         quantiles = special.ndtri((0.5 + (first + np.arange(n)[third]) // 3 * (5**0.5 - 1) / 2) % 1)
         point = mean[:, third] + np.sqrt(variance[:, third]) * quantiles
-        below = seen.probability_below(self.cells, point, {name: x[:, third] for name, x in columns.items()})
+        ends = pit_ends(
+            seen, self.cells, pit_range, point, {name: x[:, third] for name, x in columns.items()}
+        )
         return np.array(
-            [weights.sum(axis=1), weights[:, third].sum(axis=1), (weights[:, third] * below).sum(axis=1)]
+            [weights.sum(axis=1), weights[:, third].sum(axis=1), *(weights[:, third] * ends).sum(axis=2)]
         )

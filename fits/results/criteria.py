@@ -1,4 +1,4 @@
-"""Deviance, DIC, WAIC, PSIS-LOO and the log score, over the cells with an exact count."""
+"""DIC, WAIC, PSIS-LOO, the log score and the PIT. A censored cell scores by its range's probability."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,17 @@ import numpy as np
 from ...models.counts.observations import Observations
 from ..engine.psis import PARETO_LIMIT, log_sum, smooth
 
-POINTWISE = ("mean_log", "plug_in", "lppd", "p_waic", "elpd_loo", "pareto_k", "log_cpo", "pit_lower")
+POINTWISE = (
+    "mean_log",
+    "plug_in",
+    "lppd",
+    "p_waic",
+    "elpd_loo",
+    "pareto_k",
+    "log_cpo",
+    "pit_lower",
+    "pit_upper",
+)
 
 
 def pointwise(
@@ -15,7 +25,8 @@ def pointwise(
     cells: np.ndarray,
     eta: np.ndarray,
     values: dict[str, np.ndarray],
-    integrated: tuple[np.ndarray, np.ndarray] | None,
+    pit_range: np.ndarray,
+    integrated: np.ndarray | None,
 ) -> np.ndarray:
     """`POINTWISE` for each cell, from draws `eta` of shape (cell, draw)."""
     log_likelihood = seen.log_probability(cells, eta, values)
@@ -25,10 +36,14 @@ def pointwise(
     if integrated is None:
         some = slice(None, None, max(eta.shape[1] // 500, 1))
         weights = np.exp(log_weights[:, some] - log_weights[:, some].max(axis=1, keepdims=True))
-        below = seen.probability_below(cells, eta[:, some], {name: x[:, some] for name, x in values.items()})
-        log_cpo, below = elpd, np.average(below, axis=1, weights=weights)
+        ends = pit_ends(
+            seen, cells, pit_range, eta[:, some], {name: x[:, some] for name, x in values.items()}
+        )
+        log_cpo, (lower, upper) = elpd, (ends * weights).sum(axis=2) / weights.sum(axis=1)
     else:
-        log_cpo, below = np.log(integrated[0][cells]), integrated[1][cells]
+        log_cpo, (lower, upper) = np.log(integrated[0, cells]), integrated[1:, cells]
+    exact, cpo = seen.exact[cells], np.exp(log_cpo)
+    lower = np.where(exact, np.minimum(lower, 1 - cpo), lower)
     return np.column_stack(
         [
             log_likelihood.mean(axis=1),
@@ -38,9 +53,33 @@ def pointwise(
             elpd,
             pareto_k,
             log_cpo,
-            np.minimum(below, 1 - np.exp(log_cpo)),
+            lower,
+            np.where(exact, lower + cpo, upper),
         ]
     )
+
+
+def pit_ends(
+    seen: Observations,
+    cells: np.ndarray,
+    pit_range: np.ndarray,
+    eta: np.ndarray,
+    values: dict[str, np.ndarray],
+) -> np.ndarray:
+    """``P(Y < least)`` and, for a censored cell, ``P(Y <= greatest)``, as (end, cell, draw)."""
+    (least, greatest), ends, hidden = pit_range[:, cells], np.zeros((2, *eta.shape)), ~seen.exact[cells]
+    ends[0] = seen.probability_below(cells, least, eta, values)
+    ends[1, hidden] = seen.probability_below(cells[hidden], greatest[hidden] + 1, eta[hidden], values)
+    return ends
+
+
+def pit_distribution(lower: np.ndarray, upper: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The share of the non-randomised PIT below each edge (Czado, Gneiting and Held 2009).
+
+    Each cell spreads its weight evenly between its two ends.
+    """
+    width = np.maximum(upper - lower, 1e-12)
+    return np.array([np.clip((edge - lower) / width, 0, 1).mean() for edge in edges])
 
 
 def totals(columns: Mapping[str, np.ndarray]) -> dict[str, float]:

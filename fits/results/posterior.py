@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...models.parts import CELLS, Labels, element_names
+from ...models.parts import CELLS, Labels, by_outcome, element_names
 from ...models.spec import Spec
 from ...models.summands import variable_name
-from ...models.terms.regression import restricted_shift
+from ...models.terms.confounding import restricted_shift
 from ..engine.draws import Draws, empty_field, evaluate
 from ..engine.resources import BLOCK, in_threads
 from .cavity import Cavity
@@ -29,8 +29,9 @@ class Posterior:
     """Each reported parameter, as (chain, draw)."""
     shares: dict[str, np.ndarray]
     """Each term's share of the variance of the predictor, as (draw, outcome)."""
-    leave_one_out: tuple[np.ndarray, np.ndarray] | None
-    """Each cell's CPO and probability of a lower count, if a component moves single cells."""
+    pit_range: np.ndarray
+    leave_one_out: np.ndarray | None
+    """Each cell's CPO and the two ends of its PIT, if a component moves single cells."""
 
 
 def named_parameters(spec: Spec, values: dict[str, np.ndarray], draws: int) -> dict[str, np.ndarray]:
@@ -42,7 +43,7 @@ def named_parameters(spec: Spec, values: dict[str, np.ndarray], draws: int) -> d
 class _Expander:
     """Fills the fields' arrays, and gathers what needs whole draws."""
 
-    def __init__(self, spec: Spec, draws: Draws) -> None:
+    def __init__(self, spec: Spec, draws: Draws, seed: int) -> None:
         self.spec, self.draws, total = spec, draws, int(np.prod(draws.shape))
         self.values = {name: value.reshape(total, -1) for name, value in draws.values.items()}
         self.effects = spec.split_effects(draws.coefficients.reshape(total, -1))
@@ -57,6 +58,7 @@ class _Expander:
         # A changed model may have priors that `spec` does not know.
         self.cavity = Cavity.find(spec, typical) if draws.user is None else None
         self.stride = max(total // max(int(INTEGRATED / np.prod(spec.shape)), 400), 1)
+        self.pit_range = self._pit_range(seed)
         varying = [s.name for s in spec.summands if s.name != "intercept"]
         self.variances = {
             name: np.empty((total, spec.shape[0])) for name in varying + ["extra"] * (self.extra is not None)
@@ -69,6 +71,13 @@ class _Expander:
             weights = (seen.rough_counts() + 0.5) * seen.informative
             self.shift = restricted_shift(spec.design[:fixed], weights)[spec.shape[0] :]
             self.restricted = self.effects["beta"].copy()
+
+    def _pit_range(self, seed: int) -> np.ndarray:
+        spec, values = self.spec, {name: value[0] for name, value in self.values.items()}
+        latent = {name: x[0] for name, x in self.draws.latent[0].items()}
+        eta = spec.predictor(values, self.draws.coefficients[0, 0], latent) + spec.observations.offset(values)
+        eta += 0 if self.extra is None else by_outcome(self.extra[0]).ravel()
+        return spec.observations.pit_range(np.random.default_rng(seed), eta, values)
 
     def block(self, chain: int, part: slice) -> Any:
         spec, length = self.spec, self.draws.shape[1]
@@ -104,12 +113,12 @@ class _Expander:
             spec.observations.offset({k: v.T for k, v in values.items()})
         )
         finest = latent[self.cavity.direction.component.name][part][chosen]
-        return self.cavity.sums(eta, finest, values, -(-rows.start // self.stride))
+        return self.cavity.sums(eta, finest, values, -(-rows.start // self.stride), self.pit_range)
 
 
-def expand(spec: Spec, draws: Draws, cores: int) -> Posterior:
+def expand(spec: Spec, draws: Draws, cores: int, seed: int) -> Posterior:
     """Consume `draws`."""
-    (chains, length), expander = draws.shape, _Expander(spec, draws)
+    (chains, length), expander = draws.shape, _Expander(spec, draws, seed)
     size, sums = max(BLOCK // int(np.prod(spec.shape)), 1), 0
     for chain in range(chains):
         parts = [(chain, slice(start, min(start + size, length))) for start in range(0, length, size)]
@@ -117,21 +126,20 @@ def expand(spec: Spec, draws: Draws, cores: int) -> Posterior:
         draws.latent[chain].clear()
     leave_one_out = None
     if expander.cavity is not None and isinstance(sums, np.ndarray):
-        cpo, below = np.full((2, int(np.prod(spec.shape))), np.nan)
-        cpo[expander.cavity.cells] = -(-chains * length // expander.stride) / sums[0]
-        below[expander.cavity.cells] = sums[2] / sums[1]
-        leave_one_out = cpo, below
+        leave_one_out, used = (
+            np.full((3, int(np.prod(spec.shape))), np.nan),
+            -(-chains * length // expander.stride),
+        )
+        leave_one_out[:, expander.cavity.cells] = used / sums[0], *(sums[2:] / sums[1])
 
-    vectors = named_parameters(
-        spec, (draws.smooth_values or draws.values) | expander.effects, chains * length
-    )
+    effects = spec.in_units(expander.effects)
+    vectors = named_parameters(spec, (draws.smooth_values or draws.values) | effects, chains * length)
     parameters = spec.name_elements(vectors)
     labels = {part.name: part.labels for part in (*spec.term.effects, *spec.term.hypers, *spec.term.derived)}
     if expander.restricted is not None:
-        vectors["beta_restricted"], labels["beta_restricted"] = expander.restricted, labels["beta"]
-        parameters |= zip(
-            element_names("beta_restricted", labels["beta"]), expander.restricted.T, strict=True
-        )
+        restricted = spec.in_units(expander.effects | {"beta": expander.restricted})["beta"]
+        vectors["beta_restricted"], labels["beta_restricted"] = restricted, labels["beta"]
+        parameters |= zip(element_names("beta_restricted", labels["beta"]), restricted.T, strict=True)
     for name in spec.term.empirical:
         parameters |= spec.field_correlations(name, expander.fields[name][:, :, 0])
     for hyper in spec.term.hypers:
@@ -150,6 +158,7 @@ def expand(spec: Spec, draws: Draws, cores: int) -> Posterior:
         _constants(spec, expander.extra is not None),
         {name: value.reshape(chains, length) for name, value in parameters.items()},
         {name: part / variance for name, part in expander.variances.items()},
+        expander.pit_range,
         leave_one_out,
     )
 
@@ -185,7 +194,7 @@ def _constants(spec: Spec, has_extra: bool) -> xr.Dataset:
         design = None
         if summand.name != "intercept" and not summand.is_field:
             design = "design" if summand.variable == "beta" else f"{summand.variable}_design"
-            columns = summand.effects[0].design
+            columns = summand.effects[0].columns
             columns = np.broadcast_to(columns, (len(columns), *spec.shape)).transpose(0, 2, 3, 1)
             designs[design] = (f"{summand.variable}_dim", *CELLS), columns
         terms.append(StoredTerm(summand.name, summand.variable, design))

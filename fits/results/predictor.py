@@ -17,7 +17,7 @@ from ..engine.resources import BLOCK
 class StoredTerm:
     """A summand of the predictor: a variable of the posterior, times a constant `design` if it has one.
 
-    A variable without a design has some of the dimensions area, time and outcome.
+    A variable without a design has some of the dimensions area, time and outcome. It may be a constant too.
     """
 
     name: str
@@ -58,7 +58,10 @@ class Predictor:
         """The terms without a design, as (area, period, outcome, draw) with length one where constant."""
         found = {}
         for term in listed(self.groups):
-            if term.design is None:
+            if term.variable in (constants := self.groups["constant_data"]):
+                constant = constants[term.variable].to_numpy()
+                found[term.name] = np.broadcast_to(constant[..., None], (*constant.shape, self.n_draws))
+            elif term.design is None:
                 shape = [self.groups["posterior"][term.variable].sizes.get(dim, 1) for dim in CELLS]
                 found[term.name] = self._vectors(term.variable).reshape(*shape, self.n_draws)
         return found
@@ -97,3 +100,15 @@ class Predictor:
         """The predictor of the reported count."""
         seen = self.observations
         return eta if seen.reporting_level is None else eta + seen.offset(self.values, cells)
+
+    def some_draws(self, most: int) -> np.ndarray:
+        """The positions of draws spread evenly over the chains."""
+        return np.linspace(0, self.n_draws - 1, min(most, self.n_draws)).round().astype(int)
+
+    def in_chunks(self, draws: np.ndarray) -> list[np.ndarray]:
+        return np.array_split(draws, min(-(-len(draws) * self.observations.exact.size // BLOCK), len(draws)))
+
+    def reported(self, draws: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """For some draws: the predictor of every cell's reported count, and the likelihood's parameters."""
+        values = {name: value[:, draws] for name, value in self.values.items()}
+        return self.eta(draws=draws) + self.observations.offset(values, self.cells(slice(None))), values

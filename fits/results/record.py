@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from .verdict import ReliabilityWarning, Verdict
+from .covariates import Covariate
+from .verdict import MisfitWarning, ReliabilityWarning, Verdict
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Model:
     def likelihood(self) -> str:
         return self.options["likelihood"]
 
+    @property
+    def ratio(self) -> str:
+        """What ``exp(term)`` multiplies."""
+        return "odds" if self.likelihood == "binomial" else "risk"
+
 
 @dataclass(frozen=True)
 class Record:
@@ -34,21 +40,50 @@ class Record:
     priors: dict[str, str]
     seed: int
     versions: dict[str, str]
+    choices: tuple[str, ...] = ()
+    """What was decided for the user and changes a number."""
+    data_notes: tuple[str, ...] = ()
+    covariates: tuple[Covariate, ...] = ()
 
     @property
     def doubt(self) -> str:
         """What to call this fit if it failed its checks."""
         return "not converged" if self.engine == "nuts" else "unreliable"
 
+    @property
+    def flags(self) -> list[str]:
+        """A few words for each kind of doubt about this fit, the gravest first."""
+        verdict = self.verdict
+        kinds = {
+            self.doubt: verdict.problems,
+            "should be refitted": verdict.refit,
+            "poor fit": verdict.misfit,
+        }
+        return [words for words, reasons in kinds.items() if reasons]
+
+    @property
+    def warning(self) -> str:
+        """`flags` for a table's cell or a figure. It is empty if there are none."""
+        return "; ".join(self.flags).upper()
+
+    @property
+    def refit_advice(self) -> str:
+        reasons = " ".join(self.verdict.refit)
+        return reasons and f"This fit is from an earlier release and should be refitted. {reasons}"
+
     def warn(self, stacklevel: int) -> None:
-        if not self.verdict.converged:
-            state = "has not converged" if self.engine == "nuts" else "is unreliable"
-            text = f"This fit {state}. {' '.join(self.verdict.problems)}"
-            warnings.warn(text, ReliabilityWarning, stacklevel=stacklevel + 1)
+        verdict, state = self.verdict, "has not converged" if self.engine == "nuts" else "is unreliable"
+        for category, opening, reasons in (
+            (ReliabilityWarning, f"This fit {state}.", verdict.problems),
+            (MisfitWarning, "This model misses the counts.", verdict.misfit),
+        ):
+            if reasons:
+                warnings.warn(" ".join([opening, *reasons]), category, stacklevel=stacklevel + 1)
 
     def to_dict(self) -> dict[str, Any]:
         own, model = _plain(self), _plain(self.model)
         del own["verdict"]
+        own["covariates"] = list(map(_plain, self.covariates))
         own["model"] = {"family": model.pop("family"), **model.pop("options"), **model}
         return {"converged": self.verdict.converged, **_plain(self.verdict), **own.pop("details"), **own}
 
@@ -58,6 +93,7 @@ class Record:
         del rest["model"], rest["converged"]
         verdict, own = Verdict(**_take(rest, Verdict)), _take(rest, cls)
         model = Model(**_take(options, Model), options=options)
+        own["covariates"] = tuple(Covariate(**entry) for entry in own.get("covariates", ()))
         return cls(verdict, rest, model, **own)
 
 

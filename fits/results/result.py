@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,13 +18,16 @@ from ...data import InputError, Panel, write_csv
 from ...data.files import atomic_path
 from ...models.counts.observations import Observations
 from ...models.parts import CELLS
+from ..engine.psis import PARETO_LIMIT
 from . import storage
 from .criteria import totals
 from .diagnostics import DIAGNOSTICS
+from .misfit import as_frame
 from .posterior import SAMPLE
 from .predictor import Predictor, listed
 from .record import Record
 from .summaries import PREDICTIONS, STATISTICS
+from .verdict import ReliabilityWarning
 
 TRACE_LIMIT = 100_000_000
 """`Result.trace` expands the risks and the log likelihood up to this many cells x draws."""
@@ -52,9 +56,14 @@ class Result:
         return self.record.verdict.problems
 
     @property
+    def misfit(self) -> tuple[str, ...]:
+        """Where the model misses the counts, and what to try."""
+        return self.record.verdict.misfit
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Caveats to read beside the results."""
-        return self.record.notes
+        return (*filter(None, [self.record.refit_advice]), *self.record.notes)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -71,7 +80,7 @@ class Result:
         frame = pd.DataFrame(
             {column: table[column].to_numpy().ravel() for column in columns}, index
         ).reset_index()
-        frame.attrs["converged"] = self.converged
+        frame.attrs |= {"converged": self.converged, "warning": self.record.warning}
         return frame
 
     def _observations(self) -> Observations:
@@ -89,10 +98,11 @@ class Result:
         return frame
 
     def effects(self, term: str) -> pd.DataFrame:
-        """``exp(term)`` for "space", "time" or "interaction"."""
+        """``exp(term)`` for one of `terms`. A binomial model's are odds ratios, and a column says so."""
         if term not in self.terms:
             raise InputError(f"This fit has no {term!r} term; it has {', '.join(self.terms) or 'none'}.")
-        return self._frame(term, (*STATISTICS, "p_exceed"))
+        frame = self._frame(term, (*STATISTICS, "p_exceed"))
+        return frame.assign(measure="odds ratio") if self.record.model.ratio == "odds" else frame
 
     def parameters(self) -> pd.DataFrame:
         return self._frame("parameters", (*STATISTICS, *DIAGNOSTICS)).set_index("parameter")
@@ -115,23 +125,38 @@ class Result:
         """Each term's variance over the fitted cells, as a share of the terms' total."""
         return self._frame("shares", STATISTICS)
 
+    @cached_property
+    def _scored(self) -> np.ndarray:
+        """The cells in the criteria. Format 1 left out the censored ones."""
+        if self._groups["summaries/pointwise"].attrs.get("exact_only"):
+            return self.panel.observed
+        seen = self._observations()
+        return seen.informative[seen.positions]
+
     def criteria(self) -> dict[str, float]:
-        table, observed = self._groups["summaries/pointwise"], self.panel.observed
-        return totals({str(name): column.to_numpy()[observed] for name, column in table.items()})
+        table = self._groups["summaries/pointwise"]
+        return totals({str(name): column.to_numpy()[self._scored] for name, column in table.items()})
 
     def pointwise(self) -> pd.DataFrame:
         """Leave-one-out results. The PIT of a count is uniform between ``pit_lower`` and ``pit_upper``."""
-        frame = self._frame("pointwise", ("elpd_loo", "pareto_k", "log_cpo", "pit_lower"))
+        frame = self._frame("pointwise", ("elpd_loo", "pareto_k", "log_cpo", "pit_lower", "pit_upper"))
         frame.insert(5, "cpo", np.exp(frame.pop("log_cpo")))
-        frame["pit_upper"] = frame["pit_lower"] + frame["cpo"]
-        return frame.loc[self.panel.observed.ravel()].reset_index(drop=True)
+        return frame.loc[self._scored.ravel()].reset_index(drop=True)
+
+    def checks(self) -> pd.DataFrame:
+        """The posterior predictive checks behind `misfit`. ``p_value`` allows for their number."""
+        return as_frame(self._groups["summaries/checks"])
 
     def predictions(self) -> pd.DataFrame:
         """Predictive counts for cells with an expected count but no exact count."""
         return self._frame("predictions", PREDICTIONS).dropna().reset_index(drop=True)
 
     def summary(self) -> dict[str, Any]:
-        return self.criteria() | self.record.to_dict()
+        criteria, note = self.criteria(), None
+        if high := criteria["high_pareto_k"]:
+            cells = f"{high:,} of {criteria['n_observed']:,} cells"
+            note = f"Pareto k is above {PARETO_LIMIT} for {cells}, so elpd_loo is optimistic."
+        return criteria | {"elpd_loo_note": note} | self.record.to_dict()
 
     @cached_property
     def trace(self) -> xr.DataTree:
@@ -139,17 +164,16 @@ class Result:
         groups = {name: self._groups[name] for name in ("posterior", "sample_stats") if name in self._groups}
         posterior, seen = groups["posterior"], self._observations()
         predictor = Predictor(self._groups, seen)
-        cells, observed = predictor.cells(slice(None)), self.panel.observed.ravel()
-        coords = {"cell": np.flatnonzero(observed)}
-        groups["observed_data"] = xr.Dataset(
-            {"cases": ("cell", seen.counts[cells[observed]].astype(int))}, coords
-        )
+        cells, scored = predictor.cells(slice(None)), self._scored.ravel()
+        coords, cases = {"cell": np.flatnonzero(scored)}, self.panel.cases.ravel()[scored]
+        cases = cases if np.isnan(cases).any() else cases.astype(int)
+        groups["observed_data"] = xr.Dataset({"cases": ("cell", cases)}, coords)
         if len(cells) * predictor.n_draws <= TRACE_LIMIT:
             eta, shape = predictor.eta(slice(None)), [posterior.sizes[dim] for dim in SAMPLE]
             risk = predictor.risk(cells, eta).T.reshape(*shape, *self.panel.shape)
             groups["posterior"] = posterior.assign(risk=((*SAMPLE, *CELLS), risk))
-            eta = predictor.with_offset(cells, eta)[observed]
-            pointwise = seen.log_probability(cells[observed], eta, predictor.values).T.reshape(*shape, -1)
+            eta = predictor.with_offset(cells, eta)[scored]
+            pointwise = seen.log_probability(cells[scored], eta, predictor.values).T.reshape(*shape, -1)
             coords |= {dim: posterior[dim].to_numpy() for dim in SAMPLE}
             groups["log_likelihood"] = xr.Dataset({"cases": ((*SAMPLE, "cell"), pointwise)}, coords)
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"converged": int(self.converged)}), **groups})
@@ -170,9 +194,8 @@ class Result:
         tables = {"risks": self.risks(), "parameters": self.parameters(), "predictions": self.predictions()}
         for name, table in tables.items():
             if len(table):
-                write_csv(
-                    table if self.converged else table.assign(warning=self._verdict), folder / f"{name}.csv"
-                )
+                warning = self.record.warning
+                write_csv(table.assign(warning=warning) if warning else table, folder / f"{name}.csv")
         if before_summary is not None:
             before_summary()
         with atomic_path(folder / "summary.json") as temporary:
@@ -180,20 +203,23 @@ class Result:
                 json.dumps(self.summary(), indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
             )
 
-    @property
-    def _verdict(self) -> str:
-        passed = "converged" if self.engine == "nuts" else "passed its checks"
-        return passed if self.converged else self.record.doubt.upper()
-
     def _headline(self) -> list[str]:
-        (n_areas, n_periods, n_outcomes), criteria = self.panel.shape, self.criteria()
+        (n_areas, n_periods, n_outcomes), criteria, record = self.panel.shape, self.criteria(), self.record
+        passed = ["converged" if self.engine == "nuts" else "passed its checks"] * self.converged
         return [
-            f"{self.record.model.family} fit by {self.engine}: {self._verdict}",
+            f"{record.model.family} fit by {self.engine}: "
+            + "; ".join([*passed, *map(str.upper, record.flags)]),
             *self.problems,
+            *(
+                [f"Misfit: {sentence}" for sentence in self.misfit]
+                or ["The predictive checks found no misfit."]
+            ),
             f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}; "
             f"DIC {criteria['dic']:.1f}, WAIC {criteria['waic']:.1f}, log score {criteria['log_score']:.3f}",
             *self.notes,
-            "Priors: " + "; ".join(f"{name} ~ {prior}" for name, prior in self.record.priors.items()),
+            *record.data_notes,
+            *record.choices,
+            "Priors: " + "; ".join(f"{name} ~ {prior}" for name, prior in record.priors.items()),
         ]
 
     def __repr__(self) -> str:
@@ -210,4 +236,7 @@ class Result:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Open a stored fit. Nothing in the file is run as code."""
-    return Result(*storage.read(Path(path)))
+    result = Result(*storage.read(Path(path)))
+    if advice := result.record.refit_advice:
+        warnings.warn(advice, ReliabilityWarning, stacklevel=2)
+    return result

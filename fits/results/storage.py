@@ -16,7 +16,7 @@ from xarray.backends import H5NetCDFStore
 from ...data import InputError, Panel
 from ...data.files import atomic_path
 from ..engine.resources import available_memory
-from .migration import from_format_1
+from .migration import corrected_since_format_1, from_format_1
 from .predictor import listed
 from .record import Record
 
@@ -74,7 +74,10 @@ def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
             raise KeyError(min(missing))
         if version == 1:
             groups, record = from_format_1(panel, groups, record)
-        if missing := {term.variable for term in listed(groups)} - set(map(str, groups["posterior"])):
+        if missing := {term.variable for term in listed(groups)} - {
+            *groups["posterior"],
+            *groups["constant_data"],
+        }:
             raise KeyError(min(missing))
     except InputError:
         raise
@@ -83,3 +86,10 @@ def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
             f"{path} is not a whole arealis fit; it may be truncated or damaged ({error})."
         ) from error
     return panel, groups, record
+
+
+def corrections(path: Path, record: Record) -> tuple[str, ...]:
+    """Why the fit of format 1 in a file should be refitted, without reading its draws."""
+    with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+        panel, parameters = (tree[name].to_dataset() for name in ("panel", "summaries/parameters"))
+        return tuple(corrected_since_format_1(Panel.from_dataset(panel), parameters, record))

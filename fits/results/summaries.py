@@ -1,10 +1,12 @@
 """Summaries of the draws, computed in blocks and stored with the fit."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...models.counts.observations import Observations
 from ...models.parts import CELLS
 from ...models.spec import Spec
 from ..engine.draws import Draws
@@ -14,6 +16,7 @@ from .criteria import POINTWISE, pointwise
 from .diagnostics import DIAGNOSTICS, diagnose
 from .posterior import SAMPLE, Posterior, expand, named_parameters
 from .predictor import Predictor
+from .reference import rebase
 
 STATISTICS = ("mean", "sd", "q025", "q50", "q975")
 COLUMNS = (*STATISTICS, "p_exceed", *DIAGNOSTICS)
@@ -51,14 +54,24 @@ def _predict(
     )
 
 
-def summarise(spec: Spec, draws: Draws, run: Run) -> dict[str, xr.Dataset]:
-    """The groups of a fit file: the posterior, its list of terms, and every table. It consumes `draws`."""
-    posterior, chains = expand(spec, draws, run.cores), run.chains if draws.is_markov else None
+@dataclass(frozen=True, eq=False)
+class Summaries:
+    observations: Observations
+    groups: dict[str, xr.Dataset]
+    """Those of a fit file: the posterior, its list of terms, and every table."""
+    choices: list[str]
+
+
+def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
+    """It consumes `draws`."""
+    posterior, chains = expand(spec, draws, run.cores, run.seed), run.chains if draws.is_markov else None
     groups = {"posterior": posterior.dataset, "constant_data": posterior.constants}
     if draws.is_markov:
         stats = {name: (SAMPLE, values) for name, values in draws.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(stats, {dim: posterior.dataset[dim] for dim in SAMPLE})
-    predictor = Predictor(groups, spec.observations)
+    seen = spec.observations
+    panel, groups["constant_data"], choices = rebase(Predictor(groups, seen))
+    predictor = Predictor(groups, seen if panel is seen.panel else replace(seen, panel=panel))
     tables = _cells(predictor, posterior, chains, run) | {
         "parameters": _parameters(posterior, chains),
         "shares": _shares(posterior, predictor.n_draws, spec.shape[0]),
@@ -66,7 +79,8 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> dict[str, xr.Dataset]:
     }
     for summand in spec.fields:
         tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
-    return groups | {f"summaries/{name}": table for name, table in sorted(tables.items())}
+    groups = groups | {f"summaries/{name}": table for name, table in sorted(tables.items())}
+    return Summaries(predictor.observations, groups, choices)
 
 
 def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: Run) -> dict[str, xr.Dataset]:
@@ -81,10 +95,9 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
             np.full((len(cells), len(POINTWISE)), np.nan),
             np.full((len(cells), len(PREDICTIONS)), np.nan),
         )
-        if exact.any():
-            points[exact] = pointwise(
-                seen, cells[exact], eta[exact], predictor.values, posterior.leave_one_out
-            )
+        if (known := seen.informative[cells]).any():
+            left_out = posterior.pit_range, posterior.leave_one_out
+            points[known] = pointwise(seen, cells[known], eta[known], predictor.values, *left_out)
         if (open_cells := ~exact & (seen.exposure.expected[cells] > 0)).any():
             rng = np.random.default_rng([run.seed, areas.start])
             counts[open_cells] = _predict(predictor, cells[open_cells], eta[open_cells], rng)

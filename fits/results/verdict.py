@@ -13,7 +13,11 @@ MIN_ESS = 400
 
 
 class ReliabilityWarning(UserWarning):
-    """A result that has not converged, or whose approximation cannot be trusted."""
+    """A result that has not converged, whose approximation cannot be trusted, or that should be refitted."""
+
+
+class MisfitWarning(UserWarning):
+    """A model that misses the counts. `Result.checks` has the details."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,10 @@ class Verdict:
     min_ess_bulk: float | None = None
     min_ess_tail: float | None = None
     divergences: int | None = None
+    misfit: tuple[str, ...] = ()
+    """Where the model misses the counts."""
+    refit: tuple[str, ...] = ()
+    """For a fit stored by an earlier release: what has been corrected since."""
 
     @property
     def converged(self) -> bool:

@@ -43,7 +43,11 @@ def _replicated(
             groups.setdefault(label, []).append(records[job.name])
     for label, finished in groups.items():
         unconverged = sum(not job.record.verdict.converged for job in finished)
-        yield dict(label) | {"replicates": len(finished), "unconverged": unconverged}, finished
+        misfit = sum(bool(job.record.verdict.misfit) for job in finished)
+        yield (
+            dict(label) | {"replicates": len(finished), "unconverged": unconverged, "misfit": misfit},
+            finished,
+        )
 
 
 def _averages(scores: pd.DataFrame) -> dict[str, float]:

@@ -19,18 +19,20 @@ _WHOLE = ("group", "rank", "high_pareto_k", "divergences")
 def comparison_table(
     jobs: list[Job], records: dict[str, Finished], failures: dict[str, str | None], folder: Path
 ) -> pd.DataFrame:
-    """A row a job. Fits to the same observations form a group, and are ranked by log score within it."""
+    """A row a job. Fits scored on the same observations form a group, and are ranked by log score."""
     settings = setting_columns(jobs)
     rows, groups = {}, {}
     for job, row in zip(jobs, settings, strict=True):
         if finished := records.get(job.name):
-            groups.setdefault(finished.observations, []).append(job.name)
+            scored = finished.observations, finished.criteria["n_observed"]
+            groups.setdefault(scored, []).append(job.name)
             verdict = finished.record.verdict
             row = row | finished.criteria | {key: getattr(verdict, key) for key in _DIAGNOSTICS}
             row |= {
                 "seconds": finished.record.seconds["total"],
                 "problem": " ".join(verdict.problems) or None,
             }
+            row |= {"misfit": " ".join(verdict.misfit) or None, "refit": finished.record.refit_advice or None}
             rows[job.name] = row | {"status": "done"}
         else:
             reason = failures[job.name]
@@ -41,11 +43,11 @@ def comparison_table(
         for rank, (name, (gap, error)) in enumerate(zip(names, differences, strict=True), 1):
             rows[name] |= {"group": number, "rank": rank, "elpd_diff": gap, "elpd_diff_se": error}
 
-    results = [*_CRITERIA, "elpd_diff", "elpd_diff_se", "high_pareto_k", *_DIAGNOSTICS, "seconds", "problem"]
-    columns = ["status", "group", "rank", *settings[0], *results]
+    results = [*_CRITERIA, "elpd_diff", "elpd_diff_se", "high_pareto_k", *_DIAGNOSTICS, "seconds"]
+    columns = ["status", "group", "rank", *settings[0], *results, "problem", "misfit", "refit"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="job"), dtype=object)
     table = table.reindex(columns=columns)
-    kinds = dict.fromkeys(results[:-1], "float64") | dict.fromkeys(_WHOLE, "Int64") | {"converged": "boolean"}
+    kinds = dict.fromkeys(results, "float64") | dict.fromkeys(_WHOLE, "Int64") | {"converged": "boolean"}
     return table.astype(kinds).sort_values(["group", "rank"], kind="stable")
 
 

@@ -12,12 +12,14 @@ import textwrap
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...data import InputError, atomic_path
 from ..results.record import Record
 from ..results.staging import SUMMARY, publish
+from ..results.storage import corrections
 from .job import Job
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 _ESSENTIAL = ("risks.csv", "parameters.csv", "pointwise.csv", "fit.nc")
 _ERROR = "error.txt"
-CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo", "high_pareto_k")
+CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo", "high_pareto_k", "n_observed")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,11 @@ class Finished:
         try:
             criteria = {name: summary.pop(name) for name in CRITERIA}
             record, observations = Record.from_dict(summary), job["observations"]
-        except (KeyError, TypeError, ValueError):
+            if "misfit" not in summary:
+                record = replace(
+                    record, verdict=replace(record.verdict, refit=_corrections(folder, json.dumps(summary)))
+                )
+        except (KeyError, TypeError, ValueError, OSError):
             return None
         return cls(record, criteria, observations, job.get("scores", {}), job.get("report_error"))
 
@@ -158,6 +164,12 @@ class StudyFolder:
     def close(self) -> None:
         for name in list(self._claims):
             self._release(name)
+
+
+@lru_cache(maxsize=100_000)
+def _corrections(folder: Path, summary: str) -> tuple[str, ...]:
+    """Why a job of format 1 should be refitted. Its summary's text tells the cache when it is replaced."""
+    return corrections(folder / "fit.nc", Record.from_dict(json.loads(summary)))
 
 
 def _read_json(path: Path) -> dict[str, Any]:

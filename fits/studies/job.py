@@ -21,6 +21,9 @@ from ..results.result import Result
 from ..results.staging import add_extra
 from .scores import score_fit
 
+LATER_OPTIONS = {"constrained": True}
+"""Options that stored studies may predate. At these values they are no part of a job's key."""
+
 type ReportWriter = Callable[[Result, Path], object]
 
 
@@ -41,7 +44,11 @@ class Truth:
 
     def settings(self) -> dict[str, Any]:
         own = {"expected_factor": self.expected_factor, "seed": self.seed}
-        return {"model": self.model, **_flat({**self.options, "parameters": self.parameters}), **own}
+        return {
+            "model": self.model,
+            **_flat({**_without_later(self.options), "parameters": self.parameters}),
+            **own,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +76,7 @@ class Job:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Everything that tells this job from another on the same data, as one flat row."""
-        row = {"model": self.model, **_flat(self.options), **self.selection, **self.sampler}
+        row = {"model": self.model, **_flat(_without_later(self.options)), **self.selection, **self.sampler}
         if self.truth is not None:
             row |= _flat({"truth": self.truth.settings()}) | {"replicate": self.replicate}
         return row
@@ -143,6 +150,10 @@ def _digest(value: Any) -> str:
 
 def _derived_seed(seed: int, replicate: int, *, stream: int) -> int:
     return int(np.random.SeedSequence([seed, replicate, stream]).generate_state(1)[0])
+
+
+def _without_later(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: x for key, x in options.items() if key not in LATER_OPTIONS or x is not LATER_OPTIONS[key]}
 
 
 def _flat(table: dict[str, Any]) -> dict[str, Any]:

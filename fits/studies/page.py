@@ -30,7 +30,9 @@ td { vertical-align: top; }
 <h1>Study comparison</h1>
 <p>{{ done }} of {{ done + unfinished | length }} jobs are finished.
 {% if unconverged %}<strong class="warn">{{ unconverged }} did not converge or failed a reliability check:
-do not rely on their figures or their rank.</strong>{% endif %}</p>
+do not rely on their figures or their rank.</strong>{% endif %}
+{% if outdated %}<strong class="warn">{{ outdated }} are from an earlier release and should be refitted:
+delete their folders and run the study again.</strong>{% endif %}</p>
 
 {% if unfinished %}
 <h2>Not finished</h2>
@@ -54,7 +56,7 @@ the fit gives that a probability above 0.9.{% endif %}</p>
 {% set keys = rows[0] | reject("error_of", rows[0]) | list %}
 <tr>{% for key in keys %}<th>{{ key | replace("_", " ") | replace("truth.", "true ") }}</th>{% endfor %}</tr>
 {% for row in rows %}
-<tr>{% for key in keys %}<td{% if key == "unconverged" and row[key] %} class="warn"{% endif %}>
+<tr>{% for key in keys %}<td{% if key in ("unconverged", "misfit") and row[key] %} class="warn"{% endif %}>
 {%- set error = row.get(key ~ "_se") | cell(3) %}
 {{- row[key] | cell(3) }}{% if error %}<br><small>({{ error }})</small>{% endif %}</td>{% endfor %}</tr>
 {% endfor %}
@@ -73,7 +75,8 @@ tables cannot be compared.{% endif %}</p>
 {% if groups | length > 1 %}<h3>Observations {{ rows[0].group }}</h3>{% endif %}
 <div class="scroll"><table>
 <tr><th>rank</th><th class="text">job</th><th>DIC</th><th>p<sub>D</sub></th><th>WAIC</th><th>log score</th>
-<th>LOO difference (se)</th><th>high Pareto k</th><th>seconds</th><th class="text">converged</th></tr>
+<th>LOO difference (se)</th><th>high Pareto k</th><th>seconds</th><th class="text">converged</th>
+<th class="text">warnings</th></tr>
 {% for row in rows %}
 <tr><td>{{ row.rank }}</td>
 <td class="text"><a href="{{ row.job | urlencode }}/
@@ -85,7 +88,9 @@ tables cannot be compared.{% endif %}</p>
 ({{ row.elpd_diff_se | cell(1) }})</td>
 <td>{{ row.high_pareto_k | cell }}</td><td>{{ row.seconds | cell(1) }}</td>
 {% if row.converged %}<td class="text">yes</td>
-{% else %}<td class="reason warn"><strong>No.</strong> {{ row.problem | cell }}</td>{% endif %}</tr>
+{% else %}<td class="reason warn"><strong>No.</strong> {{ row.problem | cell }}</td>{% endif %}
+<td class="reason warn">{{ row.refit | cell }}
+{% if row.misfit %}<details><summary>Poor fit</summary>{{ row.misfit }}</details>{% endif %}</td></tr>
 {% endfor %}
 </table></div>
 {% endfor %}
@@ -115,6 +120,7 @@ def render_page(
     return environment.from_string(_TEMPLATE).render(
         done=sum(map(len, groups.values())),
         unconverged=sum(row["converged"] is False for row in rows),
+        outdated=sum(row["refit"] is not None for row in rows),
         unfinished=[row for row in rows if row["status"] != "done"],
         scores=[("Recovery of the true risks", _rows(risks)), ("Recovery of parameters", _rows(parameters))],
         groups=list(groups.values()),

@@ -32,7 +32,7 @@ class Progress:
         text, verdict = f"done in {finished.record.seconds['total']:.1f} s", finished.record.verdict
         if not verdict.converged:
             text += f", NOT CONVERGED: {' '.join(verdict.problems)}"
-        self._advance(name, text)
+        self._advance(name, text + ", POOR FIT" * bool(verdict.misfit))
         if finished.report_error:
             self.say(f"warning: {name}: {finished.report_error}")
 

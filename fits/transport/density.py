@@ -17,6 +17,7 @@ from .anchor import Anchor
 from .by_areas import SparseWhitening
 from .by_cells import CellWhitening
 from .by_modes import ModeWhitening
+from .level import Level
 from .whitening import Whitening
 
 
@@ -28,10 +29,12 @@ class Transport:
 
     def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
         self.spec, self.anchor, self.hyper_scale, self.effect_scale = spec, anchor, hyper_scale, effect_scale
-        components = spec.components
+        components = (spec.centred or spec).components
         maps = [_whitening(component, components[i + 1 :], anchor) for i, component in enumerate(components)]
+        free = {component.name: component for component in spec.components}
+        levels = [Level(free[c.name], c) for c in components if free[c.name].rank > c.rank]
         self.n_leading = start = len(hyper_scale) + len(effect_scale)
-        self.size = start + sum(whitening.size for whitening in maps)
+        self.size = start + sum(part.size for part in (*maps, *levels))
         source = variable(self.size)
 
         u = hyper_scale @ source[: len(hyper_scale)] + anchor.u if spec.n_hypers else anchor.u
@@ -42,11 +45,8 @@ class Transport:
             weighted = spec.design * anchor.weights.ravel()
             absorb = np.linalg.solve(weighted @ spec.design.T + np.diag(spec.effect_prior[1]), weighted)
             coefficients = coefficients - absorb @ broadcast(offset - anchor_offset, (absorb.shape[1],))
-        mean, precision = spec.effect_prior
-        if precision.any():
-            log_density = (
-                log_density - 0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum()
-            )
+        if not levels:
+            log_density = log_density + _effect_prior(spec, coefficients)
 
         parts, anchor_parts = (
             _fixed(spec, coefficients, offset),
@@ -61,11 +61,28 @@ class Transport:
             anchor_parts = _merge([*anchor_parts, whitening.field(whitening.centre, anchor.values)])
             outputs[whitening.component.name] = whitening.latent(x)
             start += whitening.size
+        for level in levels:
+            name, z = level.free.name, source[start : (start := start + level.size)]
+            outputs[name], by_outcome, change = level.forward(z, outputs[name], values)
+            intercepts = np.eye(len(effect_scale), spec.shape[0])
+            outputs["coefficients"] = outputs["coefficients"] - intercepts @ by_outcome
+            log_density = log_density + change
+            if np.abs(level.shortfall).max() > 1e-9:
+                parts.append(by_outcome.reshape((-1, 1, 1)) * level.shortfall)
+        if levels:
+            log_density = log_density + _effect_prior(spec, outputs["coefficients"])
         eta = broadcast(reduce(add, parts), spec.shape).reshape((-1,))
         self.density = Program(
             source, {"density": log_density + spec.observations.log_likelihood(eta, values)}
         )
         self.point = Program(source, outputs)
+
+
+def _effect_prior(spec: Spec, coefficients: Array) -> Array:
+    mean, precision = spec.effect_prior
+    return (
+        -0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum() if precision.any() else 0.0
+    )
 
 
 def _whitening(component: Component, finer: list[Component], anchor: Anchor) -> Whitening:

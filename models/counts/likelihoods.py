@@ -18,9 +18,11 @@ class Exposure:
 
     expected: np.ndarray
     trials: np.ndarray
+    rate: np.ndarray
+    """The probability of a case at risk 1. A cell without a population has one too."""
 
     def __getitem__(self, index: Any) -> "Exposure":
-        return Exposure(self.expected[index], self.trials[index])
+        return Exposure(self.expected[index], self.trials[index], self.rate[index])
 
     @property
     def log_expected(self) -> np.ndarray:
@@ -28,8 +30,7 @@ class Exposure:
 
     @property
     def logit_rate(self) -> np.ndarray:
-        rate = np.full(self.expected.shape, 0.5)
-        return special.logit(np.divide(self.expected, self.trials, out=rate, where=self.expected > 0))
+        return special.logit(self.rate)
 
 
 class Likelihood(Protocol):
@@ -44,6 +45,10 @@ class Likelihood(Protocol):
         ...
 
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray: ...
+
+    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
+        """The mean, and the ``c`` by which the variance is ``mean + c mean^2``."""
+        ...
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray: ...
 
@@ -61,6 +66,10 @@ def _logistic_derivatives(y: np.ndarray, total: np.ndarray, logit: np.ndarray) -
     return y - total * p, curvature, curvature * (1 - 2 * p)
 
 
+def log_pmf(likelihood: Likelihood, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
+    return likelihood.kernel(y, eta, at, values) + likelihood.constant(y, at)
+
+
 class Poisson:
     def kernel(self, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
         return eta * y - ops.exp(eta) * at.expected
@@ -74,6 +83,9 @@ class Poisson:
 
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return special.pdtr(y, at.expected * np.exp(eta))
+
+    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
+        return at.expected * np.exp(eta), 0.0
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return rng.poisson(np.minimum(at.expected * np.exp(eta), 1e15))
@@ -112,6 +124,9 @@ class NegativeBinomial(Poisson):
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return special.betaincc(y + 1, self._size(values), special.expit(self._logit(eta, at, values)))
 
+    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
+        return at.expected * np.exp(eta), 1 / self._size(values)
+
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         size = self._size(values)
         with np.errstate(divide="ignore"):
@@ -138,6 +153,9 @@ class Binomial:
 
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return special.bdtr(y, at.trials.astype(int), special.expit(eta + at.logit_rate))
+
+    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
+        return at.trials * special.expit(eta + at.logit_rate), -1 / np.maximum(at.trials, 1)
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return rng.binomial(at.trials.astype(int), special.expit(eta + at.logit_rate))

@@ -3,33 +3,30 @@
 Cells are flattened from (outcome, area, period).
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ...data import InputError, Panel
+from ...data.ranges import Ranges
 from .. import ops
 from ..ops import Array, Values
 from ..parts import Hyper, Term, by_outcome
 from ..priors import Beta, HalfNormal, Normal, Prior, parse
 from ..setting import Setting, check_choice
-from .likelihoods import LIKELIHOODS, Derivatives, Exposure, Likelihood
+from .censored import Censored, strata_weights
+from .likelihoods import LIKELIHOODS, Derivatives, Exposure, Likelihood, log_pmf
+
+ODDS = (
+    "The model is logistic: exp(beta) and the effects of the terms are odds ratios, which lie further from 1 "
+    "than risk ratios. The risks of the cells are ratios of probabilities."
+)
 
 
 def _flat(cells: np.ndarray) -> np.ndarray:
     return by_outcome(cells).ravel()
-
-
-@dataclass(frozen=True, eq=False)
-class Censored:
-    """Every count that a censored cell may hide, as rows. `sums` adds up the rows of each cell."""
-
-    cells: np.ndarray
-    row_cells: np.ndarray
-    counts: np.ndarray
-    sums: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,37 +67,51 @@ class Observations:
         return np.where(self.exact, _flat(self.panel.cases), 0.0)
 
     @cached_property
+    def informative(self) -> np.ndarray:
+        """The cells with a count or a range."""
+        return self.exact | _flat(self.panel.suppressed & (self.panel.expected > 0))
+
+    @cached_property
     def exposure(self) -> Exposure:
-        expected = np.nan_to_num(_flat(self.panel.expected))
-        population = self.panel.population
-        trials = np.zeros_like(expected) if population is None else np.nan_to_num(_flat(population))
-        return Exposure(expected, trials * (expected > 0))
+        """A cell without a population takes the rate of its area's counted cells, else its outcome's."""
+        expected, population = by_outcome(np.nan_to_num(self.panel.expected)), self.panel.population
+        trials = (
+            0 * expected if population is None else by_outcome(np.nan_to_num(population)) * (expected > 0)
+        )
+        rate, counted = np.full(expected.shape, 0.5), self.informative.reshape(expected.shape)
+        for axes, used in ((1, 2), counted), (2, counted), ((), True):
+            cases, people = ((x * used).sum(axis=axes, keepdims=True) for x in (expected, trials))
+            np.divide(cases, people, out=rate, where=people > 0)
+        return Exposure(expected.ravel(), trials.ravel(), rate.ravel())
 
     @cached_property
     def _exact_exposure(self) -> Exposure:
-        return Exposure(self.exposure.expected * self.exact, self.exposure.trials * self.exact)
+        at = self.exposure
+        return Exposure(at.expected * self.exact, at.trials * self.exact, at.rate)
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest that each count can be, and zero in cells that have none."""
+        lower, upper = (np.where(self.informative, _flat(side), 0.0) for side in self.panel.bounds)
+        return lower, np.minimum(upper, self.exposure.trials) if self.likelihood_name == "binomial" else upper
 
     @cached_property
     def censored(self) -> Censored | None:
-        if self.panel.censored is None:
-            return None
-        lower, upper = (_flat(self.panel.censored[..., side]) for side in (0, 1))
-        cells = np.flatnonzero(np.isfinite(lower) & (self.exposure.expected > 0))
+        cells = np.flatnonzero(self.informative & ~self.exact)
         if not len(cells):
             return None
-        if self.likelihood_name == "binomial":
-            upper = np.minimum(upper, self.exposure.trials)
-        widths = (upper - lower + 1)[cells].astype(int)
-        owner, rows = np.repeat(np.arange(len(cells)), widths), np.arange(widths.sum())
-        counts = lower[cells][owner] + rows - (np.cumsum(widths) - widths)[owner]
-        return Censored(cells, cells[owner], counts, sparse.csr_array((np.ones(len(rows)), (owner, rows))))
+        lower, upper = (side[cells] for side in self.bounds)
+        split, owner = _flat(self.panel.stratified)[cells], Ranges.between(lower, upper).owner
+        log_weights = np.zeros(len(owner))
+        if self.panel.censored_strata is not None and split.any():
+            by_cell = np.moveaxis(self.panel.censored_strata, 2, 0)
+            strata = by_cell[np.unravel_index(cells[split], by_cell.shape[:3])]
+            totals = Ranges.between(lower[split], upper[split])
+            log_weights[split[owner]] = strata_weights(strata, self.likelihood_name == "binomial", totals)
+        return Censored(cells, lower, upper, self.likelihood, self.exposure[cells], log_weights)
 
-    @cached_property
-    def informative(self) -> np.ndarray:
-        found = self.exact.copy()
-        if self.censored:
-            found[self.censored.cells] = True
-        return found
+    def _censored_parts(self, cells: np.ndarray, eta: np.ndarray) -> Iterable[tuple[np.ndarray, Censored]]:
+        return self.censored.parts(cells, eta.shape[1]) if self.censored else ()
 
     @cached_property
     def _reporting_design(self) -> np.ndarray:
@@ -121,69 +132,79 @@ class Observations:
         return -ops.softplus(-logit) - np.log(self.reporting_level)
 
     def log_probability(self, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
-        """Of the exact counts in `cells`, for an `eta` of shape (cell, draw)."""
-        counts, at = self.counts[cells, None], self.exposure[cells, None]
-        return self.likelihood.kernel(counts, eta, at, values) + self.likelihood.constant(counts, at)
+        """Of the count or the range in each of `cells`, for an `eta` of shape (cell, draw)."""
+        found = log_pmf(self.likelihood, self.counts[cells, None], eta, self.exposure[cells, None], values)
+        for rows, part in self._censored_parts(cells, eta):
+            found[rows] = part.log_probability(eta[rows], values)
+        return found
 
-    def probability_below(self, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
-        """The probability of a count lower than the one observed."""
-        counts = self.counts[cells, None]
-        return self.likelihood.cdf(np.maximum(counts - 1, 0), eta, self.exposure[cells, None], values) * (
-            counts > 0
-        )
+    def cell_derivatives(self, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
+        """The first three derivatives of `log_probability`."""
+        at = self.exposure[cells, None]
+        found = np.array(self.likelihood.derivatives(self.counts[cells, None], eta, at, values))
+        for rows, part in self._censored_parts(cells, eta):
+            found[:, rows] = part.derivatives(eta[rows], values)
+        return found
+
+    def probability_below(
+        self, cells: np.ndarray, counts: np.ndarray, eta: np.ndarray, values: Values
+    ) -> np.ndarray:
+        """The probability that each of `cells` has fewer cases than `counts`."""
+        at, counts = self.exposure[cells, None], counts[:, None]
+        return self.likelihood.cdf(np.maximum(counts - 1, 0), eta, at, values) * (counts > 0)
+
+    def fill_counts(
+        self, rng: np.random.Generator, cells: np.ndarray, eta: np.ndarray, values: Values
+    ) -> np.ndarray:
+        """The counts of `cells`, with a draw for each censored one given what is known of it."""
+        counts = np.repeat(self.counts[cells, None], eta.shape[1], axis=1)
+        for rows, part in self._censored_parts(cells, eta):
+            counts[rows] = part.draw(rng, eta[rows], values)
+        return counts
+
+    def pit_range(self, rng: np.random.Generator, eta: np.ndarray, values: Values) -> np.ndarray:
+        """The least and greatest count that each cell's PIT spans, given one draw of the posterior.
+
+        Censored strata say more than the bounds of their total do, so their total is drawn.
+        """
+        found, cells = np.array(self.bounds), np.flatnonzero(_flat(self.panel.stratified) & self.informative)
+        found[:, cells] = self.fill_counts(rng, cells, eta[cells, None], values)[:, 0]
+        return found
 
     def draw_counts(
         self, rng: np.random.Generator, cells: np.ndarray, eta: np.ndarray, values: Values
     ) -> np.ndarray:
-        """Predictive counts, within its bounds for a censored cell."""
-        counts = self.likelihood.draw(rng, eta, self.exposure[cells, None], values)
-        if censored := self.censored:
-            for row in np.flatnonzero(self.informative[cells]):
-                options, at = (
-                    censored.counts[censored.row_cells == cells[row], None],
-                    self.exposure[cells[[row]], None],
-                )
-                odds = self.likelihood.kernel(options, eta[[row]], at, values) + self.likelihood.constant(
-                    options, at
-                )
-                counts[row] = options[np.argmax(odds + rng.gumbel(size=odds.shape), axis=0), 0]
+        """Predictive counts for cells without an exact one."""
+        counts, known = (
+            self.likelihood.draw(rng, eta, self.exposure[cells, None], values),
+            self.informative[cells],
+        )
+        counts[known] = self.fill_counts(rng, cells[known], eta[known], values)
         return counts
-
-    def _candidates(self, censored: Censored, eta: Array, values: Values) -> Array:
-        at = self.exposure[censored.row_cells]
-        kernel = self.likelihood.kernel(censored.counts, eta[..., censored.row_cells], at, values)
-        return kernel + self.likelihood.constant(censored.counts, at)
-
-    def censored_log_probability(self, censored: Censored, eta: Array, values: Values) -> Array:
-        each = ops.exp(self._candidates(censored, eta, values))
-        return ops.log(ops.sparse_dot(censored.sums, each.reshape((-1, 1)))).sum()
 
     def log_likelihood(self, eta: Array, values: Values) -> Array:
         """The log likelihood of all counts, up to a constant. `eta` includes the offset."""
         total = self.likelihood.kernel(self.counts, eta, self._exact_exposure, values).sum()
-        return total + self.censored_log_probability(self.censored, eta, values) if self.censored else total
+        return (
+            total + self.censored.log_likelihood(eta[self.censored.cells], values) if self.censored else total
+        )
 
     def derivatives(self, eta: np.ndarray, values: Values) -> Derivatives:
         """The first three derivatives of each cell's log likelihood. Cells are the last axis of `eta`."""
         found = self.likelihood.derivatives(self.counts, eta, self._exact_exposure, values)
-        if not (censored := self.censored):
+        if not self.censored:
             return found
-        rows, starts = censored.row_cells, censored.sums.indptr[:-1]
-        owner = np.searchsorted(censored.cells, rows)
-        log_weights = self._candidates(censored, eta, values)
-        weights = np.exp(log_weights - np.logaddexp.reduceat(log_weights, starts, axis=-1)[..., owner])
-        d1, d2, d3 = self.likelihood.derivatives(censored.counts, eta[..., rows], self.exposure[rows], values)
-        gap = d1 - np.add.reduceat(weights * d1, starts, axis=-1)[..., owner]
-        found = found[0].copy(), found[1].copy(), found[2].copy()
-        for target, moment in zip(found, (d1, d2 + gap**2, d3 + 3 * gap * d2 + gap**3), strict=True):
-            target[..., censored.cells] = np.add.reduceat(weights * moment, starts, axis=-1)
-        return found
+        cells, columns = self.censored.cells, {name: np.transpose(x) for name, x in values.items()}
+        found, hidden = np.array(found), np.atleast_2d(eta)[:, cells].T
+        own = self.cell_derivatives(cells, hidden, columns).transpose(0, 2, 1)
+        found[..., cells] = own.reshape(3, *eta.shape[:-1], -1)
+        return found[0], found[1], found[2]
 
     def rough_counts(self) -> np.ndarray:
-        """The counts, with each censored one at the middle of its range."""
+        """The counts, with each censored one at its mean for risk 1."""
         counts = self.counts.copy()
-        if censored := self.censored:
-            counts[censored.cells] = censored.sums @ censored.counts / censored.sums.sum(axis=1)
+        if self.censored:
+            counts[self.censored.cells] = self.censored.typical()
         return counts
 
 
@@ -198,6 +219,7 @@ def observe(setting: Setting, likelihood: str, reporting: str | Prior | None) ->
         term += Term([Hyper("overdispersion", None, law)])
     if likelihood == "binomial":
         _check_binomial(panel, reporting)
+        term += Term(notes=[ODDS])
     if reporting is not None:
         prior = book.override("reporting") or parse(reporting)
         if not isinstance(prior, Beta) or prior.a + prior.b < 5 or min(prior.a, prior.b) <= 1:
@@ -211,7 +233,9 @@ def observe(setting: Setting, likelihood: str, reporting: str | Prior | None) ->
             law = book.effect("beta_reporting", Normal(0, 1), Normal(0, 1))
             if law.sd is None:
                 raise InputError("A flat prior on beta_reporting makes the posterior improper; use a normal.")
-            hypers.append(Hyper("beta_reporting", names, law))
+            unit = setting.units(panel.reporting_covariates)[0]
+            law = law.per(unit) if book.is_default("beta_reporting") else law
+            hypers.append(Hyper("beta_reporting", names, replace(law, step=1 / unit)))
         term += Term(
             hypers, words=["Only a share of events is reported, which is logistic in its covariates."]
         )
@@ -228,10 +252,9 @@ def _check_binomial(panel: Panel, reporting: object) -> None:
     if reporting is not None:
         raise InputError("Under-reporting needs the poisson or negative-binomial likelihood.")
     trials = np.nan_to_num(panel.population)
-    least = panel.cases if panel.censored is None else np.fmax(panel.cases, panel.censored[..., 0])
     faults = {
         "the population is not a whole number": trials % 1 != 0,
-        "there are more cases than people": least > trials,
+        "there are more cases than people": panel.bounds[0] > trials,
         "the expected count is not below the population": (panel.expected >= trials) & (panel.expected > 0),
     }
     for fault, cells in faults.items():

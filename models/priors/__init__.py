@@ -1,6 +1,19 @@
 """Priors: the values that users write, the densities behind them, and the presets."""
 
-from .kinds import LKJ, PC, Beta, Flat, Gamma, HalfNormal, Normal, Prior, Uniform, Wishart, parse
+from .kinds import (
+    LKJ,
+    PC,
+    Beta,
+    Flat,
+    Gamma,
+    HalfNormal,
+    InverseGamma,
+    Normal,
+    Prior,
+    Uniform,
+    Wishart,
+    parse,
+)
 
 __all__ = [
     "LKJ",
@@ -9,6 +22,7 @@ __all__ = [
     "Flat",
     "Gamma",
     "HalfNormal",
+    "InverseGamma",
     "Normal",
     "Prior",
     "Uniform",

@@ -7,7 +7,20 @@ from collections.abc import Mapping
 from ...spatial.axis import Axis
 from ...spatial.errors import InputError
 from . import laws
-from .kinds import LKJ, PC, Beta, Flat, Gamma, HalfNormal, Normal, Prior, Uniform, Wishart, parse
+from .kinds import (
+    LKJ,
+    PC,
+    Beta,
+    Flat,
+    Gamma,
+    HalfNormal,
+    InverseGamma,
+    Normal,
+    Prior,
+    Uniform,
+    Wishart,
+    parse,
+)
 from .pc_mixing import PCMixing
 
 PRESETS = ("default", "published")
@@ -24,6 +37,8 @@ class PriorBook:
         self.preset = preset
         self.overrides = {name: parse(prior) for name, prior in overrides.items()}
         self.used: dict[str, str] = {}
+        self.choices: list[str] = []
+        """What the text of a prior leaves unsaid."""
         self._names: set[str] = set()
 
     def override(self, name: str) -> Prior | None:
@@ -34,6 +49,9 @@ class PriorBook:
         prior = self.override(name) or (default if self.preset == "default" else published)
         self.used[name] = str(prior)
         return prior
+
+    def is_default(self, name: str) -> bool:
+        return self.preset == "default" and name not in self.overrides
 
     def check_names(self) -> None:
         for name in self.overrides:
@@ -67,11 +85,15 @@ class PriorBook:
                 return laws.chi(1, float(sd))
             case Wishart(df, scale):
                 return laws.chi(df, scale**0.5)
-            case Gamma(shape, rate):
+            case Gamma(shape, rate) | InverseGamma(shape, rate):
+                on = f"precision, 1 / {name}^2" if isinstance(prior, Gamma) else f"variance, {name}^2"
+                self.choices.append(f"The prior {prior} is on the {on}.")
                 return laws.PowerGamma(shape, -2, rate**0.5)
             case PC(value, probability):
                 return laws.PowerGamma(1, 1, float(-value / math.log(probability)))
-        raise unsuitable(name, prior, "flat, uniform above 0, half-normal, gamma, wishart or pc")
+        raise unsuitable(
+            name, prior, "flat, uniform above 0, half-normal, gamma, inverse-gamma, wishart or pc"
+        )
 
     def bounded(self, name: str, default: Prior, published: Prior, lower: float = 0) -> laws.Law:
         """The law of a parameter between `lower` and 1."""

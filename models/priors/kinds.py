@@ -74,6 +74,15 @@ class Gamma(Prior):
 
 
 @dataclass(frozen=True)
+class InverseGamma(Prior):
+    """A prior on the variance ``sigma^2``. It equals ``Gamma(shape, scale)`` on the precision."""
+
+    label = "inverse-gamma"
+    shape: float
+    scale: float
+
+
+@dataclass(frozen=True)
 class Beta(Prior):
     """On (0, 1), or stretched over (-1, 1) for the autocorrelation of ``ar1``."""
 

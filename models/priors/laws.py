@@ -137,19 +137,29 @@ class StretchedBeta:
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """Normal, or flat where `sd` is None."""
+    """Normal, or flat where `sd` is None. As a hyperparameter it moves by `step` for a unit of ``u``."""
 
-    mean: float
+    mean: float | np.ndarray
     sd: Array | None
+    step: float | np.ndarray = 1.0
     bounds = (-np.inf, np.inf)
 
+    def per(self, unit: float | np.ndarray) -> "Gaussian":
+        """The law of ``x / unit``."""
+        return (
+            self
+            if np.all(unit == 1)
+            else Gaussian(self.mean / unit, None if self.sd is None else self.sd / unit)
+        )
+
     def value(self, u: Array) -> Array:
-        return u + self.mean
+        return u * self.step + self.mean
 
     def log_density(self, u: Array) -> Array:
         if self.sd is None:
             return 0 * u
-        return -0.5 * (u / self.sd) * (u / self.sd) - ops.log(self.sd)
+        z = u * self.step / self.sd
+        return -0.5 * z * z - ops.log(self.sd)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
         return self.mean + (np.nan if self.sd is None else self.sd) * rng.standard_normal(size)

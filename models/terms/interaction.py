@@ -12,6 +12,7 @@ from ..parts import Component, Hyper, Margin, Term
 from ..priors import Flat, Uniform
 from ..setting import Setting, check_choice
 from .loadings import DEFAULT_SD, Coupling, Independent
+from .pieces import pieces
 from .space import exchangeable, mixed
 from .time import autoregressive, time_margin
 
@@ -65,6 +66,11 @@ def _product(setting: Setting, kind: str, temporal: str, coupling: Coupling) -> 
             f"Interaction {kind} takes its structure from the temporal effect, which must then be rw1, "
             f"rw2 or ar1; got {temporal!r}. Use interaction none, I, III or linear."
         )
+    if kind in ("III", "IV"):
+        same = "every piece follows the same course over time, whatever its counts"
+        rest += pieces(setting, "piece_time", NAME, time, "the pieces' courses over time", same)
+        if (kind, temporal) == ("IV", "rw2"):
+            rest += pieces(setting, "piece_trend", NAME, _trend(setting), "the pieces' linear trends", "")
     loading = coupling.build(setting, NAME, space.rank * max(time.axis.rank - setting.span[1], 1))
     return loading.term + rest + loading.on(NAME, NAME, Margin(space), time)
 
@@ -77,10 +83,10 @@ def _area_trends(setting: Setting, space: Axis) -> Term:
         return loading.term + loading.on("trend", NAME, *margins)
     setting.book.used["sigma_trend"] = "none: the areas' trends are flat"
     panel = setting.panel
-    positive = np.nan_to_num(panel.cases) > 0
+    positive = panel.bounds[0] > 0
     counts = positive.sum(axis=1)
     # One positive period pins a trend down only if zeros were seen on both sides of it.
-    seen, before = panel.observed, np.cumsum(positive, axis=1) == 0
+    seen, before = panel.observed | panel.suppressed, np.cumsum(positive, axis=1) == 0
     flanked = (seen & before).any(axis=1) & (seen & ~before & ~positive).any(axis=1)
     for area, outcome in np.argwhere((counts < 2) & ~((counts == 1) & flanked))[:1]:
         raise InputError(
@@ -99,7 +105,7 @@ def _unstructured(setting: Setting, coupling: Coupling) -> Term:
     level = Margin(constant(n_fitted + n_future, n_future))
     return (
         loading.term
-        + means.on("interaction_mean", NAME, Margin(exchangeable(setting.panel.graph)), level)
+        + means.on("interaction_mean", NAME, Margin(setting.freed(exchangeable(setting.panel.graph))), level)
         + loading.on(NAME, NAME, Margin(_free(setting.n_areas)), time_margin(setting, "iid", "")[0])
     )
 
@@ -119,7 +125,7 @@ def _leroux_ar1(setting: Setting, coupling: Coupling) -> Term:
         Hyper(rho, None, book.bounded(rho, Uniform(), Uniform())),
     ]
     mean = loading.times(lambda values: 1 / ops.sqrt((1 - values[mixing]) * max(linked.sum(), 1)))
-    course = autoregressive(setting, rho, stationary=False, centred=True)
+    course = autoregressive(setting, rho, stationary=False, centred=setting.constrained)
     return (
         replace(loading.term, hypers=loading.term.hypers + hypers)
         + mean.on("interaction_mean", NAME, Margin(Axis.from_basis(linked[:, None])), course)

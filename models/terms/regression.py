@@ -1,15 +1,12 @@
-"""Intercepts and covariate effects, and the two treatments of spatial confounding."""
+"""Intercepts and covariate effects."""
 
 import numpy as np
-from scipy import linalg, sparse
 
 from ...data import InputError
-from ...spatial import Graph, areas
-from ...spatial.constraints import centre
-from ...spatial.spectrum import is_large
 from ..parts import Effect, Term, by_outcome
 from ..priors import Flat, Normal
 from ..setting import Setting, check_choice, check_count
+from .confounding import without_smooth_modes
 
 
 def intercept(setting: Setting) -> Term:
@@ -26,49 +23,52 @@ def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
         if spatial_plus:
             raise InputError("spatial_plus alters covariates, and this panel has none.")
         return Term()
-    design = by_outcome(np.stack(list(setting.panel.covariates.values())))
-    words = [f"Log risk is linear in {', '.join(names)}."]
+    unit, origin = setting.units(setting.panel.covariates)
+    book, notes = setting.book, []
+    # The intercept's default prior is for the level at the origin. A stated one is for the level at zero.
+    if not (book.is_default("intercept") or book.used["intercept"] == str(Flat())):
+        notes = [
+            f"The prior on the intercept is for where {name} is 0, which is far from its values. That can "
+            f"hold its effect near 0; centre it, or leave the intercept its default prior."
+            for name in np.array(names)[np.abs(origin) > 5 * unit]
+        ]
+        origin = 0 * origin
+    columns = by_outcome(np.stack(list(setting.panel.covariates.values())))
+    design = (columns - origin[:, None, None, None]) / unit[:, None, None, None]
+    words = [f"The model is linear in {', '.join(names)}."]
     if spatial_plus:
-        rough = without_smooth_modes(design, setting.panel.graph, spatial_plus)
-        for name, before, after in zip(names, design, rough, strict=True):
-            if after.std() < 1e-8 * before.std():
-                raise InputError(f"Nothing is left of {name!r} without its {spatial_plus} smoothest modes.")
-        design = rough
+        design = _spatial_plus(setting, design, spatial_plus)
         words.append(f"Each covariate's {spatial_plus} smoothest spatial modes are removed (spatial+).")
-    labels = names
+
+    law, choices = book.effect("beta", Normal(0, 2.5), Normal(0, 1000**0.5)), []
+    for name, size in zip(names, unit, strict=True):
+        if size != 1 and book.is_default("beta"):
+            choices.append(
+                f"The prior on beta is for a change of {size:.4g} in {name}; beta is for a change of 1."
+            )
+        elif law.sd and size != 1 and law.sd * size < 0.5:
+            notes.append(
+                f"{name} varies by about {size:.3g}, so the prior {book.used['beta']} allows it only a small "
+                "effect. Standardise it or widen the prior, unless that is meant."
+            )
+    labels, origins = names, np.outer(origin, np.ones(setting.n_outcomes))
     if effects == "separate":
         labels, design = setting.per_outcome(names, design)
-    law = setting.book.effect("beta", Normal(0, 2.5), Normal(0, 1000**0.5))
-    return Term(effects=[Effect("beta", labels, design, law, "covariates")], words=words)
+        unit, origins = (
+            np.repeat(unit, setting.n_outcomes),
+            np.kron(origin[:, None], np.eye(setting.n_outcomes)),
+        )
+    law = law if book.is_default("beta") else law.per(1 / unit)
+    effect = Effect(
+        "beta", labels, design, law, "covariates", unit=unit, origin=origins if origin.any() else None
+    )
+    return Term(effects=[effect], words=words, choices=choices, notes=notes)
 
 
-def without_smooth_modes(x: np.ndarray, graph: Graph, count: int) -> np.ndarray:
-    """Remove the `count` smoothest non-constant eigenvectors of Q from each map in `x`.
-
-    This is simplified spatial+ (Urdangarin, Goicoa, Kneib and Ugarte 2024). Units stay as they were.
-    """
-    structure, groups = areas.laplacian(graph), areas.piece_groups(graph)
-    linked = np.flatnonzero(groups >= 0)
-    structure, skip = structure[linked][:, linked], groups.max() + 1
-    if count + skip >= len(linked):
-        raise InputError(f"spatial_plus must be below {len(linked) - skip} on this map.")
-    if is_large(len(linked)):
-        from scipy.sparse.linalg import eigsh
-
-        start = np.random.default_rng(0).standard_normal(len(linked))
-        values, vectors = eigsh(sparse.csc_array(structure), count + skip, sigma=-1e-6, v0=start)
-    else:
-        values, vectors = linalg.eigh(structure.toarray())
-    smooth = np.zeros((len(groups), count))
-    smooth[linked] = vectors[:, np.argsort(values)[skip : skip + count]]
-    smooth = centre(smooth, groups)
-    return x - smooth @ (smooth.T @ x)
-
-
-def restricted_shift(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The matrix that regresses random effects on the rows of `design`, by weighted least squares.
-
-    Adding that regression to the coefficients gives restricted spatial regression (Adin et al. 2023).
-    """
-    weighted = design * weights
-    return np.linalg.lstsq(weighted @ design.T, weighted)[0]
+def _spatial_plus(setting: Setting, design: np.ndarray, count: int) -> np.ndarray:
+    counted = by_outcome(setting.counted)
+    rough = without_smooth_modes(design, counted, setting.panel.graph, count)
+    for name, before, after in zip(setting.panel.covariates, design, rough, strict=True):
+        if after[counted].std() < 1e-8 * before[counted].std():
+            raise InputError(f"Nothing is left of {name!r} without its {count} smoothest modes.")
+    return rough

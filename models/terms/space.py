@@ -14,6 +14,7 @@ from ..parts import Hyper, Margin, Term
 from ..priors import PC, Prior, Uniform
 from ..setting import Setting, check_choice
 from .loadings import Coupling, Loading
+from .pieces import piece_levels
 
 
 class SpatialPrior(Protocol):
@@ -48,7 +49,7 @@ class Single:
     name: str = "space"
 
     def term(self, setting: Setting, coupling: Coupling, shared_mixing: bool) -> Term:
-        axis = self.axis(setting.panel.graph, setting.scale)
+        axis = setting.freed(self.axis(setting.panel.graph, setting.scale))
         loading = coupling.build(setting, self.name, axis.rank)
         return (
             loading.term
@@ -65,7 +66,7 @@ class MixedPrecision:
     words: str
 
     def term(self, setting: Setting, coupling: Coupling, shared_mixing: bool) -> Term:
-        axis = self.axis(setting.panel.graph, setting.scale)
+        axis = setting.freed(self.axis(setting.panel.graph, setting.scale))
         loading = _mixed_loading(setting, coupling, shared_mixing, axis, Uniform(), False)
         field = loading.on("space", "space", mixed(axis, "mixing"), setting.always)
         return loading.term + field + Term(words=[self.words])
@@ -83,13 +84,19 @@ class MixedCovariance:
         loading = _mixed_loading(
             setting, coupling, shared_mixing, areas.leroux(graph, scale), PC(0.5, 2 / 3), True
         )
+        choice = f"The spatial structure is {'' if scale else 'not '}scaled, as this prior is defined."
         smooth = loading.times(lambda values: ops.sqrt(values["mixing"]))
         rough = loading.times(lambda values: ops.sqrt(1 - values["mixing"]))
         return (
             loading.term
             + smooth.on("space", "space", Margin(areas.icar(graph, scale)), setting.always)
-            + rough.on("space_iid", "space", Margin(independent(areas.linked_group(graph))), setting.always)
-            + Term(words=[self.words])
+            + rough.on(
+                "space_iid",
+                "space",
+                Margin(setting.freed(independent(areas.linked_group(graph)))),
+                setting.always,
+            )
+            + Term(words=[self.words], choices=[choice] * (scale != setting.scale))
         )
 
 
@@ -126,4 +133,13 @@ def space(setting: Setting, kind: str, coupling: Coupling, shared_mixing: bool =
     check_choice("spatial", kind, SPATIAL)
     if kind != "none" and setting.n_areas < 2:
         raise InputError("A spatial effect needs at least two areas; use spatial='none'.")
-    return SPATIAL[kind].term(setting, coupling, shared_mixing)
+    term = SPATIAL[kind].term(setting, coupling, shared_mixing)
+    axes = [component.space.axis for component in term.components]
+    if not any(axis.links for axis in axes):
+        return term
+    otherwise = "a piece's mean risk is drawn hard towards the whole map's"
+    if all(axis.intrinsic for axis in axes):
+        otherwise = (
+            "every piece has the same mean log risk, whatever its counts, and an island is drawn to it"
+        )
+    return piece_levels(setting, otherwise) + term

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...data import InputError
 from ...spatial import periods
+from ...spatial.axis import Axis
 from .. import ops
 from ..ops import Array, Values
 from ..parts import Effect, Hyper, Labels, Margin, Term
@@ -55,12 +56,14 @@ def autoregressive(setting: Setting, name: str, *, stationary: bool, centred: bo
     return Margin(axis, weights, determinant)
 
 
-def time_margin(setting: Setting, kind: str, rho: str) -> tuple[Margin, Term]:
-    """The centred temporal structure, and its hyperparameter if it has one."""
+def time_margin(setting: Setting, kind: str, rho: str, centred: bool = True) -> tuple[Margin, Term]:
+    """The temporal structure, and its hyperparameter if it has one. A random walk is always centred."""
+    if kind == "iid" and not centred:
+        return Margin(Axis.from_basis(np.eye(sum(setting.span)))), Term()
     if kind in ORDERS:
         return Margin(periods.random_walk(*setting.span, ORDERS[kind], setting.scale)), Term()
     law = setting.book.bounded(rho, Beta(3, 2), Uniform(-1, 1), lower=-1)
-    return autoregressive(setting, rho, stationary=True, centred=True), Term([Hyper(rho, None, law)])
+    return autoregressive(setting, rho, stationary=True, centred=centred), Term([Hyper(rho, None, law)])
 
 
 def free_trends(setting: Setting, name: str, term: str, names: Labels, design: np.ndarray) -> Term:
@@ -82,7 +85,7 @@ def time(setting: Setting, kind: str, coupling: Coupling) -> Term:
     if kind in ("linear", "rw2"):
         term += free_trends(setting, "slope", "time", None, periods.trend(*setting.span)[None, None])
     if kind != "linear":
-        margin, rho = time_margin(setting, kind, "rho")
+        margin, rho = time_margin(setting, kind, "rho", setting.constrained)
         loading = coupling.build(setting, "time", margin.axis.rank - setting.span[1])
         term += loading.term + rho + loading.on("time", "time", setting.everywhere, margin)
     return term

@@ -60,7 +60,8 @@ function facts(area, period = state.period) {
   const rows = columns.map(({ name, text }) => [name, text(k)]);
   if (data.predicted && data.predicted[k] !== null) rows.push(["Predicted cases", estimate("predicted", k, whole)]);
   if (byId("measure")?.value === "space") {
-    rows.unshift(["Spatial pattern", estimate("space", area * outcomes.length + state.outcome)]);
+    const name = labels.odds ? "Spatial pattern (odds ratio)" : "Spatial pattern";
+    rows.unshift([name, estimate("space", area * outcomes.length + state.outcome)]);
   }
   return html("dl", {}, ...rows.flatMap(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]));
 }

@@ -1,0 +1,109 @@
+"""The sets of cells whose totals are checked, and the pairs of cells whose residuals are."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...data import Panel
+
+BINS = 5
+"""A continuous covariate is cut into this many bins of equal size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    check: str
+    matrix: sparse.csr_array
+    """(group x outcome, cell)"""
+    name: Callable[[int], str]
+
+
+def _members(codes: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
+def _kron(*factors: Any) -> sparse.csr_array:
+    first, *rest = map(sparse.csr_array, factors)
+    return sparse.csr_array(sparse.kron(first, _kron(*rest), "csr")) if rest else first
+
+
+def groupings(panel: Panel) -> Iterator[Grouping]:
+    """Those that the panel has more than one of, besides its whole."""
+    (n_areas, n_periods, _), graph = panel.shape, panel.graph
+    areas, periods, outcomes = (sparse.eye_array(n) for n in panel.shape)
+    _, first, codes, sizes = np.unique(
+        graph.pieces, return_index=True, return_inverse=True, return_counts=True
+    )
+
+    def piece(k: int) -> str:
+        name = panel.areas[first[k]]
+        return f"the island {name}" if sizes[k] == 1 else f"the piece of {sizes[k]:,} areas that holds {name}"
+
+    in_space = {
+        "all": (np.ones((1, n_areas)), lambda _: "the whole map", True),
+        "piece": (_members(codes), piece, 1 < len(sizes) < n_areas),
+        "area": (areas, lambda k: panel.areas[k], n_areas > 1),
+        "cluster": (
+            graph.adjacency + areas,
+            lambda k: f"{panel.areas[k]} and its neighbours",
+            len(sizes) < n_areas,
+        ),
+    }
+    for check, where, by_period in (
+        ("total", "all", False),
+        ("piece", "piece", False),
+        ("period", "all", True),
+        ("piece by period", "piece", True),
+        ("area", "area", False),
+        ("neighbourhood", "cluster", n_periods > 1),
+        ("cell", "area", True),
+    ):
+        space, name, exists = in_space[where]
+        if exists and by_period and n_periods > 1:
+
+            def with_period(k: int, name: Callable[[int], str] = name) -> str:
+                return f"{name(k // n_periods)} in {panel.periods[k % n_periods]}"
+
+            yield Grouping(check, _kron(space, periods, outcomes), with_period)
+        elif exists and not by_period:
+            yield Grouping(check, _kron(space, np.ones((1, n_periods)), outcomes), name)
+    if found := list(_categories(panel)):
+        n = len(panel.outcomes)
+        cells = [np.flatnonzero(inside) for _, inside in found]
+        rows = np.concatenate([k * n + members % n for k, members in enumerate(cells)])
+        matrix = sparse.csr_array(
+            (np.ones(len(rows)), (rows, np.concatenate(cells))), (len(found) * n, panel.cases.size)
+        )
+        yield Grouping("category", matrix, lambda k: found[k][0])
+
+
+def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
+    """Each category, the reference one too, and each bin of the other covariates."""
+    counted, coded = panel.observed | panel.suppressed, {}
+    for name, x in panel.covariates.items():
+        values, (mean, sd) = np.unique(x[counted]), panel.scales.get(name, (0, 1))
+        if "=" in name and np.isin(values, (0, 1)).all():
+            column = name.partition("=")[0]
+            coded[column] = coded.get(column, 0) + x
+            yield f"the cells with {name}", x == 1
+        elif len(values) <= BINS:
+            yield from ((f"the cells with {name}={mean + sd * v:.4g}", x == v) for v in values)
+        else:
+            edges = np.unique(np.quantile(x[counted], np.linspace(0, 1, BINS + 1)))
+            bins, edges = np.searchsorted(edges[1:-1], x), mean + sd * edges
+            for k in range(len(edges) - 1):
+                yield f"the cells with {name} from {edges[k]:.4g} to {edges[k + 1]:.4g}", bins == k
+    yield from ((f"the cells in the first category of {column}", x == 0) for column, x in coded.items())
+
+
+def pairings(panel: Panel) -> dict[str, sparse.csr_array]:
+    """Neighbours in one period, and one area in successive periods, each pair once."""
+    areas, periods, outcomes = (sparse.eye_array(n) for n in panel.shape)
+    found = {
+        "spatial correlation": _kron(sparse.triu(panel.graph.adjacency), periods, outcomes),
+        "temporal correlation": _kron(areas, np.eye(panel.shape[1], k=1), outcomes),
+    }
+    return {check: matrix for check, matrix in found.items() if matrix.nnz}

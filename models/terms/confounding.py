@@ -1,0 +1,68 @@
+"""Two treatments of spatial confounding: spatial+ and restricted spatial regression."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...data import InputError
+from ...spatial import Graph, areas
+from ...spatial.constraints import centre
+from ...spatial.spectrum import is_large
+
+
+def smooth_modes(graph: Graph, count: int) -> np.ndarray:
+    """The `count` smoothest eigenvectors of Q that sum to zero in each piece, as columns."""
+    structure, groups = areas.laplacian(graph), areas.piece_groups(graph)
+    linked = np.flatnonzero(groups >= 0)
+    structure, skip = structure[linked][:, linked], groups.max() + 1
+    if count + skip >= len(linked):
+        raise InputError(f"spatial_plus must be below {len(linked) - skip} on this map.")
+    if is_large(len(linked)):
+        from scipy.sparse.linalg import eigsh
+
+        start = np.random.default_rng(0).standard_normal(len(linked))
+        values, vectors = eigsh(sparse.csc_array(structure), count + skip, sigma=-1e-6, v0=start)
+    else:
+        values, vectors = linalg.eigh(structure.toarray())
+    smooth = np.zeros((len(groups), count))
+    smooth[linked] = vectors[:, np.argsort(values)[skip : skip + count]]
+    return centre(smooth, groups)
+
+
+def without_smooth_modes(x: np.ndarray, counted: np.ndarray, graph: Graph, count: int) -> np.ndarray:
+    """Simplified spatial+ (Urdangarin, Goicoa, Kneib and Ugarte 2024): ``x - U (U'U)^-1 U' x`` in each map.
+
+    `x` is (covariate, outcome, area, period), and keeps its units. The regression on the smooth modes U
+    uses the `counted` cells alone, since the others' covariates may be filled in. An uncounted cell takes
+    the regression over the areas that have any count, and an area with none takes the mean.
+    """
+    smooth, groups = smooth_modes(graph, count), areas.piece_groups(graph)
+    rough, n_fitted = x - smooth @ (smooth.T @ x), np.flatnonzero(counted.any(axis=(0, 1))).max() + 1
+    if counted[..., :n_fitted].all():
+        return rough
+
+    def residuals(maps: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """Of maps as columns, in the areas `used`. The modes are centred on those, so levels stay."""
+        present = np.unique(np.append(groups[used], -1), return_inverse=True)[1][:-1] - 1
+        modes = centre(smooth[used], present)
+        return maps[used] - modes @ np.linalg.lstsq(modes, maps[used], rcond=1e-10)[0]
+
+    for j, cells in enumerate(counted):
+        if not (ever := cells.any(axis=1)).any():
+            continue
+        maps = x[:, j].transpose(1, 0, 2)
+        found = np.empty_like(maps)
+        found[ever] = residuals(maps.reshape(len(maps), -1), ever).reshape(-1, *maps.shape[1:])
+        found[~ever] = found[ever].mean(axis=0)
+        for t in np.flatnonzero(cells.any(axis=0) & (cells != ever[:, None]).any(axis=0)):
+            found[cells[:, t], :, t] = residuals(maps[:, :, t], cells[:, t])
+        rough[:, j] = found.transpose(1, 0, 2)
+    return rough
+
+
+def restricted_shift(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The matrix that regresses random effects on the rows of `design`, by weighted least squares.
+
+    Adding that regression to the coefficients gives restricted spatial regression (Adin et al. 2023).
+    """
+    weighted = design * weights
+    return np.linalg.lstsq(weighted @ design.T, weighted)[0]
