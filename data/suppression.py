@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from ..spatial.errors import listed
 from .ranges import Ranges
@@ -88,33 +87,51 @@ def _impute(
 
         log mean = log people + a[stratum] + sum over factors of x[level],    x ~ N(0, variance of the factor)
 
-    It is fitted by backfitted Newton steps on the ranges' exact likelihood. Each stratum gets half a case
-    more, which keeps its rate finite if no count of it is known to be above 0.
+    Each level gets a normal variational posterior, by backfitted Newton steps on the ranges' exact likelihood.
+    Each stratum gets half a case more, which keeps its rate finite if no count of it is known to be above 0.
     """
-    hidden = bounds[:, 0] < bounds[:, 1]
-    ranges = Ranges.between(*bounds[hidden].T)
-    log_factorial, filled = special.gammaln(ranges.counts + 1), bounds.mean(axis=1)
+    rows, filled = _Rows(bounds), bounds.mean(axis=1)
     codes = [np.unique(factor, return_inverse=True)[1] for factor in (stratum, *factors)]
     effects: list[np.ndarray] = [np.zeros(code.max() + 1) for code in codes]
     effects[0] = np.log((np.bincount(codes[0], filled) + 0.5) / np.bincount(codes[0], people))
-    precisions: list[float] = [0.0] + [1 / PRIOR_VARIANCE] * len(factors)
+    precisions, variances = np.full(len(codes), 1 / PRIOR_VARIANCE), [0 * x for x in effects]
     for _ in range(ROUNDS):
-        eta = np.log(people) + sum(x[code] for x, code in zip(effects, codes, strict=True))
-        # A range has the score E[y] - mean and the information mean - Var[y], both given the range.
-        shares = ranges.shares(ranges.counts * eta[hidden][ranges.owner] - log_factorial)
-        before, filled[hidden] = filled.sum(), ranges.total(shares * ranges.counts)
-        score, information = filled - np.exp(eta), np.exp(eta)
-        information[hidden] -= ranges.total(shares * (ranges.counts - filled[hidden][ranges.owner]) ** 2)
-        information, largest = np.maximum(information, 0), 0.0
+        eta, variance = (
+            sum(x[code] for x, code in zip(xs, codes, strict=True)) for xs in (effects, variances)
+        )
+        before, largest = filled.sum(), 0.0
+        filled, score, information = rows.moments(np.log(people) + eta, np.sqrt(variance))
         for _, (k, code) in product(range(3), enumerate(codes)):
-            curvature = np.bincount(code, information) + (precisions[k] if k else 0.5)
-            step = (np.bincount(code, score) + (-precisions[k] * effects[k] if k else 0.5)) / curvature
-            step = step.clip(-0.3, 0.3)
+            pull, stiffness = (-precisions[k] * effects[k], precisions[k]) if k else (0.5, 0.5)
+            curvature = np.bincount(code, information) + stiffness
+            step = ((np.bincount(code, score) + pull) / curvature).clip(-0.3, 0.3)
             effects[k] += step
             score, largest = score - information * step[code], max(largest, np.abs(step).max())
             if k:  # MacKay's update: the variance is the sum of squares over the effective number of levels.
+                variances[k] = (variances[k] + 1 / curvature) / 2
                 used = (1 - precisions[k] / curvature).sum()
-                precisions[k] = float((used + 1) / (effects[k] @ effects[k] + PRIOR_VARIANCE))
+                precisions[k] = (used + 1) / (effects[k] @ effects[k] + PRIOR_VARIANCE)
         if largest < 0.01 and abs(filled.sum() / before - 1) < 1e-3:
             break
-    return filled
+    return np.where(rows.hidden, filled, rows.lower)
+
+
+class _Rows:
+    def __init__(self, bounds: NDArray[np.float64]) -> None:
+        self.lower, self.hidden = bounds[:, 0], bounds[:, 0] < bounds[:, 1]
+        self.ranges = Ranges.between(*bounds[self.hidden].T)
+        self.log_factorial = np.cumsum(np.log(np.maximum(self.ranges.counts, 1)))  # up to a constant a range
+
+    def moments(self, eta: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """``E[y]``, the score ``E[y] - mean`` and the information ``mean - Var[y]``, given each row's range.
+
+        They are averaged over ``log mean ~ N(eta, sd^2)`` by Gauss-Hermite quadrature.
+        """
+        ranges, hidden, total = self.ranges, self.hidden, np.zeros((3, len(eta)))
+        for node, weight in (-(3**0.5), 1 / 6), (0, 2 / 3), (3**0.5, 1 / 6):
+            at, count, variance = eta + node * sd, self.lower.copy(), np.zeros(len(eta))
+            shares = ranges.shares(ranges.counts * at[hidden][ranges.owner] - self.log_factorial)
+            count[hidden] = ranges.total(shares * ranges.counts)
+            variance[hidden] = ranges.total(shares * (ranges.counts - count[hidden][ranges.owner]) ** 2)
+            total += weight * np.array([count, count - np.exp(at), np.maximum(np.exp(at) - variance, 0)])
+        return total

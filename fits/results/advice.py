@@ -12,8 +12,8 @@ from .misfit import as_frame
 MOST_SENTENCES = 5
 """For each outcome. One cause trips many checks, and the first in `ORDER` say most about it."""
 ORDER = (
-    *("total", "piece", "piece by period", "period", "category", "dispersion", "zeros", "area"),
-    *("cell", "neighbourhood", "spatial correlation", "temporal correlation", "pit"),
+    *("total", "piece", "piece by period", "period", "category", "dispersion", "zeros", "surface"),
+    *("area", "cell", "neighbourhood", "spatial correlation", "temporal correlation", "pit"),
 )
 _COUNTS = re.compile(r" \([\d,]+ (?:cases?|cells?) where the model expects [\d,.]+\)")
 
@@ -51,6 +51,8 @@ def _finding(row: Mapping[Any, Any]) -> str:
         pairs = "Neighbours" if check.startswith("spatial") else "Successive periods"
         way = "the same direction" if more else "opposite directions"
         return f"{pairs} miss the model in {way}: the residuals' {check} is {observed:.2f}"
+    if check == "surface":
+        return "The areas differ more sharply than the spline surface can follow, so intervals are too narrow"
     if check == "pit":
         return (
             f"Predictions of left-out counts are not calibrated: the PIT is up to {observed:.0%} from uniform"
@@ -70,6 +72,8 @@ def _remedy(row: Mapping[Any, Any], options: Mapping[str, Any], is_timed: bool) 
     if check.startswith("piece") and options["priors"] == "published":
         also = "" if check == "piece" else ", with interaction III or IV"
         return f"Try the default priors, which free the pieces of a map{also}."
+    if check in ("surface", "area") and "space_intervals" in options:
+        return "Try more space_intervals, or a model with an effect for each area: knorr-held or m-model."
     if (check, more) in (("dispersion", False), ("zeros", False)):
         return "Check that the counts are raw: not smoothed, rounded, repeated or stripped of their zeros."
     return {

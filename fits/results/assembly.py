@@ -18,6 +18,7 @@ from .misfit import check_fit
 from .predictor import Predictor
 from .record import Model, Record
 from .result import Result
+from .roughness import surface_size
 from .summaries import Summaries
 from .verdict import Verdict
 
@@ -32,7 +33,8 @@ def assemble(
     seconds: Callable[[], dict[str, float]],
 ) -> Result:
     panel, groups = summaries.observations.panel, summaries.groups
-    checks = check_fit(Predictor(groups, summaries.observations), run.seed)
+    predictor = Predictor(groups, summaries.observations)
+    checks = check_fit(predictor, run.seed, surface_size(spec, draws, predictor))
     words = spec.term.words + ["The PyMC model has the user's own additions."] * (draws.user is not None)
     found = tuple(covariates(panel, groups["summaries/parameters"]))
     record = Record(

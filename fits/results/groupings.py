@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data import Panel
+from ...spatial.constraints import indicator
 
 BINS = 5
 """A continuous covariate is cut into this many bins of equal size."""
@@ -19,10 +20,6 @@ class Grouping:
     matrix: sparse.csr_array
     """(group x outcome, cell)"""
     name: Callable[[int], str]
-
-
-def _members(codes: np.ndarray) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
 def _kron(*factors: Any) -> sparse.csr_array:
@@ -44,7 +41,7 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
 
     in_space = {
         "all": (np.ones((1, n_areas)), lambda _: "the whole map", True),
-        "piece": (_members(codes), piece, 1 < len(sizes) < n_areas),
+        "piece": (indicator(codes), piece, 1 < len(sizes) < n_areas),
         "area": (areas, lambda k: panel.areas[k], n_areas > 1),
         "cluster": (
             graph.adjacency + areas,

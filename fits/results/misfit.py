@@ -40,10 +40,14 @@ class _Check:
     where: Callable[[int], str] = lambda _: "all cells"
 
 
-def check_fit(predictor: Predictor, seed: int) -> xr.Dataset:
+def check_fit(
+    predictor: Predictor, seed: int, surface: tuple[np.ndarray, np.ndarray] | None = None
+) -> xr.Dataset:
     """The table of `Result.checks`."""
     with np.errstate(all="ignore"):
         checks = list(_checks(predictor, seed))
+        if surface is not None:
+            checks.append(_Check("surface", surface[0], np.ones(len(surface[0])), surface[1], surface[0] > 0))
     outcomes = predictor.observations.panel.outcomes
     parts = [
         _rows(c, j, name, len(checks) * len(outcomes)) for j, name in enumerate(outcomes) for c in checks

@@ -57,7 +57,9 @@ class _Expander:
         typical = {name: np.median(value, axis=0) for name, value in self.values.items()}
         # A changed model may have priors that `spec` does not know.
         self.cavity = Cavity.find(spec, typical) if draws.user is None else None
-        self.stride = max(total // max(int(INTEGRATED / np.prod(spec.shape)), 400), 1)
+        censored = spec.observations.censored
+        work = np.prod(spec.shape) + (len(censored.ranges.counts) if censored else 0)
+        self.stride = max(total // max(int(INTEGRATED / work), 400), 1)
         self.pit_range = self._pit_range(seed)
         varying = [s.name for s in spec.summands if s.name != "intercept"]
         self.variances = {

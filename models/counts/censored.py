@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data.ranges import Ranges
+from ...spatial.constraints import indicator
 from .. import ops
 from ..ops import Array, Values
 from .likelihoods import LIKELIHOODS, Derivatives, Exposure, Likelihood, log_pmf
@@ -41,17 +42,25 @@ class Censored:
     def ranges(self) -> Ranges:
         return Ranges.between(self.lower, self.upper)
 
+    @cached_property
+    def _by_total(self) -> tuple[Exposure, np.ndarray]:
+        """Each total's exposure, and the part of its term that depends on no parameter."""
+        at = self.exposure[self.ranges.owner]
+        return at, self.likelihood.constant(self.ranges.counts, at) + self.log_weights
+
     def _terms(self, eta: Array, values: Values) -> Array:
         """``log P(n | eta) w(n)`` for every total."""
-        owner, column = self.ranges.owner, (slice(None), *[None] * (eta.ndim - 1))
-        at, counts = self.exposure[owner][column], self.ranges.counts[column]
-        constant = self.likelihood.constant(counts, at) + self.log_weights[column]
-        return self.likelihood.kernel(counts, eta[owner], at, values) + constant
+        (at, constant), column = self._by_total, (slice(None), *[None] * (eta.ndim - 1))
+        counts, eta = self.ranges.counts[column], eta[self.ranges.owner]
+        return self.likelihood.kernel(counts, eta, at[column], values) + constant[column]
 
     def parts(self, cells: np.ndarray, draws: int) -> Iterator[tuple[np.ndarray, "Censored"]]:
         """Those of `cells` that are censored, a chunk at a time: their places in `cells`, and themselves."""
         found = np.searchsorted(self.cells, cells).clip(max=len(self.cells) - 1)
         places = np.flatnonzero(self.cells[found] == cells)
+        if len(self.ranges.counts) * draws < CHUNK and np.array_equal(cells[places], self.cells):
+            yield places, self
+            return
         chunk = np.cumsum((self.upper - self.lower + 1)[found[places]]) * draws // CHUNK
         for some in np.split(places, np.flatnonzero(np.diff(chunk)) + 1) if len(places) else ():
             k, starts = found[some], self.ranges.starts[found[some]]
@@ -70,13 +79,17 @@ class Censored:
         terms, owner, starts = self._terms(eta, values), self.ranges.owner, self.ranges.starts
         marks = starts, starts + (self.upper - self.lower).astype(int), self._likeliest
         top = reduce(lambda a, b: a + ops.softplus(b - a), (terms[mark] for mark in marks))
-        sums = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
+        sums = self._sums
         return ops.log(ops.sparse_dot(sums, ops.exp(terms - top[owner]).reshape((-1, 1)))).sum() + top.sum()
+
+    @cached_property
+    def _sums(self) -> sparse.csr_array:
+        return indicator(self.ranges.owner)
 
     @cached_property
     def _at_risk_one(self) -> np.ndarray:
         """The totals' log probabilities there, roughly: they are Poisson whatever the likelihood."""
-        at, poisson = self.exposure[self.ranges.owner], LIKELIHOODS["poisson"]
+        at, poisson = self._by_total[0], LIKELIHOODS["poisson"]
         return log_pmf(poisson, self.ranges.counts, 0.0, at, {}) + self.log_weights
 
     @cached_property
@@ -91,7 +104,7 @@ class Censored:
     def derivatives(self, eta: np.ndarray, values: Values) -> Derivatives:
         """Those of a mixture: the totals' own, plus the cumulants of their scores (Louis 1982)."""
         ranges, column = self.ranges, (slice(None), *[None] * (eta.ndim - 1))
-        shares, at = ranges.shares(self._terms(eta, values)), self.exposure[ranges.owner][column]
+        shares, at = ranges.shares(self._terms(eta, values)), self._by_total[0][column]
         d1, d2, d3 = self.likelihood.derivatives(ranges.counts[column], eta[ranges.owner], at, values)
         first = ranges.total(shares * d1)
         gap = d1 - first[ranges.owner]

@@ -186,12 +186,13 @@ def test_a_useless_covariate_is_refused(read, y, message):
         read(table.assign(y=y), covariates=["x", "y"])
 
 
-def test_suppressed_counts_are_bounds_and_enter_the_rate_at_their_middle(read):
+def test_suppressed_counts_are_bounds_and_enter_the_rate(read):
     panel = read("area,cases,pop\na,<5,100\nb,1–3,100\nc,<=8,200\n", time=None)
     assert panel.censored[:, 0, 0].tolist() == [[0, 4], [1, 3], [0, 8]]
     assert np.isnan(panel.cases).all()
     assert panel.n_future == 0
-    assert_allclose(panel.expected.ravel(), [2, 2, 4])
+    assert_allclose(panel.expected.ravel() / panel.expected.sum(), [0.25, 0.25, 0.5])
+    assert 1 < panel.expected.sum() < 15
 
 
 @pytest.mark.parametrize(
@@ -250,9 +251,9 @@ def test_each_outcome_has_its_own_supplied_rates(read):
 def test_a_stratum_passes_its_uncertainty_to_its_cell(read):
     table = STRATA.replace("a,young,1", "a,young,<5").replace("b,young,5", "b,young,")
     panel = read(table, time=None, strata="age")
-    assert panel.censored[0, 0, 0].tolist() == [10, 14]
+    assert panel.censored[0, 0, 0].tolist() == [11, 14]  # the table prints a 0
     assert_array_equal(panel.cases.ravel(), [nan, nan, 6])
-    assert_allclose(panel.expected[[0, 2]].sum(), 12 + 6)
+    assert 11 + 6 < panel.expected[[0, 2]].sum() < 14 + 6
 
 
 @pytest.mark.parametrize(

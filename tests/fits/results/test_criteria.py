@@ -36,7 +36,7 @@ def test_psis_equals_arviz(draws):
 
 @pytest.fixture(scope="module")
 def counts(lattice):
-    truth = {"intercept": 0, "sd_space": 0.3, "sd_time": 0.2, "sigma_interaction": 0.4}
+    truth = {"intercept": 0, "sd_space": 0.3, "sd_time": 0.2, "sigma_interaction": 0.4, "sigma_piece": 0.2}
     return simulate(m_model.describe(lattice(3, 3, 5, 2, broken=True), interaction="I"), truth, seed=1).panel
 
 

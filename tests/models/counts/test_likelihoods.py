@@ -43,7 +43,7 @@ def test_exact_and_censored_counts(lattice, name):
     assert np.array(seen.derivatives(eta, VALUES)) == pytest.approx(np.array(numerical), abs=1e-3)
     assert seen.log_probability(exact, eta[4:, None], VALUES)[:, 0] == pytest.approx(f[2][4:], abs=1e-5)
     law = textbook(name, panel, eta)
-    assert seen.probability_below(exact, eta[4:, None], VALUES)[:, 0] == pytest.approx(
+    assert seen.probability_below(exact, counts[4:], eta[4:, None], VALUES)[:, 0] == pytest.approx(
         law.cdf(counts - 1)[4:], abs=1e-5
     )
     drawn = seen.draw_counts(np.random.default_rng(1), np.arange(4), np.tile(eta[:4, None], 20_000), VALUES)

@@ -225,3 +225,30 @@ def test_flat_priors_need_counts_to_pin_them_down(lattice):
         knorr_held.describe(replace(panel, cases=cases), temporal="rw2", priors="published")
     with pytest.raises(InputError, match="flat prior on intercept"):
         knorr_held.describe(replace(panel, cases=0 * cases), priors="published")
+
+
+@pytest.mark.parametrize("kind", ["III", "IV"])
+def test_pieces_have_effects_of_their_own_under_the_default_priors(lattice, kind):
+    panel = lattice(2, 3, 4, broken=True)
+    same, centring = 1.0 * np.equal.outer(panel.graph.pieces, panel.graph.pieces), np.eye(10) - 1 / 10
+    free, tied = (
+        knorr_held.describe(panel, interaction=kind, priors=priors, scale=False)
+        for priors in ("default", "published")
+    )
+    for term, time in (
+        ("space", np.ones((4, 4))),
+        ("interaction", np.eye(4) if kind == "III" else pinv(walk(4, 1))),
+    ):
+        gained = covariance(free, term) - covariance(tied, term)
+        assert gained == pytest.approx(np.kron(centring @ same @ centring, time), abs=1e-10)
+
+
+def test_proper_fields_can_go_unconstrained(lattice):
+    panel, lags = lattice(2, 3, 4), np.abs(np.subtract.outer(range(4), range(4)))
+    w = panel.graph.adjacency.toarray()
+    options = {"spatial": "pcar", "temporal": "ar1", "interaction": "I", "scale": False}
+    spec = knorr_held.describe(panel, constrained=False, **options)
+    assert covariance(spec, "space")[::4, ::4] == pytest.approx(np.linalg.inv(np.diag(w.sum(axis=1)) - M * w))
+    assert covariance(spec, "time")[:4, :4] == pytest.approx(RHO**lags)
+    assert covariance(spec, "interaction") == pytest.approx(np.eye(24))
+    assert "changes nothing here" in repr(knorr_held.describe(panel, constrained=False))
