@@ -87,7 +87,7 @@ def _impute(
 
         log mean = log people + a[stratum] + sum over factors of x[level],    x ~ N(0, variance of the factor)
 
-    Each level gets a normal variational posterior, by backfitted Newton steps on the ranges' exact likelihood.
+    Each level gets a normal variational posterior, by backfitted Newton steps on the exact likelihood.
     Each stratum gets half a case more, which keeps its rate finite if no count of it is known to be above 0.
     """
     rows, filled = _Rows(bounds), bounds.mean(axis=1)

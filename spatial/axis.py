@@ -59,6 +59,14 @@ class Axis:
         """Whether a penalty ties some positions to others."""
         return self.basis is None and any(sparse.triu(p, 1).count_nonzero() for p in self.penalties)
 
+    @cached_property
+    def sets(self) -> np.ndarray | None:
+        """If this is an axis of contrasts between sets of positions, their indicators as columns."""
+        if self.basis is None or not self.is_white:
+            return None
+        rows, codes = np.unique(self.basis, axis=0, return_inverse=True)
+        return np.eye(len(rows))[codes] if len(rows) == self.size + 1 else None
+
     @property
     def is_sparse(self) -> bool:
         """Whether this axis is too long for dense bases."""
