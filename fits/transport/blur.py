@@ -40,11 +40,31 @@ class Blur:
         time, totals = self._dense(time), self.weights.sum(axis=2)
         noise, share = np.zeros_like(totals), self.profile @ time**2 + 1e-300
         for other in self.finer:
-            common = (self._spread(other.time, other.columns, self.profile, time) / share).mean(axis=1)
+            common = self._common(other, time)
             uneven = (self._unevenness(other, self.weights, time) / share[:, None]).mean(axis=2)
             variance = np.outer(common, self._local_variance(other)) + uneven / (totals**2 + 1e-100)
             noise += self.anchor.variance(other)[:, None] * variance
         return 1 / (1 + totals * noise)
+
+    def discount_in_sets(self, time: np.ndarray | None, sets: np.ndarray) -> np.ndarray:
+        """`discount` for a component that is constant on `sets` of areas (area, set), such as a map's pieces.
+
+        A finer field that sums to zero in a set drops out of the set's plain mean. So the weights tend to be
+        equal within a set, and they add up to one over the variance of its weighted mean.
+        """
+        time, totals = self._dense(time), self.weights.sum(axis=2)
+        scales = [(self.anchor.variance(other) * self._common(other, time))[:, None] for other in self.finer]
+        pairs = list(zip(scales, self.finer, strict=True))
+        discount = 1 / (1 + totals * sum(scale * self._local_variance(other).mean() for scale, other in pairs))
+        weights = totals * discount
+        noise = (weights * discount) @ sets + 1e-300
+        noise += sum(scale * self._spread(other.space, other.columns, weights, sets).clip(0) for scale, other in pairs)
+        return discount * ((weights @ sets / noise) @ sets.T)
+
+    def _common(self, other: Component, time: np.ndarray) -> np.ndarray:
+        """The variance that `other` adds along the periods, for each outcome and averaged over modes."""
+        spread = self._spread(other.time, other.columns, self.profile, time)
+        return (spread / (self.profile @ time**2 + 1e-300)).mean(axis=1)
 
     def leak(
         self, other: Component, weights: np.ndarray, space: np.ndarray | None, time: np.ndarray | None

@@ -59,6 +59,9 @@ def _first_anchor(spec: Spec, uneven: bool) -> Anchor:
 
 def settle(spec: Spec) -> Transport:
     """A transport anchored near the posterior mean. It does not depend on the seed."""
+    if spec.centred is not None:
+        twin = settle(spec.centred)
+        return Transport(spec, twin.anchor, twin.hyper_scale, twin.effect_scale)
     transport = settle_as(spec, uneven=False)
     if spec.components and (misfit := _misfit(transport)) > worth_above(spec.components[-1]):
         with suppress(np.linalg.LinAlgError):

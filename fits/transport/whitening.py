@@ -112,7 +112,10 @@ class Whitening:
         self.time = Modes.of(
             component.time, anchor.penalty_weights(component.time, columns), blur.weights.sum(axis=(0, 1))
         )
-        discount = blur.discount(self.time.basis)[:, :, None]
+        if (sets := component.space.axis.sets) is None:
+            discount = blur.discount(self.time.basis)[:, :, None]
+        else:
+            discount = blur.discount_in_sets(self.time.basis, sets)[:, :, None]
         self.weights = blur.weights * discount
         self.space = Modes.of(
             component.space,
