@@ -53,7 +53,7 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
     show_verdict(result)
     say(f"\nWrote to {arguments.out}")
     for path in files:
-        say(f"  {path.name}")
+        say(f"  {path.relative_to(arguments.out)}")
     status = Status.DONE if result.converged else Status.NOT_CONVERGED
     for name, write in extras.items():
         if reason := add_extra(arguments.out / name, lambda path, write=write: write(result, path)):

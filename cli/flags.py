@@ -69,6 +69,7 @@ TABLE: Flags = {
     "expected": _columns("expected counts, likewise; this or --population is required"),
     "covariates": _columns("columns that explain the risk"),
     "reporting_covariates": _columns("columns that explain whether an event is reported"),
+    "columns": _columns("other columns to keep; those that --terms names are kept anyway"),
     "categorical": _columns("covariates whose numbers are codes of categories"),
     "standardise": _either("give continuous covariates mean 0 and sd 1 (default: yes)"),
     "strata": _columns("columns such as age and sex to standardise over"),
@@ -99,6 +100,9 @@ MODEL: Flags = {
     ),
     "temporal": _value("PRIOR", "rw1 (default), rw2, ar1, iid, linear or none; p-spline: rw1 or rw2"),
     "interaction": _value("TYPE", "none, I, II (default), III, IV, linear or leroux-ar1"),
+    "terms": _value(
+        "TEXT", "more terms, such as 'season(month) + iid(year)'; may be repeated", action="append"
+    ),
     "likelihood": _value("NAME", "poisson (default), negative-binomial or binomial"),
     "priors": _choice("default published", "the set of priors"),
     "prior": _value("NAME=SPEC", "replace one prior; may be repeated", type=_prior, action="append"),

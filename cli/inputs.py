@@ -4,11 +4,17 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..data import Panel, read_panel
+from ..models.zoo import read_with_columns
 from .flags import MAP, TABLE, given
 
 
 def panel_from(arguments: Namespace) -> Panel:
-    return read_panel(arguments.counts, **given(arguments, TABLE | MAP))
+    options = given(arguments, TABLE | MAP)
+    own = options.pop("columns", [])
+    return read_with_columns(
+        lambda named: read_panel(arguments.counts, **options, columns=[*own, *named]),
+        [getattr(arguments, "terms", None)],
+    )
 
 
 def input_files(arguments: Namespace) -> list[Path]:

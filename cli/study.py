@@ -45,6 +45,8 @@ def _warn(study: StudyResult) -> None:
     jobs = study.comparison.loc[list(study.assigned)]
     if missed := int(jobs["misfit"].count()):
         complain(f"warning: the model of {missed} job(s) misses the counts; see 'misfit' in comparison.csv.")
+    if jobs["note"].count():
+        say("Some fits left out cells for their lags, so the ranking is on the cells that the fits share.")
     for name, advice in jobs["refit"].dropna().items():
         complain(f"warning: {name}: {advice} Delete its folder and run the study again.")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 
 from ..fits import Result
+from ..fits.results.digits import significant
 from .console import say
 
 _SHOWN = 30
@@ -15,7 +16,7 @@ def show_estimates(result: Result, said: Collection[str]) -> None:
         name: "{:.0f}".format for name in ("ess_bulk", "ess_tail")
     }
     say("Parameters")
-    say(table.head(_SHOWN).to_string(float_format="{:.3f}".format, formatters=counts, index_names=False))
+    say(table.head(_SHOWN).to_string(float_format=significant, formatters=counts, index_names=False))
     if len(table) > _SHOWN:
         say(f"... and {len(table) - _SHOWN} more in parameters.csv")
     criteria = "DIC {dic:.1f} (p_D {p_d:.1f}), WAIC {waic:.1f}, log score {log_score:.4f}"

@@ -35,7 +35,7 @@ def read_covariates(
         named = _columns(layout, numbers, column, column in categorical, notes)
         for k, (name, values) in enumerate(named.items()):
             layout.table.refuse(np.isnan(values) & needed, "is missing, in a row that has a count.", column)
-            grid = _on_grid(layout, column, values)
+            grid = on_grid(layout, column, values)
             sample = counted_values(grid, fitted)
             if np.ptp(sample) <= 1e-12 * np.abs(sample).max():
                 raise InputError(
@@ -68,7 +68,7 @@ def _columns(
     """The column's numbers, or an indicator for each of its categories but the first."""
     cells = layout.table[column]
     order = [to_text(x) for x in cells.cat.categories] if isinstance(cells.dtype, pd.CategoricalDtype) else []
-    if not categorical and not order and numbers.has_numbers(column):
+    if not categorical and not order and numbers.count(column):
         return {column: numbers.values(column)}
     codes, names = group(cells)
     # "None" is a usual category, of a treatment or a service.
@@ -97,7 +97,7 @@ def _is_decorated_number(text: str) -> bool:
     return digits.replace(".", "").replace(",", "").replace(" ", "").isdigit()
 
 
-def _on_grid(layout: Layout, column: str, values: NDArray[np.float64]) -> Cells:
+def on_grid(layout: Layout, column: str, values: NDArray[np.float64]) -> Cells:
     grid = np.full(int(np.prod(layout.shape)), np.nan)
     known = ~np.isnan(values)
     grid[layout.cell[known]] = values[known, None]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..spatial.errors import InputError, listed
 from ..spatial.graph import Graph
+from .columns import Column
 from .maps.outlines import Outlines
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class Panel:
         scales: the mean and sd that each standardised covariate had in the table.
         estimated_totals: the sum of `expected` for each outcome whose rate the reader had to estimate,
             because counts are censored.
+        columns: other columns of the table, for terms.
     """
 
     graph: Graph
@@ -63,6 +65,7 @@ class Panel:
     censored_strata: Cells | None = None
     scales: dict[str, tuple[float, float]] = field(default_factory=dict)
     estimated_totals: dict[str, float] = field(default_factory=dict)
+    columns: dict[str, Column] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         arrays = [("cases", self.cases), ("expected", self.expected), ("population", self.population)]
@@ -136,6 +139,7 @@ class Panel:
         }
         for design in _DESIGNS:
             changes[design] = {name: x.take(keep, axis=2) for name, x in getattr(self, design).items()}
+        changes["columns"] = {name: column.take(keep) for name, column in self.columns.items()}
         return replace(self, outcomes=names, **changes)
 
     def to_frame(self) -> pd.DataFrame:
@@ -184,6 +188,9 @@ class Panel:
             if columns := getattr(self, design):
                 arrays[design] = ((dim, *_DIMS), np.stack(list(columns.values())))
                 labels[dim] = tuple(columns)
+        for k, (name, column) in enumerate(self.columns.items()):
+            arrays[f"column_{k}"] = ("area", f"column_{k}_time", "outcome"), column.values
+            attrs[f"column_{k}"] = json.dumps([name, column.history, column.levels, column.ordered])
         if self.outlines is not None:
             arrays["wkb"] = ("wkb_byte", np.frombuffer(b"".join(self.outlines.wkb), dtype=np.uint8))
             arrays["wkb_length"] = ("area", np.array([len(shape) for shape in self.outlines.wkb]))
@@ -199,6 +206,12 @@ class Panel:
         for design, dim in _DESIGNS.items():
             if design in dataset:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
+        fields["columns"] = {}
+        while (key := f"column_{len(fields['columns'])}") in dataset:
+            name, history, levels, ordered = json.loads(dataset.attrs[key])
+            fields["columns"][name] = Column(
+                dataset[key].to_numpy(), history, levels and tuple(levels), ordered
+            )
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])
             fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
@@ -225,6 +238,7 @@ class Panel:
             ("cells", ", ".join(f"{number:,} {kind}" for kind, number in cells.items() if number)),
             ("covariates", ", ".join(self.covariates)),
             ("reporting covariates", ", ".join(self.reporting_covariates)),
+            ("columns", ", ".join(self.columns)),
             *(("note", note) for note in self.notes),
         ]
         return [(name, text) for name, text in facts if text]

@@ -11,6 +11,7 @@ from ..spatial.errors import InputError, listed
 from .counts import read_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
+from .extra_columns import read_columns
 from .maps.neighbours import MapOptions, read_map
 from .panel import Panel
 from .tables.labels import factorise
@@ -37,6 +38,7 @@ def read_panel(
     expected: Columns | None = None,
     covariates: Columns = (),
     reporting_covariates: Columns = (),
+    columns: Columns = (),
     categorical: Columns = (),
     standardise: bool = True,
     strata: Columns = (),
@@ -69,6 +71,8 @@ def read_panel(
         expected: likewise for expected counts, which otherwise come from the population.
         covariates: columns that explain the risk.
         reporting_covariates: columns that explain the probability that an event is reported.
+        columns: other columns to keep as they are, for `terms`. Periods before the first count then serve
+            only their lags.
         categorical: those covariates whose numbers are codes of categories.
         standardise: give continuous covariates a mean of 0 and a standard deviation of 1.
         strata: columns, such as age and sex, to standardise over.
@@ -93,6 +97,7 @@ def read_panel(
     cases, strata, categorical = _names(cases), _names(strata), _names(categorical)
     population, expected = _names(population), _names(expected)
     covariates, reporting_covariates = _names(covariates), _names(reporting_covariates)
+    columns = list(dict.fromkeys(_names(columns)))
     keys = [area, *_names(time), *_names(outcome), *strata]
     figures, explanatory = [*cases, *population, *expected], [*covariates, *reporting_covariates]
     _check_columns(keys, cases, population, expected, outcome)
@@ -104,7 +109,9 @@ def read_panel(
         raise InputError(f"forecast is a whole number of periods, and needs a time column; got {forecast!r}.")
 
     notes: list[str] = []
-    table = read_table(counts, [*keys, *figures, *explanatory], notes, sheet=sheet, encoding=encoding)
+    table = read_table(
+        counts, [*keys, *figures, *explanatory, *columns], notes, sheet=sheet, encoding=encoding
+    )
     options = MapOptions(area, map_id, layer, graph, graph_id, contiguity, snap, join_islands)
     if not len(table):
         raise InputError(f"{table.name} has no rows of data.")
@@ -123,7 +130,12 @@ def read_panel(
         date_order=date_order,
         notes=notes,
     )
-    numbers = Numbers(table, [*figures, *(x for x in explanatory if x not in categorical)], decimal, notes)
+    numeric, kept = [*figures, *(x for x in explanatory if x not in categorical)], {}
+    if columns:
+        kept, layout = read_columns(
+            columns, layout, cases, Numbers(table, [*numeric, *columns], decimal, notes), notes
+        )
+    numbers = Numbers(layout.table, numeric, decimal, notes)
     panel = read_counts(
         neighbours,
         layout,
@@ -143,6 +155,7 @@ def read_panel(
         covariates=design(covariates, layout, numbers, panel),
         reporting_covariates=design(reporting_covariates, layout, numbers, panel),
         scales=scales,
+        columns=kept,
         outlines=outlines,
         notes=tuple(dict.fromkeys(notes)),
     )

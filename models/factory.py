@@ -2,19 +2,22 @@
 
 import difflib
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import update_wrapper
 from typing import TYPE_CHECKING, Any
 
 from ..data import InputError, Panel
 from .counts.observations import observe
+from .identification import check_identified
 from .parts import Term
 from .priors import Prior
 from .priors.book import PRESETS, PriorBook
 from .setting import Setting, check_choice
 from .spec import Spec
 from .terms.regression import covariates, intercept
+from .zoo import add_terms, without_cells
+from .zoo.text import joined
 
 if TYPE_CHECKING:
     from .pymc_model import ArealModel
@@ -33,6 +36,7 @@ class Common:
     restricted : also report covariate effects with the random effects orthogonal to the covariates
     spatial_plus : how many of each covariate's smoothest spatial modes to remove
     reporting : a beta prior on the mean reporting rate, which turns on the under-reporting model
+    terms : more terms as text, such as ``"season(month, by=region) + smooth(lag(tmin, 1))"``
     extra : a function of the panel, run inside the PyMC model, whose result is added to log risk
     """
 
@@ -45,6 +49,7 @@ class Common:
     spatial_plus: int = 0
     reporting: str | Prior | None = None
     constrained: bool = True
+    terms: str | Sequence[str] | None = None
 
 
 class Factory:
@@ -85,16 +90,23 @@ class Factory:
             + covariates(setting, common.covariate_effects, common.spatial_plus)
             + self._compose(setting, **{name: options[name] for name in self._own})
         )
+        added, lacking = add_terms(setting, common.terms)
+        if lacking.any():
+            rest, note = without_cells(panel, lacking)
+            spec = self.describe(rest, **options)
+            return replace(spec, term=Term(notes=[note]) + spec.term, source=panel.fingerprint())
+        term += added
         book.check_names()
         centred = None if common.constrained else self.describe(panel, **options | {"constrained": True})
         options |= {
             "prior": {name: str(prior) for name, prior in book.overrides.items()},
             "scale": setting.scale,
+            "terms": joined(common.terms) or None,
             "reporting": book.used.get("reporting"),
         }
         term = Term(choices=_choices(setting, term, centred)) + term
-        spec = Spec(self.family, options, book.used, term, observations, centred)
-        spec.check_identified()
+        spec = Spec(self.family, options, book.used, term, observations, None if term.tables else centred)
+        check_identified(spec)
         return spec
 
     def _check(self, panel: Panel, options: dict[str, Any]) -> None:

@@ -5,8 +5,12 @@ Arrays over cells have the axes (outcome, area, period).
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..spatial.axis import Axis
 from . import ops
@@ -67,10 +71,16 @@ class Hyper:
     reported: bool = True
     exchangeable: bool = False
     """The elements can swap labels, so they are reported in increasing order."""
+    start: float = 0.0
+    """Where on the law's unconstrained scale the engines begin."""
+
+    @property
+    def elements(self) -> list[str]:
+        return element_names(self.name, self.labels)
 
     @property
     def size(self) -> int:
-        return len(element_names(self.name, self.labels))
+        return len(self.elements)
 
     def law(self, values: Values) -> Law:
         return self.prior(values) if callable(self.prior) else self.prior
@@ -84,6 +94,10 @@ class Derived:
     labels: Labels
     compute: Callable[[Values], Array]
     invert: Callable[[np.ndarray], Mapping[str, np.ndarray]] | None = None
+
+    @property
+    def elements(self) -> list[str]:
+        return element_names(self.name, self.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +114,12 @@ class Effect:
     unit: float | np.ndarray = 1.0
     origin: np.ndarray | None = None
     """`design` is the user's columns less `origin` (coefficient, outcome), over `unit`. `law` suits it."""
+    title: str | None = None
+    """What users call a single coefficient, if not by `name`."""
+
+    @property
+    def elements(self) -> list[str]:
+        return [self.title] if self.title else element_names(self.name, self.labels)
 
     @property
     def varies(self) -> tuple[bool, bool]:
@@ -183,6 +203,19 @@ class Component:
         loading = self.loading(values)
         return loading * np.eye(self.columns) if self.independent else loading
 
+    @cached_property
+    def penalties(self) -> list[Any]:
+        """The Kronecker products of its penalties in space and in time, in coordinate form."""
+        pairs = product(self.space.axis.penalties, self.time.axis.penalties)
+        return [sparse.coo_array(sparse.kron(s, t, "csr")) for s, t in pairs]
+
+    def penalty_weights(self, values: Values) -> Array:
+        """The weights of the `penalties`, as (penalty, column)."""
+        ones = np.full((1, self.columns), float(not self.flat))
+        return ops.concatenate(
+            [ones * s * t for s, t in product(self.space.weights(values), self.time.weights(values))]
+        )
+
     def log_det(self, values: Values) -> Array:
         """The log determinant of the precision of all columns together, up to a constant."""
         space, time = self.space, self.time
@@ -202,9 +235,87 @@ class Component:
         mixed = matrix.swapaxes(-1, -2) @ x.reshape(len(x), self.columns, -1)
         return self.expand(mixed.reshape(len(x), -1, *x.shape[2:]), narrow=True)
 
+    def unit_design(self, n_outcomes: int) -> sparse.csr_array:
+        """From one column's coefficients to every cell, before M."""
+        space, time = (
+            sparse.eye_array(a.size) if a.basis is None else a.basis
+            for a in (self.space.axis, self.time.axis)
+        )
+        one = sparse.kron(sparse.csr_array(space), sparse.csr_array(time), "csr")
+        return sparse.csr_array(sparse.vstack([one] * n_outcomes, "csr"))
+
     def contract(self, cells: np.ndarray) -> np.ndarray:
         """The transpose of `expand`."""
         return sandwich(cells, transposed(self.space.axis.basis), transposed(self.time.axis.basis))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mapped(Component):
+    """``field = scale x design @ x``: a component that is no product of areas and periods.
+
+    It has one column, whose prior is `space` whatever its levels are, and M holds the scale for each outcome.
+    """
+
+    design: sparse.csr_array
+    cells: tuple[int, ...]
+    """(outcomes, areas, periods)"""
+
+    @property
+    def varies(self) -> tuple[bool, bool]:
+        return True, True
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether a dense copy of the design is little larger."""
+        return bool(4 * self.design.nnz > np.prod(self.cells) * self.shape[1])
+
+    def unit_design(self, n_outcomes: int) -> sparse.csr_array:
+        return self.design
+
+    @cached_property
+    def _by_outcome(self) -> sparse.csr_array:
+        """The transposed design, with each outcome's rows apart."""
+        step = self.cells[1] * self.cells[2]
+        return sparse.csr_array(
+            sparse.block_diag([self.design[k * step : (k + 1) * step].T for k in range(self.cells[0])], "csr")
+        )
+
+    def field(self, values: Values, x: np.ndarray) -> np.ndarray:
+        return self.fields(self.matrix(values), x[None])[0]
+
+    def fields(self, matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return (self.design @ (x.reshape(len(x), -1) * matrix[..., 0, :1]).T).T.reshape(len(x), *self.cells)
+
+    def contract(self, cells: np.ndarray) -> np.ndarray:
+        flat = cells.reshape(-1, int(np.prod(self.cells)))
+        return (self._by_outcome @ flat.T).T.reshape(*cells.shape[:-2], -1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """How users see a term of the zoo: a vector u, copy after copy, that adds ``reach @ u`` to the cells."""
+
+    name: str
+    levels: tuple[str, ...]
+    by: tuple[str, ...] | None
+    reach: sparse.csr_array
+    readouts: dict[str, sparse.csr_array]
+    """From each of its effects' and components' scaled coefficients to their part of u."""
+    view: np.ndarray | None
+    """From one copy of u to the `levels`, unless they are its elements."""
+    about: dict[str, Any]
+
+    @property
+    def size(self) -> int:
+        return int(np.prod([len(labels) for labels in self.coords.values()]))
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The dimensions of u, and their labels."""
+        by = {} if self.by is None else {f"{self.name}_by": list(self.by)}
+        if self.view is None:
+            return by | {f"{self.name}_level": list(self.levels)}
+        return by | {f"{self.name}_spline": list(range(self.view.shape[1]))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +331,7 @@ class Term:
     """What was decided for the user and changes a number."""
     notes: list[str] = field(default_factory=list)
     """Caveats to read beside the results."""
+    tables: list[Table] = field(default_factory=list)
     empirical: list[str] = field(default_factory=list)
     """Fields whose between-outcome correlation is that of their columns, draw by draw."""
 

@@ -1,6 +1,7 @@
 """Builds the PyMC model of a description."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import linalg
 from ..data import Panel
 from . import ops
 from .ops import Array, Values
-from .parts import CELLS, Component, Labels
+from .parts import CELLS, Component, Labels, Mapped
 from .spec import Spec
 from .summands import variable_name
 
@@ -52,8 +53,10 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
                 derived.name, derived.compute(values), dims=_dims(model, spec, derived.name, derived.labels)
             )
 
-        coefficients = spec.from_units(_effects(model, spec))
-        fields = {component.name: _field(spec, component, values) for component in spec.components}
+        effects = _effects(model, spec)
+        coefficients = spec.from_units(effects)
+        latent = {component.name: _coefficients(spec, component, values) for component in spec.components}
+        fields = {c.name: _field(c, latent[c.name], values) for c in spec.components}
         eta = pt.zeros(spec.shape)
         for summand in spec.summands:
             value = pt.broadcast_to(summand.value(coefficients, lambda c: fields[c.name]), spec.shape)
@@ -62,6 +65,14 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
                 index = tuple(slice(None) if dim in summand.dims else 0 for dim in CELLS[:2])
                 dims = (*summand.dims, "outcome")
                 pm.Deterministic(summand.variable, value.transpose(1, 2, 0)[index], dims=dims)
+            elif table := summand.table:
+                rows = {name: x[None] for name, x in effects.items()}
+                u = summand.levels(rows, lambda c: latent[c.name][..., 0] * c.matrix(values)[0, 0])
+                for dim, labels in (coords := table.coords).items():
+                    model.add_coord(dim, labels)
+                pm.Deterministic(
+                    summand.variable, u.reshape(tuple(map(len, coords.values()))), dims=tuple(coords)
+                )
         before = set(model.named_vars)
         if extra is not None:
             added = pt.broadcast_to(pt.as_tensor(extra(panel)), panel.shape)
@@ -109,10 +120,10 @@ def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
         pm.Potential("censored_cases", seen.censored.log_likelihood(eta[seen.censored.cells], values))
 
 
-def _field(spec: Spec, component: Component, values: Values) -> Array:
-    """A component's field. ``<name>_coefficients`` records its X for the engines."""
+def _coefficients(spec: Spec, component: Component, values: Values) -> Array:
+    """A component's X, which ``<name>_coefficients`` records for the engines."""
     space, time = component.space, component.time
-    if space.axis.is_sparse:
+    if space.axis.is_sparse or len(space.axis.penalties) > 2:
         x = _sparse_coefficients(component, values)
     else:
         x = _mode_coefficients(spec, component, values)
@@ -121,7 +132,15 @@ def _field(spec: Spec, component: Component, values: Values) -> Array:
             w[0] * p.toarray() for w, p in zip(time.weights(values), time.axis.penalties, strict=True)
         )
         x = x @ pt.linalg.inv(pt.linalg.cholesky(precision))
-    x = pm.Deterministic(f"{component.name}_coefficients", x)
+    return pm.Deterministic(f"{component.name}_coefficients", x)
+
+
+def _field(component: Component, x: Array, values: Values) -> Array:
+    if isinstance(component, Mapped):
+        return ops.sparse_dot(component.design, x[0] * component.matrix(values)[0, 0]).reshape(
+            component.cells
+        )
+    space, time = component.space, component.time
     field = x if time.axis.basis is None else x @ time.axis.basis.T
     field = field if space.axis.basis is None else _left(space.axis.basis, field)
     return pt.tensordot(component.matrix(values), field, axes=([0], [0]))
@@ -146,6 +165,8 @@ def _mode_coefficients(spec: Spec, component: Component, values: Values) -> Arra
         modes = pm.Flat(name, shape=shape)
     else:
         information = spec.observations.rough_counts().reshape(spec.shape)
+        if isinstance(component, Mapped):
+            information = replace(component, design=component.design.power(2)).contract(information)
         if (basis := axis.basis if vectors is None else axis.expand(vectors)) is not None:
             information = (basis**2).T @ information
         if (basis := component.time.axis.basis) is not None:

@@ -9,6 +9,7 @@ from ..data import InputError, Panel
 from ..data.covariates import counted_values
 from ..spatial.axis import Axis, constant
 from .parts import Labels, Margin
+from .priors import Flat
 from .priors.book import PriorBook
 
 
@@ -62,6 +63,11 @@ class Setting:
     def counted(self) -> np.ndarray:
         """The cells with a count or a range, laid out like the panel."""
         return self.panel.observed | self.panel.suppressed
+
+    @property
+    def centres_covariates(self) -> bool:
+        """Whether the intercept's prior is at the covariates' origin. One that is stated is at zero."""
+        return self.book.is_default("intercept") or self.book.used["intercept"] == str(Flat())
 
     def freed(self, axis: Axis) -> Axis:
         """A proper prior over areas, without its sum-to-zero constraint if the user wants none."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
-from .parts import Component, Labels, element_names
+from .parts import Component, Derived, Effect, Hyper, Mapped
 from .spec import Spec, spec_of
 
 
@@ -28,8 +28,8 @@ class _Given:
     def __init__(self, parameters: Mapping[str, float]) -> None:
         self.parameters, self.known = parameters, set()
 
-    def fill(self, name: str, labels: Labels, drawn: np.ndarray) -> np.ndarray:
-        names = element_names(name, labels)
+    def fill(self, part: Hyper | Derived | Effect, drawn: np.ndarray) -> np.ndarray:
+        name, names = part.name, part.elements
         self.known |= {name, *names}
         get = self.parameters.get
         return np.array([get(element, get(name, x)) for element, x in zip(names, drawn, strict=True)], float)
@@ -47,7 +47,7 @@ def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dic
     values: dict[str, np.ndarray] = {}
     for hyper in spec.term.hypers:
         law = hyper.law(values)
-        value = values[hyper.name] = given.fill(hyper.name, hyper.labels, law.draw(rng, (1, hyper.size))[0])
+        value = values[hyper.name] = given.fill(hyper, law.draw(rng, (1, hyper.size))[0])
         lower, upper = law.bounds
         if np.any((value < lower) | (value > upper)):
             raise InputError(f"{hyper.name} must lie between {lower:g} and {upper:g}.")
@@ -55,11 +55,11 @@ def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dic
     for derived in spec.term.derived:
         if derived.invert and given.parameters:
             drawn = np.nan_to_num(derived.compute({k: np.nan_to_num(v, nan=1) for k, v in values.items()}))
-            values |= derived.invert(given.fill(derived.name, derived.labels, drawn))
+            values |= derived.invert(given.fill(derived, drawn))
     drawn = {e.name: e.law.draw(rng, (1, len(e.design)))[0] / e.unit for e in spec.term.effects}
     for effect in reversed(spec.term.effects):  # The intercept comes last, since it depends on the others.
         shift = spec.origin_shift(values) if effect.name == "intercept" else 0
-        values[effect.name] = given.fill(effect.name, effect.labels, drawn[effect.name] - shift)
+        values[effect.name] = given.fill(effect, drawn[effect.name] - shift)
     return values
 
 
@@ -78,7 +78,10 @@ def draw_prior(model: Any, draws: int, *, seed: int | None = None) -> pd.DataFra
 
 def _draw_field(component: Component, values: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
     if component.flat:
-        raise InputError("Flat trends for the areas cannot be simulated; give sigma_trend a proper prior.")
+        what, name = "trends for the areas", "sigma_trend"
+        if isinstance(component, Mapped):
+            what, name = f"coefficients of {component.term}", f"beta_{component.term}"
+        raise InputError(f"Flat {what} cannot be simulated; give {name} a proper prior.")
     space, time = (m.weight_table(values, component.columns) for m in (component.space, component.time))
     x = rng.standard_normal(component.shape)
     for c in range(component.columns):

@@ -12,7 +12,7 @@ from ..data import InputError, Panel
 from . import ops
 from .counts.observations import Observations
 from .ops import Array, Values
-from .parts import Component, Term, element_names
+from .parts import Component, Term
 from .summands import Summand, summands
 
 
@@ -24,7 +24,9 @@ class Spec:
     term: Term
     observations: Observations
     centred: "Spec | None" = None
-    """The same model with every constraint, if this one was asked to leave some out."""
+    """The same model with every constraint, if this one leaves some out and has no terms of the zoo."""
+    source: str | None = None
+    """The fingerprint of the panel as given, if cells that lack a lag have been left out of it."""
 
     def __repr__(self) -> str:
         priors = [f"  {name} ~ {prior}" for name, prior in self.priors.items()]
@@ -101,7 +103,7 @@ class Spec:
         values: dict[str, Array] = {}
         densities, start = [np.zeros(1)], 0
         for hyper in self.term.hypers:
-            law, part = hyper.law(values), u[start : start + hyper.size]
+            law, part = hyper.law(values), u[start : start + hyper.size] + hyper.start
             values[hyper.name] = law.value(part)
             densities.append(law.log_density(part))
             start += hyper.size
@@ -135,7 +137,7 @@ class Spec:
         for part in (*term.effects, *term.hypers, *term.derived):
             if part.name in vectors:
                 array = np.sort(vectors[part.name]) if part.name in unordered else vectors[part.name]
-                named |= zip(element_names(part.name, part.labels), np.moveaxis(array, -1, 0), strict=True)
+                named |= zip(part.elements, np.moveaxis(array, -1, 0), strict=True)
         return named
 
     def field_correlations(self, name: str, field: np.ndarray) -> dict[str, np.ndarray]:
@@ -146,18 +148,6 @@ class Spec:
             f"corr_{name}[{a},{b}]": (unit[..., i] * unit[..., j]).sum(axis=-1)
             for (i, a), (j, b) in combinations(enumerate(self.panel.outcomes), 2)
         }
-
-    def check_identified(self) -> None:
-        """Refuse flat priors on coefficients that the counts cannot pin down."""
-        flat = self.effect_prior[1] == 0
-        seen = self.design[flat][:, self.observations.bounds[0] > 0]
-        names = np.array([n for e in self.term.effects for n in element_names(e.name, e.labels)])[flat]
-        for count, name in enumerate(names.tolist(), 1):
-            if np.linalg.matrix_rank(seen[:count] @ seen[:count].T, hermitian=True) < count:
-                raise InputError(
-                    f"A flat prior on {name} makes the posterior improper: the cells with cases do not "
-                    "separate it from the other effects. Choose a normal prior for it."
-                )
 
 
 def spec_of(model: Any) -> Spec:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
+from . import ops
 from .ops import Array
-from .parts import CELLS, Component, Effect, Term
+from .parts import CELLS, Component, Effect, Table, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +20,14 @@ class Summand:
     name: str
     effects: list[Effect]
     components: list[Component]
+    table: Table | None = None
 
     @property
     def is_field(self) -> bool:
-        """Whether users are given its values. Otherwise it is one effect, known by its coefficients."""
-        return bool(self.components) or any(effect.in_field for effect in self.effects)
+        """Whether users are given its values over areas or periods, and not a `table` or coefficients."""
+        return self.table is None and (
+            bool(self.components) or any(effect.in_field for effect in self.effects)
+        )
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -34,12 +38,20 @@ class Summand:
     @property
     def variable(self) -> str:
         """Its name in PyMC and in traces."""
-        return variable_name(self.name) if self.is_field else self.effects[0].name
+        return variable_name(self.name) if self.is_field or self.table else self.effects[0].name
 
     def value(self, coefficients: Mapping[str, Array], field: Callable[[Component], Array]) -> Array:
         """The term, ending in (outcome, area, period), from each effect's coefficients and each `field`."""
         fixed = [effect.field(coefficients[effect.name]) for effect in self.effects]
         return reduce(add, [*fixed, *map(field, self.components)])
+
+    def levels(self, effects: Mapping[str, Array], scaled: Callable[[Component], Array]) -> Array:
+        """The `table`'s u as columns, from rows of effects in units and of `scaled` coefficients."""
+        assert self.table is not None
+        parts = [(e.name, effects[e.name]) for e in self.effects] + [
+            (c.name, scaled(c)) for c in self.components
+        ]
+        return reduce(add, (ops.sparse_dot(self.table.readouts[name], x.T) for name, x in parts))
 
 
 def variable_name(field: str) -> str:
@@ -48,10 +60,18 @@ def variable_name(field: str) -> str:
 
 
 def summands(term: Term, components: list[Component]) -> list[Summand]:
-    """The regression terms, then the fields over areas, over periods, and over both."""
-    found = [
-        Summand(name, [e for e in term.effects if e.term == name], [c for c in components if c.term == name])
+    """The regression terms, then the fields over areas, over periods and over both, then the tables."""
+    tables = {table.name: table for table in term.tables}
+    found = {
+        name: Summand(
+            name,
+            [e for e in term.effects if e.term == name],
+            [c for c in components if c.term == name],
+            tables.get(name),
+        )
         for name in dict.fromkeys(part.term for part in (*term.effects, *components))
-    ]
-    fields = sorted((s for s in found if s.is_field), key=lambda s: (len(s.dims), s.dims))
-    return [s for s in found if not s.is_field] + fields
+    }
+    fields = sorted((s for s in found.values() if s.is_field), key=lambda s: (len(s.dims), s.dims))
+    return (
+        [s for s in found.values() if not (s.is_field or s.table)] + fields + [found[name] for name in tables]
+    )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
+from ..models.counts.observations import Observations
 
 type Labels = str | int | Iterable[str | int] | None
 """One label of an area, period or outcome, or several. A year may be given as a number."""
@@ -54,9 +55,20 @@ def period_labels(panel: Panel) -> list[str]:
     return [label if t < past else f"{label} (forecast)" for t, label in enumerate(panel.periods)]
 
 
-def observed_total(panel: Panel, values: np.ndarray, over: int | tuple[int, ...]) -> np.ndarray:
-    """The sum of `values` along the axes `over`, counting only cells with an exact count."""
-    return np.where(panel.observed, values, 0).sum(axis=over)
+def likely_cases(panel: Panel) -> np.ndarray:
+    """The counts, with each suppressed one at its mean for risk 1. Leaving those out would raise ratios."""
+    seen = Observations(panel, "poisson")
+    return seen.rough_counts()[seen.positions]
+
+
+def counted_total(panel: Panel, values: np.ndarray, over: int | tuple[int, ...]) -> np.ndarray:
+    """The sum of `values` along the axes `over`, over the cells with a count or a range."""
+    return np.where(panel.observed | panel.suppressed, values, 0).sum(axis=over)
+
+
+def caveat(panel: Panel) -> str:
+    """What to add to the label of a pooled crude figure."""
+    return "; suppressed counts estimated" * bool(panel.suppressed.any())
 
 
 def crude(panel: Panel, over: int | tuple[int, ...] = (), *, rate: bool = False) -> np.ndarray:
@@ -66,5 +78,6 @@ def crude(panel: Panel, over: int | tuple[int, ...] = (), *, rate: bool = False)
         if panel.population is None:
             raise InputError("Rates need a population, and this panel has only expected counts.")
         base = panel.population / 100_000
-    cases, exposure = observed_total(panel, panel.cases, over), observed_total(panel, base, over)
+    cases, exposure = counted_total(panel, likely_cases(panel), over), counted_total(panel, base, over)
+    exposure = exposure * panel.observed if over == () else exposure
     return np.divide(cases, exposure, out=np.full(cases.shape, np.nan), where=exposure > 0)

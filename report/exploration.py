@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..data import Panel
-from .cells import crude, n_past, observed_total
+from .cells import counted_total, crude, likely_cases, n_past
 
 _MOST_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exploration:
-    """Descriptive tables of the cells that have an exact count. `str()` gives them as text.
+    """Descriptive tables of the counts. `str()` gives them as text.
 
     A ratio is cases over expected cases. A rate, there only with a population, is per 100,000 and period.
     """
@@ -27,9 +27,15 @@ class Exploration:
     """outcome, areas, moran_i, z, p_value: Moran's I of the pooled ratios, tested under randomisation."""
     correlations: pd.DataFrame
     """first, second, space, time: Pearson correlations of the areas' ratios and of the periods' ratios."""
+    suppressed: int = 0
+    """The number of suppressed counts. Totals and pooled ratios take each at its mean for risk 1."""
 
     def __str__(self) -> str:
-        return "\n\n".join(
+        note = (
+            f"{self.suppressed:,} counts are suppressed. Totals take each at its mean for risk 1, which "
+            "pulls ratios towards 1; areas, zeros, min, median and max are of the exact counts.\n\n"
+        )
+        return note * bool(self.suppressed) + "\n\n".join(
             f"{heading}\n{_rounded(table).to_string(index=False)}" for heading, table in self._sections()
         )
 
@@ -64,6 +70,7 @@ def explore(panel: Panel) -> Exploration:
         _long(panel, "area", panel.areas, _totals(panel, 1)),
         pd.DataFrame(moran, columns=["outcome", "areas", "moran_i", "z", "p_value"]),
         pd.DataFrame(correlations, columns=["first", "second", "space", "time"]),
+        int(panel.suppressed.sum()),
     )
 
 
@@ -77,8 +84,8 @@ def pearson(x: np.ndarray, y: np.ndarray) -> float:
 
 def _totals(panel: Panel, over: int) -> dict[str, np.ndarray]:
     columns = {
-        "cases": observed_total(panel, panel.cases, over).astype(int),
-        "expected": observed_total(panel, panel.expected, over),
+        "cases": counted_total(panel, likely_cases(panel), over).round().astype(int),
+        "expected": counted_total(panel, panel.expected, over),
         "ratio": crude(panel, over),
     }
     return columns if panel.population is None else columns | {"rate": crude(panel, over, rate=True)}
@@ -87,7 +94,7 @@ def _totals(panel: Panel, over: int) -> dict[str, np.ndarray]:
 def _by_period(panel: Panel) -> pd.DataFrame:
     ratios = pd.DataFrame(crude(panel).reshape(len(panel.areas), -1))
     spread = {name: np.reshape(getattr(ratios, name)(), panel.shape[1:]) for name in ("min", "median", "max")}
-    counts = {"areas": panel.observed.sum(axis=0), "zeros": observed_total(panel, panel.cases == 0, 0)}
+    counts = {"areas": panel.observed.sum(axis=0), "zeros": counted_total(panel, panel.cases == 0, 0)}
     return _long(panel, "time", panel.periods[: n_past(panel)], counts | _totals(panel, 0) | spread)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data import InputError, Panel
 from . import scales
-from .cells import Labels, crude, cube, n_past, period_labels, positions
+from .cells import Labels, caveat, crude, cube, n_past, period_labels, positions
 from .shapes import Shapes, shapes
 from .style import factor_label, grid, legend, plain, stamp, title
 
@@ -70,7 +70,7 @@ def plot_crude_ratios(panel: Panel, *, outcomes: Labels = None, limit: float | N
     ratio = crude(panel, 1)
     figure, axes, values = _by_outcome(panel, ratio, outcomes)
     limit = scales.risk_limit(ratio) if limit is None else limit
-    _paint_ratios(figure, axes, values, limit, "Cases / expected, all periods")
+    _paint_ratios(figure, axes, values, limit, "Cases / expected, all periods" + caveat(panel))
     return figure
 
 
@@ -92,7 +92,9 @@ def plot_crude_rates(panel: Panel, *, outcomes: Labels = None) -> Figure:
         rank[known] = classes.yb
         palette = colormaps["YlGnBu"].resampled(max(classes.k, 2)).with_extremes(bad=scales.NO_DATA)
         layer.set(array=np.ma.masked_invalid(rank + 0.5), cmap=palette, clim=(0, classes.k))
-        bar = figure.colorbar(layer, ax=ax, location="bottom", shrink=0.85, label="Cases per 100,000")
+        bar = figure.colorbar(
+            layer, ax=ax, location="bottom", shrink=0.85, label="Cases per 100,000" + caveat(panel)
+        )
         edges = [rate[known].min(), *classes.bins]
         digits = [np.format_float_positional(edge, 3, fractional=False, trim="-") for edge in edges]
         bar.set_ticks(range(len(edges)), labels=digits, fontsize=9)

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel, atomic_path
-from ..fits.results.advice import without_totals
+from ..fits.results.advice import sentences
+from ..fits.results.digits import significant
 from . import payload
 from .cells import INTERVAL, cube, n_past
 from .checks import pit_heights
@@ -48,8 +49,9 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "percent": _percent}
+    environment.filters |= {"number": _number, "percent": _percent, "significant": significant}
     panel, risks, record = result.panel, result.risks(), result.record
+    checks = result.checks()
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
     page = environment.get_template("report.html").render(
         result=result,
@@ -61,14 +63,14 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         record=record,
         criteria=result.criteria(),
         loo_note=result.summary()["elpd_loo_note"],
-        misfit=list(map(without_totals, result.misfit)) if hide_below else result.misfit,
-        data_notes=list(map(without_counts, panel.notes)) if hide_below else panel.notes,
+        misfit=list(sentences(checks, record.model.options, panel.shape, hide_below)),
+        data_notes=list(dict.fromkeys(map(without_counts, panel.notes))) if hide_below else panel.notes,
         priors=[
             (name, text, *prior_in_words(name, text, record.model.ratio))
             for name, text in record.priors.items()
         ],
         headlines=_headlines(panel, risks),
-        checks=_checks(result.checks()),
+        checks=_checks(checks.query("check != 'zeros'") if hide_below else checks),
         covariates=rate_ratios(result),
         correlations=correlations(result),
         shares=result.shares(),

@@ -30,8 +30,22 @@ def correlations(result: Result) -> dict[str, pd.DataFrame]:
 
 
 def rate_ratios(result: Result) -> pd.DataFrame:
-    """Quantiles of exp(beta), indexed by covariate (and outcome, where the effects are separate)."""
-    return _family(result.parameters(), "beta").map(np.exp)
+    """Quantiles of exp(beta), indexed by covariate (and outcome, where the effects are separate).
+
+    A covariate whose sd is far from 1 is shown for a power of ten near it, and its label says so.
+    """
+    table, panel, labels = _family(result.parameters(), "beta"), result.panel, {}
+    for found in result.record.covariates:
+        label, x = found.parameter[5:-1], panel.covariates.get(found.name)
+        if (
+            found.parameter.startswith("beta[")
+            and x is not None
+            and len(np.unique(x)) > 2
+            and not 0.1 < x.std() < 10
+        ):
+            step = 10 ** np.floor(np.log10(x.std()))
+            table.loc[label], labels[label] = table.loc[label] * step, f"{label}, per {step:,g}"
+    return table.rename(index=labels).map(np.exp)
 
 
 def plot_correlations(result: Result) -> Figure:

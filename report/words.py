@@ -45,6 +45,8 @@ def prior_in_words(name: str, text: str, ratio: str = "risk") -> tuple[str, str]
 
 def without_counts(note: str) -> str:
     """A note without the totals of cases, or the lines of the user's table, that it may quote."""
+    if re.search("a count such as <|No count is known to be above 0", note):
+        return "The table has suppressed counts, which the fit takes as ranges."
     note = re.sub(r"[\d,]+ cases where \S+ are expected", "far more or far fewer cases than expected", note)
     return re.sub(r"(?s)^(Left out as text, not data, .*? on): .*", r"\1.", note)
 

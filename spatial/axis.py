@@ -34,6 +34,21 @@ class Axis:
         matrices = tuple(map(sparse.csr_array, penalties)) or (sparse.eye_array(size, format="csr"),)
         return cls(matrices, np.full(size, -1), basis)  # pyright: ignore[reportArgumentType]
 
+    @classmethod
+    def white(cls, size: int) -> "Axis":
+        """Independent standard normal values."""
+        return independent(np.full(size, -1))
+
+    def repeated(self, copies: int) -> "Axis":
+        """Independent copies of the coefficients, end to end."""
+        penalties = tuple(
+            sparse.csr_array(sparse.kron(sparse.eye_array(copies), p, "csr")) for p in self.penalties
+        )
+        shifts = (self.groups.max() + 1) * np.arange(copies)[:, None]
+        return Axis(
+            penalties, np.where(self.groups < 0, -1, self.groups + shifts).ravel(), None, self.intrinsic
+        )
+
     @property
     def size(self) -> int:
         """The number of coefficients."""
@@ -65,7 +80,7 @@ class Axis:
         if self.basis is None or not self.is_white:
             return None
         rows, codes = np.unique(self.basis, axis=0, return_inverse=True)
-        return np.eye(len(rows))[codes] if len(rows) == self.size + 1 else None
+        return np.eye(len(rows))[codes] if 1 < len(rows) <= self.size + 2 else None
 
     @property
     def is_sparse(self) -> bool:

@@ -21,6 +21,7 @@ PARTS = {
     "models.setting": ["priors", "parts"],
     "models.terms": ["ops", "priors", "parts", "setting"],
     "models.counts": ["ops", "priors", "parts", "setting"],
+    "models.zoo": ["ops", "priors", "parts", "setting", "terms"],
     "fits.autodiff": [],
     "fits.engine": ["autodiff"],
     "fits.results": ["autodiff", "engine"],

@@ -76,8 +76,9 @@ class Numbers:
         self.table, self._decimal, self._notes = table, decimal, notes
         self._readings = {column: self._read(table[column]) for column in dict.fromkeys(columns)}
 
-    def has_numbers(self, column: str) -> bool:
-        return not np.isnan(self._readings[column]).all()
+    def count(self, column: str) -> int:
+        """How many cells of a column are numbers."""
+        return int(np.sum(~np.isnan(self._readings[column]).all(axis=1)))
 
     def values(self, column: str, kind: Kind = "real") -> NDArray[np.float64]:
         """A column's numbers, NaN where blank. Any other text is refused."""

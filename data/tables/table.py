@@ -28,6 +28,11 @@ _HEADER_WITHIN = 200
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
+class MissingColumns(InputError):
+    missing: list[str]
+    present: list[str]
+
+
 @dataclass(frozen=True)
 class Table:
     """The wanted columns with their cells as found, and where each row came from.
@@ -141,9 +146,11 @@ def _locate(name: str, header: Sequence[Any], columns: list[str]) -> list[int]:
         names = [text for text in texts if text]
         if not names:
             raise InputError(f"{name} is empty.")
-        raise InputError(
+        error = MissingColumns(
             f"{name} has no column {with_nearest(missing, names)}. Its columns are {listed(names, 30)}."
         )
+        error.missing, error.present = missing, names
+        raise error
     return [k for k in found if k is not None]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, SCALE = range(6)
 EXP, LOG, SQRT, SOFTPLUS, GAMMALN = range(6, 11)
-COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, FORWARD, BACKWARD = range(11, 19)
+COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, FORWARD, BACKWARD, FACTOR = range(11, 20)
 HEADER, WIDTH = 8, 11
 
 # NaN and infinity keep their meaning, since the sampler relies on them to reject a step.
@@ -237,6 +237,47 @@ def _triangular(x: np.ndarray, values: np.ndarray, table: np.ndarray, backward: 
         _line(x, x, table[k], others[first:last], values[first:last], -1.0, not backward)
 
 
+@_inner
+def _triangular_pull(g: np.ndarray, left: np.ndarray, right: np.ndarray, table: np.ndarray) -> None:
+    """Subtract ``left[row] right[column]`` from the gradient of each entry of one factor."""
+    n = len(left)
+    for k in range(n):
+        column = right[table[k]]
+        for p in range(np.uint64(table[n + k]), np.uint64(table[n + k + 1])):
+            g[p] -= left[np.uint64(table[2 * n + 1 + np.int64(p)])] * column
+
+
+@_inner
+def _factor(x: np.ndarray, table: np.ndarray, n: int) -> None:
+    """Right-looking ``L D L'`` in place. `table` has the column starts, then each update's target."""
+    t = n + 1
+    for k in range(n):
+        column, inverse = x[n + table[k] : n + table[k + 1]], 1 / x[k]
+        for p in range(len(column)):
+            entry, targets = column[p], table[t : t + p + 1]
+            column[p] = entry * inverse
+            for q in range(p + 1):
+                x[np.uint64(targets[q])] -= entry * column[q]
+            t += p + 1
+
+
+@_inner
+def _factor_pull(g: np.ndarray, x: np.ndarray, table: np.ndarray, n: int, updates: int) -> None:
+    """Turn the gradient in the factor `x` into that in its matrix, in place, by undoing `_factor`."""
+    t = n + 1 + updates
+    for k in range(n - 1, -1, -1):
+        column, pulls = x[n + table[k] : n + table[k + 1]], g[n + table[k] : n + table[k + 1]]
+        for p in range(len(column) - 1, -1, -1):
+            t -= p + 1
+            entry, targets, total = column[p] * x[k], table[t : t + p + 1], 0.0
+            for q in range(p + 1):
+                pull = g[np.uint64(targets[q])]
+                total += pull * column[q]
+                pulls[q] -= pull * entry
+            g[k] -= pulls[p] * column[p] / x[k]
+            pulls[p] = pulls[p] / x[k] - total
+
+
 @_with_views
 def _block(v: np.ndarray, start: int, k: int, rows: int, columns: int) -> np.ndarray:
     """The `k`-th matrix of a stack that begins at `start`."""
@@ -266,7 +307,14 @@ def _matrix_pull(
     code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b = step
     for k in range(batch):
         seeds = _block(g, out, k, rows, columns)
-        if wants_a:
+        if code >= FORWARD:
+            values = _block(v, a, k, indices[table + 2 * rows], columns)
+            _triangular(seeds, values, indices[table:], code == FORWARD)
+            if wants_a:
+                ends = g[out : out + rows], v[out : out + rows]
+                left, right = ends if code == FORWARD else (ends[1], ends[0])
+                _triangular_pull(g[a:], left, right, indices[table:])
+        elif wants_a:
             np.dot(seeds, _block(v, b, k, inner, columns).T, _block(spare, 0, 0, rows, inner))
             _add(g[a : a + rows * inner], 1.0, spare)
         if not wants_b:
@@ -278,8 +326,6 @@ def _matrix_pull(
         elif code == SPARSE:
             _sparse(pull, seeds, _block(v, a, 0, indices[table + rows], 1), indices[table:], rows, True)
         else:
-            values = _block(v, a, k, indices[table + 2 * rows], columns)
-            _triangular(seeds, values, indices[table:], code == FORWARD)
             _add(pull.ravel(), 1.0, seeds.ravel())
 
 
@@ -302,6 +348,9 @@ def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
         elif code == GATHER:
             for i in range(rows):
                 v[out + i] = v[a + indices[table + i]]
+        elif code == FACTOR:
+            _set(v[out : out + rows], 1.0, v[a:])
+            _factor(v[out : out + rows], indices[table:], inner)
         else:
             _matrix_step(program[step], indices, v)
 
@@ -341,6 +390,9 @@ def reverse(
         elif code == GATHER:
             for i in range(rows):
                 g[a + indices[table + i]] += g[out + i]
+        elif code == FACTOR:
+            _factor_pull(g[out : out + rows], v[out : out + rows], indices[table:], inner, columns)
+            _add(g[a : a + rows], 1.0, g[out:])
         else:
             _matrix_pull(program[step], indices, v, g, spare)
 

@@ -6,6 +6,7 @@ The kernels check no bounds, so shapes are checked here. An operation either agr
 as it is recorded.
 """
 
+import copy
 import itertools
 import math
 import sys
@@ -243,6 +244,14 @@ class Triangles:
             raise ValueError(f"expected values of shape (batch, {len(rows)}, column), got {values.shape}")
         self.order, self.shape = order, (values.shape[0], len(order), values.shape[2])
         self._table, self._values = np.concatenate([order, start, order[rows]]), lift(values)
+
+    def with_values(self, values: Traced) -> "Triangles":
+        """One factor of this pattern, whose entries are a traced vector."""
+        if (1, values.size, 1) != self._values.shape:
+            raise ValueError(f"cannot put shape {values.shape} in place of shape {self._values.shape}")
+        twin = copy.copy(self)
+        twin._values = values
+        return twin
 
     def solve(self, x: Array, *, transposed: bool) -> Traced:
         """``L^-1 x``, or ``L'^-1 x``, with its own L for each batch and column."""

@@ -47,6 +47,7 @@ def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
     """Refuse a job whose draws, with `work` more bytes of work space, cannot fit in memory."""
     cells = int(np.prod(spec.shape))
     fields = sum(empty_field(spec, summand, 1).nbytes for summand in spec.fields)
+    fields += 8 * sum(table.size for table in spec.term.tables)
     latent = (
         8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
     )

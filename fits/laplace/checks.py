@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...models.parts import element_names
 from .integration import Integral
 from .search import Search
 
@@ -46,7 +45,7 @@ def check(search: Search, integral: Integral | None) -> tuple[dict[str, float | 
     if spread > MAX_SPREAD:
         problems.append("The counts leave many risks too uncertain for a Gaussian approximation. Use NUTS.")
     effects = search.marginal.spec.term.effects
-    names = [name for effect in effects for name in element_names(effect.name, effect.labels)]
+    names = [name for effect in effects for name in effect.elements]
     latent = search.marginal.latent
     skews = skewness(search, np.eye(len(names), latent.size, latent.effects.start))
     details["coefficient_skew"] = float(skews.max())

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...data import InputError
+from ...models.parts import Mapped
 from ...models.spec import Spec, spec_of
 from ..engine.draws import Draws
 from ..engine.interface import Run
@@ -54,6 +55,10 @@ def _work_space(spec: Spec) -> float:
     cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
     for c in spec.components:
         size, axis = int(np.prod(c.shape)), c.space.axis
+        if isinstance(c, Mapped):
+            width = np.diff(c.design.indptr).max() + sum(other.shape[2] for other in spec.components)
+            dense, entries = dense + (axis.size - axis.rank) / 4, entries + c.design.nnz * width / 4
+            continue
         if axis.basis is not None:
             dense += size
             continue

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import linalg
 
 from ...spatial.cholesky import Cholesky
-from .latent import Coupled, Hypers, Latent
+from .coupling import Coupled
+from .latent import Hypers, Latent
 
 
 def _lower(factor: np.ndarray, x: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -118,11 +119,15 @@ class Gaussian:
         self, pair: Coupled, inverse: np.ndarray, variance: np.ndarray, matrices: dict[str, np.ndarray]
     ) -> None:
         """Add to the first two traces the entries of ``S^-1`` that link a pair of components."""
-        first, second = pair.loadings(self.hypers)
-        # The covariance of two columns' fields in each area and period. Two components meet on both sides.
-        covariance = inverse.reshape(-1, pair.products.shape[1]) @ pair.products.T
-        covariance = covariance.reshape(len(first), -1) * (1 if pair.first is pair.second else 2)
-        variance += ((first * second).T @ covariance).ravel()
-        totals = covariance @ self.weights.reshape(self.latent.spec.shape[0], -1).T / 2
+        first, second = pair.loadings(self.hypers.matrices)
+        # Two components meet on both sides of the diagonal.
+        covariance = pair.covariances(inverse) * (1 if pair.first is pair.second else 2)
+        weights = self.weights.reshape(first.shape[1], -1)
+        if covariance.shape[1] == 1:
+            variance += ((first * second).T @ covariance[:, 0]).ravel()
+            totals = covariance[:, 0] @ weights.T / 2
+        else:
+            variance += np.einsum("pj,pjc->jc", first * second, covariance).ravel()
+            totals = np.einsum("pjc,jc->pj", covariance, weights) / 2
         np.add.at(matrices[pair.first.name], pair.columns[0], totals * second)
         np.add.at(matrices[pair.second.name], pair.columns[1], totals * first)

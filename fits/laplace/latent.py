@@ -5,18 +5,19 @@
 A component's block of A is ``M' x B_s x B_t``. Its block of P is, for each column, a weighted sum of the
 Kronecker products of its penalties in space and in time.
 
-Components with a coefficient for each area come first and form the sparse part. The others and the
-fixed effects are a thin dense border. Vectors are rows, so a batch has the shape (vector, element).
+Components with a coefficient for each area, and those with a sparse design, come first as the sparse part.
+The others and the fixed effects are a thin dense border. Vectors are rows: a batch is (vector, element).
 """
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ...models.parts import Component
+from ...models.parts import Component, Mapped
 from ...models.spec import Spec
+from .coupling import couple, time_basis
 
 JITTER = 1e-6
 """Added to the diagonal of an intrinsic structure, whose null space the constraints then remove."""
@@ -32,46 +33,23 @@ class Hypers:
     """(penalty, column) for each component."""
 
 
-@dataclass(frozen=True, eq=False)
-class Coupled:
-    """The Hessian entries that the counts put between two sparse components, as (columns, area, modes)."""
-
-    first: Component
-    second: Component
-    columns: tuple[np.ndarray, ...]
-    products: np.ndarray
-    """For each period, the products of the two time bases over the pairs of modes."""
-    rows: np.ndarray
-    others: np.ndarray
-
-    def loadings(self, hypers: Hypers) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of the two components' M, for each pair of columns."""
-        first, second = hypers.matrices[self.first.name], hypers.matrices[self.second.name]
-        return first[self.columns[0]], second[self.columns[1]]
-
-
-def _time_basis(component: Component) -> np.ndarray:
-    axis = component.time.axis
-    return np.eye(axis.size) if axis.basis is None else axis.basis
+def _is_border(component: Component) -> bool:
+    if not isinstance(component, Mapped):
+        return component.space.axis.basis is not None
+    return component.space.axis.is_white and component.is_dense
 
 
 class Latent:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
-        self.sparse = [c for c in spec.components if c.space.axis.basis is None]
-        self.border = [c for c in spec.components if c.space.axis.basis is not None]
+        self.sparse = [c for c in spec.components if not _is_border(c)]
+        self.border = [c for c in spec.components if _is_border(c)]
         self.components = self.sparse + self.border
         ends = np.cumsum([0, *(int(np.prod(c.shape)) for c in self.components)])
         self.slices = {c.name: slice(a, b) for c, a, b in zip(self.components, ends, ends[1:], strict=False)}
         self.n_sparse, self.size = int(ends[len(self.sparse)]), int(ends[-1]) + len(spec.design)
         self.effects = slice(int(ends[-1]), self.size)
-        self.penalties = {
-            c.name: [
-                sparse.coo_array(sparse.kron(s, t, "csr"))
-                for s, t in product(c.space.axis.penalties, c.time.axis.penalties)
-            ]
-            for c in self.components
-        }
+        self.penalties = {c.name: c.penalties for c in self.components}
         sums = [
             sparse.kron(
                 sparse.eye_array(c.columns), sparse.kron(c.space.axis.sums, sparse.eye_array(c.shape[2]))
@@ -79,17 +57,12 @@ class Latent:
             for c in self.sparse
         ]
         self.constraints = sparse.csr_array(sparse.block_diag(sums) if sums else (0, 0))
-        self.coupled = [self._couple(*pair) for pair in combinations_with_replacement(self.sparse, 2)]
+        self.coupled = [
+            couple(first, second, self._positions(first), self._positions(second))
+            for first, second in combinations_with_replacement(self.sparse, 2)
+        ]
         self._index_pattern()
         self.border_design = np.concatenate([*map(self._field_design, self.border), spec.design])
-
-    def _couple(self, first: Component, second: Component) -> Coupled:
-        apart = first.independent and second.independent
-        columns = np.nonzero(np.eye(first.columns) if apart else np.ones((first.columns, second.columns)))
-        left, right = _time_basis(first), _time_basis(second)
-        modes = np.nonzero(np.abs(left).T @ np.abs(right))
-        rows, others = (self._positions(c)[columns[k]][:, :, modes[k]] for k, c in enumerate((first, second)))
-        return Coupled(first, second, columns, left[:, modes[0]] * right[:, modes[1]], rows, others)
 
     def _positions(self, component: Component) -> np.ndarray:
         return np.arange(self.size)[self.slices[component.name]].reshape(component.shape)
@@ -116,15 +89,20 @@ class Latent:
 
     def _field_design(self, component: Component) -> np.ndarray:
         """Rows that span a border component's field. A basis wider than the map gives way to the areas."""
+        if isinstance(component, Mapped):
+            return component.design.T.toarray()
         space = np.eye(self.spec.shape[1]) if self._is_wide(component) else component.space.axis.basis
         assert space is not None
-        return np.kron(np.eye(self.spec.shape[0]), np.kron(space, _time_basis(component))).T
+        return np.kron(np.eye(self.spec.shape[0]), np.kron(space, time_basis(component))).T
 
     def border_map(self, hypers: Hypers) -> np.ndarray:
         """From the border's coefficients to the rows of `border_design`, as (coefficient, row)."""
         blocks = []
         for component in self.border:
             axis = component.space.axis
+            if isinstance(component, Mapped):
+                blocks.append(hypers.matrices[component.name][0, 0] * np.eye(axis.size))
+                continue
             space = axis.expand(np.eye(axis.size)).T if self._is_wide(component) else np.eye(axis.size)
             blocks.append(
                 np.kron(hypers.matrices[component.name], np.kron(space, np.eye(component.shape[2])))
@@ -145,11 +123,7 @@ class Latent:
 
     def sparse_hessian(self, hypers: Hypers, weights: np.ndarray) -> sparse.csc_array:
         """The upper triangle of ``P + A' diag(weights) A`` over the sparse part."""
-        cells = weights.reshape(-1, self.spec.shape[2])
-        parts = [
-            np.multiply(*pair.loadings(hypers)) @ (cells @ pair.products).reshape(self.spec.shape[0], -1)
-            for pair in self.coupled
-        ]
+        parts = [pair.entries(hypers.matrices, weights.reshape(self.spec.shape)) for pair in self.coupled]
         for c in self.sparse:
             parts += [
                 np.outer(w, p.data)

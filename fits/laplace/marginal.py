@@ -7,11 +7,9 @@ derivatives in each cell's predictor, ``W = -l2``, and v is the predictor's vari
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
-from ...models import ops
 from ...models.spec import Spec
 from ..autodiff.program import Program
 from ..autodiff.tracing import variable
@@ -57,9 +55,7 @@ class Marginal:
         values, log_prior = spec.constrain(source)
         outputs = {f"value {name}": value for name, value in values.items()}
         for c in spec.components:
-            ones = np.full((1, c.columns), float(not c.flat))
-            weights = [ones * s * t for s, t in product(c.space.weights(values), c.time.weights(values))]
-            outputs |= {f"matrix {c.name}": c.matrix(values), f"weights {c.name}": ops.concatenate(weights)}
+            outputs |= {f"matrix {c.name}": c.matrix(values), f"weights {c.name}": c.penalty_weights(values)}
             log_prior = log_prior + c.log_det(values) / 2
         self._program = Program(source, outputs | {"prior": log_prior})
         self._last: Gaussian | None = None
@@ -70,7 +66,7 @@ class Marginal:
         found = self._program.run(u).outputs()
         prior, groups = float(found.pop("prior")), {"value": {}, "matrix": {}, "weights": {}}
         for key, array in found.items():
-            kind, name = key.split(" ")
+            kind, name = key.split(" ", 1)
             groups[kind][name] = array
         return Hypers(*groups.values()), prior
 

@@ -16,10 +16,11 @@ class Search:
     """L-BFGS from the pilot's point, then the Hessian by differences of exact gradients."""
 
     def __init__(self, marginal: Marginal) -> None:
-        self.marginal, transport = marginal, settle(marginal.spec.centred or marginal.spec)
+        self.marginal, transport = marginal, settle(marginal.spec)
+        spec = marginal.spec
         self._kept: dict[bytes, Mode] = {}
         anchor, scale = transport.anchor, transport.hyper_scale
-        self.near = transport.spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
+        self.near = (spec.centred or spec).predictor(anchor.values, anchor.coefficients, anchor.latent)
 
         def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
             try:

@@ -1,47 +1,64 @@
 """The flagged checks as sentences: where the model misses, and what to try."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
-
-from .misfit import as_frame
+import pandas as pd
 
 MOST_SENTENCES = 5
 """For each outcome. One cause trips many checks, and the first in `ORDER` say most about it."""
 ORDER = (
-    *("total", "piece", "piece by period", "period", "category", "dispersion", "zeros", "surface"),
+    *("total", "piece", "piece by period", "month", "period", "category", "dispersion", "zeros", "surface"),
     *("area", "cell", "neighbourhood", "spatial correlation", "temporal correlation", "pit"),
 )
-_COUNTS = re.compile(r" \([\d,]+ (?:cases?|cells?) where the model expects [\d,.]+\)")
+_LOOSER = "any I nb space bym2"
+_REMEDIES = {
+    "total": ("Check the expected counts and the prior on the intercept.", ""),
+    "piece": ("", "space default bym2"),
+    "piece by period": ("", "III default"),
+    "month": ("", "season time"),
+    "period": ("Check that period's counts and population.", "time"),
+    "category": ("Check that column's prior, or give it a term: smooth() for numbers, iid() for groups.", ""),
+    "zeros": ("Check that no 0 stands for a missing count.", _LOOSER),
+    "surface": ("", "areas"),
+    "area": ("Check that area's figures.", "space areas bym2"),
+    "cell": ("Check that count: if it is right, the map smooths a real extreme away.", _LOOSER),
+    "neighbourhood": ("The map smooths a local extreme away.", "space III areas"),
+    "spatial correlation": ("", "space III areas"),
+    "temporal correlation": ("", "space II time"),
+}
+"""For each check: what to look at, and the `_changes` to try."""
 
 
-def without_totals(sentence: str) -> str:
-    """A sentence without the counts that it quotes."""
-    return _COUNTS.sub("", sentence)
+def sentences(
+    checks: pd.DataFrame,
+    options: Mapping[str, Any],
+    shape: tuple[int, int, int],
+    hide_below: int | None = None,
+) -> Iterator[str]:
+    """A sentence for the worst group of each flagged check. `options` are the factory's.
 
-
-def sentences(checks: xr.Dataset, options: Mapping[str, Any], shape: tuple[int, int, int]) -> Iterator[str]:
-    """A sentence for the worst group of each flagged check. `options` are the factory's."""
-    if not checks["flagged"].any():
-        return
-    table = as_frame(checks).query("flagged")
+    With `hide_below` they quote no count, and do not point to a small one or speak of zeros.
+    """
+    table = checks.loc[checks["flagged"]]
     table = table.iloc[np.argsort(-table["z"].abs().to_numpy(), kind="stable")]
     worst = {(row["outcome"], row["check"]): row for row in reversed(table.to_dict("records"))}
     for outcome in dict.fromkeys(checks["outcome"].to_numpy()):
         for row in [worst[outcome, check] for check in ORDER if (outcome, check) in worst][:MOST_SENTENCES]:
-            text = f"{_finding(row)}. {_remedy(row, options, shape[1] > 1)}"
+            text = f"{_finding(row, hide_below)}. {_remedy(row, options, shape[1] > 1)}"
+            if hide_below and row["check"] == "zeros":
+                text = "The smallest counts do not follow the model."
             yield f"{outcome}: {text}" if shape[2] > 1 else text
 
 
-def _finding(row: Mapping[Any, Any]) -> str:
+def _finding(row: Mapping[Any, Any], hide_below: int | None) -> str:
     check, observed, expected, more = row["check"], row["observed"], row["expected"], row["z"] > 0
     unit = ("cell" if check == "zeros" else "case") + "s" * (round(observed) != 1)
-    counts = f"({observed:,.0f} {unit} where the model expects {expected:,.{int(expected < 10)}f})"
+    usual = format(expected, ",.1f" if expected < 10 else ",.0f" if expected < 1e12 else ".2g")
+    counts = "" if hide_below else f" ({observed:,.0f} {unit} where the model expects {usual})"
     if check == "zeros":
-        return f"There are too {'many' if more else 'few'} zeros {counts}"
+        return f"There are too {'many' if more else 'few'} zeros{counts}"
     if check == "dispersion":
         way = "more" if more else "less"
         return (
@@ -58,36 +75,38 @@ def _finding(row: Mapping[Any, Any]) -> str:
             f"Predictions of left-out counts are not calibrated: the PIT is up to {observed:.0%} from uniform"
         )
     others = f", and misses {row['misses'] - 1:,} more like it" * (row["misses"] > 1)
-    return f"The model is too {'low' if more else 'high'} for {row['where']} {counts}{others}"
+    where = "a place with a hidden count" if observed < (hide_below or 0) else row["where"]
+    return f"The model is too {'low' if more else 'high'} for {where}{counts}{others}"
 
 
 def _remedy(row: Mapping[Any, Any], options: Mapping[str, Any], is_timed: bool) -> str:
-    check, more, interaction = row["check"], row["z"] > 0, options["interaction"]
-    own_effect = "interaction I" if is_timed else "spatial='bym2'"
-    looser = [own_effect] * (interaction != "I" if is_timed else options["spatial"] != "bym2")
-    looser += ["the negative-binomial likelihood"] * (options["likelihood"] == "poisson")
-    if is_timed and interaction in ("none", "linear"):
-        looser[0] = "an interaction (I to IV)"
-    loosen = f"Try {' or '.join(looser) or 'a covariate that explains it'}."
-    if check.startswith("piece") and options["priors"] == "published":
-        also = "" if check == "piece" else ", with interaction III or IV"
-        return f"Try the default priors, which free the pieces of a map{also}."
-    if check in ("surface", "area") and "space_intervals" in options:
-        return "Try more space_intervals, or a model with an effect for each area: knorr-held or m-model."
+    check, more = row["check"], row["z"] > 0
     if (check, more) in (("dispersion", False), ("zeros", False)):
         return "Check that the counts are raw: not smoothed, rounded, repeated or stripped of their zeros."
+    changes = _changes(options, is_timed)
+    first, wanted = _REMEDIES.get(check if more or "correlation" not in check else "", ("", _LOOSER))
+    tries = [changes[key] for key in wanted.split() if changes[key]][:2]
+    if first and not tries:
+        return first
+    return f"{first} Try {' or '.join(tries) or 'a covariate or a term that explains it'}.".strip()
+
+
+def _changes(options: Mapping[str, Any], is_timed: bool) -> dict[str, str]:
+    """The changes that this model can take and does not have yet. The others are empty."""
+    spatial, temporal, interaction = options["spatial"], options["temporal"], options["interaction"]
+    is_spline, has_walk = "space_intervals" in options, temporal in ("rw1", "rw2", "ar1")
+    is_additive = interaction in ("none", "linear")
     return {
-        "total": "Check the expected counts and the prior on the intercept.",
-        "piece": "Try a spatial term, or a covariate that marks the piece.",
-        "piece by period": "Try interaction III or IV, which give each piece its own course.",
-        "period": "Check that period's counts and population, or try a freer temporal term, such as iid.",
-        "category": "Check the prior on beta, or try the covariate transformed or cut into categories.",
-        "zeros": f"Check that no 0 stands for a missing count. {loosen}",
-        "area": "Check that area's figures, or try spatial='bym2', which lets an area stand alone.",
-        "cell": f"Check that count: if it is right, the map smooths a real extreme away. {loosen}",
-        "neighbourhood": "The map smooths a local extreme away. Try "
-        + ("interaction III or IV." if is_timed else "spatial='bym2'."),
-        "spatial correlation": "Try "
-        + ("interaction III or IV." if is_timed and more else "spatial='bym2'."),
-        "temporal correlation": "Try " + ("interaction II or IV." if more else "interaction I."),
-    }.get(check, loosen)
+        "default": "the default priors, which free the pieces of a map" * (options["priors"] == "published"),
+        "any": "an interaction" * (is_timed and is_additive),
+        "I": "interaction I" * (is_timed and interaction != "I" and not is_additive),
+        "II": "interaction II or IV" * (is_timed and has_walk and interaction not in ("II", "IV")),
+        "III": ("interaction III" + " or IV" * has_walk) * (is_timed and interaction not in ("III", "IV")),
+        "nb": "the negative-binomial likelihood" * (options["likelihood"] == "poisson"),
+        "space": "a spatial term" * (spatial == "none"),
+        "bym2": "spatial='bym2'" * (not is_spline and spatial not in ("bym", "bym2", "dean", "none")),
+        "areas": "more space_intervals, or the term iid(area)" * is_spline,
+        "time": "the term iid(time)"
+        * (temporal != "iid" and "iid(time)" not in (options.get("terms") or "")),
+        "season": "the term season(month)" * ("season(" not in (options.get("terms") or "")),
+    }

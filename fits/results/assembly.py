@@ -14,7 +14,7 @@ from ..engine.interface import Run
 from ..engine.psis import PARETO_LIMIT
 from .advice import sentences
 from .covariates import covariates
-from .misfit import check_fit
+from .misfit import as_frame, check_fit
 from .predictor import Predictor
 from .record import Model, Record
 from .result import Result
@@ -38,13 +38,14 @@ def assemble(
     words = spec.term.words + ["The PyMC model has the user's own additions."] * (draws.user is not None)
     found = tuple(covariates(panel, groups["summaries/parameters"]))
     record = Record(
-        replace(verdict, misfit=tuple(sentences(checks, spec.options, panel.shape))),
+        replace(verdict, misfit=tuple(sentences(as_frame(checks), spec.options, panel.shape))),
         draws.details,
         Model(spec.family, spec.options, spec.observations.reporting_level, tuple(words)),
         notes=(*spec.term.notes, *_notes(spec, groups["summaries/pointwise"])),
         data_notes=panel.notes,
         choices=(*spec.term.choices, *summaries.choices, *(str(x) for x in found if x.sd)),
         covariates=found,
+        source=spec.source,
         engine=engine,
         seconds=seconds(),
         priors=spec.priors,

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from ...models.ops import Array, Values
-from ...models.parts import Component
+from ...models.parts import Component, Mapped
 from ...models.spec import Spec
 from ...spatial.constraints import centre
 from ..engine.draws import evaluate
@@ -110,6 +110,8 @@ class Cavity:
         """Use the component that leaves cells the most freedom at these values, if any moves single cells."""
         n_fitted, best, freedom = spec.shape[2] - spec.panel.n_future, None, 0.0
         for component in spec.components:
+            if isinstance(component, Mapped):
+                continue
             if component.flat or component.space.axis.basis is not None or component.columns < spec.shape[0]:
                 continue
             direction = Direction(spec, component)

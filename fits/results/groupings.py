@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from ...data import Panel
+from ...models.zoo.variables import calendar
 from ...spatial.constraints import indicator
 
 BINS = 5
 """A continuous covariate is cut into this many bins of equal size."""
+MOST_LEVELS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,9 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
             yield Grouping(check, _kron(space, periods, outcomes), with_period)
         elif exists and not by_period:
             yield Grouping(check, _kron(space, np.ones((1, n_periods)), outcomes), name)
+    if (months := calendar(panel.periods).get("month")) is not None and n_periods >= 24:
+        matrix = _kron(np.ones((1, n_areas)), indicator(months - 1), outcomes)
+        yield Grouping("month", matrix, lambda k: f"month {k + 1} of the years")
     if found := list(_categories(panel)):
         n = len(panel.outcomes)
         cells = [np.flatnonzero(inside) for _, inside in found]
@@ -80,8 +85,16 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
 def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
     """Each category, the reference one too, and each bin of the other covariates."""
     counted, coded = panel.observed | panel.suppressed, {}
-    for name, x in panel.covariates.items():
-        values, (mean, sd) = np.unique(x[counted]), panel.scales.get(name, (0, 1))
+    for name, column in panel.columns.items():
+        if column.levels is not None and len(column.levels) <= MOST_LEVELS:
+            yield from (
+                (f"the cells with {name}={level}", column.lagged() == k)
+                for k, level in enumerate(column.levels)
+            )
+    numeric = {name: column.lagged() for name, column in panel.columns.items() if column.levels is None}
+    for name, x in (numeric | panel.covariates).items():
+        known, (mean, sd) = x[counted & ~np.isnan(x)], panel.scales.get(name, (0, 1))
+        values = np.unique(known)
         if "=" in name and np.isin(values, (0, 1)).all():
             column = name.partition("=")[0]
             coded[column] = coded.get(column, 0) + x
@@ -89,8 +102,8 @@ def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
         elif len(values) <= BINS:
             yield from ((f"the cells with {name}={mean + sd * v:.4g}", x == v) for v in values)
         else:
-            edges = np.unique(np.quantile(x[counted], np.linspace(0, 1, BINS + 1)))
-            bins, edges = np.searchsorted(edges[1:-1], x), mean + sd * edges
+            edges = np.unique(np.quantile(known, np.linspace(0, 1, BINS + 1)))
+            bins, edges = np.where(np.isnan(x), -1, np.searchsorted(edges[1:-1], x)), mean + sd * edges
             for k in range(len(edges) - 1):
                 yield f"the cells with {name} from {edges[k]:.4g} to {edges[k + 1]:.4g}", bins == k
     yield from ((f"the cells in the first category of {column}", x == 0) for column, x in coded.items())

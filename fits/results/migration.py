@@ -11,7 +11,7 @@ from ...data.covariates import counted_values
 from ...models.counts.observations import ODDS, Observations
 from .advice import sentences
 from .covariates import covariates
-from .misfit import check_fit
+from .misfit import as_frame, check_fit
 from .predictor import Predictor, StoredTerm, listing
 from .record import Record
 
@@ -39,15 +39,14 @@ def from_format_1(
     groups["summaries/checks"] = checks = check_fit(Predictor(groups, seen), record.seed)
     verdict = replace(
         record.verdict,
-        misfit=tuple(sentences(checks, model.options, panel.shape)),
-        refit=tuple(corrected_since_format_1(panel, parameters, record)),
+        misfit=tuple(sentences(as_frame(checks), model.options, panel.shape)),
+        refit=tuple(_corrected_since(panel, parameters, record)),
     )
     notes = record.notes + (ODDS,) * (model.likelihood == "binomial")
-    found = tuple(covariates(panel, parameters))
-    return groups, replace(record, verdict=verdict, notes=notes, data_notes=panel.notes, covariates=found)
+    return groups, replace(record, verdict=verdict, notes=notes, data_notes=panel.notes)
 
 
-def corrected_since_format_1(panel: Panel, parameters: xr.Dataset, record: Record) -> Iterator[str]:
+def _corrected_since(panel: Panel, parameters: xr.Dataset, record: Record) -> Iterator[str]:
     """The corrections that would change a fit of format 1, each as a reason to fit it again."""
     options, graph, counted = record.model.options, panel.graph, panel.observed | panel.suppressed
     is_default, n_fitted = options["priors"] == "default", len(panel.periods) - panel.n_future

@@ -14,6 +14,7 @@ from ..engine.draws import Draws, empty_field, evaluate
 from ..engine.resources import BLOCK, in_threads
 from .cavity import Cavity
 from .predictor import StoredTerm, listing
+from .tables import reach_arrays
 
 SAMPLE = ("chain", "draw")
 INTEGRATED = 1_200_000
@@ -51,7 +52,8 @@ class _Expander:
             spec, lambda v: {c.name: c.matrix(v) for c in spec.components}, self.values, total
         )
         self.fields = {summand.name: empty_field(spec, summand, total) for summand in spec.fields}
-        self.extra = None
+        self.tables = {s.name: np.empty((total, s.table.size)) for s in spec.summands if s.table}
+        self.in_units, self.extra = spec.in_units(self.effects), None
         if draws.user is not None and variable_name("extra") in draws.user:
             self.extra = draws.user[variable_name("extra")].to_numpy().reshape(total, *spec.panel.shape)
         typical = {name: np.median(value, axis=0) for name, value in self.values.items()}
@@ -65,13 +67,15 @@ class _Expander:
         self.variances = {
             name: np.empty((total, spec.shape[0])) for name in varying + ["extra"] * (self.extra is not None)
         }
-        self.regression = {summand.name for summand in spec.summands if not summand.is_field}
+        self.regression = {s.name for s in spec.summands if not (s.is_field or s.components)}
         self.restricted = self.shift = None
         if spec.options["restricted"]:
-            fixed = sum(len(effect.design) for effect in spec.term.effects if not effect.in_field)
+            fixed = np.array([e.term in self.regression for e in spec.term.effects for _ in e.elements])
             seen = spec.observations
             weights = (seen.rough_counts() + 0.5) * seen.informative
-            self.shift = restricted_shift(spec.design[:fixed], weights)[spec.shape[0] :]
+            self.shift = restricted_shift(spec.design[fixed], weights)[spec.shape[0] :][
+                : self.effects["beta"].shape[1]
+            ]
             self.restricted = self.effects["beta"].copy()
 
     def _pit_range(self, seed: int) -> np.ndarray:
@@ -94,6 +98,11 @@ class _Expander:
         }
         for name, field in self.fields.items():
             field[rows] = sums[name].transpose(0, 2, 3, 1)
+        for summand in (summand for summand in spec.summands if summand.table):
+            self.tables[summand.name][rows] = summand.levels(
+                {name: x[rows] for name, x in self.in_units.items()},
+                lambda c: latent[c.name][part].reshape(n, -1) * self.matrices[c.name][rows, 0, :1],
+            ).T
         if self.extra is not None:
             sums["extra"] = self.extra[rows].transpose(0, 3, 1, 2)
         for name, variance in self.variances.items():
@@ -134,20 +143,25 @@ def expand(spec: Spec, draws: Draws, cores: int, seed: int) -> Posterior:
         )
         leave_one_out[:, expander.cavity.cells] = used / sums[0], *(sums[2:] / sums[1])
 
-    effects = spec.in_units(expander.effects)
-    vectors = named_parameters(spec, (draws.smooth_values or draws.values) | effects, chains * length)
+    vectors = named_parameters(
+        spec, (draws.smooth_values or draws.values) | expander.in_units, chains * length
+    )
     parameters = spec.name_elements(vectors)
     labels = {part.name: part.labels for part in (*spec.term.effects, *spec.term.hypers, *spec.term.derived)}
     if expander.restricted is not None:
         restricted = spec.in_units(expander.effects | {"beta": expander.restricted})["beta"]
         vectors["beta_restricted"], labels["beta_restricted"] = restricted, labels["beta"]
         parameters |= zip(element_names("beta_restricted", labels["beta"]), restricted.T, strict=True)
+    for table in spec.term.tables:
+        if table.by is not None and table.about.get("is_coefficient"):
+            names = (f"beta[{table.name},{group}]" for group in table.by)
+            parameters |= zip(names, expander.tables[table.name].T, strict=True)
     for name in spec.term.empirical:
         parameters |= spec.field_correlations(name, expander.fields[name][:, :, 0])
     for hyper in spec.term.hypers:
         if hyper.exchangeable:
             vectors[hyper.name] = np.sort(vectors[hyper.name])
-    dataset = _dataset(spec, draws, vectors, labels, expander.fields)
+    dataset = _dataset(spec, draws, vectors, labels, expander.fields | expander.tables)
     if draws.user is not None:
         dataset = dataset.assign({name: (x.dims, x.to_numpy()) for name, x in draws.user.items()})
         dataset = dataset.assign_coords(
@@ -184,8 +198,9 @@ def _dataset(
         else:
             dim = spec.dimension(name, names)
             coords[dim], variables[name] = list(names), ((*SAMPLE, dim), vector.reshape(*draws.shape, -1))
-    for summand in spec.fields:
-        dims = (*SAMPLE, *summand.dims, "outcome")
+    for summand in (summand for summand in spec.summands if summand.is_field or summand.table):
+        coords |= summand.table.coords if summand.table else {}
+        dims = (*SAMPLE, *(summand.table.coords if summand.table else (*summand.dims, "outcome")))
         variables[summand.variable] = dims, fields[summand.name].reshape([len(coords[dim]) for dim in dims])
     return xr.Dataset(variables, coords)
 
@@ -193,13 +208,16 @@ def _dataset(
 def _constants(spec: Spec, has_extra: bool) -> xr.Dataset:
     terms, designs = [], {}
     for summand in spec.summands:
-        design = None
-        if summand.name != "intercept" and not summand.is_field:
+        design = places = None
+        if summand.table:
+            designs |= (arrays := reach_arrays(summand.table, spec.shape))
+            places, design = arrays
+        elif summand.name != "intercept" and not summand.is_field:
             design = "design" if summand.variable == "beta" else f"{summand.variable}_design"
             columns = summand.effects[0].columns
             columns = np.broadcast_to(columns, (len(columns), *spec.shape)).transpose(0, 2, 3, 1)
             designs[design] = (f"{summand.variable}_dim", *CELLS), columns
-        terms.append(StoredTerm(summand.name, summand.variable, design))
+        terms.append(StoredTerm(summand.name, summand.variable, design, places))
     terms += [StoredTerm("extra", variable_name("extra"))] * has_extra
     return xr.Dataset(designs, attrs=listing(terms))
 

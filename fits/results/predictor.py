@@ -4,9 +4,11 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from ...models.counts.observations import Observations
 from ...models.parts import CELLS
@@ -23,6 +25,8 @@ class StoredTerm:
     name: str
     variable: str
     design: str | None = None
+    places: str | None = None
+    """For a sparse design: the constant that says which element each of `design`'s weights applies to."""
 
 
 def listing(terms: Sequence[StoredTerm]) -> dict[str, str]:
@@ -67,13 +71,21 @@ class Predictor:
         return found
 
     @cached_property
-    def _products(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The other terms' designs, as (coefficient, area, period, outcome), and their coefficients."""
-        return [
-            (self.groups["constant_data"][term.design].to_numpy(), self._vectors(term.variable))
-            for term in listed(self.groups)
-            if term.design is not None
-        ]
+    def _products(self) -> list[tuple[Any, np.ndarray]]:
+        """The other terms' designs, as (cell, coefficient), and their coefficients."""
+        found, constants = [], self.groups["constant_data"]
+        for term in (term for term in listed(self.groups) if term.design is not None):
+            weights, coefficients = constants[term.design].to_numpy(), self._vectors(term.variable)
+            design = weights.reshape(len(weights), -1).T
+            if term.places is not None:
+                places = constants[term.places].to_numpy().reshape(len(weights), -1).T
+                starts = np.arange(0, design.size + 1, len(weights))
+                design = sparse.csr_array(
+                    (design.ravel(), places.ravel(), starts), (len(design), len(coefficients))
+                )
+                design.check_format()
+            found.append((design, np.ascontiguousarray(coefficients)))
+        return found
 
     def blocks(self) -> Iterator[slice]:
         n_areas, n_periods, n_outcomes = self.observations.panel.shape
@@ -88,9 +100,12 @@ class Predictor:
         total = np.zeros((*self.observations.positions[areas].shape, n))
         for field in self.fields.values():
             total += (field if len(field) == 1 else field[areas])[..., draws]
+        total, first = total.reshape(-1, n), (areas.start or 0) * int(np.prod(total.shape[1:3]))
         for design, coefficients in self._products:
-            total += np.tensordot(design[:, areas], coefficients[:, draws], (0, 0))
-        return total.reshape(-1, n)
+            total += (design if areas == slice(None) else design[first : first + len(total)]) @ coefficients[
+                :, draws
+            ]
+        return total
 
     def risk(self, cells: np.ndarray, eta: np.ndarray) -> np.ndarray:
         seen = self.observations

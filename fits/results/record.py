@@ -44,6 +44,8 @@ class Record:
     """What was decided for the user and changes a number."""
     data_notes: tuple[str, ...] = ()
     covariates: tuple[Covariate, ...] = ()
+    source: str | None = None
+    """The fingerprint of the panel as given, if cells that lack a lag were left out."""
 
     @property
     def doubt(self) -> str:

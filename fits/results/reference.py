@@ -14,7 +14,7 @@ from ...models.parts import CELLS
 from .predictor import Predictor, StoredTerm, listed, listing
 
 TOLERANCE = 0.05
-WORK = 20_000_000
+WORK = 2_000_000
 """The totals are means over about this many cells x draws."""
 
 
@@ -28,7 +28,7 @@ def rebase(predictor: Predictor) -> tuple[Panel, xr.Dataset, list[str]]:
     )
     if not (seen.censored and estimated.any()):
         return panel, constants, []
-    factor = _fitted_over_expected(predictor)
+    factor = _likely_over_expected(predictor)
     factor = np.where(estimated & (np.abs(np.log(factor)) > TOLERANCE) & np.isfinite(factor), factor, 1)
     if seen.likelihood_name == "binomial":
         factor = np.where(factor * seen.exposure.rate[seen.positions].max(axis=(0, 1)) < 1, factor, 1)
@@ -53,14 +53,11 @@ def rebase(predictor: Predictor) -> tuple[Panel, xr.Dataset, list[str]]:
     return panel, constants.assign(reference=(CELLS, shift)).assign_attrs(terms), words
 
 
-def _fitted_over_expected(predictor: Predictor) -> np.ndarray:
-    seen, cells = predictor.observations, predictor.cells(slice(None))
-    chosen, at, fitted = predictor.some_draws(max(WORK // len(cells), 100)), seen.exposure[cells, None], 0.0
+def _likely_over_expected(predictor: Predictor) -> np.ndarray:
+    """The table's total, with each censored count at its posterior mean, over the expected total."""
+    seen, cells, rng = predictor.observations, predictor.cells(slice(None)), np.random.default_rng(0)
+    chosen, likely = predictor.some_draws(max(WORK // len(cells), 100)), np.zeros(len(cells))
     for draws in predictor.in_chunks(chosen):
-        eta, values = predictor.reported(draws)
-        fitted = fitted + seen.likelihood.moments(eta, at, values)[0].sum(axis=1) / len(chosen)
-    fitted, expected = (
-        np.where(seen.informative[cells], x, 0).reshape(seen.panel.shape).sum(axis=(0, 1))
-        for x in (fitted, at.expected[:, 0])
-    )
-    return fitted / expected
+        likely += seen.fill_counts(rng, cells, *predictor.reported(draws)).sum(axis=1) / len(chosen)
+    expected = (seen.exposure.expected * seen.informative)[seen.positions]
+    return likely.reshape(seen.panel.shape).sum(axis=(0, 1)) / expected.sum(axis=(0, 1))

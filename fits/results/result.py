@@ -18,15 +18,20 @@ from ...data import InputError, Panel, write_csv
 from ...data.files import atomic_path
 from ...models.counts.observations import Observations
 from ...models.parts import CELLS
+from ...models.summands import variable_name
 from ..engine.psis import PARETO_LIMIT
 from . import storage
-from .criteria import totals
+from .criteria import POINTWISE, totals
+from .curves import curve
 from .diagnostics import DIAGNOSTICS
+from .digits import significant
 from .misfit import as_frame
 from .posterior import SAMPLE
 from .predictor import Predictor, listed
 from .record import Record
+from .staging import term_files
 from .summaries import PREDICTIONS, STATISTICS
+from .tables import about
 from .verdict import ReliabilityWarning
 
 TRACE_LIMIT = 100_000_000
@@ -102,7 +107,40 @@ class Result:
         if term not in self.terms:
             raise InputError(f"This fit has no {term!r} term; it has {', '.join(self.terms) or 'none'}.")
         frame = self._frame(term, (*STATISTICS, "p_exceed"))
+        if "by" in frame:
+            frame.insert(0, "level", frame.pop("level"))
+        return self._with_measure(frame)
+
+    def _with_measure(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(measure="odds ratio") if self.record.model.ratio == "odds" else frame
+
+    def about(self, term: str) -> dict[str, Any]:
+        """How one of `terms` from ``terms=`` is described and drawn. It is empty for the factory's own."""
+        return about(self._groups[f"summaries/{term}"]) if term in self.terms else {}
+
+    def curve(self, term: str, at: Any = None, reference: float | None = None) -> pd.DataFrame:
+        """The risk at each value `at`, relative to `reference`, for a ``smooth`` or ``lags`` term.
+
+        By default the values span the fitted range, and the reference is the median. ``lag`` is "all" for a
+        value held over every lag. A row read beyond the fitted range is marked ``outside_range``.
+        """
+        if "basis" not in (facts := self.about(term)):
+            having = ", ".join(name for name in self.terms if "basis" in self.about(name)) or "none"
+            raise InputError(f"This fit has no smooth or lags term {term!r}; it has {having}.")
+        draws, by = (
+            self._groups["posterior"][variable_name(term)],
+            self._groups[f"summaries/{term}"].get("by"),
+        )
+        by = None if by is None else by.to_numpy().tolist()
+        frame = curve(
+            draws.to_numpy().reshape(-1, len(by or [None]), draws.shape[-1]), by, facts, at, reference
+        )
+        frame.attrs |= {"converged": self.converged, "warning": self.record.warning}
+        if frame["outside_range"].to_numpy().any():
+            low, *_, high = facts["percentiles"]
+            text = f"{term} is read outside its fitted range, {low:.4g} to {high:.4g}, as a straight line."
+            warnings.warn(text, ReliabilityWarning, stacklevel=2)
+        return self._with_measure(frame)
 
     def parameters(self) -> pd.DataFrame:
         return self._frame("parameters", (*STATISTICS, *DIAGNOSTICS)).set_index("parameter")
@@ -125,6 +163,16 @@ class Result:
         """Each term's variance over the fitted cells, as a share of the terms' total."""
         return self._frame("shares", STATISTICS)
 
+    @property
+    def observations_key(self) -> str:
+        """Fits with the same key were given the same counts."""
+        return self.record.source or self.panel.fingerprint()
+
+    @property
+    def skips_suppressed(self) -> bool:
+        """Whether its criteria leave out suppressed counts, as those of format 1 do."""
+        return bool((self.panel.suppressed & ~self._scored & (self.panel.expected > 0)).any())
+
     @cached_property
     def _scored(self) -> np.ndarray:
         """The cells in the criteria. Format 1 left out the censored ones."""
@@ -136,6 +184,11 @@ class Result:
     def criteria(self) -> dict[str, float]:
         table = self._groups["summaries/pointwise"]
         return totals({str(name): column.to_numpy()[self._scored] for name, column in table.items()})
+
+    def cell_scores(self) -> pd.DataFrame:
+        """What the criteria are made from, indexed by area, time and outcome."""
+        frame = self._frame("pointwise", POINTWISE).loc[self._scored.ravel()]
+        return frame.set_index(list(CELLS))
 
     def pointwise(self) -> pd.DataFrame:
         """Leave-one-out results. The PIT of a count is uniform between ``pit_lower`` and ``pit_upper``."""
@@ -156,7 +209,7 @@ class Result:
         if high := criteria["high_pareto_k"]:
             cells = f"{high:,} of {criteria['n_observed']:,} cells"
             note = f"Pareto k is above {PARETO_LIMIT} for {cells}, so elpd_loo is optimistic."
-        return criteria | {"elpd_loo_note": note} | self.record.to_dict()
+        return criteria | {"elpd_loo_note": note, "terms": list(self.terms)} | self.record.to_dict()
 
     @cached_property
     def trace(self) -> xr.DataTree:
@@ -188,14 +241,22 @@ class Result:
         """Write the fit and its tables. ``summary.json`` comes last, so its presence marks a whole folder."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        for stale in "summary.json", "predictions.csv":
-            (folder / stale).unlink(missing_ok=True)
+        for stale in (
+            folder / "summary.json",
+            folder / "predictions.csv",
+            folder / "shares.csv",
+            *term_files(folder),
+        ):
+            stale.unlink(missing_ok=True)
         self.save(folder / "fit.nc")
-        tables = {"risks": self.risks(), "parameters": self.parameters(), "predictions": self.predictions()}
+        tables = {name: getattr(self, name)() for name in ("risks", "parameters", "predictions", "shares")}
+        tables |= {f"effects/{term}": self.effects(term) for term in self.terms}
+        tables |= {f"curves/{term}": self.curve(term) for term in self.terms if "basis" in self.about(term)}
         for name, table in tables.items():
             if len(table):
-                warning = self.record.warning
-                write_csv(table.assign(warning=warning) if warning else table, folder / f"{name}.csv")
+                warning, path = self.record.warning, folder / f"{name}.csv"
+                path.parent.mkdir(exist_ok=True)
+                write_csv(table.assign(warning=warning) if warning else table, path)
         if before_summary is not None:
             before_summary()
         with atomic_path(folder / "summary.json") as temporary:
@@ -224,12 +285,15 @@ class Result:
 
     def __repr__(self) -> str:
         return "\n".join(
-            [*self._headline(), self.parameters().dropna(axis=1, how="all").round(3).to_string()]
+            [
+                *self._headline(),
+                self.parameters().dropna(axis=1, how="all").to_string(float_format=significant),
+            ]
         )
 
     def _repr_html_(self) -> str:
         first, *rest = map(escape, self._headline())
-        table = self.parameters().dropna(axis=1, how="all").round(3).to_html()
+        table = self.parameters().dropna(axis=1, how="all").to_html(float_format=significant)
         text = "<br>".join([f"<b>{first}</b>", *rest])
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{table}</div>'
 

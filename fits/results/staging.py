@@ -1,19 +1,35 @@
 """Replacing a folder's results only once the new ones are whole."""
 
+import json
 import os
 from collections.abc import Callable
 from pathlib import Path
 
 SUMMARY = "summary.json"
-_OF_A_FIT = (SUMMARY, "risks.csv", "parameters.csv", "predictions.csv", "fit.nc")
+_OF_A_FIT = (SUMMARY, "risks.csv", "parameters.csv", "predictions.csv", "shares.csv", "fit.nc")
 _EXTRAS = ("report.html", "risks.gpkg", "risks.png")
 _OF_A_JOB = ("pointwise.csv", "truth.csv", "job.json")
+
+
+def term_files(folder: Path) -> list[Path]:
+    """The tables of the terms that the summary in `folder` lists. A user's own files beside them are not."""
+    try:
+        names = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["terms"]
+        paths = [
+            folder / kind / f"{name}.csv"
+            for kind in ("effects", "curves")
+            for name in names
+            if name.isidentifier()
+        ]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return []
+    return [path for path in paths if path.exists()]
 
 
 def result_files(folder: Path) -> list[Path]:
     """The files of an earlier fit in `folder`, summary.json first."""
     names = _OF_A_FIT + _EXTRAS + (_OF_A_JOB if (folder / "job.json").exists() else ())
-    return [folder / name for name in names if (folder / name).exists()]
+    return [folder / name for name in names if (folder / name).exists()] + term_files(folder)
 
 
 def publish(staging: Path, folder: Path) -> None:
@@ -21,7 +37,7 @@ def publish(staging: Path, folder: Path) -> None:
 
     summary.json is the first to go and the last to arrive, so it never stands beside a mix of two fits.
     """
-    files = sorted(staging.iterdir(), key=lambda path: path.name == SUMMARY)
+    files = sorted(filter(Path.is_file, staging.rglob("*")), key=lambda path: path.name == SUMMARY)
     for path in files:
         with path.open("rb+") as file:
             os.fsync(file.fileno())
@@ -29,7 +45,9 @@ def publish(staging: Path, folder: Path) -> None:
     for path in result_files(folder):
         path.unlink()
     for path in files:
-        path.replace(folder / path.name)
+        target = folder / path.relative_to(staging)
+        target.parent.mkdir(exist_ok=True)
+        path.replace(target)
 
 
 def add_extra(path: Path, write: Callable[[Path], object]) -> str | None:

@@ -10,13 +10,15 @@ import shutil
 from pathlib import Path
 
 import h5netcdf
+import pandas as pd
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
 from ...data import InputError, Panel
 from ...data.files import atomic_path
+from ...models.parts import CELLS
 from ..engine.resources import available_memory
-from .migration import corrected_since_format_1, from_format_1
+from .migration import from_format_1
 from .predictor import listed
 from .record import Record
 
@@ -88,8 +90,10 @@ def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
     return panel, groups, record
 
 
-def corrections(path: Path, record: Record) -> tuple[str, ...]:
-    """Why the fit of format 1 in a file should be refitted, without reading its draws."""
+def read_scores(path: Path) -> pd.DataFrame:
+    """`Result.cell_scores` of a stored fit, without reading its draws."""
     with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
-        panel, parameters = (tree[name].to_dataset() for name in ("panel", "summaries/parameters"))
-        return tuple(corrected_since_format_1(Panel.from_dataset(panel), parameters, record))
+        table = (
+            tree["summaries/pointwise"].to_dataset().assign_coords({dim: tree["panel"][dim] for dim in CELLS})
+        )
+        return table.to_dataframe(list(CELLS)).dropna(how="all")

@@ -1,5 +1,6 @@
 """Summaries of the draws, computed in blocks and stored with the fit."""
 
+import json
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...models.counts.observations import Observations
-from ...models.parts import CELLS
+from ...models.parts import CELLS, Table
 from ...models.spec import Spec
 from ..engine.draws import Draws
 from ..engine.interface import Run
@@ -17,6 +18,7 @@ from .diagnostics import DIAGNOSTICS, diagnose
 from .posterior import SAMPLE, Posterior, expand, named_parameters
 from .predictor import Predictor
 from .reference import rebase
+from .tables import at_levels
 
 STATISTICS = ("mean", "sd", "q025", "q50", "q975")
 COLUMNS = (*STATISTICS, "p_exceed", *DIAGNOSTICS)
@@ -79,6 +81,10 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     }
     for summand in spec.fields:
         tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
+    for summand in spec.summands:
+        if summand.table:
+            u = posterior.dataset[summand.variable].to_numpy()
+            tables[summand.name] = _levels(summand.table, u, chains, run.cores)
     groups = groups | {f"summaries/{name}": table for name, table in sorted(tables.items())}
     return Summaries(predictor.observations, groups, choices)
 
@@ -116,11 +122,24 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
 
 def _field(field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int) -> xr.Dataset:
     """``exp(field)``, from draws as (area, period, outcome, draw)."""
-    rows, step = field.reshape(-1, field.shape[-1]), max(BLOCK // field.shape[-1], 1)
+    sizes = {dim: n for dim, n in zip(CELLS, field.shape, strict=False) if dim in (*dims, "outcome")}
+    return _table(_factors(field.reshape(-1, field.shape[-1]), chains, cores), COLUMNS, sizes)
+
+
+def _levels(table: Table, u: np.ndarray, chains: int | None, cores: int) -> xr.Dataset:
+    rows, labels = at_levels(table, u)
+    summary = _table(
+        _factors(rows, chains, cores), COLUMNS, {dim: len(x) for dim, x in labels.items()}, **labels
+    )
+    return summary.assign_attrs(about=json.dumps(table.about))
+
+
+def _factors(rows: np.ndarray, chains: int | None, cores: int) -> np.ndarray:
+    """`describe` ``exp(rows)``, a block at a time."""
+    step = max(BLOCK // rows.shape[1], 1)
     blocks = (rows[start : start + step] for start in range(0, len(rows), step))
     found = in_threads(lambda x: describe(np.exp(x, dtype=float, order="C"), chains), blocks, cores)
-    sizes = {dim: n for dim, n in zip(CELLS, field.shape, strict=False) if dim in (*dims, "outcome")}
-    return _table(np.concatenate(list(found)), COLUMNS, sizes)
+    return np.concatenate(list(found))
 
 
 def _parameters(posterior: Posterior, chains: int | None) -> xr.Dataset:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...data import atomic_path, write_csv
+from ..results.ranking import on_shared_cells, shared_note
+from ..results.storage import read_scores
 from .folder import Finished
 from .grid import setting_columns
 from .job import Job
@@ -24,7 +26,7 @@ def comparison_table(
     rows, groups = {}, {}
     for job, row in zip(jobs, settings, strict=True):
         if finished := records.get(job.name):
-            scored = finished.observations, finished.criteria["n_observed"]
+            scored = finished.observations, finished.skips_suppressed
             groups.setdefault(scored, []).append(job.name)
             verdict = finished.record.verdict
             row = row | finished.criteria | {key: getattr(verdict, key) for key in _DIAGNOSTICS}
@@ -38,17 +40,30 @@ def comparison_table(
             reason = failures[job.name]
             rows[job.name] = row | {"status": "failed" if reason else "pending", "problem": reason}
     for number, names in enumerate(groups.values(), 1):
+        if any(records[name].record.source for name in names):
+            for name, criteria in _rescored(folder, names).items():
+                note = shared_note(criteria["n_observed"], rows[name]["n_observed"])
+                rows[name] |= criteria | {"note": note or None}
         names.sort(key=lambda name: _or_last(rows[name]["log_score"]))
         differences = _loo_differences([folder / name / "pointwise.csv" for name in names])
         for rank, (name, (gap, error)) in enumerate(zip(names, differences, strict=True), 1):
-            rows[name] |= {"group": number, "rank": rank, "elpd_diff": gap, "elpd_diff_se": error}
+            rows[name] |= {"group": number, "rank": rank}
+            rows[name] = {"elpd_diff": gap, "elpd_diff_se": error} | rows[name]
 
     results = [*_CRITERIA, "elpd_diff", "elpd_diff_se", "high_pareto_k", *_DIAGNOSTICS, "seconds"]
-    columns = ["status", "group", "rank", *settings[0], *results, "problem", "misfit", "refit"]
+    columns = ["status", "group", "rank", *settings[0], *results, "problem", "misfit", "refit", "note"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="job"), dtype=object)
     table = table.reindex(columns=columns)
     kinds = dict.fromkeys(results, "float64") | dict.fromkeys(_WHOLE, "Int64") | {"converged": "boolean"}
     return table.astype(kinds).sort_values(["group", "rank"], kind="stable")
+
+
+def _rescored(folder: Path, names: list[str]) -> dict[str, dict[str, float]]:
+    """The criteria of fits that left out different cells for their lags."""
+    try:
+        return on_shared_cells({name: read_scores(folder / name / "fit.nc") for name in names})
+    except (OSError, KeyError, ValueError):  # A file was edited, or another run is replacing it.
+        return {name: dict.fromkeys((*_CRITERIA, "n_observed"), np.nan) for name in names}
 
 
 def _or_last(value: float | None) -> float:

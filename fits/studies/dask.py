@@ -48,7 +48,9 @@ class DaskRunner:
         def receive(task: Any) -> None:
             try:
                 for name, content in task.result().items():
-                    (staging / Path(name).name).write_bytes(content)
+                    folder = staging / parent if (parent := Path(name).parent.name).isalpha() else staging
+                    folder.mkdir(exist_ok=True)
+                    (folder / Path(name).name).write_bytes(content)
             except Exception as error:
                 future.set_exception(error)
             else:
@@ -72,4 +74,8 @@ class DaskRunner:
 def _files_of(job: Job, report: ReportWriter | None) -> dict[str, bytes]:
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="arealis-") as folder:
         run_job(job, Path(folder), report)
-        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+        return {
+            str(path.relative_to(folder)): path.read_bytes()
+            for path in Path(folder).rglob("*")
+            if path.is_file()
+        }

@@ -8,12 +8,15 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ...data import InputError, Panel, load_example, read_panel
 from ...models import FACTORIES
 from ...models.setting import check_count
+from ...models.zoo import read_with_columns
+from ...models.zoo.text import joined
 from ..engine.interface import LIMITS
 from ..fitting import ENGINES, open_engine
 from .grid import LIST_VALUED, MAX_JOBS, check_size, expand, with_names
@@ -38,7 +41,7 @@ def read_study(study: str | os.PathLike[str] | Mapping[str, Any], engine: str | 
     if not isinstance(content.get("data"), dict):
         raise InputError("A study needs one [data] table.")
     with _place("In [data]"):
-        panel = _read_data(content["data"], base)
+        panel = _read_data(content["data"], base, _terms([shared, *tables, content.get("simulation")]))
 
     jobs: list[Job] = []
     for number, table in enumerate(tables, 1):
@@ -61,7 +64,13 @@ def _parse(path: Path) -> tuple[dict[str, Any], Path]:
         raise InputError(f"{path} is not a valid TOML file: {error}.") from error
 
 
-def _read_data(table: dict[str, Any], base: Path) -> Panel:
+def _terms(tables: list[Any]) -> list[Any]:
+    """Every text of terms in some tables. A list holds alternatives."""
+    given = [table.get("terms") for table in tables if isinstance(table, dict)]
+    return [text for value in given for text in (value if isinstance(value, list) else [value])]
+
+
+def _read_data(table: dict[str, Any], base: Path, terms: list[Any]) -> Panel:
     arguments = inspect.signature(read_panel).parameters
     _check_keys(table, [*arguments, "example", *LIST_VALUED], elsewhere=_model_keys(FACTORIES))
     table = dict(table)
@@ -80,14 +89,15 @@ def _read_data(table: dict[str, Any], base: Path) -> Panel:
     for name in _PATHS:
         if isinstance(table.get(name), str | os.PathLike):
             table[name] = base / Path(table[name]).expanduser()
-    panel = read_panel(**table)
+    own = [own] if isinstance(own := table.pop("columns", []), str) else list(own)
+    panel = read_with_columns(lambda named: read_panel(**table, columns=[*own, *named]), terms)
     return select(panel, **_selection(chosen, panel))
 
 
 def _job(settings: dict[str, Any], panel: Panel) -> Job:
     model = _family(settings, [*LIST_VALUED, *_SAMPLER])
     selection = _selection(settings, panel)
-    data_key = panel_key(select(panel, **selection))
+    data_key = panel_key(select(panel, **selection), [settings.get("terms")])
     job = Job(panel, data_key, selection, model, _options(settings, model), _sampler(settings))
     with warnings.catch_warnings(action="ignore"):  # Each fit repeats them in its notes.
         spec = job.describe(panel)
@@ -105,9 +115,14 @@ def _replicate(jobs: list[Job], table: Any, panel: Panel) -> list[Job]:
     check_size(len(jobs) * len(truths) * replicates)
     for truth in truths:
         truth.draw(panel, 1)
-    data_key = panel_key(panel)
+    key = cache(lambda *terms: panel_key(panel, terms))
     return [
-        replace(job, data_key=data_key, truth=truth, replicate=replicate)
+        replace(
+            job,
+            data_key=key(*(joined(x.options["terms"]) for x in (job, truth))),
+            truth=truth,
+            replicate=replicate,
+        )
         for truth in truths
         for replicate in range(1, replicates + 1)
         for job in jobs

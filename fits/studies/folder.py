@@ -18,8 +18,10 @@ from typing import TYPE_CHECKING, Any
 
 from ...data import InputError, atomic_path
 from ..results.record import Record
+from ..results.result import Result
 from ..results.staging import SUMMARY, publish
-from ..results.storage import corrections
+from ..results.storage import read
+from ..results.verdict import Verdict
 from .job import Job
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ class Finished:
     observations: str
     scores: dict[str, Any]
     report_error: str | None
+    skips_suppressed: bool = False
 
     @classmethod
     def read(cls, folder: Path, key: str) -> "Finished | None":
@@ -49,13 +52,13 @@ class Finished:
         try:
             criteria = {name: summary.pop(name) for name in CRITERIA}
             record, observations = Record.from_dict(summary), job["observations"]
+            skips = False
             if "misfit" not in summary:
-                record = replace(
-                    record, verdict=replace(record.verdict, refit=_corrections(folder, json.dumps(summary)))
-                )
+                verdict, skips = _migrated(folder, json.dumps(summary))
+                record = replace(record, verdict=verdict)
         except (KeyError, TypeError, ValueError, OSError):
             return None
-        return cls(record, criteria, observations, job.get("scores", {}), job.get("report_error"))
+        return cls(record, criteria, observations, job.get("scores", {}), job.get("report_error"), skips)
 
 
 class StudyFolder:
@@ -167,9 +170,14 @@ class StudyFolder:
 
 
 @lru_cache(maxsize=100_000)
-def _corrections(folder: Path, summary: str) -> tuple[str, ...]:
-    """Why a job of format 1 should be refitted. Its summary's text tells the cache when it is replaced."""
-    return corrections(folder / "fit.nc", Record.from_dict(json.loads(summary)))
+def _migrated(folder: Path, summary: str) -> tuple[Verdict, bool]:
+    """What a job of format 1 is found to be as it loads. Its summary tells the cache when it is replaced."""
+    try:
+        result = Result(*read(folder / "fit.nc"))
+    except InputError as error:
+        verdict = Record.from_dict(json.loads(summary)).verdict
+        return replace(verdict, refit=(f"It cannot be checked: {error}",)), True
+    return result.record.verdict, result.skips_suppressed
 
 
 def _read_json(path: Path) -> dict[str, Any]:

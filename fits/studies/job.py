@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,8 @@ from ...data import Panel, write_csv
 from ...models import FACTORIES, simulate
 from ...models.simulation import Simulation
 from ...models.spec import Spec
+from ...models.zoo import columns_named
+from ...models.zoo.text import Text
 from ..fitting import fit
 from ..results.result import Result
 from ..results.staging import add_extra
@@ -108,7 +110,7 @@ class Job:
     def _add_files(
         self, folder: Path, result: Result, simulation: Simulation | None, report: ReportWriter | None
     ) -> None:
-        record = {"key": self.key, "settings": self.settings, "observations": result.panel.fingerprint()}
+        record = {"key": self.key, "settings": self.settings, "observations": result.observations_key}
         write_csv(result.pointwise(), folder / "pointwise.csv")
         if simulation is not None:
             truth, record["scores"] = score_fit(result, simulation)
@@ -131,9 +133,15 @@ def select(panel: Panel, outcomes: list[str] | None = None, covariates: list[str
     return panel if outcomes is None else panel.select(outcomes)
 
 
-def panel_key(panel: Panel) -> str:
-    """A hash of a panel's content, whatever file, format or row order it came from."""
-    content = hashlib.sha256()
+def panel_key(panel: Panel, terms: Iterable[Text] = ()) -> str:
+    """A hash of a panel's content, whatever file, format or row order it came from.
+
+    Of its `columns` it has those that the `terms` name, so that a new model leaves the other jobs finished.
+    """
+    names = sorted({name for text in terms for name in columns_named(text)} & panel.columns.keys())
+    panel, content = replace(panel, columns={name: panel.columns[name] for name in names}), hashlib.sha256()
+    for name, column in panel.columns.items():
+        content.update(json.dumps([name, column.levels, column.ordered]).encode())
     for name, variable in sorted(panel.to_dataset().variables.items(), key=lambda item: str(item[0])):
         values = variable.to_numpy()
         content.update(f"{name}{values.shape}".encode())

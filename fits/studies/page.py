@@ -89,7 +89,7 @@ tables cannot be compared.{% endif %}</p>
 <td>{{ row.high_pareto_k | cell }}</td><td>{{ row.seconds | cell(1) }}</td>
 {% if row.converged %}<td class="text">yes</td>
 {% else %}<td class="reason warn"><strong>No.</strong> {{ row.problem | cell }}</td>{% endif %}
-<td class="reason warn">{{ row.refit | cell }}
+<td class="reason warn">{{ row.refit | cell }} {{ row.note | cell }}
 {% if row.misfit %}<details><summary>Poor fit</summary>{{ row.misfit }}</details>{% endif %}</td></tr>
 {% endfor %}
 </table></div>

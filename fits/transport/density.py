@@ -46,7 +46,7 @@ class Transport:
             absorb = np.linalg.solve(weighted @ spec.design.T + np.diag(spec.effect_prior[1]), weighted)
             coefficients = coefficients - absorb @ broadcast(offset - anchor_offset, (absorb.shape[1],))
         if not levels:
-            log_density = log_density + _effect_prior(spec, coefficients)
+            log_density = log_density + effect_prior(spec, coefficients)
 
         parts, anchor_parts = (
             _fixed(spec, coefficients, offset),
@@ -70,7 +70,7 @@ class Transport:
             if np.abs(level.shortfall).max() > 1e-9:
                 parts.append(by_outcome.reshape((-1, 1, 1)) * level.shortfall)
         if levels:
-            log_density = log_density + _effect_prior(spec, outputs["coefficients"])
+            log_density = log_density + effect_prior(spec, outputs["coefficients"])
         eta = broadcast(reduce(add, parts), spec.shape).reshape((-1,))
         self.density = Program(
             source, {"density": log_density + spec.observations.log_likelihood(eta, values)}
@@ -78,7 +78,7 @@ class Transport:
         self.point = Program(source, outputs)
 
 
-def _effect_prior(spec: Spec, coefficients: Array) -> Array:
+def effect_prior(spec: Spec, coefficients: Array) -> Array:
     mean, precision = spec.effect_prior
     return (
         -0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum() if precision.any() else 0.0

@@ -10,8 +10,10 @@ fixed effects at a point. Then it builds a new transport, anchored between ``m +
 the joint mode, this does not collapse a variance to zero.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -21,6 +23,10 @@ from ..engine.optimise import minimise
 from .anchor import Anchor, anchor_between
 from .by_cells import worth_above
 from .density import Transport
+from .joint import JointTransport
+from .system import System
+
+type AnyTransport = Transport | JointTransport
 
 ROUNDS = 12
 STEP_LIMIT = 1.5
@@ -57,8 +63,11 @@ def _first_anchor(spec: Spec, uneven: bool) -> Anchor:
     return replace(anchor, score=weights * gaps, weights=weights, stationary=False, uneven=uneven)
 
 
-def settle(spec: Spec) -> Transport:
+def settle(spec: Spec) -> AnyTransport:
     """A transport anchored near the posterior mean. It does not depend on the seed."""
+    if spec.term.tables:
+        anchor, build = _first_anchor(spec, uneven=False), partial(JointTransport, System(spec))
+        return _refine(build, anchor, np.zeros((0, 0)))
     if spec.centred is not None:
         twin = settle(spec.centred)
         return Transport(spec, twin.anchor, twin.hyper_scale, twin.effect_scale)
@@ -71,7 +80,7 @@ def settle(spec: Spec) -> Transport:
     return transport
 
 
-def _misfit(transport: Transport) -> float:
+def _misfit(transport: AnyTransport) -> float:
     """The mean of ``(d log p / dz + z)^2`` over the fields, at two standard normal z: a Fisher divergence."""
     n, z = transport.n_leading, np.random.default_rng(1).standard_normal((2, transport.size))
     z[:, :n] = 0
@@ -80,11 +89,16 @@ def _misfit(transport: Transport) -> float:
     return float(gaps) if np.isfinite(gaps) else np.inf
 
 
-def settle_as(spec: Spec, uneven: bool) -> Transport:
+def settle_as(spec: Spec, uneven: bool) -> AnyTransport:
     """The same with one kind of map; see `Anchor.uneven`."""
     anchor = _first_anchor(spec, uneven)
     information = (spec.design * anchor.weights.ravel()) @ spec.design.T + np.diag(spec.effect_prior[1])
-    transport = Transport(spec, anchor, np.eye(spec.n_hypers), _inverse_root(information, 1e-8))
+    return _refine(partial(Transport, spec), anchor, _inverse_root(information, 1e-8))
+
+
+def _refine(build: Callable[..., AnyTransport], anchor: Anchor, effect_scale: np.ndarray) -> AnyTransport:
+    transport, uneven = build(anchor, np.eye(len(anchor.u)), effect_scale), anchor.uneven
+    spec = transport.spec
     noise = np.random.default_rng(0).standard_normal(transport.size)
     noise[: transport.n_leading] = 0
     for done in range(ROUNDS):
@@ -93,7 +107,7 @@ def settle_as(spec: Spec, uneven: bool) -> Transport:
         anchor = anchor_between(
             spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)]
         )
-        if not _is_usable(candidate := Transport(spec, replace(anchor, uneven=uneven), *scales), noise):
+        if not _is_usable(candidate := build(replace(anchor, uneven=uneven), *scales), noise):
             break  # Any transport is exact; the diagnostics will tell if the last one mixes badly.
         transport = candidate
         if moved < 0.7 and done:
@@ -101,7 +115,7 @@ def settle_as(spec: Spec, uneven: bool) -> Transport:
     return transport
 
 
-def _is_usable(transport: Transport, noise: np.ndarray) -> bool:
+def _is_usable(transport: AnyTransport, noise: np.ndarray) -> bool:
     """Whether the density has not overflowed in the typical set."""
     return all(abs(transport.density.value_and_gradient(sign * noise)[0]) < 1e100 for sign in (1, -1))
 
@@ -111,12 +125,12 @@ def _inverse_root(curvature: np.ndarray, least: float) -> np.ndarray:
     return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
 
 
-def _unscale(transport: Transport) -> np.ndarray:
+def _unscale(transport: AnyTransport) -> np.ndarray:
     """From changes in the hyperparameters and fixed effects to the transport's leading coordinates."""
     return np.linalg.inv(np.asarray(linalg.block_diag(transport.hyper_scale, transport.effect_scale)))
 
 
-def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _scales(transport: AnyTransport, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Matrices that give the hyperparameters and the fixed effects unit curvature at `point`."""
     n, d, step = transport.n_leading, len(transport.hyper_scale), 1e-4
     base = transport.density.value_and_gradient(point)[1][:n]
@@ -131,9 +145,9 @@ def _scales(transport: Transport, point: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _maximise(
-    transport: Transport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
+    transport: AnyTransport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, float]:
-    """The best coordinates m, and how many sds the hyperparameters or fixed effects moved to reach them."""
+    """The best coordinates m, and the most sds that a leading one moved, or any if no effect leads."""
     n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)
     inverse = _unscale(transport)
 
@@ -154,4 +168,4 @@ def _maximise(
         return -(up + down) / 2, -gradient / 2
 
     best = minimise(loss, np.zeros(transport.size), steps=40, tolerance=0.05)
-    return place(best)[0], np.abs(best[:n]).max()
+    return place(best)[0], np.abs(best[:n] if len(transport.effect_scale) else best).max()

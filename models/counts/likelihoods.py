@@ -99,6 +99,14 @@ class Poisson:
         return pm.Poisson, {"mu": ops.exp(eta) * at.expected}
 
 
+def _log_gamma(size: Array, y: np.ndarray) -> Array:
+    """``gammaln(size + y)``. In a graph of many cells it is found once for each distinct count."""
+    if isinstance(size, np.ndarray) or len(y) < 1000:
+        return ops.gammaln(size + y)
+    distinct, places = np.unique(y, return_inverse=True)
+    return ops.gammaln(size + distinct)[places]
+
+
 class NegativeBinomial(Poisson):
     """Poisson with a gamma multiplier of mean 1, whose sd is ``overdispersion``."""
 
@@ -111,7 +119,7 @@ class NegativeBinomial(Poisson):
 
     def kernel(self, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
         size, logit = self._size(values), self._logit(eta, at, values)
-        inner = ops.gammaln(size + y) - ops.gammaln(size) + logit * y - ops.softplus(logit) * (size + y)
+        inner = _log_gamma(size, y) - ops.gammaln(size) + logit * y - ops.softplus(logit) * (size + y)
         return inner * (1.0 * (at.expected > 0))
 
     def constant(self, y: np.ndarray, at: Exposure) -> np.ndarray:

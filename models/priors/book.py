@@ -41,13 +41,17 @@ class PriorBook:
         """What the text of a prior leaves unsaid."""
         self._names: set[str] = set()
 
+    def rename(self, name: str) -> str:
+        """The name by which the user knows the parameter that a term calls `name`."""
+        return name
+
     def override(self, name: str) -> Prior | None:
-        self._names.add(name)
+        self._names.add(name := self.rename(name))
         return self.overrides.get(name)
 
     def choose(self, name: str, default: Prior, published: Prior) -> Prior:
         prior = self.override(name) or (default if self.preset == "default" else published)
-        self.used[name] = str(prior)
+        self.used[self.rename(name)] = str(prior)
         return prior
 
     def is_default(self, name: str) -> bool:
@@ -71,7 +75,8 @@ class PriorBook:
 
     def sd(self, name: str, default: Prior, published: Prior, modes: int) -> laws.Law:
         """The law of a standard deviation that governs `modes` free values."""
-        match prior := self.choose(name, default, published):
+        prior, name = self.choose(name, default, published), self.rename(name)
+        match prior:
             case Flat() if modes < 2:
                 raise InputError(
                     f"A flat prior on {name} makes the posterior improper here: too few free values "
@@ -105,7 +110,9 @@ class PriorBook:
             case Beta(a, b):
                 return laws.StretchedBeta(a, b, (lower, 1))
         raise unsuitable(
-            name, prior, f"beta, uniform within ({lower:g}, 1) or, if it is a mixing parameter, pc"
+            self.rename(name),
+            prior,
+            f"beta, uniform within ({lower:g}, 1) or, if it is a mixing parameter, pc",
         )
 
     def mixing(self, name: str, published: Prior, axis: Axis, mixes_covariances: bool) -> laws.Law:

@@ -42,10 +42,6 @@ def interaction(setting: Setting, kind: str, temporal: str, coupling: Coupling) 
     return term + Term(words=[INTERACTIONS[kind]])
 
 
-def _free(length: int) -> Axis:
-    return independent(np.full(length, -1))
-
-
 def _trend(setting: Setting) -> Margin:
     return Margin(Axis.from_basis(periods.trend(*setting.span)[:, None]))
 
@@ -55,9 +51,9 @@ def _product(setting: Setting, kind: str, temporal: str, coupling: Coupling) -> 
     if kind == "linear":
         space, time = exchangeable(graph), _trend(setting)
     elif kind == "III":
-        space, time = areas.icar(graph, setting.scale), Margin(_free(sum(setting.span)))
+        space, time = areas.icar(graph, setting.scale), Margin(Axis.white(sum(setting.span)))
     elif temporal in ("rw1", "rw2", "ar1"):
-        space = _free(setting.n_areas) if kind == "II" else areas.icar(graph, setting.scale)
+        space = Axis.white(setting.n_areas) if kind == "II" else areas.icar(graph, setting.scale)
         time, rest = time_margin(setting, temporal, "rho_interaction")
         if temporal == "rw2":
             rest += _area_trends(setting, exchangeable(graph) if kind == "II" else independent(space.groups))
@@ -106,7 +102,7 @@ def _unstructured(setting: Setting, coupling: Coupling) -> Term:
     return (
         loading.term
         + means.on("interaction_mean", NAME, Margin(setting.freed(exchangeable(setting.panel.graph))), level)
-        + loading.on(NAME, NAME, Margin(_free(setting.n_areas)), time_margin(setting, "iid", "")[0])
+        + loading.on(NAME, NAME, Margin(Axis.white(setting.n_areas)), time_margin(setting, "iid", "")[0])
     )
 
 

@@ -25,8 +25,7 @@ def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
         return Term()
     unit, origin = setting.units(setting.panel.covariates)
     book, notes = setting.book, []
-    # The intercept's default prior is for the level at the origin. A stated one is for the level at zero.
-    if not (book.is_default("intercept") or book.used["intercept"] == str(Flat())):
+    if not setting.centres_covariates:
         notes = [
             f"The prior on the intercept is for where {name} is 0, which is far from its values. That can "
             f"hold its effect near 0; centre it, or leave the intercept its default prior."

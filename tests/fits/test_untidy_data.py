@@ -12,7 +12,7 @@ from scipy import special
 from arealis.data import InputError, read_panel
 from arealis.fits import compare, fit, load
 from arealis.models import knorr_held, m_model, p_spline, simulate
-from arealis.report import plot_covariates, write_report
+from arealis.report import explore, plot_covariates, write_report
 from arealis.spatial import Graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -271,3 +271,39 @@ def test_pareto_k_is_named_only_beside_elpd_loo(lattice, tmp_path):
 )
 def test_intervals_cover_or_the_fit_says_that_something_is_wrong(case):
     assert hunt.trial(*case, seed=1).is_honest
+
+
+def test_one_hidden_cell_does_not_move_the_level():
+    rng = np.random.default_rng(1)
+    table = hunt.cells(rng).assign(below=5)
+    table = hunt.raised(table, table["area"] == 0, 1 + rng.gamma(2, 1, len(table)))
+    table.loc[table["area"] == 0, "people"] *= 200
+    table.loc[100, "people"] = 100
+    panel = hunt.publish(table, ["a"], rng)
+    spec = knorr_held.describe(panel, spatial="none", interaction="none", likelihood="negative-binomial")
+    assert panel.suppressed.any() and fit(spec, engine="laplace", **QUIET).panel is panel
+
+
+@ENGINES
+def test_a_piece_without_counts_changes_nothing_elsewhere(engine):
+    panel = scene("pieces", "ab")
+    cases = panel.cases.copy()
+    cases[30:, :, 1] = np.nan
+    result = fit(m_model.describe(replace(panel, cases=cases), interaction="IV"), engine=engine, **QUIET)
+    space = result.effects("space")[["q50", "sd"]].to_numpy().reshape(34, 2, 2)
+    assert space[30:, 0, 0].mean() > 1.8 and space[30:, 1, 0] == pytest.approx(1, abs=0.1)
+    assert space[:30, 1, 1].max() < 0.1 and result.risks()["mean"].max() < 3
+    assert "No count of 'b' is linked by borders to '30'" in result.notes[0]
+
+
+def test_crude_totals_count_the_suppressed_cells():
+    found = explore(scene("suppressed"))
+    assert found.periods["ratio"].to_numpy() == pytest.approx(1, abs=0.3)
+    assert found.moran["p_value"][0] < 0.01 and "counts are suppressed" in str(found)
+
+
+def test_an_effect_in_large_units_can_be_read(sloped, tmp_path):
+    moved = replace(sloped, covariates={"x": 5000 * sloped.covariates["x"]}, scales={})
+    result = fit(knorr_held.describe(moved), engine="laplace", **QUIET)
+    write_report(result, tmp_path / "report.html")
+    assert "e-05" in repr(result) and "x, per 1,000</th><td><b>1.05" in (tmp_path / "report.html").read_text()

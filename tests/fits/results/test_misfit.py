@@ -1,18 +1,21 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from false_alarms import DESIGNS
 from scipy import stats
 
 from arealis.fits import MisfitWarning, compare, fit, load
+from arealis.fits.results.advice import sentences
 from arealis.fits.results.groupings import groupings, pairings
 from arealis.fits.results.predictor import Predictor
 from arealis.fits.results.residuals import SOFTENING, Statistic, gather
 from arealis.fits.results.roughness import lower_score
-from arealis.models import knorr_held, m_model
+from arealis.models import knorr_held, m_model, p_spline
 from arealis.report import plot_risks, write_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::arealis.fits.MisfitWarning")
@@ -124,3 +127,38 @@ def test_the_additive_model_of_rapes_is_flagged_and_type_ii_of_dowry_deaths_pass
     rapes = fit(knorr_held.describe(reference.panel("rape"), interaction="none"), **QUICK)
     assert "Try an interaction" in rapes.misfit[0]
     assert not fit(knorr_held.describe(reference.panel("dowry")), **QUICK).misfit
+
+
+def test_hiding_small_counts_hides_the_zero_that_was_missed(lattice, tmp_path):
+    panel = lattice(4, 4, 4, level=60)
+    panel.cases[2, 2] = 0
+    result = fit(knorr_held.describe(panel, **RIGID), **QUICK)
+    write_report(result, tmp_path / "report.html", hide_below=5)
+    page = (tmp_path / "report.html").read_text()
+    assert "too many zeros" in result.misfit[0] + result.misfit[1] and "a0002 in 2003" in " ".join(
+        result.misfit
+    )
+    assert (
+        "a place with a hidden count" in page and "a0002 in 2003" not in page and "zeros" not in page.lower()
+    )
+
+
+@pytest.mark.parametrize(
+    "check", ["area", "cell", "spatial correlation", "temporal correlation", "neighbourhood"]
+)
+def test_advice_is_neither_impossible_nor_followed_already(check):
+    row = {
+        "check": check,
+        "outcome": "a",
+        "where": "x",
+        "observed": 9.0,
+        "expected": 1.0,
+        "z": 9,
+        "misses": 1,
+    }
+    table, shape = pd.DataFrame([row | {"flagged": True}]), (9, 9, 1)
+    (spline,) = sentences(table, p_spline.options | {"interaction": "IV"}, shape)
+    (loose,) = sentences(
+        table, knorr_held.options | {"spatial": "bym2", "temporal": "iid", "interaction": "I"}, shape
+    )
+    assert not re.search("bym2|IV", spline + loose) and "interaction I " not in loose

@@ -32,6 +32,7 @@ def test_it_resumes_and_names_the_jobs_to_refit(old, finished, capsys):
     assert finished(old / "out") == before and set(table["status"]) == {"done"}
     refit = table.set_index(["outcomes", "spatial"])["refit"]
     assert "in pieces" in refit["plain", "icar"] and "suppressed" in refit["hidden", "iid"]
+    assert "piece" in table.query("spatial == 'icar'")["misfit"].item()
     assert refit.isna()["plain", "iid"]
     assert main(["study", str(old / "study.toml"), "--out", str(old / "out"), "--cores", "1"]) in (0, 3)
     assert capsys.readouterr().err.count("should be refitted") == 2

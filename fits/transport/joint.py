@@ -1,0 +1,148 @@
+"""The transport of a model with terms, which overlap too much to be whitened one after another.
+
+All coefficients are standardised together by their Gaussian approximation given the hyperparameters. With
+``H = L D L'`` from `system`,
+
+    x = H^-1 target + L'^-1 D^-1/2 z,        log Jacobian = -sum(log D) / 2
+
+A small H is factorised anew at every step, so the map follows the hyperparameters exactly however far they
+go. A large one is factorised at the anchor and at two probes for each hyperparameter, and interpolated.
+"""
+
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse
+
+from ...models import ops
+from ...models.ops import Array, Values
+from ...models.parts import Component, Mapped
+from ...spatial.cholesky import Cholesky
+from ...spatial.constraints import indicator
+from ..autodiff.factor import Factorisation
+from ..autodiff.program import Program
+from ..autodiff.tracing import Triangles, broadcast, variable
+from .anchor import Anchor
+from .density import effect_prior
+from .system import Linearised, System
+
+MAX_WORK = 1_000_000
+"""The most multiplications in a factorisation that is repeated at every step."""
+REACH = 3.0
+"""Interpolation levels off this far from the anchor, on the hyperparameters' unconstrained scale."""
+
+
+class JointTransport:
+    """Like `Transport`, but the effects are whitened with the fields, so `effect_scale` is empty."""
+
+    def __init__(
+        self, system: System, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray
+    ) -> None:
+        self.spec, self.anchor, self.hyper_scale, self.effect_scale = (
+            system.spec,
+            anchor,
+            hyper_scale,
+            effect_scale,
+        )
+        spec, linear, self.n_leading = system.spec, Linearised(system, anchor), len(hyper_scale)
+        self.size = self.n_leading + system.size
+        source = variable(self.size)
+        change = hyper_scale @ source[: self.n_leading] if spec.n_hypers else np.zeros(0)
+        values, log_density = spec.constrain(u := change + anchor.u)
+        z, factor = (
+            source[self.n_leading :],
+            Cholesky(linear.matrix(linear.table @ linear.features(anchor.values))),
+        )
+        if spec.n_hypers and Factorisation.work(factor.start) <= MAX_WORK:
+            x, log_jacobian = _exact(linear, factor, values, z)
+        else:
+            x, log_jacobian = _interpolated(linear, factor, hyper_scale, change, values, z)
+
+        found = system.coefficients(x)
+        effects = spec.split_effects(found["coefficients"])
+        parts = [s.value(effects, lambda c: _field(c, found[c.name], values)) for s in spec.summands]
+        eta = broadcast(reduce(add, sorted(parts, key=lambda part: part.size)), spec.shape).reshape((-1,))
+        log_density = log_density + log_jacobian + effect_prior(spec, found["coefficients"])
+        log_density = reduce(
+            add, (_log_prior(c, found[c.name], values) for c in spec.components), log_density
+        )
+        seen = spec.observations
+        self.density = Program(
+            source, {"density": log_density + seen.log_likelihood(eta + seen.offset(values), values)}
+        )
+        self.point = Program(source, {"u": u} | found)
+
+
+def _exact(linear: Linearised, factor: Cholesky, values: Values, z: Array) -> tuple[Array, Array]:
+    factorise, table = Factorisation(factor.order, factor.start, factor.rows), linear.table.tocoo()
+    places = factorise.place(linear.rows, linear.columns)[table.row]
+    filled = sparse.csr_array((table.data, (places, table.col)), (factorise.size, table.shape[1]))
+    pivots, lower = factorise(ops.sparse_dot(filled, linear.features(values)))
+    sds, shape = (1 / ops.sqrt(pivots)).reshape(lower.shape), lower.shape
+    mean = lower.solve(linear.target(values).reshape(shape), transposed=False) * sds
+    x = lower.solve((mean + z.reshape(shape)) * sds, transposed=True)
+    return x.reshape((-1,)), -0.5 * ops.log(pivots).sum()
+
+
+def _interpolated(
+    linear: Linearised, factor: Cholesky, hyper_scale: np.ndarray, change: Array, values: Values, z: Array
+) -> tuple[Array, Array]:
+    """``x = c (mean + L'^-1 sd z)``, with the anchor's L.
+
+    c is ``diag(H)^-1/2`` relative to the anchor's, averaged over each column of a component. It holds a
+    well-informed field still as its sigma moves. What is left of the change in the mean and in log sd is
+    taken to be a sum of one parabola for each hyperparameter, through its probes.
+    """
+    system, anchor = linear.system, linear.anchor
+    diagonal, members = linear.table[linear.rows == linear.columns], indicator(system.blocks)
+    average, base = (
+        members / np.maximum(members.sum(axis=1), 1)[:, None],
+        diagonal @ linear.features(anchor.values),
+    )
+
+    def log_c(values: Values) -> Array:
+        ratios = ops.sparse_dot(diagonal, linear.features(values)) / base
+        return (-0.5 * ops.sparse_dot(average, ops.log(ratios)))[system.blocks]
+
+    def remainder(u: np.ndarray) -> np.ndarray:
+        values = system.spec.constrain(u)[0]
+        probe, scale = (
+            Cholesky(linear.matrix(linear.table @ linear.features(values)), like=factor),
+            log_c(values),
+        )
+        return np.append(
+            probe.solve(linear.target(values)) / np.exp(scale),
+            -0.5 * np.log(probe.pivots[probe.rank]) - scale,
+        )
+
+    lower = Triangles(factor.order, factor.start, factor.rows, factor.values[None, :, None])
+    surface = centre = remainder(anchor.u)
+    if len(steps := np.clip(2 * np.linalg.norm(hyper_scale, axis=1), 0.3, 2)):
+        up, down = (
+            np.array([remainder(anchor.u + sign * row) for row in np.diag(steps)]) for sign in (1, -1)
+        )
+        t = (2 * ops.sigmoid(change * (2 / REACH)) - 1) / np.tanh(steps / REACH)
+        surface = (
+            ops.concatenate([t, t * t]) @ np.concatenate([(up - down) / 2, (up + down) / 2 - centre]) + centre
+        )
+    mean, log_sd, scale = surface[: system.size], surface[system.size :], log_c(values)
+    noise = lower.solve((z * ops.exp(log_sd)).reshape(lower.shape), transposed=True).reshape((-1,))
+    return (noise + mean) * ops.exp(scale), (log_sd + scale).sum()
+
+
+def _field(component: Component, x: Array, values: Values) -> Array:
+    matrix = component.matrix(values)
+    if not isinstance(component, Mapped):
+        mixed = matrix.T @ x.reshape((component.columns, -1))
+        return component.expand(mixed.reshape((-1, *x.shape[1:])), narrow=True)
+    x = x.reshape((-1,)) * matrix[0, :1]
+    cells = component.design.toarray() @ x if component.is_dense else ops.sparse_dot(component.design, x)
+    return cells.reshape(component.cells)
+
+
+def _log_prior(component: Component, x: Array, values: Values) -> Array:
+    """``(log det P - x'P x) / 2``"""
+    columns, weights = x.reshape((component.columns, -1)).T, component.penalty_weights(values)
+    forms = [(ops.sparse_dot(penalty, columns) * columns).sum(axis=0) for penalty in component.penalties]
+    return 0.5 * (component.log_det(values) - (ops.concatenate(forms) * weights.reshape((-1,))).sum())

@@ -1,0 +1,144 @@
+"""The Gaussian approximation to all coefficients at once, as a function of the hyperparameters.
+
+    precision H = P + kappa A'W A,      H mean = P m + kappa A' (W eta0 + score)
+
+W, eta0 and the score are the anchor's, and kappa follows the overdispersion. A depends on the
+hyperparameters through the loadings alone, and P through the penalties' weights. So the entries of H are a
+constant sparse matrix times a short vector of `features`.
+
+Constraints are eliminated: the coefficients are ``N x``, where each column of N is a difference of two
+coefficients of one group.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...models import ops
+from ...models.ops import Array, Values
+from ...models.spec import Spec
+from ...spatial.cholesky import Cholesky
+from .anchor import Anchor
+
+
+class System:
+    """Coefficients run through the components, column by column, and then the effects."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, n_outcomes = spec, spec.shape[0]
+        designs, groups, self.penalties, start = [], [], [], 0
+        for c in spec.components:
+            size, unit = c.shape[1] * c.shape[2], c.unit_design(n_outcomes)
+            own = c.space.axis.groups[:, None] * c.shape[2] + np.arange(c.shape[2])
+            for column in range(c.columns):
+                reached = np.eye(n_outcomes)[column] if c.independent else np.ones(n_outcomes)
+                designs.append(sparse.diags_array(np.repeat(reached, np.prod(spec.shape[1:]))) @ unit)
+                groups.append(np.where(own < 0, -1, start + own).ravel())
+                self.penalties += [(start, penalty) for penalty in c.penalties]
+                start += size
+        designs.append(sparse.csr_array(spec.design.T))
+        self.penalties.append((start, sparse.coo_array(sparse.diags_array(spec.effect_prior[1]))))
+        design: Any = sparse.hstack(designs, "csr")
+        blocks = np.repeat(np.arange(len(designs)), [d.shape[1] for d in designs])
+        self.null_basis = self._differences(np.concatenate([*groups, np.full(len(spec.design), -1)]), design)
+        self.blocks = blocks[self.null_basis.argmax(axis=0)]
+        """The component's column that each free coefficient is in. The last stands for the effects."""
+        self.n_blocks, self.size = len(designs), len(self.blocks)
+        self.design = design @ self.null_basis
+        self.priors = [
+            sparse.coo_array(sparse.triu((basis := self.null_basis[at : at + p.shape[0]]).T @ p @ basis))
+            for at, p in self.penalties
+        ]
+        self.pull = self.null_basis[start:].T @ np.multiply(*spec.effect_prior)
+
+    def _differences(self, groups: np.ndarray, design: Any) -> Any:
+        """N. Each group is chained in the order of a sparse elimination, so that N adds little fill."""
+        links: Any = abs(design).T @ abs(design)
+        for at, p in self.penalties:
+            links = links + sparse.coo_array((abs(p.data), (p.row + at, p.col + at)), links.shape)
+        order = Cholesky(links + sparse.diags_array(links.sum(axis=1) + 1)).order
+        chained = order[np.argsort(groups[order], kind="stable")]
+        following = np.full(len(groups), -1)
+        following[chained[:-1]] = np.where(np.diff(groups[chained]) == 0, chained[1:], -1)
+        kept = np.flatnonzero((groups < 0) | (following >= 0))
+        tied = np.flatnonzero(groups[kept] >= 0)
+        places = np.append(kept, following[kept[tied]]), np.append(np.arange(len(kept)), tied)
+        return sparse.csr_array(
+            (np.repeat([1.0, -1.0], [len(kept), len(tied)]), places), (len(groups), len(kept))
+        )
+
+    def coefficients(self, x: Array) -> dict[str, Array]:
+        """Each component's coefficients, and the effects' under "coefficients"."""
+        whole, found, start = ops.sparse_dot(self.null_basis, x), {}, 0
+        for c in self.spec.components:
+            found[c.name] = whole[start : (start := start + int(np.prod(c.shape)))].reshape(c.shape)
+        return found | {"coefficients": whole[start:]}
+
+
+class Linearised:
+    """The system at an anchor. `table` gives H's upper triangle, at `rows` and `columns`."""
+
+    def __init__(self, system: System, anchor: Anchor) -> None:
+        self.system, self.anchor = system, anchor
+        spec, n, k = system.spec, system.size, system.n_blocks
+        eta = spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
+        self._share = self._dispersed_share(eta)
+        step, weights = int(np.prod(spec.shape[1:])), anchor.weights.ravel()
+        response = weights * eta + anchor.score.ravel()
+        parts = [(p.row, p.col, p.data, np.full(p.nnz, f)) for f, p in enumerate(system.priors)]
+        self._sums, self._weighted = [], []
+        for j in range(spec.shape[0]):
+            design = system.design[cells := slice(j * step, (j + 1) * step)]
+            weighted = sparse.csr_array(design.T @ sparse.diags_array(weights[cells]))
+            g = sparse.coo_array(sparse.triu(weighted @ design))
+            feature = len(system.priors) + (j * k + system.blocks[g.row]) * k + system.blocks[g.col]
+            parts.append((g.row, g.col, g.data, feature))
+            self._sums.append(design.T @ response[cells])
+            self._weighted += [weighted] * (spec.observations.reporting_level is not None)
+        # The last prior has the constant weight 1. A little on its diagonal keeps H invertible.
+        parts.append((np.arange(n), np.arange(n), np.full(n, 1e-9), np.full(n, len(system.priors) - 1)))
+        rows, columns, data, features = map(np.concatenate, zip(*parts, strict=True))
+        keys, places = np.unique(columns.astype(np.int64) * n + rows, return_inverse=True)
+        self.columns, self.rows = np.divmod(keys, n)
+        self.table: Any = sparse.csr_array(
+            (data, (places, features)), (len(keys), len(system.priors) + spec.shape[0] * k * k)
+        )
+
+    def _dispersed_share(self, eta: np.ndarray) -> float:
+        """s in ``1 / kappa = 1 - s + s (overdispersion / the anchor's)^2``."""
+        seen, values = self.system.spec.observations, self.anchor.values
+        mean, c = seen.likelihood.moments(eta + seen.offset(values), seen.exposure, values)
+        share = np.maximum(c, 0) * mean / (1 + np.maximum(c, 0) * mean)
+        return float(np.average(share, weights=self.anchor.weights.ravel() + 1e-300))
+
+    def _kappa(self, values: Values) -> Array:
+        if "overdispersion" not in values:
+            return np.ones(1)
+        ratio = values["overdispersion"] / self.anchor.values["overdispersion"]
+        return 1 / (ratio * ratio * self._share + (1 - self._share))
+
+    def _loadings(self, values: Values) -> Array:
+        """As (outcome, block)."""
+        spec = self.system.spec
+        return ops.concatenate([*(c.matrix(values) for c in spec.components), np.ones((1, spec.shape[0]))]).T
+
+    def features(self, values: Values) -> Array:
+        """Each penalty's weight, then kappa times each product of two loadings on one outcome."""
+        m, k = self._loadings(values), self.system.n_blocks
+        weights = [c.penalty_weights(values).T.reshape((-1,)) for c in self.system.spec.components]
+        products = (m.reshape((-1, k, 1)) * m.reshape((-1, 1, k))).reshape((-1,)) * self._kappa(values)
+        return ops.concatenate([*weights, np.ones(1), products])
+
+    def target(self, values: Values) -> Array:
+        """``H mean``"""
+        seen, sums = self.system.spec.observations, np.array(self._sums)
+        if self._weighted:
+            change = (seen.offset(values) - seen.offset(self.anchor.values)) * np.ones(len(seen.exact))
+            sums = sums - ops.sparse_dot(sparse.block_diag(self._weighted), change).reshape(sums.shape)
+        loadings = (self._loadings(values) * self._kappa(values))[:, self.system.blocks]
+        return (loadings * sums).sum(axis=0) + self.system.pull
+
+    def matrix(self, entries: np.ndarray) -> sparse.csc_array:
+        starts = np.searchsorted(self.columns, np.arange(self.system.size + 1))
+        return sparse.csc_array((entries, self.rows, starts), shape=(self.system.size,) * 2)

@@ -1,0 +1,48 @@
+"""Refuses coefficients that the counts cannot pin down."""
+
+import numpy as np
+from scipy import sparse
+
+from ..data import InputError
+from .parts import Mapped
+from .spec import Spec
+
+
+def check_identified(spec: Spec) -> None:
+    """Flat coefficients need cases to separate them, and a linear term must not repeat other columns."""
+    effects, seen = spec.term.effects, spec.observations
+    names = np.array([name for effect in effects for name in effect.elements])
+    flat, with_cases = spec.effect_prior[1] == 0, seen.bounds[0] > 0
+    columns, labels = [sparse.csr_array(spec.design[flat][:, with_cases].T)], names[flat].tolist()
+    for component in spec.components:
+        if isinstance(component, Mapped) and component.flat:
+            columns.append(component.design[with_cases])
+            labels += [f"beta_{component.term}"] * component.shape[1]
+    stacked = sparse.csr_array(sparse.hstack(columns))
+    if found := _first_dependent((stacked.T @ stacked).toarray(), labels):
+        raise InputError(
+            f"A flat prior on {found[0]} makes the posterior improper: the cells with cases do not "
+            f"separate it from {found[1] or 'zero'}. Choose a normal prior for it."
+        )
+    if any(effect.title for effect in effects):
+        plain = np.array(
+            [bool(e.title) or e.name in ("intercept", "beta") for e in effects for _ in e.elements]
+        )
+        design = spec.design[plain][:, seen.informative]
+        if found := _first_dependent(design @ design.T, names[plain].tolist()):
+            raise InputError(
+                f"{found[0]} is collinear with {found[1]}, so the counts cannot separate them. Leave one out."
+            )
+
+
+def _first_dependent(gram: np.ndarray, names: list[str]) -> tuple[str, str] | None:
+    """The first column that those before it span, and the ones that it needs, by Gaussian elimination."""
+    size = np.sqrt(np.diag(gram))
+    gram = gram / np.maximum(np.outer(size, size), 1e-300)
+    rest = gram.copy()
+    for k, name in enumerate(names):
+        if rest[k, k] < 1e-11:
+            weights = np.linalg.lstsq(gram[:k, :k], gram[:k, k])[0]
+            return name, ", ".join(dict.fromkeys(names[i] for i in np.flatnonzero(np.abs(weights) > 1e-4)))
+        rest[k:, k:] -= np.outer(rest[k:, k], rest[k, k:] / rest[k, k])
+    return None

@@ -1,0 +1,45 @@
+"""The kinds of term by name. A new one is an entry in `TERMS`, and then works in every factory and engine."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from ..terms.space import SPATIAL
+from .ar1 import ar1
+from .iid import iid
+from .lags import lags
+from .linear import linear
+from .season import season
+from .smooth import smooth
+from .spatial import spatial
+from .text import Node
+from .use import Shape
+from .walk import rw1, rw2
+
+type Kind = Callable[..., Shape]
+"""It takes a `Use`, and then the arguments and options that follow the term's column."""
+
+TERMS: dict[str, Kind] = {kind.__name__: kind for kind in (linear, iid, rw1, rw2, ar1, season, smooth, lags)}
+SHARED = ("by", "times", "outcomes", "name", "centre")
+
+
+def check_call(call: Node) -> tuple[Kind, dict[str, Any]]:
+    """A term's kind, and the values of that kind's own arguments."""
+    kinds = TERMS | {name: spatial for name in SPATIAL if name not in (*TERMS, "none")}
+    kind = kinds[call.choose("term", kinds)]
+    own = inspect.signature(kind).replace(parameters=list(inspect.signature(kind).parameters.values())[1:])
+    for key, _ in call.options.values():
+        key.choose(f"option of {call.value} called", [*own.parameters, *SHARED])
+    subject, *rest = call.arguments or [None]
+    nodes = {key: value for key, (_, value) in call.options.items() if key not in SHARED}
+    try:
+        nodes = own.bind(*rest, **nodes).arguments
+    except TypeError:
+        subject = None
+    if subject is None:
+        needed = [p.name for p in own.parameters.values() if p.default is p.empty]
+        call.refuse(f"write {call.value}({', '.join(['COLUMN', *needed])}), and then any options by name.")
+    for node in nodes.values():
+        if node.arguments is not None or isinstance(node.value, list):
+            node.refuse("this must be a number or a word.")
+    return kind, {key: node.value for key, node in nodes.items()}

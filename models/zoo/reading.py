@@ -1,0 +1,46 @@
+"""Reading the columns that some terms name, for the command and for studies."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from ...data import Panel
+from ...data.tables.table import MissingColumns
+from ..parts import CELLS
+from .kinds import check_call
+from .text import Node, Text, parse
+from .variables import CALENDAR
+
+
+def columns_named(terms: Text) -> dict[str, Node]:
+    """Each name that may be a column, with its first mention. It also checks the kinds and their options."""
+    found: dict[str, Node] = {}
+    for call in parse(terms):
+        check_call(call)
+        wanted = [
+            *(call.arguments or ())[:1],
+            *(call.options[key][1] for key in ("by", "times") if key in call.options),
+        ]
+        for node in (leaf for argument in wanted for leaf in _leaves(argument)):
+            if isinstance(node.value, str) and node.value not in CELLS:
+                found.setdefault(node.value, node)
+    return found
+
+
+def _leaves(node: Node) -> Iterator[Node]:
+    if node.arguments is None:
+        yield node
+    for inner in (node.arguments or ())[:1]:
+        yield from _leaves(inner)
+
+
+def read_with_columns(read: Callable[[list[str]], Panel], texts: Iterable[Text]) -> Panel:
+    """Call `read` with the columns. The table may lack those that the periods' labels can give."""
+    named = {name: node for text in texts for name, node in columns_named(text).items()}
+    try:
+        return read(list(named))
+    except MissingColumns as error:
+        if not set(error.missing) <= named.keys():
+            raise
+        for name in error.missing:
+            if name not in CALENDAR:
+                named[name].choose("column", list(dict.fromkeys([*error.present, *CELLS, *CALENDAR])))
+        return read([name for name in named if name not in error.missing])

@@ -1,0 +1,60 @@
+"""``smooth(X)``: a P-spline whose smoothness is estimated (Eilers and Marx 1996)."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from ...spatial import walks
+from ...spatial.bases import Basis
+from ...spatial.periods import differences, typical_sd
+from .use import Block, Shape, Use, white
+
+GRID = 41
+"""A curve is reported at this many values, over the range that has counts."""
+
+
+def smooth(use: Use, *, intervals: int = 20) -> Shape:
+    """Cubic B-splines on equal intervals, whose coefficients u are a second-order random walk.
+
+    Over the cells with a count, the curve sums to zero and its penalised part is orthogonal to its linear
+    trend. That trend has the prior ``beta_NAME``, for one sd of X.
+    """
+    if type(intervals) is not int or not 1 <= intervals <= 200:
+        use.refuse(f"takes 1 to 200 intervals, not {intervals!r}.")
+    x = use.numbers()
+    sample, sd = x[use.counted], use.spread(x)
+    if len(np.unique(sample)) < 3:
+        use.refuse("cannot be identified: a curve needs three or more values. Use linear.")
+    basis = Basis("uniform", np.linspace(sample.min(), sample.max(), intervals + 1).tolist())
+    design = basis(x)
+    fitted, size = design[use.counted], design.shape[1]
+    # The B-splines add up to 1, and give back x from coefficients that lie on a line.
+    centres = sample.min() + (np.arange(size) - 1) * np.ptp(sample) / intervals
+    line = np.column_stack([np.ones(size), (centres - sample.mean()) / sd])
+    wiggles = walks.root(differences(size, 2), 2)
+    wiggles = wiggles - line @ np.linalg.lstsq(fitted @ line, fitted @ wiggles)[0]
+    wiggles /= typical_sd(fitted @ wiggles) if use.setting.scale else 1
+    blocks = [white(wiggles, use.sigma(size - 2)), Block(line[:, 1:]), *use.level(size)]
+    grid, about = curve_facts(use, x, basis)
+    words = f"a smooth curve in {use.subject.source}"
+    return Shape(
+        design, blocks, tuple(f"{v:.6g}" for v in grid), words, basis(grid), about | {"figure": "curve"}
+    )
+
+
+def curve_facts(use: Use, x: np.ndarray, basis: Basis) -> tuple[np.ndarray, dict]:
+    """The values at which to report a curve, and what a stored fit needs to draw it."""
+    sample, (low, high) = x[..., use.counted], (basis.knots[0], basis.knots[-1])
+    if outside := int(
+        (((x < low) | (x > high)).reshape(-1, len(use.counted)).any(axis=0) & use.applies).sum()
+    ):
+        use.notes.append(
+            f"In {outside:,} cells without a count, {use.subject.source} is outside the fitted range, "
+            f"{low:.4g} to {high:.4g}. There {use.name} goes on as a straight line."
+        )
+    quantiles = np.quantile(sample, np.linspace(0, 1, 101)).tolist()
+    return np.linspace(low, high, GRID), {
+        "variable": use.subject.source,
+        "basis": asdict(basis),
+        "percentiles": quantiles,
+    }

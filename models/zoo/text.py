@@ -1,0 +1,107 @@
+"""The text of terms, such as ``season(month, by=region) + smooth(lag(tmin, 1))``. It is parsed, never run."""
+
+import ast
+import difflib
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+from ...data import InputError
+
+type Text = str | Sequence[str] | None
+_CONSTANTS = {"true": True, "false": False}
+MAX_LENGTH = 20_000
+
+
+@dataclass(frozen=True)
+class Node:
+    """A word, a number, a list or a call, and where it stands in the text."""
+
+    value: Any
+    source: str
+    start: int
+    text: str
+    arguments: tuple["Node", ...] | None = None
+    """Those of a call, whose `value` is its name."""
+    options: dict[str, tuple["Node", "Node"]] = field(default_factory=dict)
+    """For each keyword of a call, the keyword's own node and its value."""
+
+    @property
+    def subject(self) -> "Node":
+        """A call's first argument."""
+        assert self.arguments
+        return self.arguments[0]
+
+    @property
+    def place(self) -> str:
+        first, last = max(self.start - 30, 0), self.start + 50
+        shown = "..." * (first > 0) + self.text[first:last] + "..." * (last < len(self.text))
+        return f"In the terms at character {self.start + 1} ({shown!r})"
+
+    def refuse(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.place}: {problem}")
+
+    def choose(self, what: str, valid: Collection[str]) -> str:
+        """The word, if it is one of those that are valid here."""
+        if isinstance(self.value, str) and self.value in valid:
+            return self.value
+        near = difflib.get_close_matches(str(self.value), valid, 1, 0.4)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        self.refuse(f"there is no {what} {self.value!r}.{hint} The choices are {', '.join(valid) or 'none'}.")
+
+
+def joined(terms: Text) -> str:
+    parts = [terms] if isinstance(terms, str) else [] if terms is None else terms
+    if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):
+        raise InputError(f"terms is text, such as 'season(month) + iid(year)'; got {terms!r}.")
+    return " + ".join(part.replace("\n", " ").replace("\r", " ").strip() for part in parts if part.strip())
+
+
+def parse(terms: Text) -> list[Node]:
+    """A call for each term."""
+    if not (text := joined(terms)):
+        return []
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"The terms are over {MAX_LENGTH:,} characters long.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree, calls = ast.parse(text, mode="eval").body, []
+        while isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
+            tree, calls = tree.left, [_node(tree.right, text), *calls]
+        calls = [_node(tree, text), *calls]
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        start = min((getattr(error, "offset", None) or len(text)), len(text)) - 1
+        Node(None, "", start, text).refuse(
+            "this cannot be read. Write terms like season(month, by=region) + iid(year), with quotes round "
+            "a column whose name is not one plain word."
+        )
+    for call in calls:
+        if call.arguments is None:
+            call.refuse(f"a term is a kind with its column, such as linear({call.source}).")
+    return calls
+
+
+def _node(tree: Any, text: str) -> Node:
+    raw = text.encode()
+    start, source = len(raw[: tree.col_offset].decode()), raw[tree.col_offset : tree.end_col_offset].decode()
+    match tree:
+        case ast.Name():
+            return Node(_CONSTANTS.get(source, source), source, start, text)
+        case ast.Constant(value=str() | int() | float()):
+            return Node(tree.value, source, start, text)
+        case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as number)):
+            return Node(-number, source, start, text)
+        case ast.List() | ast.Tuple():
+            return Node([_node(item, text) for item in tree.elts], source, start, text)
+        case ast.keyword(arg=str()):
+            return Node(tree.arg, source, start, text)
+        case ast.Call(func=ast.Name(id=name)):
+            pairs = [(_node(keyword, text), _node(keyword.value, text)) for keyword in tree.keywords]
+            options = {key.value: (key, value) for key, value in pairs}
+            if len(options) < len(pairs):
+                Node(None, source, start, text).refuse("an option is given twice.")
+            return Node(name, source, start, text, tuple(_node(x, text) for x in tree.args), options)
+    Node(None, source, start, text).refuse(
+        f"{source[:60]!r} is not allowed. Terms are joined by +, and take columns, numbers, lag() and log()."
+    )
