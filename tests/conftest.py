@@ -2,7 +2,12 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+
+from arealis.data import read_panel
+from arealis.spatial import Graph
 
 
 @pytest.fixture(scope="session")
@@ -34,3 +39,26 @@ def lattice():
 def sparse_path(monkeypatch):
     """Treat every map as a large one."""
     monkeypatch.setattr("arealis.spatial.spectrum.DENSE_LIMIT", 5)
+
+
+@pytest.fixture(scope="session")
+def months():
+    """Six areas in a row, with half a year of history and two years of monthly counts of two outcomes."""
+    rng, (area, month) = np.random.default_rng(1), np.divmod(np.arange(180), 30)
+    frame = pd.DataFrame(
+        {"area": area, "time": [f"{2000 + (m + 6) // 12}-{(m + 6) % 12 + 1:02}" for m in month]}
+    )
+    frame = frame.assign(zone=np.array(list("pqr"))[area // 2], x=rng.gamma(9, 2, 180), people=20_000)
+    frame["dose"] = rng.choice([0, 1, 2.5, 6], 180)
+    return frame.assign(**{name: np.where(month < 6, np.nan, rng.poisson(20, 180)) for name in "ab"})
+
+
+@pytest.fixture(scope="session")
+def monthly(months):
+    def read(frame=months, cases="a", **options):
+        graph = Graph.from_edges("012345", ["01", "12", "23", "34", "45"])
+        roles = {"area": "area", "time": "time", "population": "people", "columns": ["zone", "x", "dose"]}
+        with warnings.catch_warnings(action="ignore"):
+            return read_panel(frame, graph, cases=cases, **roles | options)
+
+    return read

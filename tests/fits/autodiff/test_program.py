@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from arealis.fits.autodiff.factor import Factorisation
 from arealis.fits.autodiff.program import Program
 from arealis.fits.autodiff.tracing import lift, variable
 from arealis.models import ops
+from arealis.spatial.cholesky import Cholesky
 
 RNG = np.random.default_rng(1)
 LEFT, RIGHT, WIDE = RNG.standard_normal((5, 3)), RNG.standard_normal((4, 2)), RNG.standard_normal((2, 3, 4))
@@ -107,3 +109,28 @@ def test_many_runs_keep_empty_axes(count):
     found = Program(source, {"none": source[:0], "twice": 2 * source}).run_many(points)
     assert found["none"].shape == (count, 0)
     assert np.array_equal(found["twice"], 2 * points)
+
+
+def test_a_traced_factorisation_is_the_dense_one_with_gradients():
+    pattern = sparse.random_array((9, 9), density=0.2, rng=np.random.default_rng(4)).toarray() > 0
+    i, j = np.nonzero(np.triu(pattern | pattern.T | np.eye(9, dtype=bool)))
+
+    def matrix(x):
+        upper = sparse.coo_array((x[9:] + 9 * (i == j), (i, j))).toarray()
+        return upper + np.triu(upper, 1).T
+
+    def dense(x):
+        return np.append(np.linalg.solve(matrix(x), x[:9]), np.linalg.slogdet(matrix(x))[1])
+
+    x = np.random.default_rng(5).standard_normal(9 + len(i))
+    factor, source = Cholesky(matrix(x)), variable(len(x))
+    factorise = Factorisation(factor.order, factor.start, factor.rows)
+    pivots, lower = factorise(np.eye(factorise.size)[:, factorise.place(i, j)] @ (source[9:] + 9 * (i == j)))
+    halfway = lower.solve(source[:9].reshape(lower.shape), transposed=False) / pivots.reshape(lower.shape)
+    out = ops.concatenate(
+        [lower.solve(halfway, transposed=True).reshape(9), ops.log(pivots).sum().reshape(1)]
+    )
+    program, seed = Program(source, {"out": out}).run(x), np.arange(10.0)
+    assert program["out"] == pytest.approx(dense(x))
+    numerical = [seed @ (dense(x + step) - dense(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]
+    assert program.pull_back({"out": seed}) == pytest.approx(numerical, abs=1e-6)

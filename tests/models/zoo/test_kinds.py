@@ -1,0 +1,178 @@
+"""Each kind against its dense textbook formula."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg, special
+
+from arealis.models import knorr_held, m_model
+from arealis.spatial.bases import Basis
+
+ONLY = {"spatial": "none", "temporal": "none", "interaction": "none", "scale": False}
+M, RHO = 0.7, 0.6
+
+
+def covariance(spec):
+    """Of the terms over the cells, with every sigma 1."""
+    values = {
+        h.name: np.full(1, {"mixing": M, "rho": RHO}.get(h.name.split("_")[0], 1.0)) for h in spec.term.hypers
+    }
+    n = spec.shape[0]
+    total = (spec.design[n:].T / spec.effect_prior[1][n:]) @ spec.design[n:]
+    for c in spec.components:
+        design = c.design.toarray() * c.matrix(values)[0, 0]
+        total += design @ c.space.axis.covariance(c.space.weight_table(values, 1)[0], design.T)
+    return total
+
+
+def spread(inner, codes, by=0, times=1):
+    by, times = (np.broadcast_to(np.asarray(x), len(codes)) for x in (by, times))
+    return inner[np.ix_(codes, codes)] * np.equal.outer(by, by) * np.outer(times, times)
+
+
+def given_zero(matrix):
+    return matrix - np.outer(matrix.sum(axis=1), matrix.sum(axis=1)) / matrix.sum()
+
+
+def pinv(matrix):
+    return np.linalg.pinv(matrix, rcond=1e-10, hermitian=True)
+
+
+def path(n):
+    return np.diff(np.eye(n), axis=0).T @ np.diff(np.eye(n), axis=0)
+
+
+@pytest.fixture(scope="module")
+def cells(months):
+    cells = months.assign(x1=months.groupby("area")["x"].shift()).dropna(subset="a")
+    t = np.tile(np.arange(24), 6)
+    return cells.assign(
+        t=t, month=t % 12, year=t // 12, z=cells["area"] // 2, d=pd.factorize(cells["dose"], sort=True)[0]
+    )
+
+
+def formulas(c):
+    h, doses = np.diff([0, 1, 2.5, 6]), np.array([0, 1, 2.5, 6])
+    slopes, cycle = np.diff(np.eye(4), axis=0) / h[:, None], np.eye(12) - np.roll(np.eye(12), 1, axis=0)
+    bends, trend = np.diff(slopes, axis=0), (doses - doses.mean()) / doses.std(ddof=1)
+    scaled = path(6) * np.exp(np.log(np.diag(pinv(path(6)))).mean())
+    lags = np.abs(np.subtract.outer(range(24), range(24)))
+    return {
+        "linear(log(lag(x, 1)))": spread(np.ones((1, 1)), 0 * c.t, times=np.log(c.x1) - np.log(c.x1).mean()),
+        "linear(x, by=zone)": spread(np.eye(3), c.z, times=c.x),
+        "iid(zone)": spread(np.eye(3) - 1 / 3, c.z),
+        "iid(zone, times=lag(x, 1))": spread(np.eye(3), c.z, times=c.x1),
+        "iid(month, by=year, centre=False)": spread(np.eye(12), c.month, c.year),
+        "rw1(dose)": spread(pinv(slopes.T * h @ slopes), c.d),
+        "rw1(time, by=zone, centre=False)": spread(pinv(path(24)) + 1, c.t, c.z),
+        "rw2(dose, by=zone)": spread(
+            pinv(bends.T * 2 / (h[1:] + h[:-1]) @ bends) + np.outer(trend, trend), c.d, c.z
+        ),
+        "ar1(time)": spread(given_zero(RHO**lags), c.t),
+        "ar1(time, by=area, times=x)": spread(RHO**lags, c.t, c.area, c.x),
+        "season(month, by=zone)": spread(pinv(cycle.T @ cycle), c.month, c.z),
+        "season(time, period=12, order=2)": spread(pinv(np.linalg.matrix_power(cycle.T @ cycle, 2)), c.month),
+        "icar(zone)": spread(pinv(path(3)), c.z),
+        "icar(area, times=x)": spread(pinv(path(6)) + 1, c.area, times=c.x),
+        "leroux(area, by=year)": spread(
+            given_zero(np.linalg.inv(M * path(6) + (1 - M) * np.eye(6))), c.area, c.year
+        ),
+        "bym2(area, centre=False)": spread(M * pinv(scaled) + (1 - M) * np.eye(6), c.area),
+    }
+
+
+def unit_priors(panel, terms, factory=knorr_held):
+    names = factory.describe(panel, **ONLY, terms=terms).priors
+    prior = {name: "normal(0, 1)" for name in names if name.startswith("beta_")}
+    return factory.describe(panel, **ONLY, terms=terms, prior=prior)
+
+
+@pytest.mark.parametrize("k", range(16))
+def test_covariances(monthly, cells, k):
+    terms, expected = list(formulas(cells).items())[k]
+    spec = unit_priors(monthly(), terms)
+    found = covariance(spec)
+    if any(effect.origin is not None for effect in spec.term.effects) and "linear" not in terms:
+        expected = (centring := np.eye(144) - 1 / 144) @ expected @ centring
+        found = centring @ found @ centring  # The intercept takes the mean of fixed effects.
+    assert found == pytest.approx(expected, abs=1e-8), terms
+
+
+def test_outcomes_share_a_term_unless_told_otherwise(monthly, cells):
+    one, panel = formulas(cells)["iid(zone)"], monthly(cases=["a", "b"])
+    for option, outcomes in (
+        ("", np.ones((2, 2))),
+        (", by=outcome", np.eye(2)),
+        (", outcomes=[b]", np.diag([0, 1])),
+    ):
+        spec = unit_priors(panel, f"iid(zone{option})", m_model)
+        assert covariance(spec) == pytest.approx(np.kron(outcomes, one))
+
+
+@pytest.mark.parametrize("terms", ["ar1(time, by=zone)", "ar1(month, centre=False)", "pcar(area, by=year)"])
+def test_log_determinants(monthly, terms):
+    spec, gaps = knorr_held.describe(monthly(forecast=2), **ONLY, terms=terms), []
+    (c,) = spec.components
+    for u in np.random.default_rng(1).standard_normal((3, spec.n_hypers)):
+        values, inside = spec.constrain(u)[0], c.space.axis.subspace
+        precision = c.space.axis.precision(c.space.weight_table(values, 1)[0])
+        gaps.append(c.log_det(values) - np.linalg.slogdet(inside.T @ precision @ inside)[1])
+    assert np.ptp(gaps) < 1e-8
+
+
+def test_a_smooth_is_a_p_spline_apart_from_its_line(monthly, cells):
+    x = cells["x"].to_numpy()
+    t = (x - x.min()) / np.ptp(x) * 5
+    cubic = lambda s: sum((-1) ** k * special.comb(4, k) * np.maximum(s - k, 0) ** 3 for k in range(5)) / 6  # noqa: E731
+    b, steps = np.column_stack([cubic(t - j + 3) for j in range(8)]), np.diff(np.eye(8), 2, axis=0)
+    line = np.column_stack([np.ones(144), (x - x.mean()) / x.std(ddof=1)])
+    rest = (np.eye(144) - line @ np.linalg.pinv(line)) @ b
+    expected = rest @ pinv(steps.T @ steps) @ rest.T + np.outer(line[:, 1], line[:, 1])
+    assert covariance(unit_priors(monthly(), "smooth(x, intervals=5)")) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_lag_surface_is_the_sum_over_lags_of_two_bases(monthly, months):
+    lagged = np.array([months.groupby("area")["x"].shift(lag)[months["a"].notna()] for lag in range(1, 7)])
+    unit = (lagged - lagged.min()) / np.ptp(lagged)
+    bernstein = lambda s: np.array([special.comb(3, j) * s**j * (1 - s) ** (3 - j) for j in range(4)])  # noqa: E731
+    expected = np.einsum("jlc,ml->jmc", bernstein(unit)[1:], bernstein(np.arange(6) / 5)).reshape(12, -1)
+    spec = knorr_held.describe(monthly(), **ONLY, terms="lags(x, 1, 6, df=3, lag_df=4, basis='bspline')")
+    assert spec.term.effects[1].columns.reshape(12, -1) == pytest.approx(expected)
+
+
+def test_the_natural_basis_spans_the_natural_cubic_splines():
+    knots, x = np.array([0, 1, 3, 4.0]), np.linspace(-2, 6, 30)
+    d = [(np.maximum(x - k, 0) ** 3 - np.maximum(x - 4, 0) ** 3) / (4 - k) for k in knots[:3]]
+    textbook = np.column_stack([x**0, x, d[0] - d[2], d[1] - d[2]])
+    assert linalg.subspace_angles(Basis("natural", knots.tolist())(x), textbook) == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "iid(year)",
+        "rw1(time)",
+        "rw2(time)",
+        "ar1(time)",
+        "season(month)",
+        "bym2(area, by=year)",
+        "smooth(x)",
+        "lags(x, 0, 2)",
+    ],
+)
+def test_future_rows_change_nothing_in_the_past(monthly, terms):
+    short, long = (
+        knorr_held.describe(monthly(forecast=n), **ONLY | {"scale": True}, terms=terms) for n in (0, 3)
+    )
+    past = np.flatnonzero(np.tile(np.arange(27) < 24, 6))
+    assert covariance(long)[np.ix_(past, past)] == pytest.approx(covariance(short), abs=1e-7)
+
+
+def test_in_a_forecast_a_season_repeats_a_walk_continues_and_a_new_level_is_a_new_draw(monthly):
+    def step_variance(terms, a, b):
+        found = covariance(knorr_held.describe(monthly(forecast=3), **ONLY, terms=terms))
+        return found[a, a] + found[b, b] - 2 * found[a, b]
+
+    assert step_variance("season(month)", 25, 13) == pytest.approx(0, abs=1e-10)
+    assert step_variance("rw1(time)", 26, 23) == pytest.approx(3)
+    assert step_variance("iid(year)", 24, 23) == pytest.approx(1 + 0.5)
