@@ -20,6 +20,7 @@ from arealis.models import FACTORIES, simulate
 BINS, THIN = 10, 6
 MODEST = {"intercept": "normal(0, 0.5)", "sigma_interaction": "half-normal(0.3)"}
 SCALES = MODEST | {"sigma_space": "half-normal(0.5)", "sigma_time": "half-normal(0.3)"}
+TERM_NAMES = "space", "time", "season_time", "smooth_x", "iid_east", "yearly", "ar1_east"
 CASES: dict[str, tuple[str, int, bool, dict[str, Any]]] = {
     "Knorr-Held `bym2` IV, two pieces and an island": (
         "knorr-held",
@@ -45,6 +46,19 @@ CASES: dict[str, tuple[str, int, bool, dict[str, Any]]] = {
         False,
         {"interaction": "I", "prior": MODEST | {"space": "lkj(2, 0.5)", "time": "wishart(5, 0.02)"}},
     ),
+    "Five terms beside `icar` and `rw1`, negative binomial": (
+        "knorr-held",
+        1,
+        False,
+        {
+            "interaction": "none",
+            "likelihood": "negative-binomial",
+            "terms": "season(time, period=3, by=east) + smooth(x, intervals=4) + iid(east, times=x)"
+            " + bym2(area, by=time, name=yearly) + ar1(east)",
+            "prior": {"intercept": "normal(0, 0.5)", "beta_smooth_x": "normal(0, 0.3)"}
+            | {f"sigma_{name}": "half-normal(0.3)" for name in TERM_NAMES},
+        },
+    ),
 }
 
 
@@ -52,7 +66,7 @@ def ranks(case: str, seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore")  # short single chains, and the island
     family, outcomes, broken, options = CASES[case]
     describe = FACTORIES[family].describe
-    panel = lattice_panel(3, 4, 5, outcomes, level=10, broken=broken)
+    panel = lattice_panel(3, 4, 5, outcomes, level=10, broken=broken, columns=["x", "east"])
     truth = simulate(describe(panel, **options), seed=seed)
     result = fit(
         describe(truth.panel, **options),

@@ -10,11 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from ...data import InputError
+from ...models.parts import Mapped
 from ...models.spec import Spec
 from .draws import LARGE_CELLS, empty_field
 
 BLOCK = 250_000
 """Summaries work on about this many numbers at a time."""
+MAX_FACTORISED = 40_000
+"""The most coefficients in a component that is linked across both areas and periods."""
 
 
 def available_cores() -> int:
@@ -60,3 +63,27 @@ def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
             f"This fit needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
             f"Use {advice}fewer chains or cores, fewer periods or outcomes, or no interaction."
         )
+
+
+def factor_bytes(spec: Spec, who: str, instead: str) -> float:
+    """The work space of a joint factorisation. Refuses an interaction that is too large to factorise."""
+    cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
+    for c in spec.components:
+        size, axis = int(np.prod(c.shape)), c.space.axis
+        if isinstance(c, Mapped):
+            width = np.diff(c.design.indptr).max() + sum(other.shape[2] for other in spec.components)
+            dense, entries = dense + (axis.size - axis.rank) / 4, entries + c.design.nnz * width / 4
+            continue
+        if axis.basis is not None:
+            dense += size
+            continue
+        dense += c.columns * c.shape[2] * (axis.size - axis.rank)
+        entries += size * c.shape[2] * (1 if c.independent else c.columns)
+        if c.shape[2] > 1 and axis.penalties[0].nnz > axis.size and size > MAX_FACTORISED:
+            raise InputError(
+                f"This interaction links {size:,} coefficients across areas and periods, and {who} "
+                f"factorises at most {MAX_FACTORISED:,}. Use {instead}, or interaction I or II."
+            )
+    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(
+        int(np.prod(c.shape)) for c in spec.components
+    )

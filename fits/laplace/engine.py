@@ -5,15 +5,12 @@ from typing import Any
 import numpy as np
 
 from ...data import InputError
-from ...models.parts import Mapped
-from ...models.spec import Spec, spec_of
+from ...models.spec import spec_of
 from ..engine.draws import Draws
 from ..engine.interface import Run
+from ..engine.resources import factor_bytes
 from .approximation import approximate
 from .marginal import Marginal
-
-MAX_FACTORISED = 40_000
-"""The most coefficients in a component that is linked across both areas and periods."""
 
 
 class Laplace:
@@ -31,7 +28,9 @@ class Laplace:
             raise InputError(
                 "The Laplace engine cannot fit under-reporting, whose predictor is not linear. Use NUTS."
             )
-        self._bytes = _work_space(self.spec)
+        self._bytes = factor_bytes(
+            self.spec, "the Laplace engine", "NUTS without terms" if self.spec.term.tables else "NUTS"
+        )
 
     def work_space(self, run: Run) -> float:
         return self._bytes
@@ -48,27 +47,3 @@ class Laplace:
 
     def retry(self, run: Run, shortfall: float, diverged: bool) -> None:
         """More draws would not make the approximation better."""
-
-
-def _work_space(spec: Spec) -> float:
-    """The bytes that the factors take. Refuses an interaction that is too large to factorise."""
-    cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
-    for c in spec.components:
-        size, axis = int(np.prod(c.shape)), c.space.axis
-        if isinstance(c, Mapped):
-            width = np.diff(c.design.indptr).max() + sum(other.shape[2] for other in spec.components)
-            dense, entries = dense + (axis.size - axis.rank) / 4, entries + c.design.nnz * width / 4
-            continue
-        if axis.basis is not None:
-            dense += size
-            continue
-        dense += c.columns * c.shape[2] * (axis.size - axis.rank)
-        entries += size * c.shape[2] * (1 if c.independent else c.columns)
-        if c.shape[2] > 1 and axis.penalties[0].nnz > axis.size and size > MAX_FACTORISED:
-            raise InputError(
-                f"This interaction links {size:,} coefficients across areas and periods, and the Laplace "
-                f"engine factorises at most {MAX_FACTORISED:,}. Use NUTS, or interaction I or II."
-            )
-    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(
-        int(np.prod(c.shape)) for c in spec.components
-    )

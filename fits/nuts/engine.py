@@ -9,6 +9,7 @@ import numpy as np
 from ...models.spec import spec_of
 from ..engine.draws import Draws
 from ..engine.interface import Run
+from ..engine.resources import factor_bytes
 from ..transport.pilot import settle
 from . import changed, sampler
 
@@ -23,9 +24,11 @@ class Nuts:
     def __init__(self, model: Any) -> None:
         self.spec, self.changed = spec_of(model), model if getattr(model, "is_changed", False) else None
         self.tune = 200 if self.changed is None else 1000
+        is_joint = self.spec.term.tables and self.changed is None
+        self._joint_bytes = factor_bytes(self.spec, "a model with terms", "no terms") if is_joint else 0
 
     def work_space(self, run: Run) -> float:
-        return 1500 * int(np.prod(self.spec.shape)) * (2 + min(run.cores, run.chains))
+        return self._joint_bytes + 1500 * int(np.prod(self.spec.shape)) * (2 + min(run.cores, run.chains))
 
     def prepare(self, run: Run) -> None:
         if self.changed is None:
