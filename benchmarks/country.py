@@ -32,7 +32,8 @@ def country(rows: int = 18, columns: int = 31, years: int = 19) -> Panel:
     table["region"] = (3 * y // rows * 9 + 9 * x // columns)[area]
     table["tmin"] = 15 + 8 * y[area] / rows + 3 * np.cos(month * np.pi / 6) + rng.normal(0, 1.5, len(area))
     table["pdsi"] = rng.normal(0, 1, 12 * (years + 1))[month] + rng.normal(0, 1, len(area))
-    table["expected"], table["cases"] = rng.lognormal(2.5, 1, n)[area], np.where(month < 12, np.nan, 1)
+    table["expected"] = rng.lognormal(2.5, 1, n)[area]
+    table["cases"] = table["expected"].round().where(month >= 12)
     shapes = geopandas.GeoDataFrame({"area": range(n)}, geometry=shapely.box(x, y, x + 1, y + 1))
     roles = {name: name for name in ("area", "time", "cases", "expected")}
     return read_panel(table, shapes, **roles, columns=["region", "tmin", "pdsi"])

@@ -130,7 +130,7 @@ class NegativeBinomial(Poisson):
         return _logistic_derivatives(y, total, self._logit(eta, at, values))
 
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
-        return special.betaincc(y + 1, self._size(values), special.expit(self._logit(eta, at, values)))
+        return 1 - special.betainc(y + 1, self._size(values), special.expit(self._logit(eta, at, values)))
 
     def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
         return at.expected * np.exp(eta), 1 / self._size(values)

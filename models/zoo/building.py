@@ -163,8 +163,8 @@ def _copies(use: Use, shape: Shape, by: Levels | None, weight: np.ndarray, cells
 
 def _check_copies(use: Use, by: Levels | None) -> None:
     if by is not None and use.indexed is not None and use.centre:
-        pairs = np.unique(np.column_stack([by.codes, use.indexed.codes])[use.counted], axis=0)
-        if len(pairs) == len(set(pairs[:, 0])):
+        pairs = by.codes * (len(use.indexed.labels) + 1) + use.indexed.codes
+        if len(np.unique(pairs[use.counted])) == len(np.unique(by.codes[use.counted])):
             use.refuse(
                 f"cannot be identified: each {by.name} has only one {use.indexed.name}. Leave out by=."
             )
