@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from scipy import stats
 
 from arealis import report
 from arealis.data import InputError, Panel, read_panel
@@ -28,21 +29,31 @@ def mapped_panel(geometry, crs=None):
     )
 
 
-def test_the_table_by_period_counts_only_observed_cells(panel):
+def with_the_suppressed_count(panel):
+    """The rows with a count, and the one of 1 to 4 at its mean for risk 1."""
+    rows, k = panel.to_frame(), np.arange(1, 5)
+    (row,) = np.flatnonzero(panel.suppressed)
+    rows["cases"] = rows["cases"].astype(float)
+    rows.loc[row, "cases"] = np.average(k, weights=stats.poisson.pmf(k, rows["expected"][row]))
+    return rows.dropna(subset="cases")
+
+
+def test_the_table_by_period_estimates_a_suppressed_count_only_in_its_totals(panel):
     rows = panel.to_frame().dropna(subset="cases").eval("ratio = cases / expected")
     groups = rows.groupby(["outcome", "time"])
     table = report.explore(panel).periods.set_index(["outcome", "time"]).sort_index()
     assert table.index.equals(groups.size().index)
     assert list(table["areas"]) == list(groups.size())
-    assert list(table["cases"]) == list(groups["cases"].sum())
+    totals = with_the_suppressed_count(panel).groupby(["outcome", "time"]).sum(numeric_only=True)
+    assert list(table["cases"]) == list(totals["cases"].round())
     assert list(table["zeros"]) == list(groups["cases"].agg(lambda y: (y == 0).sum()))
-    np.testing.assert_allclose(table["ratio"], groups["cases"].sum() / groups["expected"].sum())
-    np.testing.assert_allclose(table["rate"], 1e5 * groups["cases"].sum() / groups["population"].sum())
+    np.testing.assert_allclose(table["ratio"], totals["cases"] / totals["expected"])
+    np.testing.assert_allclose(table["rate"], 1e5 * totals["cases"] / totals["population"])
     np.testing.assert_allclose(table[["min", "median", "max"]], groups["ratio"].agg(["min", "median", "max"]))
 
 
 def test_crude_correlations_are_over_areas_and_over_periods(panel):
-    rows = panel.to_frame().dropna(subset="cases")
+    rows = with_the_suppressed_count(panel)
     (found,) = report.explore(panel).correlations.itertuples()
     for key, value in (("area", found.space), ("time", found.time)):
         totals = rows.groupby([key, "outcome"])[["cases", "expected"]].sum()
