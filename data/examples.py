@@ -1,5 +1,6 @@
-"""Example panels: two that work offline, and two from India that are downloaded on first use."""
+"""Example panels: three that work offline, and two from India that are downloaded on first use."""
 
+import warnings
 from functools import reduce
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +13,7 @@ from ..spatial.errors import InputError, listed
 from .downloads import DOWRY, M_MODELS, P_SPLINES, fetch
 from .maps.files import Layer, read_map_file
 from .panel import Panel
-from .reader import read_panel
+from .reader import DataWarning, read_panel
 
 type _Example = tuple[pd.DataFrame, Layer, dict[str, Any]]
 
@@ -21,6 +22,10 @@ def load_example(name: str, *, covariates: bool = True) -> Panel:
     """Load an example panel, with its covariates unless they are declined.
 
     - "simulated": 36 invented districts, 8 years and 3 correlated crimes.
+    - "monthly": a fever in the same districts over 60 months, with the columns `region` and `temperature`
+      and a year of history. The true season is a cosine that peaks in February in the West, April in the
+      Centre and July in the East, at a log risk of 0.8, 0.5 and 0.6. A temperature of T adds
+      -((T - 27) / 10)^2, spread over lags 0 to 4 in shares of 0.1, 0.25, 0.3, 0.25 and 0.1.
     - "st_louis": homicides in 78 counties round St Louis in 3 spans of years (Messner et al. 2000),
       from the copy in libpysal.
     - "uttar_pradesh": rapes and dowry deaths in 70 districts, 2001-2014.
@@ -34,7 +39,9 @@ def load_example(name: str, *, covariates: bool = True) -> Panel:
     counts, layer, columns = _EXAMPLES[name]()
     if not covariates:
         columns.pop("covariates", None)
-    return read_panel(counts, layer, **columns)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* are history", DataWarning)  # by design, and still in the notes
+        return read_panel(counts, layer, **columns)
 
 
 def _simulated() -> _Example:
@@ -42,6 +49,13 @@ def _simulated() -> _Example:
 
     columns = {"area": "district", "time": "year", "population": "population", "covariates": "deprivation"}
     return *simulated_tables(), columns | {"cases": ["burglary", "robbery", "assault"]}
+
+
+def _monthly() -> _Example:
+    from .monthly import monthly_tables
+
+    columns = {"area": "district", "time": "time", "cases": "fever", "population": "population"}
+    return *monthly_tables(), columns | {"columns": ["region", "temperature"]}
 
 
 def _st_louis() -> _Example:
@@ -97,6 +111,7 @@ def _from_sp(polygons: Any) -> Layer:
 
 _EXAMPLES = {
     "simulated": _simulated,
+    "monthly": _monthly,
     "st_louis": _st_louis,
     "uttar_pradesh": _uttar_pradesh,
     "maharashtra": _maharashtra,

@@ -23,8 +23,7 @@ def simulated_tables() -> tuple[pd.DataFrame, Layer]:
     """
     # The legacy generator, because NumPy promises that its stream will never change.
     random = np.random.RandomState(11)
-    shapes = _districts(random)
-    names = random.permutation([stem + ending for stem in _STEMS for ending in _ENDINGS]).tolist()
+    names, shapes = invented_map(random)
     graph = build_contiguity(shapes, names)
     mix = np.linalg.cholesky(_CORRELATION).T
     years, outcomes = len(_YEARS), len(_RATES)
@@ -48,6 +47,12 @@ def simulated_tables() -> tuple[pd.DataFrame, Layer]:
         | {"population": population.ravel(), "deprivation": np.round(25 + 8 * deprivation.ravel(), 1)}
     )
     return counts, Layer(pd.DataFrame({"district": names}), shapes, None)
+
+
+def invented_map(random: np.random.RandomState) -> tuple[list[str], NDArray[np.object_]]:
+    """The districts' names and shapes."""
+    shapes = _districts(random)
+    return random.permutation([stem + ending for stem in _STEMS for ending in _ENDINGS]).tolist(), shapes
 
 
 def _standard(values: NDArray[np.float64]) -> NDArray[np.float64]:

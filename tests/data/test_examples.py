@@ -9,7 +9,9 @@ import pytest
 import requests
 from numpy.testing import assert_allclose, assert_array_equal
 
-from arealis.data import InputError, downloads, load_example
+from arealis.data import InputError, downloads, load_example, monthly
+from arealis.fits import fit
+from arealis.models import knorr_held
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +45,24 @@ def test_the_simulated_example_is_repeatable_and_has_signal():
     moran = (z * (panel.graph.adjacency @ z)).sum(axis=0) / z.var(axis=0) / panel.graph.degrees.sum()
     assert moran.min() > 0.3
     assert np.corrcoef(z.T).min() > 0.3
+
+
+@pytest.mark.filterwarnings("error::arealis.data.DataWarning")
+def test_a_fit_of_the_monthly_example_recovers_its_season_and_lag():
+    panel = load_example("monthly")
+    assert (panel.shape, panel.columns["temperature"].history) == ((36, 60, 1), 12)
+    assert panel.cases.sum() == 37_320
+    terms = "season(month, by=region) + lags(temperature, 0, 4)"
+    model = knorr_held.describe(panel, spatial="bym2", temporal="none", interaction="none", terms=terms)
+    result = fit(model, engine="laplace", seed=1, progress=False)
+    assert result.converged and not result.misfit
+
+    for region, rows in result.effects("season_month").groupby("by"):
+        assert_allclose(np.log(rows["q50"]), monthly.season(region, rows["level"].astype(int)), atol=0.12)
+    curve = result.curve("lags_temperature", at=[17, 20, 27], reference=23)
+    share = curve["lag"].map({"all": 1} | {str(lag): w for lag, w in enumerate(monthly.LAG_WEIGHTS)})
+    truth = share * (monthly.warmth(curve["value"]) - monthly.warmth(23))
+    assert_allclose(np.log(curve["q50"]), truth, atol=0.06)
     assert load_example("simulated", covariates=False).covariates == {}
 
 
