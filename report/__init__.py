@@ -24,6 +24,7 @@ from .parameters import (
     plot_prior_posterior,
     plot_shares,
 )
+from .terms import plot_term
 
 __all__ = [
     "Exploration",
@@ -49,6 +50,7 @@ __all__ = [
     "plot_risks",
     "plot_shares",
     "plot_spatial_pattern",
+    "plot_term",
     "plot_trace",
     "plot_trends",
     "write_check_figures",

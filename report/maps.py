@@ -123,6 +123,19 @@ def plot_graph(panel: Panel) -> Figure:
     return figure
 
 
+def ratio_maps(
+    panel: Panel, titles: Sequence[str], values: Sequence[np.ndarray], limit: float, label: str
+) -> Figure:
+    """A map for each title, on one scale."""
+    count = len(titles)
+    columns, inches = (None, 4.4 if count == 1 else 3) if count <= 6 else (ceil(count / ceil(count / 5)), 2.1)
+    figure, axes = _outlines(shapes(panel, _DETAIL), count, columns, inches)
+    for ax, text in zip(axes, titles, strict=True):
+        title(ax, text)
+    _paint_ratios(figure, axes, values, limit, label)
+    return figure
+
+
 def _spread(panel: Panel, most: int) -> list[int]:
     """At most `most` periods, evenly spread, with the last observed one and the last forecast among them."""
     total, past = len(panel.periods), n_past(panel)

@@ -17,8 +17,10 @@ from ..fits.results.digits import significant
 from . import payload
 from .cells import INTERVAL, cube, n_past
 from .checks import pit_heights
+from .findings import changes_with_time, term_cards
 from .parameters import correlations, rate_ratios
 from .scales import HIGH, LOW
+from .term_values import added_terms
 
 if TYPE_CHECKING:
     from ..fits import Result
@@ -51,7 +53,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     )
     environment.filters |= {"number": _number, "percent": _percent, "significant": significant}
     panel, risks, record = result.panel, result.risks(), result.record
-    checks = result.checks()
+    checks, added = result.checks(), {name: result.about(name) for name in added_terms(result)}
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
     page = environment.get_template("report.html").render(
         result=result,
@@ -66,13 +68,16 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         misfit=list(sentences(checks, record.model.options, panel.shape, hide_below)),
         data_notes=list(dict.fromkeys(map(without_counts, panel.notes))) if hide_below else panel.notes,
         priors=[
-            (name, text, *prior_in_words(name, text, record.model.ratio))
+            (name, text, *prior_in_words(name, text, record.model.ratio, added))
             for name, text in record.priors.items()
         ],
         headlines=_headlines(panel, risks),
         checks=_checks(checks.query("check != 'zeros'") if hide_below else checks),
         covariates=rate_ratios(result),
         correlations=correlations(result),
+        added=term_cards(result),
+        in_time=changes_with_time(result),
+        has_linear=any(about.get("is_coefficient") for about in added.values()),
         shares=result.shares(),
         parameters=result.parameters(),
         pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],

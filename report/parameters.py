@@ -13,6 +13,7 @@ from ..data import InputError, Panel
 from .cells import INTERVAL, Labels, positions
 from .scales import BLUE, GREY, INK
 from .style import forest, grid, label_left, legend, ratio_axis, stamp, title
+from .term_values import added_terms, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -33,6 +34,7 @@ def rate_ratios(result: Result) -> pd.DataFrame:
     """Quantiles of exp(beta), indexed by covariate (and outcome, where the effects are separate).
 
     A covariate whose sd is far from 1 is shown for a power of ten near it, and its label says so.
+    A linear term is in its column's own units, and its label always gives them.
     """
     table, panel, labels = _family(result.parameters(), "beta"), result.panel, {}
     for found in result.record.covariates:
@@ -45,6 +47,11 @@ def rate_ratios(result: Result) -> pd.DataFrame:
         ):
             step = 10 ** np.floor(np.log10(x.std()))
             table.loc[label], labels[label] = table.loc[label] * step, f"{label}, per {step:,g}"
+    for name in added_terms(result):
+        for label in [row for row in table.index if row.partition(",")[0] == name]:
+            (step, per), group = unit_of(panel, result.about(name)), label.partition(",")[2]
+            table.loc[label] *= step
+            labels[label] = ", ".join(filter(None, [name, group, per]))
     return table.rename(index=labels).map(np.exp)
 
 

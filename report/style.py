@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from math import ceil
 from textwrap import fill
@@ -44,6 +45,13 @@ def grid(
         ax.spines[["left", "bottom"]].set_color(GREY)
         ax.tick_params(labelsize=9, color=GREY)
     return figure, axes[:count]
+
+
+def multiples(count: int, height: float | None = None) -> tuple[Figure, list[Axes]]:
+    """Panels on one vertical scale, which get smaller as they get more."""
+    columns = None if count <= 6 else 4 if count <= 16 else 5
+    width, usual = (5.8, 3.1) if count == 1 else (3.3, 2.5) if count <= 6 else (2.1, 1.65)
+    return grid(count, columns=columns, size=(width, height or usual), share_y=True)
 
 
 def title(ax: Axes, *lines: str) -> None:
@@ -98,7 +106,7 @@ def stamp(figure: Figure, *results: Result) -> Figure:
     return figure
 
 
-def ratio_axis(ax: Axes, which: str = "y") -> None:
+def ratio_axis(ax: Axes, which: str = "y", *, few: bool = False) -> None:
     """A log axis with plain numbers and a line at 1. Call it after drawing, since it reads the limits."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -107,17 +115,27 @@ def ratio_axis(ax: Axes, which: str = "y") -> None:
     axis = ax.yaxis if which == "y" else ax.xaxis
     low, high = axis.get_view_interval()
     steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 500 else (1,)
-    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if high / low < 4 else LogLocator(subs=steps))
+    if few:
+        steps = (1, 2, 5) if high / low < 30 else (1, 3) if high / low < 300 else (1,)
+    even = MaxNLocator(4 if few else 7, steps=[1, 2, 5, 10])
+    axis.set_major_locator(even if high / low < 4 else LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
 
-def period_axis(ax: Axes, panel: Panel, count: int | None = None) -> None:
-    """Label positions 0, 1, ... with the first `count` periods, and shade those that are forecasts."""
+def period_axis(ax: Axes, panel: Panel, count: int | None = None, room: int = 30) -> None:
+    """Label positions 0, 1, ... with the first `count` periods, and shade those that are forecasts.
+
+    The axis has `room` for that many characters. A long run of months or weeks is labelled by its years.
+    """
     labels, past = panel.periods[:count], n_past(panel)
-    room = max(2, 30 // (max(map(len, labels)) + 2))
-    ticks = range(0, len(labels), ceil(len(labels) / room))
-    ax.set_xticks(ticks, [plain(labels[t]) for t in ticks])
+    marks = dict(enumerate(labels))
+    if all(re.fullmatch(r"\d{4}-(Q\d|W?\d\d|\d\d-\d\d)", label) for label in labels):
+        years = {t: label[:4] for t, label in marks.items() if t and label[:4] != labels[t - 1][:4]}
+        marks = years if 2 <= len(years) <= len(labels) / 3 else marks
+    room = max(2, room // (max(map(len, marks.values())) + 2))
+    ticks = list(marks)[:: ceil(len(marks) / room)]
+    ax.set_xticks(ticks, [plain(marks[t]) for t in ticks])
     ax.set_xlim(-0.4, len(labels) - 0.6)
     if past < len(labels):
         ax.axvspan(past - 0.5, len(labels), color="#ececec", linewidth=0, zorder=0)
@@ -126,11 +144,12 @@ def period_axis(ax: Axes, panel: Panel, count: int | None = None) -> None:
         )
 
 
-def band(ax: Axes, interval: np.ndarray) -> dict[str, Artist]:
-    """Draw rows of (lower, median, upper), one for each period, and return the legend's entries."""
+def band(ax: Axes, interval: np.ndarray, x: np.ndarray | None = None) -> dict[str, Artist]:
+    """Draw rows of (lower, median, upper), one for each period or `x`, and return the legend's entries."""
     lower, median, upper = interval.T
-    shade = ax.fill_between(range(len(median)), lower, upper, color=BLUE, alpha=0.22, linewidth=0)
-    (line,) = ax.plot(median, color=BLUE, linewidth=1.8)
+    x = np.arange(len(median)) if x is None else x
+    shade = ax.fill_between(x, lower, upper, color=BLUE, alpha=0.22, linewidth=0)
+    (line,) = ax.plot(x, median, color=BLUE, linewidth=1.8 if len(x) < 100 else 1)
     return {"Posterior median": line, "95% interval": shade}
 
 

@@ -1,6 +1,8 @@
 """Text for the page: priors in plain words, and notes that give no count away."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from ..data import InputError
 from ..models import priors
@@ -28,11 +30,26 @@ _SUBJECTS = {
     "overdispersion": "Variation beyond the Poisson's",
     "reporting": "Mean share of events that is reported",
 }
+_OF_TERMS = {
+    "sigma_{}": "Size of the differences in {}",
+    "sigma_{}_iid": "Size of the differences in {} that neighbours do not share",
+    "sigma_{}_piece": "Size of the differences in {} between the pieces of the map",
+    "mixing_{}": "How alike neighbours are in {}, from 0 to 1",
+    "rho_{}": "How alike successive levels of {} are",
+}
 
 
-def prior_in_words(name: str, text: str, ratio: str = "risk") -> tuple[str, str]:
-    """What a prior is on, and what it says. Either is empty where the prior's own text has to do."""
-    subject = _SUBJECTS.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
+def prior_in_words(
+    name: str, text: str, ratio: str = "risk", terms: Mapping[str, Mapping[str, Any]] | None = None
+) -> tuple[str, str]:
+    """What a prior is on, and what it says. Either is empty where the prior's own text has to do.
+
+    `terms` has what the fit says about each term from ``terms=``.
+    """
+    of_terms = {}
+    for term, about in sorted((terms or {}).items(), key=lambda item: len(item[0])):
+        of_terms |= _subjects_of(term, about)
+    subject = of_terms.get(name) or _SUBJECTS.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
     subject = subject.replace("log risk", f"log {ratio}")
     if text.startswith("cells of M"):
         return subject, "They may be correlated either way, and their sizes have a common scale."
@@ -49,6 +66,21 @@ def without_counts(note: str) -> str:
         return "The table has suppressed counts, which the fit takes as ranges."
     note = re.sub(r"[\d,]+ cases where \S+ are expected", "far more or far fewer cases than expected", note)
     return re.sub(r"(?s)^(Left out as text, not data, .*? on): .*", r"\1.", note)
+
+
+def _subjects_of(term: str, about: Mapping[str, Any]) -> dict[str, str]:
+    subjects = {name.format(term): words.format(term) for name, words in _OF_TERMS.items()}
+    per = f", per unit of {about['per_unit']}" if "per_unit" in about else ""
+    if about.get("is_coefficient"):
+        beta = f"Effect of {term} on the log risk"
+    elif about.get("figure") == "surface":
+        beta = f"Each coefficient of the lag surface {term}"
+    else:
+        beta = f"Straight-line trend or overall level of {term}"
+    if about.get("figure") == "curve":
+        subjects[f"sigma_{term}"] = f"How far {term} bends from a straight line"
+    subjects[f"sigma_{term}"] += per
+    return subjects | {f"beta_{term}": beta + per}
 
 
 def _belief(name: str, prior: priors.Prior) -> str:

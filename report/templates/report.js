@@ -9,6 +9,12 @@ const PAGE_ROWS = 20;
 const state = { area: 0, period: past - 1, outcome: 0, sort: "Relative risk", descending: true, page: 0 };
 const cell = (area, period = state.period) => (area * periods.length + period) * outcomes.length + state.outcome;
 
+// Months, weeks and quarters go by year, once there are too many to take in at a glance.
+const byYear = periods.length > 24 && periods.every((label) => /^\d{4}-(Q\d|W?\d\d|\d\d-\d\d)$/.test(label));
+const yearOf = (period) => periods[period]?.slice(0, 4);
+const yearStarts = byYear ? [...periods.keys()].filter((period) => yearOf(period) !== yearOf(period - 1)) : [];
+const isGrouped = byYear && yearStarts.length > 1 && yearStarts.length <= periods.length / 3;
+
 async function unpack(text) {
   const binary = atob(text);
   const bytes = new Uint8Array(binary.length).map((_, k) => binary.charCodeAt(k));
@@ -91,7 +97,7 @@ function axisTicks(low, high) {
 
 // A line and band of the array `name`, whose position for each period is in `cells`.
 // The axis also holds the values in `span`.
-function chart(name, cells, { title, dots = [], span = [], tip, now }) {
+function chart(name, cells, { title, dots = [], span = [], tip, now, pick }) {
   const [width, height, left, right, top, bottom] = [400, 230, 40, 12, 10, 26];
   const [low, median, high] = ["Low", "", "High"].map((end) => cells.map((k) => data[name + end][k]));
   const all = [1, ...span, ...low, ...high, ...dots.filter((dot) => dot !== null)];
@@ -105,7 +111,8 @@ function chart(name, cells, { title, dots = [], span = [], tip, now }) {
     svg("rect", { class: kind, x: left + slot * period, y: top, width: slot * count, height: height - top - bottom });
   const text = (words, x, y, anchor) => svg("text", { x, y, "text-anchor": anchor }, words);
 
-  const figure = svg("svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
+  const dense = slot < 5;
+  const figure = svg("svg", { class: dense ? "chart dense" : "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
   if (past < periods.length) {
     figure.append(strip(past, periods.length - past, "future"), text("forecast", width - right - 2, top + 12, "end"));
   }
@@ -115,13 +122,22 @@ function chart(name, cells, { title, dots = [], span = [], tip, now }) {
     svg("polygon", { class: "band", points: [...points(low), ...points(high).reverse()].join(" ") }),
     svg("polyline", { class: "median", points: points(median).join(" ") }),
   );
-  const every = Math.ceil((7.5 * Math.max(...periods.map((label) => label.length)) + 16) / slot);
-  periods.forEach((label, period) => {
-    if (period % every === 0) figure.append(text(label, x(period), height - 8, "middle"));
-    if ((dots[period] ?? null) !== null) figure.append(svg("circle", { cx: x(period), cy: y(dots[period]), r: 2.5 }));
+  const upright = (period, kind) => svg("path", { class: kind, d: `M${x(period)} ${top}V${height - bottom}` });
+  const marks = isGrouped && yearStarts.length > 2 ? yearStarts.slice(1).map((k) => [k, yearOf(k)]) : [...periods.entries()];
+  const gap = slot * (marks[1][0] - marks[0][0]);
+  const every = Math.ceil((7.5 * Math.max(...marks.map(([, label]) => label.length)) + 16) / gap);
+  for (const [period, label] of marks.filter((_, k) => k % every === 0)) {
+    figure.append(text(label, x(period), height - 8, "middle"));
+    if (dense) figure.prepend(upright(period, "grid"));
+  }
+  if (dense && now !== undefined) figure.append(upright(now, "cursor"));
+  periods.forEach((_, period) => {
+    const r = dense ? 1.1 : 2.5;
+    if ((dots[period] ?? null) !== null) figure.append(svg("circle", { cx: x(period), cy: y(dots[period]), r }));
     const target = strip(period, 1, period === now ? "slot now" : "slot");
     target.onpointermove = (event) => showTip(event, ...tip(period));
     target.onpointerleave = hideTip;
+    if (pick) target.onclick = () => pick(period);
     figure.append(target);
   });
   return figure;
@@ -138,6 +154,10 @@ function drawDetail() {
       dots: data.crude && cells.map((k) => data.crude[k]),
       tip: (period) => [areas[area], heading(period), facts(area, period)],
       now: state.period,
+      pick: (period) => {
+        hideTip();
+        update({ period });
+      },
     }),
   );
 }
@@ -310,9 +330,35 @@ function setUpTable() {
 
 // The controls
 
+// The same place in another year, or that year's last period if it is shorter. -1 if there is none.
+function yearAway(years) {
+  const wanted = Number(yearOf(state.period)) + years;
+  const label = wanted + periods[state.period].slice(4);
+  return periods.findLastIndex((other, period) => Number(yearOf(period)) === wanted && other <= label);
+}
+
+const steps = {
+  earlier: () => state.period - 1,
+  later: () => state.period + 1,
+  "year-earlier": () => yearAway(-1),
+  "year-later": () => yearAway(1),
+};
+
+function setUpPeriods() {
+  const options = periods.map((_, period) => new Option(periodName(period), period));
+  const year = (first, k) => html("optgroup", { label: yearOf(first) }, ...options.slice(first, yearStarts[k + 1]));
+  byId("period").append(...(isGrouped ? yearStarts.map(year) : options));
+  byId("period").onchange = byId("slider").oninput = (event) => update({ period: Number(event.target.value) });
+  byId("slider").classList.toggle("long", periods.length > 24);
+  byId("year-earlier").hidden = byId("year-later").hidden = !isGrouped;
+  for (const [id, target] of Object.entries(steps)) byId(id).onclick = () => update({ period: target() });
+}
+
 function update(change) {
   Object.assign(state, change);
   byId("period").value = byId("slider").value = state.period;
+  byId("slider").setAttribute("aria-valuetext", periodName(state.period));
+  for (const [id, target] of Object.entries(steps)) byId(id).disabled = !(target() in periods);
   byId("outcome").value = state.outcome;
   byId("forecast").hidden = state.period < past;
   if (data.map) drawMap();
@@ -321,9 +367,7 @@ function update(change) {
 }
 
 byId("outcome").append(...outcomes.map((name, k) => new Option(name, k)));
-byId("period").append(...periods.map((_, k) => new Option(periodName(k), k)));
 byId("outcome").onchange = (event) => update({ outcome: Number(event.target.value) });
-byId("period").onchange = byId("slider").oninput = (event) => update({ period: Number(event.target.value) });
 for (const link of document.querySelectorAll("a[data-outcome]")) {
   link.onclick = () => {
     byId("only-high").checked = true;
@@ -333,6 +377,7 @@ for (const link of document.querySelectorAll("a[data-outcome]")) {
 }
 addEventListener("scroll", hideTip);
 
+setUpPeriods();
 setUpTable();
 if (data.map) setUpMap();
 if (data.time) drawTrends();

@@ -84,3 +84,27 @@ def embedded():
         return json.loads(gzip.decompress(base64.b64decode(packed)))
 
     return unpack
+
+
+@pytest.fixture(scope="session")
+def seasonal():
+    """A fit of terms alone to 36 months and a forecast of two. Heat acts a month later."""
+    rng = np.random.default_rng(5)
+    squares = [box(k % 4, k // 4, k % 4 + 1, k // 4 + 1) for k in range(16)]
+    areas = gpd.GeoDataFrame({"name": AREAS}, geometry=squares, crs="EPSG:3857")
+    k, t = np.divmod(np.arange(16 * 38), 38)
+    months = pd.period_range("2000-11", periods=38, freq="M")[t]
+    heat, income = rng.normal(20, 3, len(k)), rng.normal(30_000, 2_000, len(k))
+    log_risk = np.cos(np.pi * (months.month - np.where(k < 8, 3, 8)) / 6) + 0.2 * (k // 4)
+    log_risk += 0.1 * (np.roll(heat, 1) - 20) + 1e-4 * (income - 30_000)
+    columns = {"zone": np.where(k < 8, "<b>south</b>", "$a^$"), "row": k // 4, "heat": heat, "income": income}
+    counts = pd.DataFrame(
+        {"name": np.array(AREAS)[k], "time": months.astype(str), "people": 50_000} | columns
+    )
+    counts["cases"] = np.where(t < 2, np.nan, rng.poisson(30 * np.exp(log_risk)))
+    roles = {"area": "name", "time": "time", "cases": "cases", "population": "people"}
+    terms = "season(month, by=zone) + rw1(year) + icar(row) + lags(heat, 0, 2) + linear(income)"
+    with warnings.catch_warnings(action="ignore"):
+        panel = read_panel(counts, areas, **roles, columns=list(columns), forecast=2)
+        model = knorr_held.describe(panel, spatial="none", temporal="none", interaction="none", terms=terms)
+        return fit(model, engine="laplace", seed=1, progress=False)

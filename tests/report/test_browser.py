@@ -186,3 +186,25 @@ def test_without_shapes_or_periods_the_table_still_works(show, bare):
     page.get_by_role("button", name="<b>x</b>").click()
     expect(page.locator("#detail-name")).to_have_text("<b>x</b>")
     expect(page.locator("#detail dd").first).to_have_text(f"{rows(bare, '2001').loc['<b>x</b>', 'q50']:.2f}")
+
+
+def test_months_go_by_year_and_the_terms_fit_a_phone(show, seasonal):
+    page = show(seasonal)
+    page.set_viewport_size({"width": 360, "height": 740})
+    years = page.locator("#period optgroup").evaluate_all("groups => groups.map(group => group.label)")
+    assert years == ["2001", "2002", "2003", "2004"]
+    for button, period in (
+        ("earlier", "2003-11"),
+        ("year-earlier", "2002-11"),
+        ("later", "2002-12"),
+        ("year-later", "2003-12"),
+        ("year-later", "2004-02 (forecast)"),
+    ):
+        page.click(f"#{button}")
+        expect(page.locator("#table-title")).to_have_text(f"All areas: cases, {period}")
+    expect(page.locator("#later")).to_be_disabled()
+    page.locator("#detail-chart .slot").first.click()
+    expect(page.locator("#table-title")).to_have_text("All areas: cases, 2001-01")
+    expect(page.locator("#year-earlier")).to_be_disabled()
+    assert page.locator(".term img").evaluate_all("all => all.map(img => img.naturalWidth > 0)") == [True] * 5
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
