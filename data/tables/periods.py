@@ -15,7 +15,7 @@ from ...spatial.errors import InputError, listed
 from . import limits
 from .labels import plain
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _YEAR = r"(?P<y>[12]\d{3})"
 _NAME = r"(?P<n>[a-z]{3,9})\.?"
 _CLOCK = r"(?:[ t]0?0:00(?::00(?:\.0+)?)?(?:z|[+-]\d\d:?\d\d)?| 12:00(?::00)? am)?"
@@ -116,7 +116,7 @@ def _fields(texts: list[str], *patterns: str) -> list[dict[str, str]]:
 def _month(field: dict[str, str]) -> int:
     if "m" in field:
         return int(field["m"])
-    return next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(field["n"].lower())), 0)
+    return next((k for k, name in enumerate(MONTHS, 1) if name.startswith(field["n"].lower())), 0)
 
 
 def _listed_scale(texts: list[str], order: list[str]) -> _Scale:

@@ -81,6 +81,8 @@ def _finding(row: Mapping[Any, Any], hide_below: int | None) -> str:
 
 def _remedy(row: Mapping[Any, Any], options: Mapping[str, Any], is_timed: bool) -> str:
     check, more = row["check"], row["z"] > 0
+    if (check, more, options["likelihood"]) == ("zeros", False, "negative-binomial"):
+        return "The overdispersion is standing in for structure. Try a term for it, such as one by year."
     if (check, more) in (("dispersion", False), ("zeros", False)):
         return "Check that the counts are raw: not smoothed, rounded, repeated or stripped of their zeros."
     changes = _changes(options, is_timed)
@@ -95,6 +97,8 @@ def _changes(options: Mapping[str, Any], is_timed: bool) -> dict[str, str]:
     """The changes that this model can take and does not have yet. The others are empty."""
     spatial, temporal, interaction = options["spatial"], options["temporal"], options["interaction"]
     is_spline, has_walk = "space_intervals" in options, temporal in ("rw1", "rw2", "ar1")
+    terms = options.get("terms") or ""
+    has_areas = "(area" in terms.replace(" ", "")
     is_additive = interaction in ("none", "linear")
     return {
         "default": "the default priors, which free the pieces of a map" * (options["priors"] == "published"),
@@ -103,10 +107,9 @@ def _changes(options: Mapping[str, Any], is_timed: bool) -> dict[str, str]:
         "II": "interaction II or IV" * (is_timed and has_walk and interaction not in ("II", "IV")),
         "III": ("interaction III" + " or IV" * has_walk) * (is_timed and interaction not in ("III", "IV")),
         "nb": "the negative-binomial likelihood" * (options["likelihood"] == "poisson"),
-        "space": "a spatial term" * (spatial == "none"),
+        "space": "a spatial term" * (spatial == "none" and not has_areas),
         "bym2": "spatial='bym2'" * (not is_spline and spatial not in ("bym", "bym2", "dean", "none")),
-        "areas": "more space_intervals, or the term iid(area)" * is_spline,
-        "time": "the term iid(time)"
-        * (temporal != "iid" and "iid(time)" not in (options.get("terms") or "")),
-        "season": "the term season(month)" * ("season(" not in (options.get("terms") or "")),
+        "areas": "more space_intervals, or the term iid(area)" * (is_spline and not has_areas),
+        "time": "the term iid(time)" * (temporal != "iid" and "iid(time)" not in terms),
+        "season": "the term season(month)" * ("season(" not in terms),
     }

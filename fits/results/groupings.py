@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data import Panel
+from ...data.tables.periods import MONTHS
 from ...models.zoo.variables import calendar
 from ...spatial.constraints import indicator
 
@@ -71,7 +72,7 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
             yield Grouping(check, _kron(space, np.ones((1, n_periods)), outcomes), name)
     if (months := calendar(panel.periods).get("month")) is not None and n_periods >= 24:
         matrix = _kron(np.ones((1, n_areas)), indicator(months - 1), outcomes)
-        yield Grouping("month", matrix, lambda k: f"month {k + 1} of the years")
+        yield Grouping("month", matrix, lambda k: f"the whole map in {MONTHS[k].capitalize()}")
     if found := list(_categories(panel)):
         n = len(panel.outcomes)
         cells = [np.flatnonzero(inside) for _, inside in found]

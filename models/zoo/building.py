@@ -47,7 +47,10 @@ def add_terms(setting: Setting, terms: Text) -> tuple[Term, np.ndarray]:
                 options["centre"].refuse("centre is True or False.")
             use.centre = centre
         by = use.levels(options["by"]) if "by" in options else None
-        total += _copies(use, kind(use, **arguments), by, weight, shape)
+        built = kind(use, **arguments)
+        if "times" in options or (by is not None and built.about.get("is_coefficient")):
+            _note_far_origin(use, options.get("times", call.subject))
+        total += _copies(use, built, by, weight, shape)
         lacking |= np.any([lacking, *use.lacking], axis=0)
     return total, lacking.reshape(shape).transpose(1, 2, 0)
 
@@ -66,8 +69,12 @@ def without_cells(panel: Panel, lacking: np.ndarray) -> tuple[Panel, str]:
 
 
 def _name(call: Node, seen: dict[str, Node]) -> str:
-    """It names files and parameters, so it is one plain word, and distinct whatever the case."""
-    name = re.sub(r"\W+", "_", f"{call.value}_{word(call.subject)}").strip("_")[:80]
+    """It names files, so it is one plain word. A default that is taken gives way to the term's whole text."""
+    short, long = (
+        re.sub(r"\W+", "_", text).strip("_")[:80]
+        for text in (f"{call.value}_{word(call.subject)}", call.source)
+    )
+    name = long if short.casefold() in map(str.casefold, seen) else short
     if "name" in call.options:
         name = (node := call.options["name"][1]).value
         if (
@@ -141,7 +148,7 @@ def _copies(use: Use, shape: Shape, by: Levels | None, weight: np.ndarray, cells
 
     times = use.call.options["times"][1].source if "times" in use.call.options else None
     words = f"{use.name}: {shape.words}" + f", as a slope on {times}" * bool(times)
-    words += "" if by is None else f", separately for each {by.name}"
+    words += "" if by is None else f", separately for each {by.unit}"
     if not use.applies.all():
         words += (
             f", for {', '.join(np.array(use.setting.panel.outcomes)[use.applies.reshape(cells)[:, 0, 0]])}"
@@ -159,6 +166,15 @@ def _copies(use: Use, shape: Shape, by: Levels | None, weight: np.ndarray, cells
         words=[about["words"]],
         notes=notes,
     )
+
+
+def _note_far_origin(use: Use, node: Node) -> None:
+    x = use.numbers(node)
+    if abs(x[use.counted].mean()) > 5 * use.spread(x):
+        use.notes.append(
+            f"{node.source} is far from 0, where the slopes of {use.name} all meet, so they mostly act as "
+            "levels. Centre the column, or give the same groups a level of their own."
+        )
 
 
 def _check_copies(use: Use, by: Levels | None) -> None:

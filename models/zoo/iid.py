@@ -16,4 +16,4 @@ def iid(use: Use) -> Shape:
         sparse.eye_array(axis.size), Margin(axis), use.sigma(int(levels.among(use.counted).sum()) - 1)
     )
     figure = "map" if levels.name == "area" else "line" if levels.name == "time" else "points"
-    return over_levels(levels, [block], f"an independent effect for each {levels.name}", figure)
+    return over_levels(levels, [block], f"an independent effect for each {levels.unit}", figure)

@@ -36,4 +36,4 @@ def season(use: Use, *, order: int = 1, period: int | None = None) -> Shape:
     structure = walks.cyclic_structure(length, order)
     axis = walks.intrinsic(structure * walks.scaling(structure, 1, use.setting.scale))
     blocks = [Block(sparse.eye_array(length), Margin(axis), use.sigma(length - 1)), *use.level(length)]
-    return over_levels(cycle, blocks, f"a season of {length} steps of {levels.name}", "line")
+    return over_levels(cycle, blocks, f"a season that repeats every {length} {levels.unit}s", "line")

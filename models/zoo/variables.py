@@ -30,6 +30,11 @@ class Levels:
     cycle: int | None = None
     """For a part of the calendar, how many of it make a year."""
 
+    @property
+    def unit(self) -> str:
+        """What one level is called."""
+        return "period" if self.name == "time" else self.name
+
     def only(self, kept: np.ndarray) -> "Levels":
         codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[self.codes]
         labels = tuple(label for label, is_kept in zip(self.labels, kept, strict=True) if is_kept)

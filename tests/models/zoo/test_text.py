@@ -34,7 +34,7 @@ from arealis.models.zoo import TERMS, columns_named, over_levels, white
         ("iid(outcome)", "iid_outcome cannot be identified"),
         ("iid(zone, by=area)", "each area has only one zone"),
         ("iid(zone) + iid(zone, name=again)", "again repeats iid_zone"),
-        ("linear(x) + linear(lag(x, 1))", "two terms are called linear_x"),
+        ("iid(zone, name=u) + iid(year, name=U)", "two terms are called U"),
         ("linear(x) + linear(lag(x, 0), name=now)", r"beta\[now\] is collinear with beta\[linear_x\]"),
         ("iid(zone, name=space)", "is taken"),
         ("iid(zone, name='../up')", "one short word"),
@@ -87,3 +87,13 @@ def test_a_new_kind_is_one_entry(monthly, monkeypatch):
     monkeypatch.setitem(TERMS, "steps", steps)
     spec = knorr_held.describe(monthly(), terms="steps(dose, by=zone)")
     assert "sigma_steps_dose" in spec.priors and spec.term.tables[0].size == 12
+
+
+def test_a_default_name_that_is_taken_gives_way_to_the_text(monthly):
+    spec = knorr_held.describe(monthly(), terms="linear(lag(x, 1)) + linear(lag(x, 2))")
+    assert [table.name for table in spec.term.tables] == ["linear_x", "linear_lag_x_2"]
+
+
+def test_slopes_that_meet_far_from_the_data_get_a_note(monthly, months):
+    spec = knorr_held.describe(monthly(months.assign(x=months["x"] + 2000)), terms="iid(zone, times=x)")
+    assert "x is far from 0" in spec.term.notes[0]
