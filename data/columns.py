@@ -11,14 +11,29 @@ from numpy.typing import NDArray
 class Column:
     """Values over (area, period, outcome), NaN where unknown.
 
-    The first `history` periods come before the panel's own, and serve lags. Text is held as positions in
-    `levels`, whose order means something only if they are `ordered`.
+    The first `history` periods come before the panel's own, and serve lags. Text, and codes that would lose
+    something as numbers, are held as positions in `levels`. These have an order if they are
+    `ordered`, or if all have `numbers`.
     """
 
     values: NDArray[np.float64]
     history: int = 0
     levels: tuple[str, ...] | None = None
     ordered: bool = False
+    numbers: tuple[float | None, ...] | None = None
+
+    @property
+    def positions(self) -> NDArray[np.float64] | None:
+        """The levels' numbers, if all have one."""
+        return None if self.numbers is None or None in self.numbers else np.array(self.numbers, float)
+
+    def numeric(self) -> "Column | None":
+        """The column as numbers, unless it has text."""
+        if self.levels is None or self.positions is None:
+            return self if self.levels is None else None
+        return Column(
+            np.append(self.positions, np.nan)[np.nan_to_num(self.values, nan=-1).astype(int)], self.history
+        )
 
     def lagged(self, lag: int = 0) -> NDArray[np.float64]:
         """The value `lag` periods before each of the panel's cells."""

@@ -190,7 +190,9 @@ class Panel:
                 labels[dim] = tuple(columns)
         for k, (name, column) in enumerate(self.columns.items()):
             arrays[f"column_{k}"] = ("area", f"column_{k}_time", "outcome"), column.values
-            attrs[f"column_{k}"] = json.dumps([name, column.history, column.levels, column.ordered])
+            attrs[f"column_{k}"] = json.dumps(
+                [name, column.history, column.levels, column.ordered, column.numbers]
+            )
         if self.outlines is not None:
             arrays["wkb"] = ("wkb_byte", np.frombuffer(b"".join(self.outlines.wkb), dtype=np.uint8))
             arrays["wkb_length"] = ("area", np.array([len(shape) for shape in self.outlines.wkb]))
@@ -208,9 +210,13 @@ class Panel:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
         fields["columns"] = {}
         while (key := f"column_{len(fields['columns'])}") in dataset:
-            name, history, levels, ordered = json.loads(dataset.attrs[key])
+            name, history, levels, ordered, numbers = json.loads(dataset.attrs[key])
             fields["columns"][name] = Column(
-                dataset[key].to_numpy(), history, levels and tuple(levels), ordered
+                dataset[key].to_numpy(),
+                history,
+                levels and tuple(levels),
+                ordered,
+                numbers and tuple(numbers),
             )
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])

@@ -133,7 +133,7 @@ def read_panel(
     numeric, kept = [*figures, *(x for x in explanatory if x not in categorical)], {}
     if columns:
         kept, layout = read_columns(
-            columns, layout, cases, Numbers(table, [*numeric, *columns], decimal, notes), notes
+            columns, layout, cases, time, Numbers(table, [*numeric, *columns], decimal, notes), notes
         )
     numbers = Numbers(layout.table, numeric, decimal, notes)
     panel = read_counts(

@@ -73,11 +73,11 @@ def likely_counts(
         order = np.lexsort((stratum[rows], layout.cell[rows]))  # so that the rows' order changes nothing
         rows = rows[0][order], rows[1][order]
         factors = [area[rows], period[rows], layout.cell[rows]][: 2 + (len(layout.strata) > 1)]
-        found[rows] = _impute(counts[rows], population[rows], stratum[rows], factors)
+        found[rows] = impute(counts[rows], population[rows], stratum[rows], factors)
     return found
 
 
-def _impute(
+def impute(
     bounds: NDArray[np.float64],
     people: NDArray[np.float64],
     stratum: np.ndarray,

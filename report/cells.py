@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
+from ..data.suppression import impute
 from ..models.counts.observations import Observations
 
 type Labels = str | int | Iterable[str | int] | None
@@ -56,9 +57,17 @@ def period_labels(panel: Panel) -> list[str]:
 
 
 def likely_cases(panel: Panel) -> np.ndarray:
-    """The counts, with each suppressed one at its mean for risk 1. Leaving those out would raise ratios."""
+    """The counts, with each suppressed one estimated as the reader does. Leaving those out raises ratios.
+
+    A cell of suppressed strata stands at its mean for risk 1, since the sum of their bounds says little.
+    """
     seen = Observations(panel, "poisson")
-    return seen.rough_counts()[seen.positions]
+    cases = seen.rough_counts()[seen.positions]
+    bounds = np.where(panel.stratified[..., None], cases[..., None], np.stack(panel.bounds, axis=-1))
+    for j in np.flatnonzero((panel.suppressed & ~panel.stratified).any(axis=(0, 1))):
+        i, t = np.nonzero(seen.informative[seen.positions[..., j]])
+        cases[i, t, j] = impute(bounds[i, t, j], panel.expected[i, t, j], 0 * i, [i, t])
+    return cases
 
 
 def counted_total(panel: Panel, values: np.ndarray, over: int | tuple[int, ...]) -> np.ndarray:

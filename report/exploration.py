@@ -28,12 +28,12 @@ class Exploration:
     correlations: pd.DataFrame
     """first, second, space, time: Pearson correlations of the areas' ratios and of the periods' ratios."""
     suppressed: int = 0
-    """The number of suppressed counts. Totals and pooled ratios take each at its mean for risk 1."""
+    """The number of suppressed counts. Totals and pooled ratios take an estimate of each."""
 
     def __str__(self) -> str:
         note = (
-            f"{self.suppressed:,} counts are suppressed. Totals take each at its mean for risk 1, which "
-            "pulls ratios towards 1; areas, zeros, min, median and max are of the exact counts.\n\n"
+            f"{self.suppressed:,} counts are suppressed. Totals and pooled ratios take an estimate of each; "
+            "areas, zeros, min, median and max are of the exact counts.\n\n"
         )
         return note * bool(self.suppressed) + "\n\n".join(
             f"{heading}\n{_rounded(table).to_string(index=False)}" for heading, table in self._sections()

@@ -80,6 +80,11 @@ class Numbers:
         """How many cells of a column are numbers."""
         return int(np.sum(~np.isnan(self._readings[column]).all(axis=1)))
 
+    def some_values(self, column: str) -> NDArray[np.float64]:
+        """A column's finite numbers, and NaN for anything else."""
+        values = self._resolve(column, "real")
+        return np.where(np.isfinite(values), values, np.nan)
+
     def values(self, column: str, kind: Kind = "real") -> NDArray[np.float64]:
         """A column's numbers, NaN where blank. Any other text is refused."""
         values = self._resolve(column, kind)

@@ -28,8 +28,9 @@ def curve(
         each = Basis(**about["lag_basis"])(np.array(about["lags"], float))
         lags = {"all": each.sum(axis=0)} | dict(zip(map(str, about["lags"]), each, strict=True))
     contrast, frames = basis(values) - basis(origin), []
-    outside = (values < low) | (values > high) | (not low <= origin[0] <= high)
     for copy, group in enumerate(by or [None]):
+        least, most = about["ranges"][copy]
+        outside = (values < least) | (values > most) | (not least <= origin[0] <= most)
         for lag, weights in lags.items():
             rows = describe(np.exp(np.kron(contrast, weights) @ u[:, copy].T), None)
             keys = {"value": values, "lag": lag} | ({} if group is None else {"by": group})

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ...data import Panel
+from ...data.calendar import calendar
 from ...data.tables.periods import MONTHS
-from ...models.zoo.variables import calendar
 from ...spatial.constraints import indicator
 
 BINS = 5
@@ -86,13 +86,16 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
 def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
     """Each category, the reference one too, and each bin of the other covariates."""
     counted, coded = panel.observed | panel.suppressed, {}
+    numeric = {}
     for name, column in panel.columns.items():
-        if column.levels is not None and len(column.levels) <= MOST_LEVELS:
+        if (numbers := column.numeric()) is not None:
+            x = numbers.lagged()
+            if not ((x == panel.cases) | ~panel.observed).all(axis=(0, 1)).any():  # not the counts themselves
+                numeric[name] = x
+        elif len(levels := column.levels or ()) <= MOST_LEVELS:
             yield from (
-                (f"the cells with {name}={level}", column.lagged() == k)
-                for k, level in enumerate(column.levels)
+                (f"the cells with {name}={level}", column.lagged() == k) for k, level in enumerate(levels)
             )
-    numeric = {name: column.lagged() for name, column in panel.columns.items() if column.levels is None}
     for name, x in (numeric | panel.covariates).items():
         known, (mean, sd) = x[counted & ~np.isnan(x)], panel.scales.get(name, (0, 1))
         values = np.unique(known)

@@ -67,7 +67,11 @@ class _Expander:
         self.variances = {
             name: np.empty((total, spec.shape[0])) for name in varying + ["extra"] * (self.extra is not None)
         }
-        self.regression = {s.name for s in spec.summands if not (s.is_field or s.components)}
+        # Terms in a covariate stay out of the restricted projection, which would undo their adjustment.
+        self.regression = {s.name for s in spec.summands if not s.is_field and not s.table}
+        self.regression |= {
+            table.name for table in spec.term.tables if table.about.keys() & {"per_unit", "basis"}
+        }
         self.restricted = self.shift = None
         if spec.options["restricted"]:
             fixed = np.array([e.term in self.regression for e in spec.term.effects for _ in e.elements])

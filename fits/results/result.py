@@ -136,9 +136,8 @@ class Result:
             draws.to_numpy().reshape(-1, len(by or [None]), draws.shape[-1]), by, facts, at, reference
         )
         frame.attrs |= {"converged": self.converged, "warning": self.record.warning}
-        if frame["outside_range"].to_numpy().any():
-            low, *_, high = facts["percentiles"]
-            text = f"{term} is read outside its fitted range, {low:.4g} to {high:.4g}, as a straight line."
+        if frame["outside_range"].to_numpy().any() and (at is not None or reference is not None):
+            text = f"{term} is read outside its fitted range, in the rows marked outside_range."
             warnings.warn(text, ReliabilityWarning, stacklevel=2)
         return self._with_measure(frame)
 

@@ -141,7 +141,7 @@ def panel_key(panel: Panel, terms: Iterable[Text] = ()) -> str:
     names = sorted({name for text in terms for name in columns_named(text)} & panel.columns.keys())
     panel, content = replace(panel, columns={name: panel.columns[name] for name in names}), hashlib.sha256()
     for name, column in panel.columns.items():
-        content.update(json.dumps([name, column.levels, column.ordered]).encode())
+        content.update(json.dumps([name, column.levels, column.ordered, column.numbers]).encode())
     for name, variable in sorted(panel.to_dataset().variables.items(), key=lambda item: str(item[0])):
         values = variable.to_numpy()
         content.update(f"{name}{values.shape}".encode())

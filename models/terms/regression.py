@@ -26,11 +26,7 @@ def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
     unit, origin = setting.units(setting.panel.covariates)
     book, notes = setting.book, []
     if not setting.centres_covariates:
-        notes = [
-            f"The prior on the intercept is for where {name} is 0, which is far from its values. That can "
-            f"hold its effect near 0; centre it, or leave the intercept its default prior."
-            for name in np.array(names)[np.abs(origin) > 5 * unit]
-        ]
+        notes = [far_origin_note(name) for name in np.array(names)[np.abs(origin) > 3 * unit]]
         origin = 0 * origin
     columns = by_outcome(np.stack(list(setting.panel.covariates.values())))
     design = (columns - origin[:, None, None, None]) / unit[:, None, None, None]
@@ -62,6 +58,13 @@ def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
         "beta", labels, design, law, "covariates", unit=unit, origin=origins if origin.any() else None
     )
     return Term(effects=[effect], words=words, choices=choices, notes=notes)
+
+
+def far_origin_note(name: str) -> str:
+    return (
+        f"The prior on the intercept is for where {name} is 0, which is far from its values. That can "
+        "hold its effect near 0; centre it, or leave the intercept its default prior."
+    )
 
 
 def _spatial_plus(setting: Setting, design: np.ndarray, count: int) -> np.ndarray:

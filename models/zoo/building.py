@@ -12,6 +12,7 @@ from ...spatial.axis import Axis, constant
 from ..parts import CELLS, Effect, Mapped, Margin, Table, Term
 from ..priors import Normal
 from ..setting import Setting
+from ..terms.regression import far_origin_note
 from .kinds import check_call
 from .text import Node, Text, parse
 from .use import Block, Shape, Use
@@ -46,7 +47,7 @@ def add_terms(setting: Setting, terms: Text) -> tuple[Term, np.ndarray]:
             if not isinstance(centre := options["centre"].value, bool):
                 options["centre"].refuse("centre is True or False.")
             use.centre = centre
-        by = use.levels(options["by"]) if "by" in options else None
+        use.by = by = use.levels(options["by"]) if "by" in options else None
         built = kind(use, **arguments)
         if "times" in options or (by is not None and built.about.get("is_coefficient")):
             _note_far_origin(use, options.get("times", call.subject))
@@ -170,10 +171,10 @@ def _copies(use: Use, shape: Shape, by: Levels | None, weight: np.ndarray, cells
 
 def _note_far_origin(use: Use, node: Node) -> None:
     x = use.numbers(node)
-    if abs(x[use.counted].mean()) > 5 * use.spread(x):
+    if abs(x[use.counted].mean()) > 3 * use.spread(x):
         use.notes.append(
             f"{node.source} is far from 0, where the slopes of {use.name} all meet, so they mostly act as "
-            "levels. Centre the column, or give the same groups a level of their own."
+            f"levels and can be shrunk to nothing. Write centred({node.source}), unless that is meant."
         )
 
 
@@ -193,6 +194,8 @@ def _effect(
     design = columns.T.reshape(-1, *cells)
     counted = use.counted.reshape(cells)
     origin = (design * counted).sum(axis=(2, 3)) / np.maximum(counted.sum(axis=(1, 2)), 1)
+    if not use.setting.centres_covariates and np.abs(origin).max() > 3 * unit:
+        use.notes.append(far_origin_note(use.subject.source))
     origin = origin * (use.setting.centres_covariates and np.abs(origin).max() > 1e-9 * unit)
     labels = None if len(design) == 1 else [str(k + 1) for k in range(len(design))]
     title = f"beta[{use.name}]" if shape.about.get("is_coefficient") else None
@@ -203,7 +206,11 @@ def _effect(
 
 def _component(use: Use, name: str, block: Block, copies: int, design: Any, cells: tuple[int, ...]) -> Mapped:
     assert (one := block.margin) is not None
-    margin = Margin(one.axis.repeated(copies), one.weights, lambda values: one.log_det(values) * copies)
+    axis = one.axis.repeated(copies)
+    if block.sums_where_counted:
+        groups = np.where(abs(design).T @ use.counted > 0, axis.groups, -1)
+        axis = replace(axis, groups=np.unique(np.append(groups, -1), return_inverse=True)[1][:-1] - 1)
+    margin = Margin(axis, one.weights, lambda values: one.log_det(values) * copies)
     outcomes = np.ones((1, cells[0]))
     return Mapped(
         *(name, use.name, margin, Margin(constant(1)), 1),

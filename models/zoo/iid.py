@@ -13,7 +13,10 @@ def iid(use: Use) -> Shape:
     levels = use.levels()
     axis = independent(np.where(levels.among(use.counted) & use.centre, 0, -1))
     block = Block(
-        sparse.eye_array(axis.size), Margin(axis), use.sigma(int(levels.among(use.counted).sum()) - 1)
+        sparse.eye_array(axis.size),
+        Margin(axis),
+        use.sigma(int(levels.among(use.counted).sum()) - 1),
+        sums_where_counted=True,
     )
     figure = "map" if levels.name == "area" else "line" if levels.name == "time" else "points"
     return over_levels(levels, [block], f"an independent effect for each {levels.unit}", figure)

@@ -37,14 +37,15 @@ def lags(
         use.refuse(f"cannot be identified: {use.subject.source} has too few distinct values for df={df}.")
     weights = in_lag(steps.astype(float))
     design = sum(in_x(values)[:, :, None] * row for values, row in zip(x, weights, strict=True))
+    design = np.reshape(design, (x.shape[1], -1))
+    if np.linalg.matrix_rank(np.atleast_2d(np.cov(design[use.counted].T)), hermitian=True) < df * lag_df:
+        use.refuse(f"cannot be identified: {use.subject.source} varies too little over time. Try smooth.")
     grid, about = curve_facts(use, x, in_x)
     view = np.kron(in_x(grid) - in_x(np.median(sample)[None]), weights.sum(axis=0))
     about |= {"figure": "surface", "lag_basis": asdict(in_lag), "lags": steps.tolist()}
     words = f"a curve in {use.subject.source} that changes smoothly over lags {first} to {last}"
     labels = tuple(f"{v:.6g}" for v in grid)
-    return Shape(
-        np.reshape(design, (x.shape[1], -1)), [Block(np.eye(df * lag_df))], labels, words, view, about
-    )
+    return Shape(design, [Block(np.eye(df * lag_df))], labels, words, view, about)
 
 
 def _basis(kind: Any, sample: np.ndarray, size: int, skip: int) -> Basis:

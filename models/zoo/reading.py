@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from ...data import Panel
+from ...data.calendar import CALENDAR
 from ...data.tables.table import MissingColumns
 from ..parts import CELLS
 from .kinds import check_call
 from .text import Node, Text, parse
-from .variables import CALENDAR
 
 
 def columns_named(terms: Text) -> dict[str, Node]:

@@ -52,9 +52,16 @@ def curve_facts(use: Use, x: np.ndarray, basis: Basis) -> tuple[np.ndarray, dict
             f"In {outside:,} cells without a count, {use.subject.source} is outside the fitted range, "
             f"{low:.4g} to {high:.4g}. There {use.name} goes on as a straight line."
         )
+    copies = (
+        []
+        if use.by is None
+        else [sample[..., use.by.codes[use.counted] == k] for k in range(len(use.by.labels))]
+    )
+    ranges = [[x.min(), x.max()] if x.size else [high, low] for x in copies or [sample]]
     quantiles = np.quantile(sample, np.linspace(0, 1, 101)).tolist()
     return np.linspace(low, high, GRID), {
         "variable": use.subject.source,
         "basis": asdict(basis),
         "percentiles": quantiles,
+        "ranges": np.array(ranges).tolist(),
     }

@@ -103,5 +103,5 @@ def _node(tree: Any, text: str) -> Node:
                 Node(None, source, start, text).refuse("an option is given twice.")
             return Node(name, source, start, text, tuple(_node(x, text) for x in tree.args), options)
     Node(None, source, start, text).refuse(
-        f"{source[:60]!r} is not allowed. Terms are joined by +, and take columns, numbers, lag() and log()."
+        f"{source[:60]!r} is not allowed. Terms are joined by +, and take lag(), log() and centred()."
     )

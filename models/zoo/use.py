@@ -34,6 +34,8 @@ class Block:
     scale: Callable[[Values], Array] = lambda values: np.ones(1)
     unit: float = 1.0
     flat: bool = False
+    sums_where_counted: bool = False
+    """Whether each copy's constraint holds over the levels in which that copy has counts."""
 
 
 def white(basis: np.ndarray, scale: Callable[[Values], Array]) -> Block:
@@ -71,6 +73,7 @@ class Use:
     lacking: list[np.ndarray] = field(default_factory=list)
     """Cells that have a count but no value for a lag."""
     indexed: Levels | None = None
+    by: Levels | None = None
 
     @cached_property
     def counted(self) -> np.ndarray:

@@ -3,19 +3,17 @@
 Arrays are flat over (outcome, area, period).
 """
 
-import re
 from dataclasses import dataclass, replace
-from datetime import date
 
 import numpy as np
 
 from ...data import Panel
+from ...data.calendar import CALENDAR, calendar
 from ...data.columns import Column
 from ...data.covariates import carry_forward
 from ..parts import CELLS, by_outcome
 from .text import Node
 
-CALENDAR = ("year", "quarter", "month", "week")
 MAX_LAG = 1000
 
 
@@ -27,8 +25,8 @@ class Levels:
     """Each cell's level, or -1 if it is unknown."""
     positions: np.ndarray | None
     """Where ordered levels lie on a line."""
-    cycle: int | None = None
-    """For a part of the calendar, how many of it make a year."""
+    steps: tuple[str, ...] | None = None
+    """For ordered categories, the label of every position, used or not."""
 
     @property
     def unit(self) -> str:
@@ -65,122 +63,110 @@ def _flat(panel: Panel, grid: np.ndarray) -> np.ndarray:
     return by_outcome(np.broadcast_to(grid, panel.shape)).ravel()
 
 
-def calendar(periods: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """The parts of the calendar that the periods' labels give."""
-    rows = []
-    for label in periods:
-        found = re.fullmatch(r"([12]\d{3})(?:-(?:Q(\d)|H\d|W(\d\d)|(\d\d)(?:-(\d\d))?))?", label)
-        if found is None:
-            return {}
-        year, quarter, week, month, day = (int(part or 0) for part in found.groups())
-        if day:
-            week = date(year, month, day).isocalendar().week
-        rows.append((year, quarter or (month + 2) // 3, month, week))
-    parts = dict(zip(CALENDAR, np.transpose(rows), strict=True))
-    is_monthly = (parts["month"] <= 12).all() and not np.array_equal(
-        parts["month"], (parts["year"] + 1) % 100
-    )
-    return {name: x for name, x in parts.items() if x.all()} if is_monthly else {}
-
-
 def _column(panel: Panel, node: Node) -> Column:
-    """A column, a covariate in its original units, or a part of the calendar."""
-    parts, shape = calendar(panel.periods), (panel.shape[0], -1, panel.shape[2])
-    if node.value in CALENDAR and node.value not in (*parts, *panel.columns, *panel.covariates):
-        node.refuse(
-            f"labels such as {panel.periods[0]!r} do not give a {node.value}, and no column has that name."
-        )
-    if (
-        isinstance(node.value, str)
-        and node.value not in (*parts, *panel.columns, *panel.covariates)
-        and not panel.columns
-    ):
-        node.refuse(f"the panel has no column {node.value!r}. Name it in read_panel's columns.")
-    name = node.choose("column", list(dict.fromkeys([*panel.columns, *panel.covariates, *parts])))
-    if name in panel.columns:
-        return panel.columns[name]
-    if name in panel.covariates:
-        mean, sd = panel.scales.get(name, (0, 1))
-        return Column(mean + sd * panel.covariates[name])
-    return Column(np.broadcast_to(parts[name][:, None], panel.shape).reshape(shape).astype(float))
+    """A column, or a part of the calendar. The latter stands for a column that agrees."""
+    parts = calendar(panel.periods)
+    if node.value not in (*parts, *panel.columns):
+        if node.value in CALENDAR:
+            node.refuse(f"labels such as {panel.periods[0]!r} do not give a {node.value}, nor does a column.")
+        if node.value in CELLS:
+            node.refuse(f"{node.value!r} is not a number.")
+        if node.value in panel.covariates or not panel.columns:
+            node.refuse(f"the panel keeps no column {node.value!r}. Name it in read_panel's columns.")
+        node.choose("column", list(dict.fromkeys([*panel.columns, *CELLS, *parts])))
+    if _follows_calendar(panel, node.value):
+        return Column(np.broadcast_to(parts[node.value][:, None], panel.shape).astype(float))
+    return panel.columns[node.value]
 
 
 def _follows_calendar(panel: Panel, name: str) -> bool:
-    """Whether the labels give this part, and any column of its name only relabels it."""
+    """Whether the labels give this part, and any column of its name has those numbers, or words for them."""
     if (part := calendar(panel.periods).get(name)) is None:
         return False
-    if name not in panel.columns:
+    if (column := panel.columns.get(name)) is None:
         return True
-    own = _flat(panel, panel.columns[name].lagged())
-    pairs = np.unique(np.column_stack([own, _flat(panel, part[:, None])])[~np.isnan(own)], axis=0)
-    return len(pairs) == len(set(pairs[:, 0])) == len(set(pairs[:, 1]))
+    own, part = _flat(panel, (column.numeric() or column).lagged()), _flat(panel, part[:, None])
+    own, part = own[~np.isnan(own)], part[~np.isnan(own)]
+    if column.numeric():
+        return np.array_equal(own, part)
+    return len(np.unique(own * 10_000 + part)) == len(np.unique(own)) == len(np.unique(part))
+
+
+def _is_built_in(panel: Panel, node: Node) -> bool:
+    if node.arguments is None and node.value in CELLS and node.value in panel.columns:
+        node.refuse(f"{node.value!r} is both a column and the panel's own {node.value}. Rename the column.")
+    return node.arguments is None and node.value in CELLS
 
 
 def levels(panel: Panel, node: Node) -> Levels:
-    name, cycle = word(node), None
-    if node.arguments is None and name in CELLS:
+    name = word(node)
+    if _is_built_in(panel, node):
         axis = CELLS.index(name)
         labels = (panel.areas, panel.periods, panel.outcomes)[axis]
         positions = np.arange(float(len(labels))) if name == "time" else None
         return Levels(name, labels, _flat(panel, np.indices(panel.shape)[axis]), positions)
-    if node.arguments is None and _follows_calendar(panel, name):
-        values = _flat(panel, calendar(panel.periods)[name][:, None].astype(float))
-        cycle = {"quarter": 4, "month": 12, "week": 52}.get(name)
-    else:
-        if (
-            node.arguments is None
-            and name not in (*panel.columns, *panel.covariates, *CALENDAR)
-            and panel.columns
-        ):
-            node.choose(
-                "column",
-                list(dict.fromkeys([*panel.columns, *panel.covariates, *CELLS, *calendar(panel.periods)])),
-            )
-        column, lag = _expression(panel, node)
-        values = _flat(panel, column.lagged(lag))
-        if column.levels is not None:
-            positions = np.arange(float(len(column.levels))) if column.ordered else None
-            return Levels(name, column.levels, np.nan_to_num(values, nan=-1).astype(int), positions)
+    column, lag = _expression(panel, node)
+    values = _flat(panel, column.lagged(lag))
+    if column.levels is not None:
+        steps = column.levels if column.ordered else None
+        positions = np.arange(float(len(steps))) if steps else column.positions
+        return Levels(name, column.levels, np.nan_to_num(values, nan=-1).astype(int), positions, steps)
     known = np.isfinite(values)
     positions = np.unique(values[known])
     codes = np.where(known, np.searchsorted(positions, values), -1)
-    return Levels(name, tuple(f"{x:.12g}" for x in positions), codes, positions, cycle)
+    return Levels(name, tuple(f"{x:.15g}" for x in positions), codes, positions)
 
 
 def _expression(panel: Panel, node: Node) -> tuple[Column, int]:
-    """A column, after any logarithm, and the lag to read it at."""
+    """A column, after any function of it, and the lag to read it at."""
     if node.arguments is None:
+        if _is_built_in(panel, node) and node.value == "time":
+            return Column(np.indices(panel.shape)[1].astype(float)), 0
         return _column(panel, node), 0
-    is_lag = node.choose("function", ("lag", "log")) == "lag"
-    if len(node.arguments) != 1 + is_lag or node.options:
-        node.refuse("write lag(X, k) or log(X).")
+    function = node.choose("function", ("lag", "log", "centred"))
+    if len(node.arguments) != 1 + (function == "lag") or node.options:
+        node.refuse("write lag(X, k), log(X) or centred(X).")
     column, lag = _expression(panel, node.arguments[0])
-    if is_lag:
+    if function == "lag":
         more = node.arguments[1].value
         if type(more) is not int or not 0 <= more <= MAX_LAG:
             node.arguments[1].refuse(f"a lag is a whole number of periods from 0 to {MAX_LAG}.")
         return column, lag + more
-    for i, t, _ in np.argwhere(_numeric(column, node).values <= 0)[:1]:
-        when = panel.periods[t - column.history] if t >= column.history else "its history"
-        node.refuse(f"{word(node)!r} is not positive for {panel.areas[i]} in {when}, so it has no logarithm.")
+    column = _numeric(panel, column, node)
+    if function == "centred":
+        return replace(
+            column, values=column.values - np.nanmean(column.lagged(lag)[panel.observed | panel.suppressed])
+        ), lag
+    if (wrong := column.values <= 0).any():
+        node.refuse(
+            f"{word(node)!r} is not positive for {_first(panel, column, wrong)}, so it has no logarithm."
+        )
     return replace(column, values=np.log(column.values)), lag
 
 
-def _numeric(column: Column, node: Node) -> Column:
-    if column.levels is not None:
-        node.refuse(f"{word(node)!r} has text, such as {column.levels[0]!r}, where numbers are needed.")
-    return column
+def _first(panel: Panel, column: Column, marked: np.ndarray) -> str:
+    i, t, _ = np.argwhere(marked)[0]
+    return (
+        f"{panel.areas[i]} in {panel.periods[t - column.history] if t >= column.history else 'its history'}"
+    )
+
+
+def _numeric(panel: Panel, column: Column, node: Node) -> Column:
+    if (found := column.numeric()) is None:
+        k = (column.numbers or (None,)).index(None)
+        where = f" for {_first(panel, column, column.values == k)}" if (column.values == k).any() else ""
+        node.refuse(
+            f"{word(node)!r} has text, {(column.levels or ('',))[k]!r}{where}, where numbers are needed."
+        )
+    return found
 
 
 def numbers(panel: Panel, node: Node, more_lag: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The values, and the same with gaps filled from the area's nearest earlier period, else a later one."""
-    if node.arguments is None and node.value == "time":
-        column, lag = Column(np.indices(panel.shape)[1].astype(float)), 0
-    else:
-        column, lag = _expression(panel, node)
-    lag, grid = lag + more_lag, carry_forward(_numeric(column, node).values)
-    filled = carry_forward(replace(column, values=grid).lagged(lag)[:, ::-1])[:, ::-1]
-    return _flat(panel, column.lagged(lag)), _flat(panel, filled)
+    column, lag = _expression(panel, node)
+    column, lag = _numeric(panel, column, node), lag + more_lag
+    filled = replace(column, values=carry_forward(column.values)).lagged(lag)
+    return _flat(panel, column.lagged(lag)), _flat(panel, carry_forward(filled[:, ::-1])[:, ::-1])
 
 
 def is_lagged(node: Node) -> bool:

@@ -11,9 +11,13 @@ from arealis.models import knorr_held
 
 SHORT = "--chains 2 --draws 40 --tune 50 --seed 1 --out out"
 
+TERM_FILES = {"shares.csv", *(f"effects/{term}.csv" for term in ("space", "time", "interaction"))}
+
 
 def contents(folder="out"):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return {
+        str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
 
 
 def raising(error):
@@ -27,7 +31,7 @@ def test_fit_writes_what_python_gives_and_says_so(arealis, data):
     flags = "--cases theft --covariates income --interaction none --prior sigma_space=pc(1,0.01)"
     status, output, _ = arealis(f"fit {data} {flags} --seed 4 --geopackage --out out")
     assert status == 0
-    assert set(contents()) == {
+    assert set(contents()) == TERM_FILES - {"effects/interaction.csv"} | {
         "summary.json",
         "risks.csv",
         "parameters.csv",
@@ -117,7 +121,7 @@ def test_a_fit_that_arrives_meanwhile_is_kept_and_so_is_ours(arealis, data, monk
 def test_trouble_in_the_report_does_not_lose_the_fit(arealis, data, monkeypatch, error, expected):
     monkeypatch.setattr("arealis.report.write_report", raising(error))
     assert arealis(f"fit {data} --cases theft {SHORT}")[0] == expected
-    assert set(contents()) == {"summary.json", "risks.csv", "parameters.csv", "fit.nc"}
+    assert set(contents()) == TERM_FILES | {"summary.json", "risks.csv", "parameters.csv", "fit.nc"}
 
 
 def test_report_of_a_saved_fit(arealis, data):

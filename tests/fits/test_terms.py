@@ -254,3 +254,26 @@ def test_the_dengue_models_match_r_inla(shared_data, number, engine):
     assert max(abs(gap) for _, gap in dengue.gaps(result, number)) < 0.25
     assert result.criteria()["dic"] == pytest.approx(dengue.DIC[number], abs=10)
     assert ["second mode" in problem for problem in result.problems] == [True] * (number == 5)
+
+
+def test_restricted_effects_stay_adjusted_for_a_smooth_confounder(monthly, months):
+    rng = np.random.default_rng(1)
+    frame = months.assign(w=months["x"] / 6 + rng.normal(0, 0.7, 180))
+    frame["a"] += rng.poisson(200 * np.exp(0.05 * (frame["x"] - 18))) - frame["a"]
+    spec = knorr_held.describe(
+        monthly(frame, covariates="w"), interaction="none", restricted=True, terms="smooth(x)"
+    )
+    assert fit(spec, engine="laplace", **QUIET).parameters()["mean"]["beta_restricted[w]"] == pytest.approx(
+        0, abs=0.03
+    )
+
+
+def test_a_column_of_the_counts_raises_no_misfit_and_groups_have_their_own_range(monthly, months):
+    panel = monthly(months.assign(x=months["x"] + 30 * (months["zone"] == "p")), columns=["a", "x", "zone"])
+    result = fit(
+        knorr_held.describe(panel, **ONLY, terms="linear(lag(a, 1)) + smooth(x, by=zone)"),
+        engine="laplace",
+        **QUIET,
+    )
+    assert not result.misfit
+    assert result.curve("smooth_x", at=[50], reference=45)["outside_range"].to_list() == [False, True, True]

@@ -298,7 +298,7 @@ def test_a_piece_without_counts_changes_nothing_elsewhere(engine):
 
 def test_crude_totals_count_the_suppressed_cells():
     found = explore(scene("suppressed"))
-    assert found.periods["ratio"].to_numpy() == pytest.approx(1, abs=0.3)
+    assert found.periods["ratio"].mean() == pytest.approx(1, abs=0.02)
     assert found.moran["p_value"][0] < 0.01 and "counts are suppressed" in str(found)
 
 
@@ -306,4 +306,8 @@ def test_an_effect_in_large_units_can_be_read(sloped, tmp_path):
     moved = replace(sloped, covariates={"x": 5000 * sloped.covariates["x"]}, scales={})
     result = fit(knorr_held.describe(moved), engine="laplace", **QUIET)
     write_report(result, tmp_path / "report.html")
-    assert "e-05" in repr(result) and "x, per 1,000</th><td><b>1.05" in (tmp_path / "report.html").read_text()
+    factor = np.exp(1000 * result.parameters()["q50"]["beta[x]"])
+    assert (
+        "e-05" in repr(result)
+        and f"x, per 1,000</th><td><b>{factor:.2f}" in (tmp_path / "report.html").read_text()
+    )

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from scipy import stats
 
 from arealis import report
 from arealis.data import InputError, Panel, read_panel
+from arealis.report.cells import likely_cases
 from arealis.report.shapes import shapes
 from arealis.spatial import Graph
 
@@ -30,11 +30,12 @@ def mapped_panel(geometry, crs=None):
 
 
 def with_the_suppressed_count(panel):
-    """The rows with a count, and the one of 1 to 4 at its mean for risk 1."""
-    rows, k = panel.to_frame(), np.arange(1, 5)
+    """The rows with a count, and the one of 1 to 4 at its estimate."""
+    rows = panel.to_frame()
     (row,) = np.flatnonzero(panel.suppressed)
     rows["cases"] = rows["cases"].astype(float)
-    rows.loc[row, "cases"] = np.average(k, weights=stats.poisson.pmf(k, rows["expected"][row]))
+    rows.loc[row, "cases"] = likely_cases(panel).ravel()[row]
+    assert 1 < rows["cases"][row] < 4
     return rows.dropna(subset="cases")
 
 

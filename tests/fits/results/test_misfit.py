@@ -135,9 +135,7 @@ def test_hiding_small_counts_hides_the_zero_that_was_missed(lattice, tmp_path):
     result = fit(knorr_held.describe(panel, **RIGID), **QUICK)
     write_report(result, tmp_path / "report.html", hide_below=5)
     page = (tmp_path / "report.html").read_text()
-    assert "too many zeros" in result.misfit[0] + result.misfit[1] and "a0002 in 2003" in " ".join(
-        result.misfit
-    )
+    assert "too many zeros" in " ".join(result.misfit) and "a0002 in 2003" in " ".join(result.misfit)
     assert (
         "a place with a hidden count" in page and "a0002 in 2003" not in page and "zeros" not in page.lower()
     )

@@ -27,6 +27,8 @@ def test_a_job_is_the_fit_that_its_settings_describe(write_study, out):
     pd.testing.assert_frame_equal(load(out / name / "fit.nc").risks(), direct.risks())
     written = {path.name: path.stat().st_mtime_ns for path in (out / name).iterdir()}
     assert set(written) == {
+        "effects",
+        "shares.csv",
         "fit.nc",
         "job.json",
         "parameters.csv",
@@ -46,6 +48,7 @@ def test_the_ranking_agrees_with_compare_and_keeps_observations_apart(write_stud
     assert list(table["outcomes"]) == ["flu", "flu", "'=1+1<b>", "'=1+1<b>"]
     for _, rows in table.groupby("group"):
         expected = compare({name: load(out / name / "fit.nc") for name in rows.index})
+        expected = expected.drop(columns=["warning", "note"])
         pd.testing.assert_frame_equal(rows[expected.columns], expected, check_names=False, check_dtype=False)
     assert set(study.unconverged) == set(table.index)
     page = (out / "comparison.html").read_text()

@@ -1,6 +1,7 @@
 """What is refused, and how lags and history are read."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from arealis.data import InputError, Panel
@@ -28,6 +29,9 @@ from arealis.models.zoo import TERMS, columns_named, over_levels, white
         ("linear(zone)", "has text"),
         ("rw1(zone)", "needs ordered levels"),
         ("ar1(x)", "equal steps"),
+        ("season(month, order=2.0)", "has order 1 or 2"),
+        ("season(month, period=0)", "needs a cycle of 2"),
+        ("lags(area, 0, 3)", "'area' is not a number"),
         ("season(time)", "period=12"),
         ("season(week)", "do not give a week"),
         ("icar(dose)", "more than one dose"),
@@ -96,4 +100,65 @@ def test_a_default_name_that_is_taken_gives_way_to_the_text(monthly):
 
 def test_slopes_that_meet_far_from_the_data_get_a_note(monthly, months):
     spec = knorr_held.describe(monthly(months.assign(x=months["x"] + 2000)), terms="iid(zone, times=x)")
-    assert "x is far from 0" in spec.term.notes[0]
+    assert "Write centred(x)" in spec.term.notes[0]
+    centred = knorr_held.describe(spec.panel, terms="iid(zone, times=centred(x))")
+    assert centred.term.tables[0].reach.sum() == pytest.approx(0, abs=1e-8) and not centred.term.notes
+    stated = knorr_held.describe(spec.panel, terms="linear(x)", prior={"intercept": "normal(0, 5)"})
+    assert "is for where x is 0" in stated.term.notes[0]
+
+
+def level_of(spec, period):
+    table = spec.term.tables[0]
+    return table.levels[table.reach[[period]].indices[0]]
+
+
+@pytest.mark.parametrize("spelling", ["-", ""])
+def test_a_time_column_called_month_still_gives_the_calendar(monthly, months, spelling):
+    frame = months.assign(month=months["time"].str.replace("-", spelling))
+    panel = monthly(frame, time="month", columns=["month"], forecast=3)
+    assert level_of(knorr_held.describe(panel, terms="season(month)"), 26) == "3"
+
+
+def test_a_seasons_levels_keep_their_own_names_and_repeat(monthly, months):
+    t, names = np.tile(np.arange(30), 6), list("JFMAYUlgSOND")
+    numbered = months.assign(time=t + 1, month=pd.Categorical.from_codes((t + 6) % 12, names, ordered=True))
+    spec = knorr_held.describe(
+        monthly(numbered[t % 12 != 8], columns=["month"], forecast=3), terms="season(month)"
+    )
+    assert spec.term.tables[0].levels == tuple(names) and level_of(spec, 26) == "M" and not spec.term.notes
+    fiscal = monthly(months.assign(month=t % 12 + 1), columns=["month"])
+    assert level_of(knorr_held.describe(fiscal, terms="season(month)"), 0) == "7"
+    lagged = knorr_held.describe(monthly(), terms="season(time, period=12) + linear(lag(x, 8))")
+    assert level_of(lagged, 12) == "1"
+
+
+def test_a_year_column_goes_on_into_a_forecast(monthly, months):
+    panel = monthly(months.assign(year=months["time"].str[:4]), columns=["year"], forecast=1)
+    assert knorr_held.describe(panel, terms="linear(year)").term.effects[1].columns[
+        0, 0, 0, -1
+    ] == pytest.approx(2003)
+
+
+@pytest.mark.parametrize(
+    "codes", [("1.1", "1.10", "2"), ("01", "02", "2A"), ("1000000000001", "1000000000002", "3")]
+)
+def test_codes_stay_as_they_are_written(monthly, months, codes):
+    panel = Panel.from_dataset(monthly(months.assign(zone=np.array(codes)[months["area"] // 2])).to_dataset())
+    assert set(knorr_held.describe(panel, terms="iid(zone)").term.tables[0].levels) == set(codes)
+
+
+def test_a_blank_in_a_cell_with_a_count_is_never_filled_in(monthly, months):
+    panel = monthly(months.assign(x=(months.index % 30).where(months["area"] < 2)))
+    with pytest.raises(InputError, match="'x' is missing in a cell with a count"):
+        knorr_held.describe(panel, terms="linear(x)")
+
+
+def test_a_column_with_the_name_of_a_dimension_is_ambiguous(monthly, months):
+    panel = monthly(months.assign(period=months["time"], time=months["x"]), time="period", columns=["time"])
+    with pytest.raises(InputError, match="both a column and the panel's own time"):
+        knorr_held.describe(panel, terms="linear(time)")
+
+
+def test_nested_levels_sum_to_zero_in_their_own_group(monthly):
+    groups = knorr_held.describe(monthly(), terms="iid(area, by=zone)").term.components[-1].space.axis.groups
+    assert np.array_equal(groups.reshape(3, 6) >= 0, np.kron(np.eye(3), [1, 1]))
