@@ -1,9 +1,10 @@
 """Looks for wrong maps that come without a warning, on counts whose truth no model of ours drew.
 
-    python benchmarks/hunt.py [--seeds 2] [--engines nuts,laplace] [--scenes pieces,step]
+    python benchmarks/hunt.py [--seeds 2] [--engines nuts,laplace] [--scenes pieces,step] [--all]
 
-Every scene is crossed with the likelihoods, the families and the engines. A fit is right if its intervals
-cover the true mean counts, and honest if it is right or says that something is wrong.
+Every scene is crossed with the likelihoods, the families and the engines. Without --all, NUTS takes a Latin
+square of the likelihoods and families, turned from scene to scene. A fit is right if its intervals cover the
+true mean counts, and honest if it is right or says that something is wrong.
 """
 
 import argparse
@@ -181,12 +182,16 @@ def trial(scene: str, likelihood: str, family: str, engine: str, seed: int, **op
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--all", action="store_true")
     for name, choices in {"scenes": SCENES, "engines": ("nuts", "laplace")}.items():
         parser.add_argument(f"--{name}", type=lambda text: text.split(","), default=list(choices))
     arguments, rows = parser.parse_args(), []
     for case in product(
         arguments.scenes, LIKELIHOODS, FACTORIES, arguments.engines, range(1, arguments.seeds + 1)
     ):
+        turn = list(SCENES).index(case[0]) + LIKELIHOODS.index(case[1]) + list(FACTORIES).index(case[2])
+        if case[3] == "nuts" and turn % 3 and not arguments.all:
+            continue
         found = trial(*case)
         rows.append(
             {

@@ -18,6 +18,8 @@ from scipy import sparse, special
 from .predictor import Predictor
 
 DRAWS = 200
+SMALL = 5000
+"""A panel of up to this many cells can afford a fifth of the draws, if that is more than `DRAWS`."""
 LEAST_KEPT = 0.25
 """The variance is taken to be at least this share of the first term, since the difference is noisy."""
 SOFTENING = 0.5
@@ -34,9 +36,7 @@ class Statistic:
     absorbed: np.ndarray
 
     def _sharpen(self, z: np.ndarray) -> np.ndarray:
-        kept = 1 - 0.85 * self.absorbed / np.maximum(
-            self.variance, 1e-300
-        )  # 0.85 allows for the draws' noise
+        kept = 1 - self.absorbed / np.maximum(self.variance, 1e-300)
         return np.where(self.variance > 0, z / np.sqrt(np.maximum(kept, LEAST_KEPT)), 0)
 
     def _from_tail(self, tail: np.ndarray) -> np.ndarray:
@@ -82,7 +82,8 @@ def gather(
 ) -> Residuals:
     """`groups` are (group x outcome, cell) and `pairs` are (cell, cell), with cells in the panel's order."""
     seen, rng, cells = predictor.observations, np.random.default_rng(seed), predictor.cells(slice(None))
-    n_outcomes, chosen = seen.panel.shape[2], predictor.some_draws(DRAWS)
+    n_outcomes = seen.panel.shape[2]
+    chosen = predictor.some_draws(max(DRAWS, min(predictor.n_draws // 5, 1000) * (len(cells) <= SMALL)))
     used, at = seen.informative[cells, None], seen.exposure[cells, None]
 
     def by_outcome(x: np.ndarray) -> np.ndarray:
@@ -107,6 +108,7 @@ def gather(
 
     means, first = np.asarray(means), np.reshape(first, (-1, n_outcomes))
     absorbed, n = np.reshape(second, first.shape) - first**2, 2 + len(pairs)
+    absorbed *= max(1 - 1.5 * (2 / len(chosen)) ** 0.5, 0)  # less 1.5 standard errors, for the draws' noise
     summed = by_outcome(means.T).T
     zeros = Statistic(summed[3], summed[4], summed[5], absorbed[0])
     squares = Statistic(summed[6], summed[7], summed[8], absorbed[1])

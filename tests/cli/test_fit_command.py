@@ -147,6 +147,13 @@ def test_the_demo_replaces_its_own_results_and_no_others(arealis, data):
     assert arealis("demo --draws 20 --no-report")[0] == 3
     assert arealis("demo")[0] == 0
     files = contents("demo")
-    assert set(files) == {"summary.json", "risks.csv", "parameters.csv", "fit.nc", "report.html", "risks.png"}
+    assert set(files) == TERM_FILES | {
+        "summary.json",
+        "risks.csv",
+        "parameters.csv",
+        "fit.nc",
+        "report.html",
+        "risks.png",
+    }
     assert files["risks.png"].startswith(b"\x89PNG")
     assert json.loads(files["summary.json"])["model"]["family"] == "m-model"

@@ -25,9 +25,9 @@ def test_a_job_is_the_fit_that_its_settings_describe(write_study, out):
     with pytest.warns(match="not converged"):
         direct = fit(knorr_held.describe(panel), chains=2, draws=60, tune=60, seed=5, progress=False)
     pd.testing.assert_frame_equal(load(out / name / "fit.nc").risks(), direct.risks())
-    written = {path.name: path.stat().st_mtime_ns for path in (out / name).iterdir()}
+    written = {path.name: path.stat().st_mtime_ns for path in (out / name).rglob("*.*")}
     assert set(written) == {
-        "effects",
+        *(f"{term}.csv" for term in ("space", "time", "interaction")),
         "shares.csv",
         "fit.nc",
         "job.json",
