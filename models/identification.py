@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..data import InputError
-from .parts import Mapped
+from .mapped import Mapped
 from .spec import Spec
 
 

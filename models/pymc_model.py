@@ -11,8 +11,9 @@ from scipy import linalg
 
 from ..data import Panel
 from . import ops
+from .mapped import Mapped
 from .ops import Array, Values
-from .parts import CELLS, Component, Labels, Mapped
+from .parts import CELLS, Component, Labels
 from .spec import Spec
 from .summands import variable_name
 

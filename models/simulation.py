@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
-from .parts import Component, Derived, Effect, Hyper, Mapped
+from .mapped import Mapped
+from .parts import Component, Derived, Effect, Hyper
 from .spec import Spec, spec_of
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...data import InputError
-from ...models.parts import Mapped
+from ...models.mapped import Mapped
 from ...models.spec import Spec
 from .draws import LARGE_CELLS, empty_field
 

@@ -15,7 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from ...data.ranges import Ranges
-from ...models.parts import Component, Mapped
+from ...models.mapped import Mapped
+from ...models.parts import Component
 
 
 @dataclass(frozen=True, eq=False)

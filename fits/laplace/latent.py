@@ -15,7 +15,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import linalg, sparse
 
-from ...models.parts import Component, Mapped
+from ...models.mapped import Mapped
+from ...models.parts import Component
 from ...models.spec import Spec
 from .coupling import couple, time_basis
 

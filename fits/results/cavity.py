@@ -14,8 +14,9 @@ constraints move other cells a little too, and their likelihood enters to second
 import numpy as np
 from scipy import special
 
+from ...models.mapped import Mapped
 from ...models.ops import Array, Values
-from ...models.parts import Component, Mapped
+from ...models.parts import Component
 from ...models.spec import Spec
 from ...spatial.constraints import centre
 from ..engine.draws import evaluate

@@ -16,8 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from ...models import ops
+from ...models.mapped import Mapped
 from ...models.ops import Array, Values
-from ...models.parts import Component, Mapped
+from ...models.parts import Component
 from ...spatial.cholesky import Cholesky
 from ...spatial.constraints import indicator
 from ..autodiff.factor import Factorisation

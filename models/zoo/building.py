@@ -9,7 +9,8 @@ from scipy import sparse
 
 from ...data import InputError, Panel
 from ...spatial.axis import Axis, constant
-from ..parts import CELLS, Effect, Mapped, Margin, Table, Term
+from ..mapped import Mapped
+from ..parts import CELLS, Effect, Margin, Table, Term
 from ..priors import Normal
 from ..setting import Setting
 from ..terms.regression import far_origin_note

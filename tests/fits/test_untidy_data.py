@@ -260,6 +260,7 @@ def test_pareto_k_is_named_only_beside_elpd_loo(lattice, tmp_path):
         ("piece_trends", "binomial", "m-model", "laplace"),
         ("hot_area", "poisson", "p-spline", "laplace"),
         ("hot_spot", "negative-binomial", "knorr-held", "laplace"),
+        ("hot_spot", "poisson", "m-model", "nuts"),
         ("step", "binomial", "p-spline", "nuts"),
         ("suppressed", "negative-binomial", "knorr-held", "laplace"),
         ("gaps", "binomial", "m-model", "nuts"),
