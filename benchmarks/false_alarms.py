@@ -73,7 +73,6 @@ DESIGNS = [
     Design("400 x 10, type II", (20, 20, 10), 5),
     Design("8,000 x 1", (80, 100, 1), 20),
     Design("8,000 x 1, BYM2, 1 case a cell", (80, 100, 1), 1, options={"spatial": "bym2"}),
-    Design("8,000 x 3, type II", (80, 100, 3), 5),
 ]
 
 
