@@ -10,6 +10,7 @@ from arealis.data import Panel, read_panel
 def lattice_panel(
     rows: int,
     columns: int,
+    /,
     periods: int,
     outcomes: int = 1,
     *,
