@@ -55,10 +55,14 @@ class Blur:
         time, totals = self._dense(time), self.weights.sum(axis=2)
         scales = [(self.anchor.variance(other) * self._common(other, time))[:, None] for other in self.finer]
         pairs = list(zip(scales, self.finer, strict=True))
-        discount = 1 / (1 + totals * sum(scale * self._local_variance(other).mean() for scale, other in pairs))
+        discount = 1 / (
+            1 + totals * sum(scale * self._local_variance(other).mean() for scale, other in pairs)
+        )
         weights = totals * discount
         noise = (weights * discount) @ sets + 1e-300
-        noise += sum(scale * self._spread(other.space, other.columns, weights, sets).clip(0) for scale, other in pairs)
+        noise += sum(
+            scale * self._spread(other.space, other.columns, weights, sets).clip(0) for scale, other in pairs
+        )
         return discount * ((weights @ sets / noise) @ sets.T)
 
     def _common(self, other: Component, time: np.ndarray) -> np.ndarray:

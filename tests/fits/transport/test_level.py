@@ -30,12 +30,19 @@ def test_the_density_is_the_dense_one(lattice, factory, outcomes, options):
     for z in 0.7 * np.random.default_rng(1).standard_normal((3, transport.size)):
         point = transport.point.run(z).outputs()
         values, dense = spec.constrain(point["u"])
-        dense += spec.observations.log_likelihood(spec.predictor(values, point["coefficients"], point), values)
+        dense += spec.observations.log_likelihood(
+            spec.predictor(values, point["coefficients"], point), values
+        )
         dense -= point["coefficients"] ** 2 @ spec.effect_prior[1] / 2
         for c in spec.components:
             inside = np.kron(c.space.axis.subspace, np.eye(c.shape[2]))
             for k, x in enumerate(point[c.name].reshape(c.columns, -1)):
-                q = np.kron(*(m.axis.precision(m.weight_table(values, c.columns)[k]).toarray() for m in (c.space, c.time)))
+                q = np.kron(
+                    *(
+                        m.axis.precision(m.weight_table(values, c.columns)[k]).toarray()
+                        for m in (c.space, c.time)
+                    )
+                )
                 dense += (np.linalg.slogdet(inside.T @ q @ inside)[1] - x @ q @ x) / 2
         jacobian = [(place(z + step) - place(z - step)) / 2e-5 for step in 1e-5 * np.eye(len(z))]
         gaps.append(transport.density.value_and_gradient(z)[0] - dense - np.linalg.slogdet(jacobian)[1])
@@ -49,7 +56,13 @@ def test_the_intercept_widens_and_the_risks_stay(lattice, request, large):
     if large:
         request.getfixturevalue("sparse_path")
     tied, free, approximate = (
-        fit(knorr_held.describe(panel, spatial="leroux", constrained=flag), engine=engine, draws=1000, seed=1, progress=False)
+        fit(
+            knorr_held.describe(panel, spatial="leroux", constrained=flag),
+            engine=engine,
+            draws=1000,
+            seed=1,
+            progress=False,
+        )
         for flag, engine in ((True, "nuts"), (False, "nuts"), (False, "laplace"))
     )
     assert free.converged and "No sum-to-zero constraint holds for: space" in repr(free)
