@@ -115,7 +115,7 @@ def _carried(grid: Cells, forecast: int) -> Cells:
 
 
 def _note_scale(panel: Panel, notes: list[str]) -> None:
-    counted = panel.observed | panel.suppressed
+    counted = panel.counted
     least, most, expected = (
         np.where(counted, x, 0).sum(axis=(0, 1)) for x in (*panel.bounds, panel.expected)
     )

@@ -27,7 +27,7 @@ def read_covariates(
     scales: dict[str, tuple[float, float]],
 ) -> dict[str, Cells]:
     """One finite array for each number or category. Only cells with a count set the `scales`."""
-    fitted = panel.observed | panel.suppressed
+    fitted = panel.counted
     needed = fitted.ravel()[layout.cell].any(axis=1)
     periods = len(panel.periods)
     design = {}

@@ -96,6 +96,11 @@ class Panel:
         return ~np.isnan(self.censored[..., 0])
 
     @property
+    def counted(self) -> NDArray[np.bool_]:
+        """The cells with a count or a range."""
+        return self.observed | self.suppressed
+
+    @property
     def bounds(self) -> tuple[Cells, Cells]:
         """The least and the greatest that each count can be, NaN where there is none."""
         if self.censored is None:
@@ -114,7 +119,7 @@ class Panel:
     @property
     def n_future(self) -> int:
         """The number of periods at the end with no observed or censored count."""
-        informed = np.flatnonzero((self.observed | self.suppressed).any(axis=(0, 2)))
+        informed = np.flatnonzero(self.counted.any(axis=(0, 2)))
         return len(self.periods) - 1 - int(informed[-1]) if informed.size else 0
 
     @property
@@ -160,7 +165,7 @@ class Panel:
         digest = hashlib.sha256()
         panel = self.select(sorted(self.outcomes))
         bounds = np.stack(panel.bounds, axis=-1)
-        cells = np.nonzero(panel.observed | panel.suppressed)
+        cells = np.nonzero(panel.counted)
         for labels, positions in zip((panel.areas, panel.periods, panel.outcomes), cells, strict=True):
             used, codes = np.unique(positions, return_inverse=True)
             digest.update(json.dumps([labels[k] for k in used]).encode())

@@ -60,11 +60,6 @@ class Setting:
         return Margin(constant(self.panel.shape[1]))
 
     @property
-    def counted(self) -> np.ndarray:
-        """The cells with a count or a range, laid out like the panel."""
-        return self.panel.observed | self.panel.suppressed
-
-    @property
     def centres_covariates(self) -> bool:
         """Whether the intercept's prior is at the covariates' origin. One that is stated is at zero."""
         return self.book.is_default("intercept") or self.book.used["intercept"] == str(Flat())
@@ -81,7 +76,7 @@ class Setting:
         """
         found = []
         for name, column in columns.items():
-            x = counted_values(column, self.counted)
+            x = counted_values(column, self.panel.counted)
             if len(x) < 2 or not np.ptp(x):
                 found.append((1.0, 0.0))
                 continue

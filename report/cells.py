@@ -72,7 +72,7 @@ def likely_cases(panel: Panel) -> np.ndarray:
 
 def counted_total(panel: Panel, values: np.ndarray, over: int | tuple[int, ...]) -> np.ndarray:
     """The sum of `values` along the axes `over`, over the cells with a count or a range."""
-    return np.where(panel.observed | panel.suppressed, values, 0).sum(axis=over)
+    return np.where(panel.counted, values, 0).sum(axis=over)
 
 
 def caveat(panel: Panel) -> str:

@@ -94,7 +94,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
 def _headlines(panel: Panel, risks: pd.DataFrame) -> list[dict[str, Any]]:
     """For each outcome, the areas at high risk in the last period that has a count of it."""
     interval, probability = cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")
-    counted = (panel.observed | panel.suppressed).any(axis=0)
+    counted = (panel.counted).any(axis=0)
     headlines = []
     for j, outcome in enumerate(panel.outcomes):
         t = int(np.flatnonzero(counted[:, j]).max(initial=0))

@@ -122,7 +122,7 @@ def unit_of(panel: Panel, about: dict[str, Any]) -> tuple[float, str]:
 
 
 def _counted_cells(panel: Panel) -> np.ndarray:
-    return by_outcome(panel.observed | panel.suppressed).ravel()
+    return by_outcome(panel.counted).ravel()
 
 
 def _grouping(panel: Panel, variable: str, labels: list[str]) -> Grouping:

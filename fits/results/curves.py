@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError
+from ...models.zoo.smooth import GRID
 from ...spatial.bases import Basis
 from .summaries import STATISTICS, describe
-
-GRID = 41
 
 
 def curve(

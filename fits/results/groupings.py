@@ -85,7 +85,7 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
 
 def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
     """Each category, the reference one too, and each bin of the other covariates."""
-    counted, coded = panel.observed | panel.suppressed, {}
+    counted, coded = panel.counted, {}
     numeric = {}
     for name, column in panel.columns.items():
         if (numbers := column.numeric()) is not None:

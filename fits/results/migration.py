@@ -48,7 +48,7 @@ def from_format_1(
 
 def _corrected_since(panel: Panel, parameters: xr.Dataset, record: Record) -> Iterator[str]:
     """The corrections that would change a fit of format 1, each as a reason to fit it again."""
-    options, graph, counted = record.model.options, panel.graph, panel.observed | panel.suppressed
+    options, graph, counted = record.model.options, panel.graph, panel.counted
     is_default, n_fitted = options["priors"] == "default", len(panel.periods) - panel.n_future
     linked = options["spatial"] not in ("iid", "none") or (
         options["interaction"] in ("III", "IV") and n_fitted > 1
@@ -71,7 +71,7 @@ def _corrected_since(panel: Panel, parameters: xr.Dataset, record: Record) -> It
 
 
 def _columns(panel: Panel, named: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-    return [counted_values(x, panel.observed | panel.suppressed) for x in named.values()]
+    return [counted_values(x, panel.counted) for x in named.values()]
 
 
 def _is_unscaled(x: np.ndarray) -> bool:

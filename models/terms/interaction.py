@@ -82,7 +82,7 @@ def _area_trends(setting: Setting, space: Axis) -> Term:
     positive = panel.bounds[0] > 0
     counts = positive.sum(axis=1)
     # One positive period pins a trend down only if zeros were seen on both sides of it.
-    seen, before = panel.observed | panel.suppressed, np.cumsum(positive, axis=1) == 0
+    seen, before = panel.counted, np.cumsum(positive, axis=1) == 0
     flanked = (seen & before).any(axis=1) & (seen & ~before & ~positive).any(axis=1)
     for area, outcome in np.argwhere((counts < 2) & ~((counts == 1) & flanked))[:1]:
         raise InputError(

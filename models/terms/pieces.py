@@ -41,7 +41,7 @@ def pieces(setting: Setting, name: str, term: str, time: Margin, what: str, othe
 
     `what` the effect frees, and what holds `otherwise`, are for the words.
     """
-    graph, counted = setting.panel.graph, setting.counted.any(axis=1)
+    graph, counted = setting.panel.graph, setting.panel.counted.any(axis=1)
     reached = np.array([np.isin(graph.pieces, graph.pieces[column]) for column in counted.T])
     patterns, of_outcome = np.unique(reached, axis=0, return_inverse=True)
     axes = {k: axis for k, areas in enumerate(patterns) if (axis := piece_axis(graph, areas))}
@@ -63,7 +63,7 @@ def pieces(setting: Setting, name: str, term: str, time: Margin, what: str, othe
 
 
 def piece_levels(setting: Setting, otherwise: str) -> Term:
-    graph, counted, notes = setting.panel.graph, setting.counted.any(axis=1), []
+    graph, counted, notes = setting.panel.graph, setting.panel.counted.any(axis=1), []
     for name, column in zip(setting.panel.outcomes, counted.T, strict=True):
         if column.any() and len(empty := np.flatnonzero(~np.isin(graph.pieces, graph.pieces[column]))):
             notes.append(

@@ -68,7 +68,7 @@ def far_origin_note(name: str) -> str:
 
 
 def _spatial_plus(setting: Setting, design: np.ndarray, count: int) -> np.ndarray:
-    counted = by_outcome(setting.counted)
+    counted = by_outcome(setting.panel.counted)
     rough = without_smooth_modes(design, counted, setting.panel.graph, count)
     for name, before, after in zip(setting.panel.covariates, design, rough, strict=True):
         if after[counted].std() < 1e-8 * before[counted].std():

@@ -59,7 +59,7 @@ def add_terms(setting: Setting, terms: Text) -> tuple[Term, np.ndarray]:
 
 def without_cells(panel: Panel, lacking: np.ndarray) -> tuple[Panel, str]:
     """The panel without the counts of some cells, and the note that says so."""
-    if not ((panel.observed | panel.suppressed) & ~lacking).any():
+    if not (panel.counted & ~lacking).any():
         raise InputError("No cell with a count has every lag that the terms need.")
     censored = None if panel.censored is None else np.where(lacking[..., None], np.nan, panel.censored)
     first = cell_name(panel, int(np.moveaxis(lacking, 2, 0).argmax()))

@@ -77,7 +77,7 @@ class Use:
 
     @cached_property
     def counted(self) -> np.ndarray:
-        return by_outcome(self.setting.counted).ravel() & self.applies
+        return by_outcome(self.setting.panel.counted).ravel() & self.applies
 
     @property
     def subject(self) -> Node:

@@ -134,9 +134,7 @@ def _expression(panel: Panel, node: Node) -> tuple[Column, int]:
         return column, lag + more
     column = _numeric(panel, column, node)
     if function == "centred":
-        return replace(
-            column, values=column.values - np.nanmean(column.lagged(lag)[panel.observed | panel.suppressed])
-        ), lag
+        return replace(column, values=column.values - np.nanmean(column.lagged(lag)[panel.counted])), lag
     if (wrong := column.values <= 0).any():
         node.refuse(
             f"{word(node)!r} is not positive for {_first(panel, column, wrong)}, so it has no logarithm."
