@@ -48,6 +48,13 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         ("check", _check, data, "read and describe the data, without a fit"),
         ("study", _study, "STUDY.toml --out DIR", "fit and compare a batch of models; resumes if run again"),
         ("report", _report, "FIT.nc", "write the report of a saved fit"),
+        ("pool", _pool, "FIT.nc --out FILE", "give a fit's risks, rates or totals for sets of cells"),
+        (
+            "contrast",
+            _contrast,
+            "FIT.nc COL=VALUES COL=VALUES --out FILE",
+            "compare two sets of a fit's cells",
+        ),
         ("demo", _demo, "[--out DIR]", "fit an M-model to simulated data; works offline"),
     ):
         command = commands.add_parser(
@@ -103,6 +110,38 @@ def _report(parser: ArgumentParser) -> None:
     parser.add_argument("fit", type=Path, metavar="FIT.nc", help="a saved fit")
     parser.add_argument("--out", type=Path, metavar="FILE", help="the page (default: beside the fit)")
     _extras(parser)
+
+
+def _pool(parser: ArgumentParser) -> None:
+    _question(parser)
+    parser.add_argument("--threshold", type=float, metavar="R", help="for p_exceed (default: that of risk 1)")
+
+
+def _contrast(parser: ArgumentParser) -> None:
+    _question(parser)
+    parser.add_argument("a", type=_condition, metavar="COL=VALUES", help="the first set, such as time=2014")
+    parser.add_argument("b", type=_condition, metavar="COL=VALUES", help="the set to compare it with")
+    parser.add_argument("--kind", choices=("ratio", "difference"), default="ratio", help="default: ratio")
+
+
+def _question(parser: ArgumentParser) -> None:
+    add, measures = parser.add_argument, ("risk", "rate", "cases", "excess", "count")
+    add("fit", type=Path, metavar="FIT.nc", help="a saved fit")
+    add("--by", **TABLE["columns"] | {"help": "a row for each value of these; outcomes stay apart"})
+    where = "only these cells, such as time=2010:2014 or area=A,B; may be repeated"
+    add("--where", type=_condition, action="append", default=[], metavar="COL=VALUES", help=where)
+    add("--groups", type=Path, metavar="FILE", help="a table of groups, with a column 'area' or 'time'")
+    add("--measure", choices=measures, default="risk", help="default: risk; count is the predictive total")
+    add("--standard", type=Path, metavar="FILE", help="a table of 'outcome' and 'weight', to standardise by")
+    add("--out", type=Path, metavar="FILE", required=True, help="the table to write, as CSV")
+    _overwrite(parser)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, _, values = (part.strip() for part in text.partition("="))
+    if not name or not values:
+        raise ArgumentTypeError(f"needs COL=VALUES, such as time=2010:2014; got {text!r}")
+    return name, values
 
 
 def _data(parser: ArgumentParser) -> None:

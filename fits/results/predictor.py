@@ -71,9 +71,9 @@ class Predictor:
         return found
 
     @cached_property
-    def _products(self) -> list[tuple[Any, np.ndarray]]:
+    def products(self) -> dict[str, tuple[Any, np.ndarray]]:
         """The other terms' designs, as (cell, coefficient), and their coefficients."""
-        found, constants = [], self.groups["constant_data"]
+        found, constants = {}, self.groups["constant_data"]
         for term in (term for term in listed(self.groups) if term.design is not None):
             weights, coefficients = constants[term.design].to_numpy(), self._vectors(term.variable)
             design = weights.reshape(len(weights), -1).T
@@ -84,7 +84,7 @@ class Predictor:
                     (design.ravel(), places.ravel(), starts), (len(design), len(coefficients))
                 )
                 design.check_format()
-            found.append((design, np.ascontiguousarray(coefficients)))
+            found[term.name] = design, np.ascontiguousarray(coefficients)
         return found
 
     def blocks(self) -> Iterator[slice]:
@@ -101,10 +101,20 @@ class Predictor:
         for field in self.fields.values():
             total += (field if len(field) == 1 else field[areas])[..., draws]
         total, first = total.reshape(-1, n), (areas.start or 0) * int(np.prod(total.shape[1:3]))
-        for design, coefficients in self._products:
+        for design, coefficients in self.products.values():
             total += (design if areas == slice(None) else design[first : first + len(total)]) @ coefficients[
                 :, draws
             ]
+        return total
+
+    def eta_at(self, places: np.ndarray) -> np.ndarray:
+        """`eta` of any cells, by their flat positions in the panel."""
+        index = np.unravel_index(places, self.observations.panel.shape)
+        total = np.zeros((len(places), self.n_draws))
+        for field in self.fields.values():
+            total += field[tuple(k if n > 1 else 0 for k, n in zip(index, field.shape, strict=False))]
+        for design, coefficients in self.products.values():
+            total += design[places] @ coefficients
         return total
 
     def risk(self, cells: np.ndarray, eta: np.ndarray) -> np.ndarray:

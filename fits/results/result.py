@@ -16,7 +16,6 @@ import xarray as xr
 
 from ...data import InputError, Panel, write_csv
 from ...data.files import atomic_path
-from ...models.counts.observations import Observations
 from ...models.parts import CELLS
 from ...models.summands import variable_name
 from ..engine.psis import PARETO_LIMIT
@@ -28,6 +27,7 @@ from .digits import significant
 from .misfit import as_frame
 from .posterior import SAMPLE
 from .predictor import Predictor, listed
+from .questions import Questions
 from .record import Record
 from .staging import term_files
 from .summaries import PREDICTIONS, STATISTICS
@@ -39,7 +39,7 @@ TRACE_LIMIT = 100_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Questions):
     """The outcome of `fit` or `load`. Intervals are 95%, and ``p_exceed`` is P(value > 1)."""
 
     panel: Panel
@@ -88,11 +88,12 @@ class Result:
         frame.attrs |= {"converged": self.converged, "warning": self.record.warning}
         return frame
 
-    def _observations(self) -> Observations:
-        return Observations(self.panel, self.record.model.likelihood, self.record.model.reporting_level)
+    def risks(self, reference: str | None = None, threshold: float | None = None) -> pd.DataFrame:
+        """Relative risk in every cell. ``rate`` is the posterior mean per 100,000.
 
-    def risks(self) -> pd.DataFrame:
-        """Relative risk in every cell. ``rate`` is the posterior mean per 100,000."""
+        With ``reference="period"`` each cell is set against the whole map's risk in that period and outcome.
+        ``p_exceed`` is the probability of a risk above `threshold`, which is 1 by default.
+        """
         frame, panel = self._frame("risk", (*STATISTICS, "p_exceed")), self.panel
         frame.insert(3, "cases", pd.array(panel.cases.ravel()).astype("Int64"))
         frame.insert(4, "expected", panel.expected.ravel())
@@ -100,7 +101,10 @@ class Result:
             population = np.where(panel.population > 0, panel.population, np.nan).ravel()
             level = self._observations().reporting_level or 1
             frame["rate"] = 1e5 * frame["mean"] * frame["expected"] / population / level
-        return frame
+        if reference is None and threshold is None:
+            return frame
+        found = self._against(np.arange(len(frame)), reference, threshold)
+        return self._answer(frame.assign(**dict(found.items())))
 
     def effects(self, term: str) -> pd.DataFrame:
         """``exp(term)`` for one of `terms`. A binomial model's are odds ratios, and a column says so."""

@@ -30,13 +30,11 @@ MAX_ENTRIES = 100_000_000
 
 def add_terms(setting: Setting, terms: Text) -> tuple[Term, np.ndarray]:
     """The terms' parts, and the cells with a count that lack a lag, laid out like the panel."""
-    total, seen, shape = Term(), {}, (setting.n_outcomes, *setting.panel.shape[:2])
+    total, shape = Term(), (setting.n_outcomes, *setting.panel.shape[:2])
     lacking = np.zeros(int(np.prod(shape)), bool)
-    for call in parse(terms):
+    for name, call in named_calls(terms).items():
         kind, arguments = check_call(call)
-        use = Use(
-            call, _name(call, seen), setting, np.repeat(_outcomes(call, setting.panel), shape[1] * shape[2])
-        )
+        use = Use(call, name, setting, np.repeat(outcomes_of(call, setting.panel), shape[1] * shape[2]))
         if not use.counted.any():
             use.refuse("cannot be identified: its outcomes have no counts.")
         options = {key: value for key, (_, value) in call.options.items()}
@@ -70,6 +68,15 @@ def without_cells(panel: Panel, lacking: np.ndarray) -> tuple[Panel, str]:
     return replace(panel, cases=np.where(lacking, np.nan, panel.cases), censored=censored), note
 
 
+def named_calls(terms: Text) -> dict[str, Node]:
+    seen: dict[str, Node] = {}
+    for call in parse(terms):
+        if not call.arguments:
+            check_call(call)
+        seen[_name(call, seen)] = call
+    return seen
+
+
 def _name(call: Node, seen: dict[str, Node]) -> str:
     """It names files, so it is one plain word. A default that is taken gives way to the term's whole text."""
     short, long = (
@@ -93,7 +100,6 @@ def _name(call: Node, seen: dict[str, Node]) -> str:
             call.refuse(f"{name} repeats {other}, so the counts cannot tell them apart. Leave one out.")
         if other.casefold() == name.casefold():
             call.refuse(f"two terms are called {name}. Give one a name=.")
-    seen[name] = call
     return name
 
 
@@ -103,7 +109,7 @@ def _meaning(node: Node) -> Any:
     return value, list(map(_meaning, node.arguments or ())), options
 
 
-def _outcomes(call: Node, panel: Panel) -> np.ndarray:
+def outcomes_of(call: Node, panel: Panel) -> np.ndarray:
     if "outcomes" not in call.options:
         return np.ones(len(panel.outcomes), bool)
     given = call.options["outcomes"][1]

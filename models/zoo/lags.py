@@ -36,8 +36,7 @@ def lags(
     if len(set(in_x.knots)) < len(in_x.knots):
         use.refuse(f"cannot be identified: {use.subject.source} has too few distinct values for df={df}.")
     weights = in_lag(steps.astype(float))
-    design = sum(in_x(values)[:, :, None] * row for values, row in zip(x, weights, strict=True))
-    design = np.reshape(design, (x.shape[1], -1))
+    design = cross_basis(in_x, in_lag, x, steps)
     if np.linalg.matrix_rank(np.atleast_2d(np.cov(design[use.counted].T)), hermitian=True) < df * lag_df:
         use.refuse(f"cannot be identified: {use.subject.source} varies too little over time. Try smooth.")
     grid, about = curve_facts(use, x, in_x)
@@ -46,6 +45,13 @@ def lags(
     words = f"a curve in {use.subject.source} that changes smoothly over lags {first} to {last}"
     labels = tuple(f"{v:.6g}" for v in grid)
     return Shape(design, [Block(np.eye(df * lag_df))], labels, words, view, about)
+
+
+def cross_basis(in_x: Basis, in_lag: Basis, x: Any, steps: Any) -> np.ndarray:
+    """``sum over l of  B_j(x[l]) C_m(l)``, as (cell, j and m). `x` has a row for each of the lags `steps`."""
+    weights = in_lag(np.array(steps, float))
+    design = sum(in_x(values)[:, :, None] * row for values, row in zip(x, weights, strict=True))
+    return np.reshape(design, (len(x[0]), -1))
 
 
 def _basis(kind: Any, sample: np.ndarray, size: int, skip: int) -> Basis:

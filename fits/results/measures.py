@@ -1,0 +1,153 @@
+"""What a set of cells can be asked for, as weights on their risks R or on their predictive counts.
+
+cases = sum(E R)        risk = cases / sum(E)        excess = cases - sum(E)
+rate = 100,000 cases / sum(population)               standardised = sum over outcomes of w[j] measure[j]
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import InputError, Panel
+from ...data.tables.labels import match, to_text, with_nearest
+from ...data.tables.numerals import Numbers
+from ...data.tables.table import Source, read_table
+from ...models.setting import check_choice
+from ...spatial.errors import listed
+from .reduction import Reduction
+
+type Standard = Mapping[Any, float] | pd.Series | Source
+
+MEASURES = ("risk", "rate", "cases", "excess", "count")
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """A measure for each of `n_rows` sets of `cells`. `row` is each cell's set."""
+
+    reduction: Reduction
+    cells: np.ndarray
+    row: np.ndarray
+    n_rows: int
+    measure: str = "risk"
+    standard: np.ndarray | None = None
+    """A weight for each outcome."""
+
+    def __post_init__(self) -> None:
+        check_choice("measure", self.measure, MEASURES)
+        if self.measure == "rate" and self.panel.population is None:
+            raise InputError("A rate needs a population, and this fit has only expected counts.")
+
+    @property
+    def panel(self) -> Panel:
+        return self.reduction.predictor.observations.panel
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Each set's sum of a value for each cell."""
+        return np.bincount(self.row, np.nan_to_num(1.0 * values), self.n_rows)
+
+    def of_cells(self, grid: np.ndarray) -> np.ndarray:
+        return grid.ravel()[self.cells]
+
+    @property
+    def _unweighable(self) -> np.ndarray:
+        unknown = np.isnan(self.panel.expected)
+        if self.measure == "rate" and self.panel.population is not None:
+            unknown |= np.isnan(self.panel.population)
+        return self.of_cells(unknown)
+
+    def weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's weight, and which sets have no value."""
+        n_outcomes, known = len(self.panel.outcomes), ~self._unweighable
+        outcome, expected = self.cells % n_outcomes, np.where(known, self.of_cells(self.panel.expected), 0)
+        stratum = self.row * n_outcomes + outcome
+        level = self.reduction.predictor.observations.reporting_level or 1
+
+        def of_stratum(values: np.ndarray) -> np.ndarray:
+            return np.bincount(stratum, 1.0 * values)[stratum]
+
+        if self.measure == "risk":
+            expected = np.where(of_stratum(expected) > 0, expected, 1.0)
+            weight, base = expected, of_stratum(expected)
+        elif self.measure == "rate":
+            assert self.panel.population is not None
+            weight = 1e5 * expected / level
+            base = of_stratum(np.where(known, self.of_cells(self.panel.population), 0))
+        else:
+            weight = 1.0 * (expected > 0) if self.measure == "count" else expected / level
+            base = 1.0 * (of_stratum(known) > 0)
+        share, lacking = 1.0, np.zeros(self.n_rows, bool)
+        if self.standard is not None:
+            used = self.standard * np.isin(np.arange(n_outcomes), outcome)
+            share = used[outcome] / (used.sum() if self.measure in ("risk", "rate") else 1)
+            lacking = np.bincount(np.unique(stratum[share > 0]) // n_outcomes) < np.count_nonzero(used)
+        lacking |= self.total((base == 0) & (share > 0)) > 0
+        return share * weight / np.where(base > 0, base, np.inf), lacking
+
+    def at_risk_1(self) -> np.ndarray:
+        weight = self.weights()[0] * (self.of_cells(self.panel.expected) if self.measure == "count" else 1)
+        return self.total(weight) * (self.measure != "excess")
+
+    def draws(self, seed: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
+        """The draws of a slice of the sets at a time. A set without a value has NaN."""
+        reduction, (weight, lacking) = self.reduction, self.weights()
+        quantity = reduction.counts(seed) if self.measure == "count" else reduction.risk
+        shift = np.where(lacking, np.nan, -self.total(weight) * (self.measure == "excess"))
+        for rows, sums in reduction.sums(
+            quantity, reduction.weights(weight, self.row, self.cells, self.n_rows)
+        ):
+            yield rows, np.add(sums, shift[rows, None], out=sums)
+
+    def no_count(self) -> np.ndarray:
+        """How many of each set's cells have no exact count. A cell without people lacks nothing."""
+        return self.total(self.of_cells(~self.panel.observed & (self.panel.expected != 0))).astype(int)
+
+    def notes(self) -> list[str]:
+        """For each set, what is missing from it."""
+        sizes, left_out = (self.total(x).astype(int) for x in (np.ones(len(self.row)), self._unweighable))
+        columns = zip(sizes, self.no_count(), left_out, self.weights()[1], strict=True)
+        return [_note(self.measure, *facts) for facts in columns]
+
+
+def _note(measure: str, size: int, no_count: int, left_out: int, lacking: bool) -> str:
+    parts = [f"No exact count in {no_count:,} of {size:,} cells."] * bool(no_count)
+    if lacking:
+        parts.append(f"No {measure}: the population or the expected count of an outcome is zero or unknown.")
+    elif left_out and left_out < size:
+        parts.append(f"Left out, for lack of a population or an expected count: {left_out:,} cells.")
+    return " ".join(parts)
+
+
+def read_standard(standard: Standard, outcomes: tuple[str, ...], needed: np.ndarray) -> np.ndarray:
+    """A weight for each outcome. Those at the positions `needed` must be given one."""
+    if isinstance(standard, Mapping | pd.Series):
+        names, weights = [to_text(key) for key, _ in standard.items()], [x for _, x in standard.items()]
+    else:
+        table = read_table(standard, ["outcome", "weight"], [])
+        table.refuse_ragged()
+        names, weights = (
+            list(map(to_text, table["outcome"])),
+            Numbers(table, ["weight"], None, []).values("weight"),
+        )
+    found = np.full(len(outcomes), np.nan)
+    for name, j, weight in zip(names, match(names, outcomes), weights, strict=True):
+        if j < 0:
+            raise InputError(
+                f"The standard names {with_nearest([name], outcomes)}, which is no outcome of the fit."
+            )
+        if not np.isnan(found[j]):
+            raise InputError(f"The standard gives {name!r} two weights.")
+        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
+            raise InputError(f"The standard's weight for {name!r} must be a number from 0 up; got {weight}.")
+        found[j] = weight
+    if missing := [outcomes[j] for j in needed if np.isnan(found[j])]:
+        raise InputError(
+            f"The standard has no weight for {listed(missing)}. Give one, or select other outcomes."
+        )
+    if not found[needed].any():
+        raise InputError("The standard gives every selected outcome a weight of 0.")
+    return np.nan_to_num(found)
