@@ -6,27 +6,27 @@ import base64
 import hashlib
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, Panel, atomic_path
+from ..data import InputError, atomic_path
 from ..fits.results.advice import sentences
+from ..fits.results.courses import courses
 from ..fits.results.digits import significant
 from . import payload
 from .cells import INTERVAL, cube, n_past
 from .checks import pit_heights
 from .findings import changes_with_time, term_cards
+from .headlines import high_areas, moving_areas, periods_a_year
 from .parameters import correlations, rate_ratios
-from .scales import HIGH, LOW
 from .term_values import added_terms
 
 if TYPE_CHECKING:
     from ..fits import Result
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_MOST_LISTED = 8
 
 
 def write_report(result: Result, path: str | PathLike[str], *, hide_below: int | None = None) -> None:
@@ -51,9 +51,16 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "percent": _percent, "significant": significant}
+    environment.filters |= {
+        "number": _number,
+        "percent": _percent,
+        "significant": significant,
+        "signed": _signed,
+    }
     panel, risks, record = result.panel, result.risks(), result.record
     checks, added = result.checks(), {name: result.about(name) for name in added_terms(result)}
+    pairs, per = payload.pairs(panel), periods_a_year(panel)
+    course = courses(result, pairs, per or 1)
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
     page = environment.get_template("report.html").render(
         result=result,
@@ -71,7 +78,10 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
             (name, text, *prior_in_words(name, text, record.model.ratio, added))
             for name, text in record.priors.items()
         ],
-        headlines=_headlines(panel, risks),
+        standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
+        moving=moving_areas(panel, course.trend),
+        step="year" if per else "period",
+        headlines=high_areas(panel, cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")),
         checks=_checks(checks.query("check != 'zeros'") if hide_below else checks),
         covariates=rate_ratios(result),
         correlations=correlations(result),
@@ -81,37 +91,14 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         shares=result.shares(),
         parameters=result.parameters(),
         pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],
-        labels=payload.labels(panel, hide_below, record.model.ratio == "odds"),
-        packed=payload.packed(result, risks, hide_below),
+        labels=payload.labels(panel, record, hide_below),
+        packed=payload.packed(result, risks, course, pairs, hide_below),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", newline="\n")
-
-
-def _headlines(panel: Panel, risks: pd.DataFrame) -> list[dict[str, Any]]:
-    """For each outcome, the areas at high risk in the last period that has a count of it."""
-    interval, probability = cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")
-    counted = (panel.counted).any(axis=0)
-    headlines = []
-    for j, outcome in enumerate(panel.outcomes):
-        t = int(np.flatnonzero(counted[:, j]).max(initial=0))
-        high = probability[:, : t + 1, j] > HIGH
-        ranked = [i for i in np.argsort(-interval[:, t, j, 1], kind="stable") if high[i, t]]
-        rows = [
-            {
-                "area": panel.areas[i],
-                "risk": interval[i, t, j],
-                "p": probability[i, t, j],
-                "often": high[i].sum(),
-            }
-            for i in ranked[:_MOST_LISTED]
-        ]
-        counts = {"high": len(ranked), "low": np.count_nonzero(probability[:, t, j] < LOW), "periods": t + 1}
-        headlines.append({"outcome": outcome, "period": panel.periods[t], "rows": rows, **counts})
-    return headlines
 
 
 def _checks(table: pd.DataFrame) -> pd.DataFrame:
@@ -122,6 +109,10 @@ def _checks(table: pd.DataFrame) -> pd.DataFrame:
 
 def _number(value: float | None, decimals: int = 2) -> str:
     return "–" if value is None or np.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def _signed(value: float) -> str:
+    return f"{value:+,.1f}%".replace("-", "−")
 
 
 def _percent(probability: float) -> str:

@@ -13,56 +13,91 @@ import pandas as pd
 from ..data import Panel
 from . import scales
 from .cells import INTERVAL, crude, cube, n_past
+from .headlines import periods_a_year
 from .shapes import shapes
 
 if TYPE_CHECKING:
     from ..fits import Result
+    from ..fits.results.courses import Courses
+    from ..fits.results.record import Record
 
 _SHEET = 40_000
 """The longer side of the map, in the whole units of its SVG paths."""
+
+_MOST_CHANGES = 2_500_000
+"""The most areas x outcomes x pairs of periods for which the page holds the sd of the change."""
+_SD_STEPS = 50
+"""Those are kept as ``round(_SD_STEPS log(sd))``, so to 1%."""
 
 type Columns = dict[str, tuple[np.ndarray, int]]
 """Arrays by name, each with the decimals to keep."""
 
 
-def labels(panel: Panel, hide_below: int | None, odds: bool) -> dict[str, Any]:
+def labels(panel: Panel, record: Record, hide_below: int | None) -> dict[str, Any]:
     """The names and colours."""
     return {
         "areas": panel.areas,
         "periods": panel.periods,
         "outcomes": panel.outcomes,
         "past": n_past(panel),
-        "odds": odds,
+        "odds": record.model.ratio == "odds",
+        "warning": record.warning,
         "hideBelow": hide_below,
         "riskColours": scales.RISK_COLOURS,
         "classColours": scales.EXCEEDANCE_COLOURS,
         "classEdges": [f"{edge:.0%}" for edge in (0, *scales.EXCEEDANCE_BREAKS, 1)],
+        "classBreaks": scales.EXCEEDANCE_BREAKS,
+        "sdSteps": _SD_STEPS,
         "noData": scales.NO_DATA,
     }
 
 
-def packed(result: Result, risks: pd.DataFrame, hide_below: int | None) -> str:
+def pairs(panel: Panel) -> np.ndarray:
+    """The pairs of periods, earlier one first, whose change has an interval. The likeliest come first."""
+    n_areas, n_periods, n_outcomes = panel.shape
+    first, second = np.triu_indices(n_periods, 1)
+    last, gap = n_past(panel) - 1, second - first
+    wanted = [
+        (first == last) | (second == last),
+        first == 0,
+        gap == 1,
+        gap % max(periods_a_year(panel), 1) == 0,
+    ]
+    order = np.lexsort((gap, np.argmax([*wanted, gap > 0], axis=0)))
+    return np.column_stack([first, second])[order[: max(_MOST_CHANGES // (n_areas * n_outcomes), n_periods)]]
+
+
+def packed(
+    result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarray, hide_below: int | None
+) -> str:
     """The numbers and the map, as JSON that is compressed and then base64-encoded.
 
-    Arrays are flat, in C order of area, period and outcome, with null for NaN.
+    Arrays are flat, in C order of area, period (or pair of periods) and outcome, with null for NaN.
     """
     panel = result.panel
-    probability = cube(risks, panel, "p_exceed")
-    columns = _interval("risk", cube(risks, panel, INTERVAL), 2)
-    columns |= {"p": (probability, 3), "class": (np.searchsorted(scales.EXCEEDANCE_BREAKS, probability), 0)}
-    for term in ("space", "time"):
+    columns = _estimate("risk", cube(risks, panel, [*INTERVAL, "p_exceed"]), 2)
+    columns |= _estimate("relative", course.relative[..., 2:], 2)
+    for term, decimals in {"space": 2, "time": 3, "interaction": 2}.items():
         if term in result.terms:
-            columns |= _interval(
-                term, cube(result.effects(term), panel, INTERVAL), 3 if term == "time" else 2
-            )
+            columns |= _estimate(term, cube(result.effects(term), panel, [*INTERVAL, "p_exceed"]), decimals)
+    if len(pairs):
+        columns |= _estimate("trend", course.trend[..., 2:], 4) | {"pairs": (pairs, 0)}
+        for name, mean, sd in zip(("risk", "relative"), course.mean_log, course.sd_change, strict=True):
+            columns |= {f"{name}Log": (mean, 3), f"{name}Spread": (_SD_STEPS * np.log(sd + 1e-4), 0)}
     columns |= _counts(result, risks, hide_below)
 
-    limit = scales.risk_limit(columns["risk"][0])
     fields = {
         name: pd.Series(values.ravel(), dtype=float).to_json(orient="values", double_precision=decimals)
         for name, (values, decimals) in columns.items()
     }
-    fields["ticks"] = json.dumps(list(scales.risk_ticks(limit).items()))
+    ratios = {
+        name: columns[name][0]
+        for name in ("risk", "relative", "space", "interaction", "trend")
+        if name in columns
+    }
+    ratios |= {"change": np.exp(course.mean_log[..., n_past(panel) - 1, :] - course.mean_log[..., 0, :])}
+    ticks = {name: list(scales.risk_ticks(scales.risk_limit(x)).items()) for name, x in ratios.items()}
+    fields["ticks"] = json.dumps(ticks)
     fields["map"] = json.dumps(None if panel.geometry is None else _map(panel))
     text = "{" + ",".join(f'"{name}":{value}' for name, value in fields.items()) + "}"
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()
@@ -88,6 +123,13 @@ def _counts(result: Result, risks: pd.DataFrame, hide_below: int | None) -> Colu
     if len(predictions := result.predictions()):
         columns |= _interval("predicted", cube(predictions, panel, INTERVAL), 0)
     return columns
+
+
+def _estimate(name: str, values: np.ndarray, decimals: int) -> Columns:
+    """From `INTERVAL` and then ``p_exceed`` on a last axis."""
+    p = values[..., 3]
+    more = {f"{name}P": (p, 3), f"{name}Class": (np.searchsorted(scales.EXCEEDANCE_BREAKS, p), 0)}
+    return _interval(name, values, decimals) | more
 
 
 def _interval(name: str, quantiles: np.ndarray, decimals: int) -> Columns:

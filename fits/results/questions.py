@@ -114,7 +114,7 @@ class Questions:
         return self._answer(_beside(keys, table), notes, self._caveat(measure, standard))
 
     def ranks(self, where: Where = None, top: int = 10) -> pd.DataFrame:
-        """Each area's rank by its risk over the cells in `where`. 1 is the highest, and the rows are in order.
+        """Each area's rank by its risk over the cells in `where`, from 1, the highest.
 
         ``p_top`` is the probability of a place among the first `top`.
         """

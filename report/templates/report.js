@@ -6,7 +6,10 @@ const { areas, periods, outcomes, past } = labels;
 const data = await unpack(byId("packed").textContent);
 
 const PAGE_ROWS = 20;
-const state = { area: 0, period: past - 1, outcome: 0, sort: "Relative risk", descending: true, page: 0 };
+const state = {
+  ...{ area: 0, period: past - 1, since: 0, outcome: 0, measure: "risk", reference: "relative" },
+  ...{ sort: null, descending: true, page: 0 },
+};
 const cell = (area, period = state.period) => (area * periods.length + period) * outcomes.length + state.outcome;
 
 // Months, weeks and quarters go by year, once there are too many to take in at a glance.
@@ -32,14 +35,14 @@ const svg = (tag, ...rest) => build(document.createElementNS("http://www.w3.org/
 // Values in words
 
 const whole = (value) => value.toLocaleString("en");
-const fixed = (value) => (value === null ? "–" : value.toLocaleString("en", { minimumFractionDigits: 2 }));
-const percent = (p) => (p >= 1 ? ">99.9%" : p <= 0 ? "<0.1%" : `${(100 * p).toFixed(1)}%`);
+const fixed = (value, digits = 2) => (value === null ? "–" : value.toLocaleString("en", { minimumFractionDigits: digits }));
+const percent = (p) => (p === null ? "–" : p >= 0.9995 ? ">99.9%" : p < 0.0005 ? "<0.1%" : `${(100 * p).toFixed(1)}%`);
 const range = (name, k, format = fixed) => `${format(data[`${name}Low`][k])} to ${format(data[`${name}High`][k])}`;
 const estimate = (name, k, format = fixed) => `${format(data[name][k])} (${range(name, k, format)})`;
 const periodName = (period) => periods[period] + (period >= past ? " (forecast)" : "");
 const heading = (period = state.period) =>
   outcomes[state.outcome] + (periods.length > 1 ? `, ${periodName(period)}` : "");
-const isHigh = (k) => data.class[k] === labels.classColours.length - 1;
+const isHigh = (level) => level === labels.classColours.length - 1;
 
 function cases(k) {
   if (data.hidden?.[k]) return `<${labels.hideBelow}`;
@@ -47,28 +50,114 @@ function cases(k) {
   return data.cases[k] === null ? "no count" : whole(data.cases[k]);
 }
 
-// `by` names the array that a column is sorted by; a column whose array is not in the file is dropped.
-const columns = [
-  { name: "Relative risk", by: "risk" },
-  { name: "95% interval", by: "riskLow", text: (k) => range("risk", k) },
-  { name: "Probability above 1", by: "p", text: (k) => percent(data.p[k]) },
-  { name: "Level", by: "class", text: (k) => (isHigh(k) ? "high" : data.class[k] === 0 ? "low" : "unclear") },
-  { name: "Rate per 100,000", by: "rate" },
-  { name: "Cases", by: "cases", text: cases },
-  { name: "Expected", by: "expected" },
-  { name: "Cases / expected", by: "crude" },
-]
-  .filter(({ by }) => data[by])
-  .map((column) => ({ text: (k) => fixed(data[column.by][k]), ...column }));
+// What can be shown. A view's `at(area, period)` gives the median, the interval, P(above 1) and its class.
+
+const stored = (name, index) => (area, period) => {
+  const k = index(area, period);
+  const [value, low, high, p, level] = ["", "Low", "High", "P", "Class"].map((end) => data[name + end][k]);
+  return { value, low, high, p, level };
+};
+const lasting = (area) => area * outcomes.length + state.outcome;
+const pairOf = new Map();
+for (let k = 0; k < (data.pairs?.length ?? 0); k += 2) pairOf.set(`${data.pairs[k]} ${data.pairs[k + 1]}`, k / 2);
+const pair = (period) => pairOf.get(`${Math.min(period, state.since)} ${Math.max(period, state.since)}`);
+
+// The normal distribution function, by Abramowitz and Stegun's 26.2.17.
+function normal(z) {
+  const t = 1 / (1 + 0.2316419 * Math.abs(z));
+  const series = [1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.31938153].reduce((sum, b) => (sum + b) * t, 0);
+  const tail = (series * Math.exp((-z * z) / 2)) / Math.sqrt(2 * Math.PI);
+  return z > 0 ? 1 - tail : tail;
+}
+
+// The log of the ratio is taken as normal, with the mean and sd of its draws.
+function change(area, period) {
+  const logs = data[`${state.reference}Log`];
+  const mean = logs[cell(area, period)] - logs[cell(area, state.since)];
+  if (pair(period) === undefined) return { value: Math.exp(mean), low: null, high: null, p: null, level: null };
+  const spread = data[`${state.reference}Spread`][(area * pairOf.size + pair(period)) * outcomes.length + state.outcome];
+  const sd = Math.exp(spread / labels.sdSteps);
+  const p = sd < 5e-4 ? 0.5 : normal(mean / sd);
+  const [low, value, high] = [-1.96, 0, 1.96].map((z) => Math.exp(mean + z * sd));
+  return { value, low, high, p, level: labels.classBreaks.filter((edge) => edge < p).length };
+}
+
+function view() {
+  const { measure, reference } = state;
+  const odds = labels.odds ? " (odds ratio)" : "";
+  const overall = { subject: `${outcomes[state.outcome]}, all periods`, isLasting: true };
+  const words = { levels: ["low", "high"], subject: heading(), about: "" };
+  const moves = { ...words, levels: ["falling", "rising"] };
+  if (measure === "change") {
+    const isSame = state.since === state.period;
+    const about = isSame
+      ? "Choose two different periods."
+      : pair(state.period) === undefined
+        ? "The page holds no interval for these two periods; arealis contrast gives one."
+        : "Intervals take the log of the ratio as normal; arealis contrast gives exact ones.";
+    return {
+      ...moves,
+      name: reference === "risk" ? "Ratio of the two risks" : "Ratio of the two risks against the map",
+      subject: `${heading()} over ${periodName(state.since)}`,
+      about: `1.2 means a risk that is 20% higher than in ${periods[state.since]}${reference === "risk" ? "" : ", beyond the change of the whole map"}. ${about}`,
+      scale: "change",
+      at: change,
+    };
+  }
+  if (measure === "trend") {
+    const about = "The factor by which the risk changes at each step, on average, beyond the trend that the areas have in common.";
+    return { ...moves, ...overall, name: "Trend against the others", about, scale: "trend", digits: 3, at: stored("trend", lasting) };
+  }
+  if (measure.startsWith("space")) {
+    const about = "The part of the risk that stays the same in every period, apart from what covariates and other terms explain.";
+    return { ...words, ...overall, name: `Spatial pattern${odds}`, about, scale: "space", at: stored("space", lasting) };
+  }
+  if (measure === "interaction") {
+    const about = "How far the area departs, in this period, from its lasting pattern and the common trend.";
+    return { ...words, name: `Interaction${odds}`, about, scale: "interaction", at: stored("interaction", cell) };
+  }
+  const scale = measure === "crude" ? "risk" : reference;
+  return { ...words, name: scale === "risk" ? "Relative risk" : "Risk against the map", scale, at: stored(scale, cell) };
+}
+
+// A column's `key` sorts it, and its `fields` go into the download. One whose array is not in the file is dropped.
+function columns({ name, at, levels, isLasting, digits = 2 }) {
+  const rounded = (value) => (value === null ? null : Number(value.toFixed(digits)));
+  const shown = (value) => fixed(rounded(value), digits);
+  const level = ({ level }) => (level === null ? "–" : isHigh(level) ? levels[1] : level === 0 ? levels[0] : "unclear");
+  const own = [
+    { name, key: (x) => x.value, text: (x) => shown(x.value), fields: (x) => ({ [name]: rounded(x.value) }) },
+    {
+      name: "95% interval",
+      key: (x) => x.low,
+      text: (x) => (x.low === null ? "–" : `${shown(x.low)} to ${shown(x.high)}`),
+      fields: (x) => ({ "2.5%": rounded(x.low), "97.5%": rounded(x.high) }),
+    },
+    {
+      name: "Probability above 1",
+      key: (x) => x.p,
+      text: (x) => percent(x.p),
+      fields: (x) => ({ "Probability above 1": x.p === null ? null : Number(x.p.toFixed(3)) }),
+    },
+    { name: "Level", key: (x) => x.level, text: level, fields: (x) => ({ Level: level(x) }) },
+  ];
+  const counts = Object.entries({ "Rate per 100,000": "rate", Cases: "cases", Expected: "expected", "Cases / expected": "crude" })
+    .filter(([, array]) => data[array] && !isLasting)
+    .map(([name, array]) => ({
+      name,
+      key: ({ k }) => data[array][k],
+      text: ({ k }) => (array === "cases" ? cases(k) : fixed(data[array][k])),
+      fields: ({ k }) => ({ [name]: data[array][k] ?? (array === "cases" ? cases(k) : null) }),
+    }));
+  return { all: [...own, ...counts], row: (area, period = state.period) => ({ area, k: cell(area, period), ...at(area, period) }) };
+}
 
 function facts(area, period = state.period) {
-  const k = cell(area, period);
-  const rows = columns.map(({ name, text }) => [name, text(k)]);
-  if (data.predicted && data.predicted[k] !== null) rows.push(["Predicted cases", estimate("predicted", k, whole)]);
-  if (byId("measure")?.value === "space") {
-    const name = labels.odds ? "Spatial pattern (odds ratio)" : "Spatial pattern";
-    rows.unshift([name, estimate("space", area * outcomes.length + state.outcome)]);
-  }
+  const shown = view();
+  const { all, row } = columns(shown);
+  const x = row(area, period);
+  const rows = all.map(({ name, text }) => [name, text(x)]);
+  if ((data.predicted?.[x.k] ?? null) !== null && !shown.isLasting) rows.push(["Predicted cases", estimate("predicted", x.k, whole)]);
   return html("dl", {}, ...rows.flatMap(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]));
 }
 
@@ -146,13 +235,20 @@ function chart(name, cells, { title, dots = [], span = [], tip, now, pick }) {
 function drawDetail() {
   const { area } = state;
   byId("detail-name").textContent = areas[area];
-  byId("detail-values").replaceChildren(html("h3", {}, heading()), facts(area));
+  const { subject, scale } = view();
+  byId("detail-values").replaceChildren(html("h3", {}, subject), facts(area));
+  if (periods.length === 1) return;
   const cells = periods.map((_, period) => cell(area, period));
-  byId("detail-chart")?.replaceChildren(
-    chart("risk", cells, {
-      title: `Relative risk over time in ${areas[area]}`,
-      dots: data.crude && cells.map((k) => data.crude[k]),
-      tip: (period) => [areas[area], heading(period), facts(area, period)],
+  const line = ["risk", "relative", "interaction"].includes(scale) ? scale : state.reference;
+  const name = { risk: "relative risk", relative: "risk against the map", interaction: "interaction" }[line];
+  const dots = line === "risk" && data.crude ? cells.map((k) => data.crude[k]) : [];
+  byId("line").textContent = name;
+  byId("dots").hidden = !dots.length;
+  byId("detail-chart").replaceChildren(
+    chart(line, cells, {
+      title: `The ${name} over time in ${areas[area]}`,
+      dots,
+      tip: (period) => [areas[area], heading(period), line === scale ? facts(area, period) : `: ${estimate(line, cells[period])}`],
       now: state.period,
       pick: (period) => {
         hideTip();
@@ -174,36 +270,40 @@ function drawTrends() {
 
 // The map
 
-const limit = data.ticks.at(-1)[0];
-const position = (ratio) => Math.min(1, Math.max(0, 0.5 + Math.log(ratio) / Math.log(limit) / 2));
+const position = (ratio, limit) => Math.min(1, Math.max(0, 0.5 + Math.log(ratio) / Math.log(limit) / 2));
 const stops = labels.riskColours.map((hex) => [1, 3, 5].map((k) => parseInt(hex.slice(k, k + 2), 16)));
 
-function ratioColour(ratio) {
+function ratioColour(ratio, limit) {
   if (ratio === null) return labels.noData;
-  const at = position(ratio) * (stops.length - 1);
+  const at = position(ratio, limit) * (stops.length - 1);
   const k = Math.min(Math.floor(at), stops.length - 2);
   return `rgb(${stops[k].map((channel, c) => Math.round(channel + (at - k) * (stops[k + 1][c] - channel)))})`;
 }
 
 function drawMap() {
-  const measure = byId("measure").value;
-  const colour = measure === "class" ? (k) => labels.classColours[k] : ratioColour;
-  const index = measure === "space" ? (area) => area * outcomes.length + state.outcome : (area) => cell(area);
-  byId("shapes").childNodes.forEach((path, area) => path.setAttribute("fill", colour(data[measure][index(area)])));
+  const { measure } = state;
+  const { at, name, scale, subject } = view();
+  const isClass = measure.toLowerCase().endsWith("class");
+  const limit = data.ticks[scale].at(-1)[0];
+  const colour = (area) =>
+    isClass
+      ? labels.classColours[at(area, state.period).level]
+      : ratioColour(measure === "crude" ? data.crude[cell(area)] : at(area, state.period).value, limit);
+  byId("shapes").childNodes.forEach((path, area) => path.setAttribute("fill", colour(area)));
 
   const share = 1 / labels.classColours.length;
   const [ramp, ticks] =
-    measure === "class"
+    isClass
       ? [
           labels.classColours.map((hex, k) => `${hex} ${100 * k * share}% ${100 * (k + 1) * share}%`),
           labels.classEdges.map((label, k) => [k * share, label]),
         ]
-      : [labels.riskColours, data.ticks.map(([value, label], k) => [position(value), { 0: "≤", 4: "≥" }[k], label])];
-  const subject = measure === "space" ? `${outcomes[state.outcome]}, all periods` : heading();
+      : [labels.riskColours, data.ticks[scale].map(([value, label], k) => [position(value, limit), { 0: "≤", 4: "≥" }[k], label])];
+  const what = measure === "crude" ? "Cases / expected, not smoothed" : name + (isClass ? ", probability above 1" : "");
   byId("legend").replaceChildren(
     html("div", { class: "ramp", style: `background: linear-gradient(to right, ${ramp})` }),
     html("div", { class: "ticks" }, ...ticks.map(([at, ...words]) => html("span", { style: `left: ${100 * at}%` }, words.join("")))),
-    `${byId("measure").selectedOptions[0].text}: ${subject}${measure === "crude" ? ". Grey: no count" : ""}`,
+    `${what}: ${subject}${measure === "crude" ? ". Grey: no count" : ""}`,
   );
 }
 
@@ -211,24 +311,24 @@ function setUpMap() {
   const { width, height, paths } = data.map;
   const map = byId("map");
   const areaOf = new Map(paths.map((d, area) => [byId("shapes").appendChild(svg("path", { d })), area]));
-  const view = { x: width / 2, y: height / 2, zoom: 1 };
+  const frame = { x: width / 2, y: height / 2, zoom: 1 };
   let drag = null;
 
   function look(change) {
-    Object.assign(view, change);
-    view.zoom = Math.min(64, Math.max(1, view.zoom));
-    const [w, h] = [width / view.zoom, height / view.zoom];
-    view.x = Math.min(width - w / 2, Math.max(w / 2, view.x));
-    view.y = Math.min(height - h / 2, Math.max(h / 2, view.y));
-    map.setAttribute("viewBox", [view.x - 0.51 * w, view.y - 0.51 * h, 1.02 * w, 1.02 * h].join(" "));
-    map.classList.toggle("zoomed", view.zoom > 1);
-    byId("shapes").setAttribute("stroke-width", Math.min(0.5, (8 * view.zoom) / Math.sqrt(areas.length)));
-    byId("zoom-out").disabled = byId("zoom-reset").disabled = view.zoom === 1;
+    Object.assign(frame, change);
+    frame.zoom = Math.min(64, Math.max(1, frame.zoom));
+    const [w, h] = [width / frame.zoom, height / frame.zoom];
+    frame.x = Math.min(width - w / 2, Math.max(w / 2, frame.x));
+    frame.y = Math.min(height - h / 2, Math.max(h / 2, frame.y));
+    map.setAttribute("viewBox", [frame.x - 0.51 * w, frame.y - 0.51 * h, 1.02 * w, 1.02 * h].join(" "));
+    map.classList.toggle("zoomed", frame.zoom > 1);
+    byId("shapes").setAttribute("stroke-width", Math.min(0.5, (8 * frame.zoom) / Math.sqrt(areas.length)));
+    byId("zoom-out").disabled = byId("zoom-reset").disabled = frame.zoom === 1;
   }
 
-  map.onpointerdown = (event) => (drag = { from: event, x: view.x, y: view.y, moved: false });
+  map.onpointerdown = (event) => (drag = { from: event, x: frame.x, y: frame.y, moved: false });
   map.onpointermove = (event) => {
-    if (drag && event.buttons && view.zoom > 1) {
+    if (drag && event.buttons && frame.zoom > 1) {
       const [dx, dy] = [event.clientX - drag.from.clientX, event.clientY - drag.from.clientY];
       const scale = map.getScreenCTM().a;
       drag.moved ||= Math.hypot(dx, dy) > 4;
@@ -238,7 +338,7 @@ function setUpMap() {
     const area = areaOf.get(event.target);
     byId("hovered").setAttribute("d", paths[area] ?? "");
     if (area === undefined) hideTip();
-    else showTip(event, areas[area], heading(), facts(area));
+    else showTip(event, areas[area], view().subject, facts(area));
   };
   map.onpointerleave = () => {
     drag = null;
@@ -250,12 +350,11 @@ function setUpMap() {
   };
   map.ondblclick = (event) => {
     const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(map.getScreenCTM().inverse());
-    look({ x, y, zoom: 2 * view.zoom });
+    look({ x, y, zoom: 2 * frame.zoom });
   };
-  byId("zoom-in").onclick = () => look({ zoom: 2 * view.zoom });
-  byId("zoom-out").onclick = () => look({ zoom: view.zoom / 2 });
+  byId("zoom-in").onclick = () => look({ zoom: 2 * frame.zoom });
+  byId("zoom-out").onclick = () => look({ zoom: frame.zoom / 2 });
   byId("zoom-reset").onclick = () => look({ zoom: 1 });
-  byId("measure").onchange = () => update({});
   map.addEventListener("reveal", () => {
     const box = byId("chosen").getBBox();
     const zoom = Math.max(width, height) / Math.max(box.width, box.height) / 12;
@@ -275,57 +374,91 @@ function choose(area) {
 const fold = (text) => text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
 const searchable = areas.map(fold);
 
-function listedAreas() {
+function listedRows() {
   const wanted = fold(byId("search").value.trim());
   const onlyHigh = byId("only-high").checked;
-  const values = data[columns.find(({ name }) => name === state.sort)?.by];
-  const key = values ? (area) => values[cell(area)] ?? -1 : (area) => area;
+  const { all, row } = columns(view());
+  const column = all.find(({ name }) => name === state.sort) ?? all[0];
+  const key = state.sort === "Area" ? (x) => x.area : (x) => column.key(x) ?? -1;
   return [...areas.keys()]
-    .filter((area) => searchable[area].includes(wanted) && (!onlyHigh || isHigh(cell(area))))
+    .filter((area) => searchable[area].includes(wanted))
+    .map((area) => row(area))
+    .filter((x) => !onlyHigh || isHigh(x.level))
     .sort((a, b) => (state.descending ? key(b) - key(a) : key(a) - key(b)));
 }
 
-function tableRow(area) {
-  const name = html("button", {}, areas[area]);
+function tableRow(x, all) {
+  const name = html("button", {}, areas[x.area]);
   name.onclick = () => {
-    choose(area);
+    choose(x.area);
     byId("map")?.dispatchEvent(new Event("reveal"));
     byId("detail").scrollIntoView();
   };
-  return html("tr", {}, html("th", { scope: "row" }, name), ...columns.map(({ text }) => html("td", {}, text(cell(area)))));
+  return html("tr", {}, html("th", { scope: "row" }, name), ...all.map(({ text }) => html("td", {}, text(x))));
+}
+
+function drawHeader(names) {
+  if (String([...byId("columns").children].map((header) => header.textContent)) !== String(names)) {
+    byId("columns").replaceChildren(...names.map((name) => html("th", { scope: "col" }, html("button", {}, name))));
+  }
+  const sorted = names.includes(state.sort) ? state.sort : names[1];
+  for (const header of byId("columns").children) {
+    const name = header.textContent;
+    if (name !== sorted) header.removeAttribute("aria-sort");
+    else header.setAttribute("aria-sort", state.descending ? "descending" : "ascending");
+    header.firstChild.onclick = () => {
+      Object.assign(state, { sort: name, descending: sorted === name ? !state.descending : name !== "Area" });
+      drawTable();
+    };
+  }
 }
 
 function drawTable(page = 0) {
-  const listed = listedAreas();
+  const { all } = columns(view());
+  const listed = listedRows();
   const first = page * PAGE_ROWS;
   const shown = listed.slice(first, first + PAGE_ROWS);
   state.page = page;
-  byId("table-title").textContent = `All areas: ${heading()}`;
-  byId("rows").replaceChildren(...shown.map(tableRow));
+  byId("table-title").textContent = `All areas: ${view().subject}`;
+  drawHeader(["Area", ...all.map(({ name }) => name)]);
+  byId("rows").replaceChildren(...shown.map((x) => tableRow(x, all)));
   byId("range").textContent = shown.length
     ? `${whole(first + 1)} to ${whole(first + shown.length)} of ${whole(listed.length)}`
     : "No area matches";
   byId("previous").disabled = page === 0;
   byId("next").disabled = first + PAGE_ROWS >= listed.length;
-  for (const header of byId("columns").children) {
-    if (header.textContent !== state.sort) header.removeAttribute("aria-sort");
-    else header.setAttribute("aria-sort", state.descending ? "descending" : "ascending");
-  }
+  byId("download").disabled = !listed.length;
+}
+
+// Text that a spreadsheet would run as a formula gets a leading apostrophe.
+function csvField(value) {
+  if (typeof value !== "string") return value ?? "";
+  const inert = /^([\t\r]|\s*[=+\-@])/.test(value) && Number.isNaN(Number(value)) ? `'${value}` : value;
+  return `"${inert.replaceAll('"', '""')}"`;
+}
+
+function download() {
+  const { all } = columns(view());
+  const when = view().isLasting ? {} : { Period: periodName(state.period) };
+  if (state.measure === "change") when.Since = periodName(state.since);
+  const rows = listedRows().map((x) =>
+    Object.assign(
+      { Area: areas[x.area], ...when, Outcome: outcomes[state.outcome] },
+      ...all.map(({ fields }) => fields(x)),
+      labels.warning ? { Warning: labels.warning } : {},
+    ),
+  );
+  const lines = [Object.keys(rows[0]), ...rows.map(Object.values)].map((row) => `${row.map(csvField).join(",")}\n`);
+  const href = URL.createObjectURL(new Blob(["\ufeff", ...lines], { type: "text/csv" }));
+  html("a", { href, download: "areas.csv" }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 function setUpTable() {
-  for (const name of ["Area", ...columns.map((column) => column.name)]) {
-    const button = html("button", {}, name);
-    button.onclick = () => {
-      state.descending = state.sort === name ? !state.descending : name !== "Area";
-      state.sort = name;
-      drawTable();
-    };
-    byId("columns").append(html("th", { scope: "col" }, button));
-  }
   byId("search").oninput = byId("only-high").onchange = () => drawTable();
   byId("previous").onclick = () => drawTable(state.page - 1);
   byId("next").onclick = () => drawTable(state.page + 1);
+  byId("download").onclick = download;
 }
 
 // The controls
@@ -345,21 +478,27 @@ const steps = {
 };
 
 function setUpPeriods() {
-  const options = periods.map((_, period) => new Option(periodName(period), period));
-  const year = (first, k) => html("optgroup", { label: yearOf(first) }, ...options.slice(first, yearStarts[k + 1]));
-  byId("period").append(...(isGrouped ? yearStarts.map(year) : options));
+  for (const id of ["period", "since"]) {
+    const options = periods.map((_, period) => new Option(periodName(period), period));
+    const year = (first, k) => html("optgroup", { label: yearOf(first) }, ...options.slice(first, yearStarts[k + 1]));
+    byId(id).append(...(isGrouped ? yearStarts.map(year) : options));
+  }
+  byId("since").onchange = (event) => update({ since: Number(event.target.value) });
   byId("period").onchange = byId("slider").oninput = (event) => update({ period: Number(event.target.value) });
   byId("slider").classList.toggle("long", periods.length > 24);
   byId("year-earlier").hidden = byId("year-later").hidden = !isGrouped;
   for (const [id, target] of Object.entries(steps)) byId(id).onclick = () => update({ period: target() });
 }
 
-function update(change) {
-  Object.assign(state, change);
+function update(changes) {
+  Object.assign(state, changes);
   byId("period").value = byId("slider").value = state.period;
   byId("slider").setAttribute("aria-valuetext", periodName(state.period));
   for (const [id, target] of Object.entries(steps)) byId(id).disabled = !(target() in periods);
-  byId("outcome").value = state.outcome;
+  for (const id of ["outcome", "since", "measure", "reference"]) byId(id).value = state[id];
+  byId("since").parentNode.hidden = state.measure !== "change";
+  byId("reference").parentNode.hidden = !["risk", "class", "change"].includes(state.measure);
+  byId("about-view").textContent = view().about;
   byId("forecast").hidden = state.period < past;
   if (data.map) drawMap();
   drawDetail();
@@ -372,9 +511,12 @@ for (const link of document.querySelectorAll("a[data-outcome]")) {
   link.onclick = () => {
     byId("only-high").checked = true;
     byId("search").value = "";
-    update({ outcome: Number(link.dataset.outcome), period: Number(link.dataset.period) });
+    const { outcome, period, reference } = link.dataset;
+    update({ outcome: Number(outcome), period: Number(period), reference, measure: "risk" });
   };
 }
+for (const id of ["measure", "reference"]) byId(id).onchange = (event) => update({ [id]: event.target.value });
+byId("high-risk").ontoggle = (event) => update({ reference: event.target.open ? "risk" : "relative" });
 addEventListener("scroll", hideTip);
 
 setUpPeriods();
@@ -382,6 +524,6 @@ setUpTable();
 if (data.map) setUpMap();
 if (data.time) drawTrends();
 update({});
-choose(listedAreas()[0]);
+choose(listedRows()[0].area);
 byId("status").hidden = true;
 byId("explorer").hidden = false;

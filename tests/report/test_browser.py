@@ -3,8 +3,11 @@
 import os
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from scipy.special import ndtr
 
 from arealis.report import write_report
 from arealis.report.scales import EXCEEDANCE_COLOURS
@@ -47,8 +50,8 @@ def show(browser, tmp_path):
     assert set(requests) == {path.as_uri()}
 
 
-def rows(result, time, outcome=0):
-    risks = result.risks()
+def rows(result, time, outcome=0, reference=None):
+    risks = result.risks(reference)
     return risks[(risks["time"] == time) & (risks["outcome"] == result.panel.outcomes[outcome])].set_index(
         "area"
     )
@@ -67,26 +70,101 @@ def fills(page):
     return page.locator("#shapes path").evaluate_all("paths => paths.map(path => path.getAttribute('fill'))")
 
 
-def test_the_page_opens_with_the_areas_at_high_risk_in_the_last_observed_period(show, joint):
-    card = show(joint).locator("#high-risk article").first
-    high = rows(joint, "2005").query("p_exceed > 0.9").sort_values("q50", ascending=False)
-    expect(card.locator("h3")).to_have_text("<i>theft</i>, 2005")
-    expect(card).to_contain_text(f"High risk in {len(high)} of 16 areas")
-    expect(card.locator("tbody th")).to_have_text(list(high.index[:8]))
+def test_the_page_opens_with_the_areas_above_the_map_and_has_the_others_a_click_away(show, joint):
+    page = show(joint)
+    for section, words, reference in (
+        ("stand-out", "Above the map", "period"),
+        ("high-risk", "High risk", None),
+    ):
+        card = page.locator(f"#{section} article").first
+        high = (
+            rows(joint, "2005", reference=reference)
+            .query("p_exceed > 0.9")
+            .sort_values("q50", ascending=False)
+        )
+        expect(card).to_be_visible()
+        expect(card.locator("h3")).to_have_text("<i>theft</i>, 2005")
+        expect(card).to_contain_text(f"{words} in {len(high)} of 16 areas")
+        expect(card.locator("tbody th")).to_have_text(list(high.index[:8]))
+        expect(page.locator("#rows td").first).to_have_text(f"{high['q50'].iloc[0]:.2f}")
+        page.click("#high-risk summary")
 
 
 def test_a_long_list_of_areas_at_high_risk_leads_to_the_table(show, joint, monkeypatch):
-    monkeypatch.setattr("arealis.report.page._MOST_LISTED", 2)
+    monkeypatch.setattr("arealis.report.headlines.MOST_LISTED", 2)
     page = show(joint)
-    high = rows(joint, "2005", outcome=1).query("p_exceed > 0.9")
+    high = rows(joint, "2005", outcome=1, reference="period").query("p_exceed > 0.9")
     page.select_option("#period", label="2001")
-    page.locator("#high-risk article").last.get_by_text("list them all").click()
+    page.select_option("#measure", "space")
+    page.locator("#stand-out article").last.get_by_text("list them all").click()
     expect(page.locator("#table-title")).to_have_text("All areas: $a,b^$, 2005")
     assert set(page.locator("#rows th").all_text_contents()) == set(high.index)
 
 
+def downloaded(page):
+    with page.expect_download() as waiting:
+        page.click("#download")
+    return pd.read_csv(waiting.value.path(), encoding="utf-8-sig")
+
+
+def by_area(page, result):
+    table = downloaded(page)
+    return table.set_index(table["Area"].str.removeprefix("'")).loc[list(result.panel.areas)]
+
+
+def test_the_change_between_two_periods_has_the_mean_and_sd_of_the_paired_draws(show, joint):
+    page = show(joint)
+    page.select_option("#measure", "change")
+    page.select_option("#since", label="2004")
+    page.select_option("#period", label="2002")
+    risk = joint.risk_draws({"time": [2002, 2004], "outcome": joint.panel.outcomes[0]}).to_numpy()[0, ..., 0]
+    expected = joint.panel.expected[:, [1, 3], 0]
+    for reference, base in ("risk", 1), ("relative", ((risk * expected).sum(1) / expected.sum(0))[:, None]):
+        page.select_option("#reference", reference)
+        ratio, table = (risk / base)[..., 0] / (risk / base)[..., 1], by_area(page, joint)
+        mean, sd = np.log(ratio).mean(axis=0), np.log(ratio).std(axis=0, ddof=1)
+        limits = np.exp(mean[:, None] + sd[:, None] * [0, -1.96, 1.96])
+        # The page has two decimals, and keeps an sd to 1%.
+        assert table.iloc[:, 4:7].to_numpy() == pytest.approx(limits, rel=0.012, abs=0.008)
+        assert table["Probability above 1"].to_numpy() == pytest.approx(ndtr(mean / sd), abs=0.007)
+    expect(page.locator("#legend")).to_contain_text("2002 over 2004")
+
+
+def test_a_change_that_the_page_has_no_interval_for_says_so(show, joint, monkeypatch):
+    monkeypatch.setattr("arealis.report.payload._MOST_CHANGES", 1)
+    page = show(joint)
+    page.select_option("#measure", "change")
+    assert hover(page, joint, "area 1")["95% interval"] != "–"
+    page.select_option("#period", label="2004")
+    assert hover(page, joint, "area 1")["95% interval"] == "–"
+    expect(page.locator("#about-view")).to_contain_text("holds no interval")
+
+
+def test_the_terms_have_maps(show, joint):
+    page, first = show(joint), joint.panel.outcomes[0]
+    page.select_option("#measure", "spaceClass")
+    high = joint.effects("space").set_index("outcome").loc[first, "p_exceed"] > 0.9
+    assert [fill == EXCEEDANCE_COLOURS[-1] for fill in fills(page)] == list(high)
+    page.select_option("#measure", "interaction")
+    own = joint.effects("interaction").query("time == '2005'").set_index("outcome").loc[first]
+    assert by_area(page, joint)["Interaction"].to_numpy() == pytest.approx(own["q50"], abs=0.00501)
+
+
+def test_the_download_is_the_table_shown_with_its_warning_and_no_hidden_count(show, short):
+    page = show(short, hide_below=5)
+    table = downloaded(page)
+    assert list(table["Area"].str.removeprefix("'")) == page.locator("#rows th").all_text_contents()
+    assert "'=1+1" in set(table["Area"])
+    assert list(table)[-3:] == ["Level", "Cases", "Warning"]
+    assert table["Warning"].str.startswith("NOT CONVERGED").all()
+    assert "<5" in set(table["Cases"]) and not set(table["Cases"]) & set("01234")
+    page.fill("#search", "area")
+    assert len(downloaded(page)) == 8
+
+
 def test_the_controls_change_the_map_and_the_values_on_hover(show, joint):
     page = show(joint)
+    page.select_option("#reference", "risk")
     before = fills(page)
     page.select_option("#outcome", label="$a,b^$")
     page.select_option("#period", label="2002")
@@ -125,6 +203,7 @@ def test_a_future_period_is_marked_and_predicted(show, joint):
 
 def test_the_map_zooms_and_a_click_chooses_an_area(show, joint):
     page = show(joint)
+    page.select_option("#reference", "risk")
     shape = page.locator("#shapes path").nth(joint.panel.areas.index("area 1"))
     width = shape.bounding_box()["width"]
     page.click("#zoom-in")
@@ -138,9 +217,9 @@ def test_the_map_zooms_and_a_click_chooses_an_area(show, joint):
 
 def test_the_table_sorts_filters_and_searches(show, joint):
     page = show(joint)
-    names, table = page.locator("#rows th"), rows(joint, "2005")
+    names, table = page.locator("#rows th"), rows(joint, "2005", reference="period")
     expect(names.first).to_have_text(table["q50"].idxmax())
-    page.get_by_role("button", name="Relative risk").click()
+    page.get_by_role("button", name="Risk against the map").click()
     expect(names.first).to_have_text(table["q50"].idxmin())
     page.check("#only-high")
     assert set(names.all_text_contents()) == set(table.query("p_exceed > 0.9").index)
@@ -167,7 +246,7 @@ def test_small_counts_are_hidden(show, joint):
     assert hover(show(joint), joint, "area 4")["Cases"] == "1 to 4"
     page = show(joint, hide_below=5)
     values = hover(page, joint, area)
-    assert list(values) == ["Relative risk", "95% interval", "Probability above 1", "Level", "Cases"]
+    assert list(values) == ["Risk against the map", "95% interval", "Probability above 1", "Level", "Cases"]
     assert values["Cases"] == "<5"
     assert hover(page, joint, "area 4")["Cases"] == "suppressed"
     expect(page.locator("#detail-chart circle")).to_have_count(0)
@@ -185,7 +264,9 @@ def test_without_shapes_or_periods_the_table_still_works(show, bare):
     expect(page.locator("#period")).to_be_hidden()
     page.get_by_role("button", name="<b>x</b>").click()
     expect(page.locator("#detail-name")).to_have_text("<b>x</b>")
-    expect(page.locator("#detail dd").first).to_have_text(f"{rows(bare, '2001').loc['<b>x</b>', 'q50']:.2f}")
+    expect(page.locator("#detail dd").first).to_have_text(
+        f"{rows(bare, '2001', 0, 'period').loc['<b>x</b>', 'q50']:.2f}"
+    )
 
 
 def test_months_go_by_year_and_the_terms_fit_a_phone(show, seasonal):

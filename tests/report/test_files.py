@@ -1,5 +1,6 @@
 """The report as a file, and the GeoPackage."""
 
+import warnings
 from dataclasses import replace
 from html import unescape
 
@@ -9,7 +10,8 @@ import pandas as pd
 import pytest
 
 from arealis.data import DataWarning, InputError, read_panel
-from arealis.fits import load
+from arealis.fits import fit, load
+from arealis.models import knorr_held
 from arealis.report import write_geopackage, write_report
 
 
@@ -46,7 +48,7 @@ def test_a_saved_fit_gives_the_same_page(joint, page_of, tmp_path):
 
 
 def test_the_page_of_an_unconverged_fit_opens_with_why(short, page_of):
-    opening = unescape(page_of(short).partition('<section id="high-risk">')[0])
+    opening = unescape(page_of(short).partition('<section id="stand-out">')[0])
     assert "cannot be trusted" in opening and "passed its checks" not in opening
     assert short.problems and all(problem in opening for problem in short.problems)
 
@@ -101,3 +103,23 @@ def test_a_geopackage_needs_shapes_and_its_suffix(bare, joint, tmp_path):
     with pytest.raises(InputError, match=r"\.gpkg"):
         write_geopackage(joint, tmp_path / "risks.shp")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_fastest_areas_are_those_with_the_steepest_slopes_against_the_others(joint, page_of, embedded):
+    logs = np.log(joint.risk_draws({"time": "2001:2005"}).to_numpy()[0])
+    slopes = np.polyfit(np.arange(5), np.moveaxis(logs, 2, 0).reshape(5, -1), 1)[0].reshape(-1, 16, 2)
+    shares = joint.panel.expected[:, 0] / joint.panel.expected[:, 0].sum(axis=0)
+    trend = np.exp(slopes - (slopes * shares).sum(axis=1, keepdims=True))
+    page = page_of(joint)
+    assert embedded(page)["trend"] == pytest.approx(np.median(trend, axis=0).ravel(), abs=1e-4)
+    p = (trend[..., 0] > 1).mean(axis=0)
+    assert f"Rising in <b>{(p > 0.9).sum()}</b> areas, falling in <b>{(p < 0.1).sum()}</b>" in page
+
+
+def test_a_model_with_one_trend_and_one_level_singles_out_no_area(panel, page_of):
+    one = replace(panel.select(panel.outcomes[:1]), covariates={})
+    with warnings.catch_warnings(action="ignore"):
+        model = knorr_held.describe(one, spatial="none", interaction="none")
+        page = " ".join(page_of(fit(model, engine="laplace", seed=1, progress=False)).split())
+    assert "gives every area the same trend" in page
+    assert "Above the map in <b>0</b> of 16 areas, below it in 0." in page

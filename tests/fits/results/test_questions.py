@@ -371,3 +371,13 @@ def test_groups_of_periods_need_cover_only_the_selection(joint, tmp_path):
     (tmp_path / "waves.csv").write_text("time;wave\n2001-01;first\n2001-02;first\n2001-03;second\n")
     found = joint.pool("wave", {"time": "2001-01:2001-03"}, tmp_path / "waves.csv")
     assert found["mean"][0] == joint.pool(where={"time": ["2001-01", "2001-02"]})["mean"][0]
+
+
+def test_pooled_intervals_cover_and_hotspots_hold_their_rate():
+    """A short run of benchmarks/pooling.py, within three standard errors."""
+    from pooling import FDR, replicate
+
+    table = pd.DataFrame([replicate("the priors", "laplace", seed) for seed in range(20)])
+    assert table.pop("areas listed").mean() > 3
+    assert table["false discoveries"].mean() < FDR + 3 * table.pop("false discoveries").sem()
+    assert 0.95 - 3 * table.mean(axis=1).sem() < table.to_numpy().mean() < 1

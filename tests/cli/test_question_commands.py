@@ -1,0 +1,60 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from arealis.fits import load
+
+
+@pytest.fixture
+def result(data, arealis):
+    status, *_ = arealis(
+        f"fit {data} --cases theft,arson --draws 20 --tune 30 --seed 1 --no-report --out fit"
+    )
+    assert status == 3
+    Path("groups.csv").write_text(
+        "area,side\n" + "".join(f"{a},{'=w' if a < 'e' else 'e'}\n" for a in "abcdefghi")
+    )
+    Path("standard.csv").write_text("outcome,weight\ntheft,1\narson,3\n")
+    return load("fit/fit.nc")
+
+
+def test_the_commands_write_the_methods_tables_with_the_fits_warning(result, arealis):
+    shared = {"by": "side", "groups": "groups.csv", "measure": "rate"}
+    for line, table in (
+        (
+            "pool fit/fit.nc --where time=2001,2003:2004 --threshold 4000 --standard standard.csv",
+            result.pool(
+                where={"time": [2001, 2003, 2004]},
+                threshold=4000,
+                standard={"theft": 1, "arson": 3},
+                **shared,
+            ),
+        ),
+        (
+            "contrast fit/fit.nc time=2004 time=2001:2002 --where outcome=arson --kind difference",
+            result.contrast(
+                {"time": 2004, "outcome": "arson"},
+                {"time": [2001, 2002], "outcome": "arson"},
+                kind="difference",
+                **shared,
+            ),
+        ),
+    ):
+        status, out, _ = arealis(
+            f"{line} --by side --groups groups.csv --measure rate --out t.csv --overwrite"
+        )
+        assert status == 0 and "NOT CONVERGED" in out
+        written = pd.read_csv("t.csv")
+        assert list(written.pop("side")) == ["'=w", "e"]
+        pd.testing.assert_frame_equal(written, table.drop(columns="side"), check_dtype=False)
+        assert written["warning"].str.startswith("NOT CONVERGED").all()
+    for line, message in (
+        ("pool fit/fit.nc --out t.csv", "exists already"),
+        ("pool fit/fit.nc --by side --groups groups.csv --out groups.csv --overwrite", "is an input"),
+        ("pool fit/fit.nc --where time=2001 --where time=2002 --out u.csv", "time is selected twice"),
+        ("contrast fit/fit.nc time=2004 2001 --out u.csv", "needs COL=VALUES"),
+        ("contrast fit/fit.nc time=2004 time=1999 --out u.csv", "No cell has the time '1999'"),
+    ):
+        status, _, error = arealis(line)
+        assert status == 2 and message in error
