@@ -45,4 +45,4 @@ class Factorisation:
             raise ValueError(f"this pattern has {self.size} entries, not shape {entries.shape}")
         sizes = self.size, self.n, len(self._table) - self.n - 1
         both = Traced(kernels.FACTOR, entries.shape, (entries,), sizes, self._table)
-        return both[self._rank], self._triangles.with_values(both[self.n :])
+        return both[self._rank], self._triangles.with_values(both[self.n + self._triangles.sequence])

@@ -15,7 +15,7 @@ import numpy as np
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, SCALE = range(6)
 EXP, LOG, SQRT, SOFTPLUS, GAMMALN = range(6, 11)
-COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, FORWARD, BACKWARD, FACTOR = range(11, 20)
+COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, LINKS, FORWARD, BACKWARD, FACTOR = range(11, 21)
 HEADER, WIDTH = 8, 11
 
 # NaN and infinity keep their meaning, since the sampler relies on them to reject a step.
@@ -178,73 +178,86 @@ def _reduce(narrow: np.ndarray, wide: np.ndarray, rows: int, inner: int, columns
                 _add(narrow[r * columns : (r + 1) * columns], 1.0, wide[start:])
 
 
-@_inlined
-def _line(
-    out: np.ndarray,
-    x: np.ndarray,
-    node: int,
-    others: np.ndarray,
-    values: np.ndarray,
-    sign: float,
-    scatter: bool,
-) -> None:
-    """Add one sparse row times `x` to ``out[node]``, or scatter ``x[node]`` along it.
-
-    `values` has one column, or one for each column of `x`.
-    """
-    width = x.shape[1]
-    if width == 1 and scatter:
-        source = sign * x[node, 0]
-        for k in range(len(others)):
-            out[np.uint64(others[k]), 0] += values[k, 0] * source
-    elif width == 1:
-        total = 0.0
-        for k in range(len(others)):
-            total += values[k, 0] * x[np.uint64(others[k]), 0]
-        out[node, 0] += sign * total
-    else:
-        for k in range(len(others)):
-            target, row = (out[others[k]], x[node]) if scatter else (out[node], x[others[k]])
-            if values.shape[1] == 1:
-                _add(target, sign * values[k, 0], row)
-            else:
-                for c in range(width):
-                    target[c] += sign * values[k, c] * row[c]
-
-
 @_inner
 def _sparse(
     out: np.ndarray, x: np.ndarray, values: np.ndarray, table: np.ndarray, rows: int, transpose: bool
 ) -> None:
-    """Add a CSR matrix, or its transpose, times `x`. `table` holds the row starts and then the columns."""
-    others = table[rows + 1 :]
+    """Add a CSR matrix, or its transpose, times a vector. `table` has the row starts, then the columns."""
     for row in range(rows):
         first, last = np.uint64(table[row]), np.uint64(table[row + 1])
-        _line(out, x, row, others[first:last], values[first:last], 1.0, transpose)
+        others, entries, total = table[rows + 1 :][first:last], values[first:last], 0.0
+        if transpose:
+            source = x[row]
+            for k in range(len(others)):
+                out[np.uint64(others[k])] += entries[k] * source
+        else:
+            for k in range(len(others)):
+                total += entries[k] * x[np.uint64(others[k])]
+            out[row] += total
+
+
+@_inlined
+def _ends(link: int, transpose: bool) -> tuple[Any, Any]:
+    """A link is an entry's row and column in one integer."""
+    row, column = np.uint64(link) >> np.uint64(32), np.uint64(link) & np.uint64(0xFFFFFFFF)
+    return (column, row) if transpose else (row, column)
+
+
+@_inlined
+def _follow(
+    out: np.ndarray, x: np.ndarray, values: np.ndarray, links: np.ndarray, sign: float, transpose: bool
+) -> None:
+    """``out[row] += sign value x[column]`` for each link in turn. The transpose takes them in reverse.
+
+    With `out` as `x` this solves a unit triangular system. One flat loop has no branch to mispredict at the
+    end of each short row. `values` has one column, or one for each column of `x`.
+    """
+    n, width = len(links), x.shape[1]
+    if width == 1:
+        for step in range(n):
+            k = np.uint64(n - 1 - step if transpose else step)
+            row, column = _ends(links[k], transpose)
+            out[row, 0] += sign * values[k, 0] * x[column, 0]
+        return
+    for step in range(n):
+        k = np.uint64(n - 1 - step if transpose else step)
+        row, column = _ends(links[k], transpose)
+        target, source, entries = out[row], x[column], values[k]
+        if len(entries) == 1:
+            _add(target, sign * entries[0], source)
+        else:
+            for c in range(width):
+                target[c] += sign * entries[c] * source[c]
 
 
 @_inner
-def _triangular(x: np.ndarray, values: np.ndarray, table: np.ndarray, backward: bool) -> None:
-    """Solve unit triangular systems in place, a factor for each column of `x`, all with one pattern.
-
-    `table` holds the elimination order, the column starts and then the rows.
-    """
-    n = len(x)
-    others = table[2 * n + 1 :]
-    for step in range(n):
-        k = n - 1 - step if backward else step
-        first, last = np.uint64(table[n + k]), np.uint64(table[n + k + 1])
-        _line(x, x, table[k], others[first:last], values[first:last], -1.0, not backward)
+def _linked(
+    out: np.ndarray, x: np.ndarray, values: np.ndarray, table: np.ndarray, sign: float, transpose: bool
+) -> None:
+    """`_follow`, compiled for each direction. `table` has the number of links, and then the links."""
+    if transpose:
+        _follow(out, x, values, table[1 : table[0] + 1], sign, True)
+    else:
+        _follow(out, x, values, table[1 : table[0] + 1], sign, False)
 
 
 @_inner
 def _triangular_pull(g: np.ndarray, left: np.ndarray, right: np.ndarray, table: np.ndarray) -> None:
     """Subtract ``left[row] right[column]`` from the gradient of each entry of one factor."""
-    n = len(left)
-    for k in range(n):
-        column = right[table[k]]
-        for p in range(np.uint64(table[n + k]), np.uint64(table[n + k + 1])):
-            g[p] -= left[np.uint64(table[2 * n + 1 + np.int64(p)])] * column
+    links = table[1 : table[0] + 1]
+    for k in range(len(links)):
+        row, column = _ends(links[k], False)
+        g[k] -= left[row] * right[column]
+
+
+@compiled
+def levels(start: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The longest chain of entries that leads to each node of a lower triangle in compressed columns."""
+    found = np.zeros(len(start) - 1, np.int64)
+    for column in range(len(found)):
+        for row in rows[start[column] : start[column + 1]]:
+            found[row] = max(found[row], found[column] + 1)
+    return found
 
 
 @_inner
@@ -293,11 +306,14 @@ def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
             np.dot(_block(v, a, 0, rows, inner), x, result)
         elif code == SPARSE:
             result.ravel()[:] = 0
-            _sparse(result, x, _block(v, a, 0, indices[table + rows], 1), indices[table:], rows, False)
+            _sparse(result.ravel(), x.ravel(), v[a:], indices[table:], rows, False)
+        elif code == LINKS:
+            result.ravel()[:] = 0
+            _linked(result, x, _block(v, a, 0, indices[table], 1), indices[table:], 1.0, False)
         else:
             _set(result.ravel(), 1.0, x.ravel())
-            values = _block(v, a, k, indices[table + 2 * rows], columns)
-            _triangular(result, values, indices[table:], code == BACKWARD)
+            values = _block(v, a, k, indices[table], columns)
+            _linked(result, result, values, indices[table:], -1.0, code == BACKWARD)
 
 
 @_with_views
@@ -308,12 +324,13 @@ def _matrix_pull(
     for k in range(batch):
         seeds = _block(g, out, k, rows, columns)
         if code >= FORWARD:
-            values = _block(v, a, k, indices[table + 2 * rows], columns)
-            _triangular(seeds, values, indices[table:], code == FORWARD)
+            _linked(
+                seeds, seeds, _block(v, a, k, indices[table], columns), indices[table:], -1.0, code == FORWARD
+            )
             if wants_a:
-                ends = g[out : out + rows], v[out : out + rows]
+                ends = seeds.ravel(), _block(v, out, k, rows, 1).ravel()
                 left, right = ends if code == FORWARD else (ends[1], ends[0])
-                _triangular_pull(g[a:], left, right, indices[table:])
+                _triangular_pull(g[a + k * indices[table] :], left, right, indices[table:])
         elif wants_a:
             np.dot(seeds, _block(v, b, k, inner, columns).T, _block(spare, 0, 0, rows, inner))
             _add(g[a : a + rows * inner], 1.0, spare)
@@ -324,7 +341,9 @@ def _matrix_pull(
             np.dot(_block(v, a, 0, rows, inner).T, seeds, _block(spare, 0, 0, inner, columns))
             _add(pull.ravel(), 1.0, spare)
         elif code == SPARSE:
-            _sparse(pull, seeds, _block(v, a, 0, indices[table + rows], 1), indices[table:], rows, True)
+            _sparse(pull.ravel(), seeds.ravel(), v[a:], indices[table:], rows, True)
+        elif code == LINKS:
+            _linked(pull, seeds, _block(v, a, 0, indices[table], 1), indices[table:], 1.0, True)
         else:
             _add(pull.ravel(), 1.0, seeds.ravel())
 

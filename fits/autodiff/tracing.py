@@ -23,6 +23,7 @@ type Array = Any
 """A traced array, or constant numbers."""
 
 INPUT, CONSTANT, VIEW, JOIN = range(-4, 0)
+_LONG_ROW = 16
 _serial = itertools.count()
 _NO_BYTES = np.dtype([])
 """Arrays of this type take no memory, so NumPy can rule on a shape at no cost."""
@@ -224,8 +225,17 @@ def sparse_dot(matrix: sparse.sparray, x: Traced) -> Traced:
     if x.ndim == 1:
         return sparse_dot(csr, x.reshape((inner, 1))).reshape((rows,))
     *batch, _, columns = x.shape
-    sizes, table = (rows, inner, columns, math.prod(batch)), np.concatenate([csr.indptr, csr.indices])
-    return Traced(k.SPARSE, (*batch, rows, columns), (lift(csr.data), x), sizes, table)
+    shape, sizes = (*batch, rows, columns), (rows, inner, columns, math.prod(batch))
+    if columns == 1 and csr.nnz > _LONG_ROW * rows:
+        return Traced(k.SPARSE, shape, (lift(csr.data), x), sizes, np.concatenate([csr.indptr, csr.indices]))
+    owner = np.repeat(np.arange(rows), np.diff(csr.indptr))
+    # Successive entries go to different rows, so that none waits for the last.
+    order = np.argsort((np.arange(csr.nnz) - csr.indptr[owner]) * (columns == 1), kind="stable")
+    return Traced(k.LINKS, shape, (lift(csr.data[order]), x), sizes, _links(owner[order], csr.indices[order]))
+
+
+def _links(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.append(len(rows), rows.astype(np.int64) << 32 | columns)
 
 
 class Triangles:
@@ -243,14 +253,18 @@ class Triangles:
         if values.ndim != 3 or values.shape[1] != len(rows):
             raise ValueError(f"expected values of shape (batch, {len(rows)}, column), got {values.shape}")
         self.order, self.shape = order, (values.shape[0], len(order), values.shape[2])
-        self._table, self._values = np.concatenate([order, start, order[rows]]), lift(values)
+        columns = np.repeat(np.arange(len(order)), np.diff(start))
+        self.sequence = _wavefronts(start, rows, columns) if values.shape[2] == 1 else np.arange(len(rows))
+        """The order in which the entries are used."""
+        self._table = _links(order[rows[self.sequence]], order[columns[self.sequence]])
+        self._values = lift(values[:, self.sequence])
 
     def with_values(self, values: Traced) -> "Triangles":
-        """One factor of this pattern, whose entries are a traced vector."""
-        if (1, values.size, 1) != self._values.shape:
+        """Factors of this shape whose entries are traced, each in the order of `sequence`."""
+        if self.shape[2] != 1 or values.size != self._values.size:
             raise ValueError(f"cannot put shape {values.shape} in place of shape {self._values.shape}")
         twin = copy.copy(self)
-        twin._values = values
+        twin._values = lift(values)
         return twin
 
     def solve(self, x: Array, *, transposed: bool) -> Traced:
@@ -260,6 +274,20 @@ class Triangles:
         batch, nodes, columns = self.shape
         code = k.BACKWARD if transposed else k.FORWARD
         return Traced(code, self.shape, (self._values, x), (nodes, nodes, columns, batch), self._table)
+
+
+def _wavefronts(start: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """An order for a solve's entries in which neighbours seldom share a node, so that none waits.
+
+    It is by the sum of the levels of an entry's row and column, where a node's level is above that of
+    every node that it depends on.
+    """
+    level = k.levels(start.astype(np.int64), rows.astype(np.int64))
+    time = level[rows] + level[columns]
+    keys = time * len(start) + rows
+    order = np.argsort(keys, kind="stable")
+    turn = np.arange(len(rows)) - np.searchsorted(keys[order], keys[order])
+    return order[np.argsort(time[order] * (len(rows) + 1) + turn, kind="stable")]
 
 
 def _is_triangle(order: np.ndarray, start: np.ndarray, rows: np.ndarray) -> bool:

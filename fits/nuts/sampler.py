@@ -20,7 +20,7 @@ import numpy as np
 from ..autodiff import kernels
 from ..engine.draws import Draws, constrained, empty_latent
 from ..engine.interface import Run
-from ..transport.pilot import AnyTransport
+from ..transport.base import BaseTransport
 
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth")
 WHITENED = {
@@ -80,7 +80,7 @@ def report(run: Run, stats: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray
 class _Chain:
     """Writes each kept draw into its final arrays, so nutpie stores none and warm-up takes no memory."""
 
-    def __init__(self, transport: AnyTransport, run: Run, index: int) -> None:
+    def __init__(self, transport: BaseTransport, run: Run, index: int) -> None:
         spec, seed = transport.spec, np.random.SeedSequence([run.seed, index]).generate_state(1).item()
         self.transport, self.run, self.steps = (
             transport,
@@ -169,7 +169,7 @@ def load() -> None:
     kernels.c_log_density()
 
 
-def sample(transport: AnyTransport, run: Run) -> Draws:
+def sample(transport: BaseTransport, run: Run) -> Draws:
     chains, stop = [_Chain(transport, run, index) for index in range(run.chains)], threading.Event()
     with ThreadPoolExecutor(run.cores) as pool, _progress_bar(run) as show:
         futures = [pool.submit(chain.sample, stop) for chain in chains]

@@ -1,5 +1,6 @@
 """Whitening in dense bases, one small Gaussian for each mode."""
 
+from collections.abc import Callable
 from functools import reduce
 from operator import add
 
@@ -9,10 +10,11 @@ from ...models import ops
 from ...models.ops import Array, Values
 from ...models.parts import Component
 from .anchor import Anchor
-from .whitening import Whitening
+from .whitening import Whitening, log_product
 
 type Triangle = list[list[Array]]
 """The lower triangles of many small symmetric matrices. Each entry is an array over the modes."""
+type Entries = Callable[[int, int], Array]
 
 
 class ModeWhitening(Whitening):
@@ -24,6 +26,8 @@ class ModeWhitening(Whitening):
         x = H^-1 M V^-1 (estimate - shift) + U'^-1 z,      log Jacobian = -sum(log diag(U))
 
     ``V[i, j] = C[i, j] / sqrt(information[i] information[j])``, where C has the diagonal `inflation`.
+
+    If M has an orthogonal factor T, this is done for ``T'x``, so that the fields stay put as T turns.
     """
 
     def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
@@ -64,14 +68,30 @@ class ModeWhitening(Whitening):
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
         z, target = z.reshape(self.centre.shape), self.target - shift * self.information
         loading, prior = self.component.loading(values), self._prior_precision(values)
+        if self.component.rotation is None:
+            return self._conditional(
+                z, values, target, loading, lambda i, j: prior[i % len(prior)] if i == j else 0
+            )
+        turn, columns = self.component.rotation(values), self.component.columns
+        between = prior if len(prior) == 1 else self._between_columns(turn.T, prior)
+
+        def turned(i: int, j: int) -> Array:
+            return between[i, j] if len(prior) == columns else prior[0] if i == j else 0
+
+        x, log_jacobian = self._conditional(z, values, target, turn.T @ loading, turned)
+        return self.mix(turn, x), log_jacobian
+
+    def _conditional(
+        self, z: Array, values: Values, target: Array, loading: Array, prior: Entries
+    ) -> tuple[Array, Array]:
         if self.linked:
-            return _draw(*self._through_correlated_noise(values, target), prior, z)
+            return _draw(*self._through_correlated_noise(values, loading, target), prior, z)
         # V is diagonal, and its inverse is what `deflate` leaves of the information.
         information, target = self.deflate(values, self.information, target)
         target = self.mix(loading, target)
         if self.component.independent:  # and so is H
-            sd = 1 / ops.sqrt(self.mix(loading * loading, information) + prior)
-            return sd * (sd * target + z), _log_product(sd)
+            sd = 1 / ops.sqrt(self.mix(loading * loading, information) + self._prior_precision(values))
+            return sd * (sd * target + z), log_product(sd)
         return _draw(self._between_columns(loading, information), target, prior, z)
 
     def _prior_precision(self, values: Values) -> Array:
@@ -86,11 +106,11 @@ class ModeWhitening(Whitening):
         columns = self.component.columns
         pairs = loading.reshape((columns, 1, -1)) * loading.reshape((1, columns, -1))
         products = self.mix(pairs.reshape((columns * columns, -1)), information)
-        return products.reshape((columns, *self.centre.shape))
+        return products.reshape((columns, columns, *information.shape[1:]))
 
-    def _through_correlated_noise(self, values: Values, target: Array) -> tuple[Array, Array]:
+    def _through_correlated_noise(self, values: Values, loading: Array, target: Array) -> tuple[Array, Array]:
         """``M V^-1 M'`` and ``M V^-1 target / information``, as cross products of rows whitened by C."""
-        inflation, loading, shape = self.inflation(values), self.component.loading(values), self.centre.shape
+        inflation, shape = self.inflation(values), self.centre.shape
         lower = [[*row, inflation[i]] for i, row in enumerate(self._covariances(values))]
         rows = [
             ops.concatenate(
@@ -103,18 +123,15 @@ class ModeWhitening(Whitening):
         return products, products[:, -1]
 
 
-def _draw(precision: Array, target: Array, prior: Array, z: Array) -> tuple[Array, Array]:
-    """``U'^-1 (U^-1 target + z)`` and its log Jacobian, where ``U U' = precision + diag(prior)``."""
+def _draw(precision: Array, target: Array, prior: Entries, z: Array) -> tuple[Array, Array]:
+    """``U'^-1 (U^-1 target + z)`` and its log Jacobian, where ``U U' = precision + prior``."""
     columns = z.shape[0]
-    lower = [
-        [*(precision[i, j] for j in range(i)), precision[i, i] + prior[i % prior.shape[0]]]
-        for i in range(columns)
-    ]
+    lower = [[precision[i, j] + prior(i, j) for j in range(i + 1)] for i in range(columns)]
     solved = [target[i] for i in range(columns)]
     sds, x = _eliminate(lower, solved), []
     for k in range(columns):
         x.append((solved[k] + z[k] - reduce(add, (lower[k][i] * x[i] for i in range(k)), 0.0)) * sds[k])
-    return ops.concatenate(x).reshape(z.shape), _log_product(ops.concatenate(sds))
+    return ops.concatenate(x).reshape(z.shape), log_product(ops.concatenate(sds))
 
 
 def _eliminate(lower: Triangle, right: list[Array]) -> list[Array]:
@@ -131,15 +148,3 @@ def _eliminate(lower: Triangle, right: list[Array]) -> list[Array]:
             right[i] = right[i] - lower[k][i] * right[k]
             lower[i] = [lower[i][j] - lower[k][i] * lower[k][j] for j in range(i + 1)]
     return sds
-
-
-def _log_product(x: Array) -> Array:
-    """``sum(log(x))``. Multiplying eight at a time first saves most of the logarithms."""
-    x = x.reshape((-1,))
-    n = x.size // 8
-    if n < 16:
-        return ops.log(x).sum()
-    rest, x = x[8 * n :], x[: 8 * n]
-    for half in 4 * n, 2 * n, n:
-        x = x[:half] * x[half:]
-    return ops.log(ops.concatenate([x, rest])).sum()

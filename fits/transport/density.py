@@ -8,12 +8,12 @@ from operator import add
 
 import numpy as np
 
-from ...models.ops import Array
+from ...models.ops import Array, Values
 from ...models.parts import Component
 from ...models.spec import Spec
-from ..autodiff.program import Program
-from ..autodiff.tracing import broadcast, variable
+from ..autodiff.tracing import broadcast
 from .anchor import Anchor
+from .base import BaseTransport, effect_prior
 from .by_areas import SparseWhitening
 from .by_cells import CellWhitening
 from .by_modes import ModeWhitening
@@ -21,25 +21,24 @@ from .level import Level
 from .whitening import Whitening
 
 
-class Transport:
-    """`density` gives the log density of the coordinates, and `point` the model's variables.
-
-    The matrices `hyper_scale` and `effect_scale` whiten the hyperparameters and the fixed effects.
-    """
-
+class Transport(BaseTransport):
     def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
-        self.spec, self.anchor, self.hyper_scale, self.effect_scale = spec, anchor, hyper_scale, effect_scale
+        super().__init__(spec, anchor, hyper_scale, effect_scale)
         components = (spec.centred or spec).components
-        maps = [_whitening(component, components[i + 1 :], anchor) for i, component in enumerate(components)]
+        nearby = [
+            spec.constrain(anchor.u + step)[0] for step in (0, *(3 * hyper_scale.T), *(-3 * hyper_scale.T))
+        ]
+        self.maps = [_whitening(c, components[i + 1 :], anchor, nearby) for i, c in enumerate(components)]
         free = {component.name: component for component in spec.components}
-        levels = [Level(free[c.name], c) for c in components if free[c.name].rank > c.rank]
-        self.n_leading = start = len(hyper_scale) + len(effect_scale)
-        self.size = start + sum(part.size for part in (*maps, *levels))
-        source = variable(self.size)
+        self.levels = [Level(free[c.name], c) for c in components if free[c.name].rank > c.rank]
+        self.size = self.n_leading + sum(part.size for part in (*self.maps, *self.levels))
+        self._compile()
 
-        u = hyper_scale @ source[: len(hyper_scale)] + anchor.u if spec.n_hypers else anchor.u
+    def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
+        spec, anchor, levels, start = self.spec, self.anchor, self.levels, 0
+        u = self.hyper_scale @ leading[: spec.n_hypers] + anchor.u if spec.n_hypers else anchor.u
         values, log_density = spec.constrain(u)
-        coefficients = effect_scale @ source[len(hyper_scale) : start] + anchor.coefficients
+        coefficients = self.effect_scale @ leading[spec.n_hypers :] + anchor.coefficients
         offset, anchor_offset = spec.observations.offset(values), spec.observations.offset(anchor.values)
         if spec.observations.reporting_level is not None:
             weighted = spec.design * anchor.weights.ravel()
@@ -53,18 +52,18 @@ class Transport:
             _fixed(spec, anchor.coefficients, anchor_offset),
         )
         outputs = {"u": u, "coefficients": coefficients}
-        for whitening in maps:
+        for whitening in self.maps:
             shift = whitening.overlap(parts) - whitening.overlap(anchor_parts)
-            x, log_jacobian = whitening.forward(source[start : start + whitening.size], values, shift)
+            x, log_jacobian = whitening.forward(z[start : start + whitening.size], values, shift)
             log_density = log_density + log_jacobian + whitening.log_prior(x, values)
             parts = _merge([*parts, whitening.field(x, values)])
             anchor_parts = _merge([*anchor_parts, whitening.field(whitening.centre, anchor.values)])
             outputs[whitening.component.name] = whitening.latent(x)
             start += whitening.size
         for level in levels:
-            name, z = level.free.name, source[start : (start := start + level.size)]
-            outputs[name], by_outcome, change = level.forward(z, outputs[name], values)
-            intercepts = np.eye(len(effect_scale), spec.shape[0])
+            name, own = level.free.name, z[start : (start := start + level.size)]
+            outputs[name], by_outcome, change = level.forward(own, outputs[name], values)
+            intercepts = np.eye(len(spec.design), spec.shape[0])
             outputs["coefficients"] = outputs["coefficients"] - intercepts @ by_outcome
             log_density = log_density + change
             if np.abs(level.shortfall).max() > 1e-9:
@@ -72,23 +71,17 @@ class Transport:
         if levels:
             log_density = log_density + effect_prior(spec, outputs["coefficients"])
         eta = broadcast(reduce(add, parts), spec.shape).reshape((-1,))
-        self.density = Program(
-            source, {"density": log_density + spec.observations.log_likelihood(eta, values)}
-        )
-        self.point = Program(source, outputs)
+        return log_density + spec.observations.log_likelihood(eta, values), outputs
 
 
-def effect_prior(spec: Spec, coefficients: Array) -> Array:
-    mean, precision = spec.effect_prior
-    return (
-        -0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum() if precision.any() else 0.0
-    )
-
-
-def _whitening(component: Component, finer: list[Component], anchor: Anchor) -> Whitening:
+def _whitening(
+    component: Component, finer: list[Component], anchor: Anchor, nearby: list[Values]
+) -> Whitening:
     if anchor.uneven and not finer:
         return CellWhitening(component, finer, anchor)
-    return (SparseWhitening if component.space.axis.is_sparse else ModeWhitening)(component, finer, anchor)
+    if component.space.axis.is_sparse:
+        return SparseWhitening(component, finer, anchor, nearby)
+    return ModeWhitening(component, finer, anchor)
 
 
 def _fixed(spec: Spec, coefficients: Array, offset: Array) -> list[Array]:

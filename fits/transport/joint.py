@@ -22,10 +22,9 @@ from ...models.parts import Component
 from ...spatial.cholesky import Cholesky
 from ...spatial.constraints import indicator
 from ..autodiff.factor import Factorisation
-from ..autodiff.program import Program
-from ..autodiff.tracing import Triangles, broadcast, variable
+from ..autodiff.tracing import Triangles, broadcast
 from .anchor import Anchor
-from .density import effect_prior
+from .base import BaseTransport, effect_prior
 from .system import Linearised, System
 
 MAX_WORK = 1_000_000
@@ -34,33 +33,27 @@ REACH = 3.0
 """Interpolation levels off this far from the anchor, on the hyperparameters' unconstrained scale."""
 
 
-class JointTransport:
+class JointTransport(BaseTransport):
     """Like `Transport`, but the effects are whitened with the fields, so `effect_scale` is empty."""
 
     def __init__(
         self, system: System, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray
     ) -> None:
-        self.spec, self.anchor, self.hyper_scale, self.effect_scale = (
-            system.spec,
-            anchor,
-            hyper_scale,
-            effect_scale,
-        )
-        spec, linear, self.n_leading = system.spec, Linearised(system, anchor), len(hyper_scale)
-        self.size = self.n_leading + system.size
-        source = variable(self.size)
-        change = hyper_scale @ source[: self.n_leading] if spec.n_hypers else np.zeros(0)
+        super().__init__(system.spec, anchor, hyper_scale, effect_scale)
+        self.linear, self.size = Linearised(system, anchor), self.n_leading + system.size
+        self._compile()
+
+    def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
+        spec, linear, anchor, hyper_scale = self.spec, self.linear, self.anchor, self.hyper_scale
+        change = hyper_scale @ leading if spec.n_hypers else np.zeros(0)
         values, log_density = spec.constrain(u := change + anchor.u)
-        z, factor = (
-            source[self.n_leading :],
-            Cholesky(linear.matrix(linear.table @ linear.features(anchor.values))),
-        )
+        factor = Cholesky(linear.matrix(linear.table @ linear.features(anchor.values)))
         if spec.n_hypers and Factorisation.work(factor.start) <= MAX_WORK:
             x, log_jacobian = _exact(linear, factor, values, z)
         else:
             x, log_jacobian = _interpolated(linear, factor, hyper_scale, change, values, z)
 
-        found = system.coefficients(x)
+        found = linear.system.coefficients(x)
         effects = spec.split_effects(found["coefficients"])
         parts = [s.value(effects, lambda c: _field(c, found[c.name], values)) for s in spec.summands]
         eta = broadcast(reduce(add, sorted(parts, key=lambda part: part.size)), spec.shape).reshape((-1,))
@@ -69,10 +62,7 @@ class JointTransport:
             add, (_log_prior(c, found[c.name], values) for c in spec.components), log_density
         )
         seen = spec.observations
-        self.density = Program(
-            source, {"density": log_density + seen.log_likelihood(eta + seen.offset(values), values)}
-        )
-        self.point = Program(source, {"u": u} | found)
+        return log_density + seen.log_likelihood(eta + seen.offset(values), values), {"u": u} | found
 
 
 def _exact(linear: Linearised, factor: Cholesky, values: Values, z: Array) -> tuple[Array, Array]:

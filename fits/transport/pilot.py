@@ -21,12 +21,12 @@ from scipy import linalg
 from ...models.spec import Spec
 from ..engine.optimise import minimise
 from .anchor import Anchor, anchor_between
+from .base import BaseTransport
 from .by_cells import worth_above
 from .density import Transport
 from .joint import JointTransport
+from .ridges import follow
 from .system import System
-
-type AnyTransport = Transport | JointTransport
 
 ROUNDS = 12
 STEP_LIMIT = 1.5
@@ -63,7 +63,7 @@ def _first_anchor(spec: Spec, uneven: bool) -> Anchor:
     return replace(anchor, score=weights * gaps, weights=weights, stationary=False, uneven=uneven)
 
 
-def settle(spec: Spec) -> AnyTransport:
+def settle(spec: Spec) -> BaseTransport:
     """A transport anchored near the posterior mean. It does not depend on the seed."""
     if spec.term.tables:
         anchor, build = _first_anchor(spec, uneven=False), partial(JointTransport, System(spec))
@@ -80,7 +80,7 @@ def settle(spec: Spec) -> AnyTransport:
     return transport
 
 
-def _misfit(transport: AnyTransport) -> float:
+def _misfit(transport: BaseTransport) -> float:
     """The mean of ``(d log p / dz + z)^2`` over the fields, at two standard normal z: a Fisher divergence."""
     n, z = transport.n_leading, np.random.default_rng(1).standard_normal((2, transport.size))
     z[:, :n] = 0
@@ -89,14 +89,14 @@ def _misfit(transport: AnyTransport) -> float:
     return float(gaps) if np.isfinite(gaps) else np.inf
 
 
-def settle_as(spec: Spec, uneven: bool) -> AnyTransport:
+def settle_as(spec: Spec, uneven: bool) -> BaseTransport:
     """The same with one kind of map; see `Anchor.uneven`."""
     anchor = _first_anchor(spec, uneven)
     information = (spec.design * anchor.weights.ravel()) @ spec.design.T + np.diag(spec.effect_prior[1])
     return _refine(partial(Transport, spec), anchor, _inverse_root(information, 1e-8))
 
 
-def _refine(build: Callable[..., AnyTransport], anchor: Anchor, effect_scale: np.ndarray) -> AnyTransport:
+def _refine(build: Callable[..., BaseTransport], anchor: Anchor, effect_scale: np.ndarray) -> BaseTransport:
     transport, uneven = build(anchor, np.eye(len(anchor.u)), effect_scale), anchor.uneven
     spec = transport.spec
     noise = np.random.default_rng(0).standard_normal(transport.size)
@@ -115,7 +115,7 @@ def _refine(build: Callable[..., AnyTransport], anchor: Anchor, effect_scale: np
     return transport
 
 
-def _is_usable(transport: AnyTransport, noise: np.ndarray) -> bool:
+def _is_usable(transport: BaseTransport, noise: np.ndarray) -> bool:
     """Whether the density has not overflowed in the typical set."""
     return all(abs(transport.density.value_and_gradient(sign * noise)[0]) < 1e100 for sign in (1, -1))
 
@@ -125,14 +125,14 @@ def _inverse_root(curvature: np.ndarray, least: float) -> np.ndarray:
     return vectors / np.sqrt(np.maximum(np.abs(values), least)) @ vectors.T
 
 
-def _unscale(transport: AnyTransport) -> np.ndarray:
+def _unscale(transport: BaseTransport) -> np.ndarray:
     """From changes in the hyperparameters and fixed effects to the transport's leading coordinates."""
     return np.linalg.inv(np.asarray(linalg.block_diag(transport.hyper_scale, transport.effect_scale)))
 
 
-def _scales(transport: AnyTransport, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Matrices that give the hyperparameters and the fixed effects unit curvature at `point`."""
-    n, d, step = transport.n_leading, len(transport.hyper_scale), 1e-4
+def _curvature(transport: BaseTransport, point: np.ndarray) -> np.ndarray:
+    """Of the log density at `point`, in the hyperparameters and fixed effects."""
+    n, step = transport.n_leading, 1e-4
     base = transport.density.value_and_gradient(point)[1][:n]
     curvature = np.empty((n, n))
     for i in range(n):
@@ -140,12 +140,38 @@ def _scales(transport: AnyTransport, point: np.ndarray) -> tuple[np.ndarray, np.
         moved[i] += step
         curvature[i] = (base - transport.density.value_and_gradient(moved)[1][:n]) / step
     inverse = _unscale(transport)
-    curvature = inverse.T @ np.where(np.isfinite(curvature), curvature, np.eye(n)) @ inverse
+    return inverse.T @ np.where(np.isfinite(curvature), curvature, np.eye(n)) @ inverse
+
+
+def _scales(transport: BaseTransport, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices that give the hyperparameters and the fixed effects unit curvature at `point`."""
+    curvature, d = _curvature(transport, point), len(transport.hyper_scale)
     return _inverse_root(curvature[:d, :d], 1), _inverse_root(curvature[d:, d:], 1e-8)
 
 
+def straighten(transport: BaseTransport) -> BaseTransport:
+    """The transport along the `ridges` of its hyperparameters."""
+    n, d, unscale = transport.n_leading, len(transport.hyper_scale), _unscale(transport)
+    if not d:
+        return transport
+    noise = np.random.default_rng(2).standard_normal((2 if transport.size < 5000 else 1, transport.size))
+    noise[:, :n] = 0
+    points = np.concatenate([noise, -noise])
+
+    def objective(leading: np.ndarray) -> tuple[float, np.ndarray]:
+        found = [transport.density.value_and_gradient(np.append(leading, x[n:])) for x in points]
+        return float(np.mean([value for value, _ in found])), np.mean([g[:n] for _, g in found], axis=0)
+
+    scale, curvature = np.linalg.inv(unscale), np.mean([_curvature(transport, x) for x in points], axis=0)
+    root = scale @ _inverse_root(scale.T @ curvature @ scale, 0.25)
+    order = np.append(np.argsort(-np.square(root[:d]).sum(axis=1)), np.arange(d, n))
+    root[order] = np.linalg.qr(root[order].T, "r").T
+    straight = transport.along(follow(objective, unscale @ root, d))
+    return straight if _is_usable(straight, noise[0]) else transport
+
+
 def _maximise(
-    transport: AnyTransport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
+    transport: BaseTransport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, float]:
     """The best coordinates m, and the most sds that a leading one moved, or any if no effect leads."""
     n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)

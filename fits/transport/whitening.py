@@ -227,3 +227,15 @@ def _weighted(weights: list[Array], parts: list[Array]) -> Array:
     return reduce(
         add, (part * weight.reshape((-1, 1, 1)) for weight, part in zip(weights, parts, strict=True))
     )
+
+
+def log_product(x: Array) -> Array:
+    """``sum(log(x))``. Multiplying eight at a time first saves most of the logarithms."""
+    x = x.reshape((-1,))
+    n = x.size // 8
+    if n < 16:
+        return ops.log(x).sum()
+    rest, x = x[8 * n :], x[: 8 * n]
+    for half in 4 * n, 2 * n, n:
+        x = x[:half] * x[half:]
+    return ops.log(ops.concatenate([x, rest])).sum()

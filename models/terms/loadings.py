@@ -101,7 +101,7 @@ class Correlated:
             return ops.concatenate([square.T, values[f"loading_{name}"].reshape((-1, rows))]).T
 
         def rotation(values: Values) -> Array:
-            return _rotation(values[f"rotation_{name}"], rows)
+            return givens(values[f"rotation_{name}"], rows)
 
         def correlations(values: Values) -> Array:
             columns = factor(values)
@@ -177,7 +177,7 @@ def _partial_correlations(correlations: np.ndarray, n: int) -> np.ndarray:
     return factor[upper] / np.sqrt(1 - np.cumsum(factor**2, axis=0) + factor**2)[upper]
 
 
-def _rotation(sine: Array, n: int) -> Array:
+def givens(sine: Array, n: int) -> Array:
     """A product of Givens rotations. With beta-distributed sines it is uniform up to its rows' signs."""
     rows: list[Array] = list(np.eye(n)[:, None, :])
     cosine = ops.sqrt(1 - sine * sine)

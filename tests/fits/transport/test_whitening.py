@@ -44,7 +44,8 @@ class Case:
             rng.standard_normal(spec.shape),
         )
         self.anchor = Anchor(u, spec.constrain(u)[0], np.zeros(0), latent, score * np.sqrt(weights), weights)
-        self.whitening = kind(component, [], replace(self.anchor, uneven=outbreak))
+        nearby = [[self.values(-1), self.values(1)]] * (kind is SparseWhitening)
+        self.whitening = kind(component, [], replace(self.anchor, uneven=outbreak), *nearby)
         self.coarser = rng.normal(0, 0.1, spec.shape)
         """How far the rest of the predictor has moved from the anchor."""
 

@@ -1,0 +1,53 @@
+"""What every transport offers the pilot and the sampler."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from ...models.ops import Array
+from ...models.spec import Spec
+from ..autodiff.program import Program
+from ..autodiff.tracing import variable
+from .anchor import Anchor
+from .ridges import Ridges
+
+
+class BaseTransport:
+    """`density` gives the log density of the coordinates, and `point` the model's variables.
+
+    The leading coordinates are the hyperparameters and any fixed effects, whitened by the matrices
+    `hyper_scale` and `effect_scale`.
+    """
+
+    size: int
+
+    def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
+        self.spec, self.anchor, self.hyper_scale, self.effect_scale = spec, anchor, hyper_scale, effect_scale
+        self.n_leading = len(hyper_scale) + len(effect_scale)
+
+    def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
+        """The log density, and the model's variables."""
+        raise NotImplementedError
+
+    def _compile(self, ridges: Ridges | None = None) -> None:
+        source = variable(self.size)
+        leading, log_jacobian = source[: self.n_leading], 0.0
+        if ridges is not None:
+            leading, log_jacobian = ridges.place(leading)
+        log_density, outputs = self._trace(leading, source[self.n_leading :])
+        self.density = Program(source, {"density": log_density + log_jacobian})
+        self.point = Program(source, outputs)
+
+    def along(self, ridges: Ridges) -> Self:
+        """The same transport, with normal scores in place of its leading coordinates."""
+        twin = copy.copy(self)
+        twin._compile(ridges)
+        return twin
+
+
+def effect_prior(spec: Spec, coefficients: Array) -> Array:
+    mean, precision = spec.effect_prior
+    return (
+        -0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum() if precision.any() else 0.0
+    )
