@@ -28,6 +28,10 @@ def selection(conditions: Iterable[tuple[str, str]]) -> dict[str, str]:
 
 def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.DataFrame]) -> Status:
     """`ask` is given the options that both commands have."""
+    if arguments.out.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".json", ".gz", ".zip"):
+        raise InputError(
+            f"The table is written as CSV, so name it {arguments.out.with_suffix('.csv').name!r}."
+        )
     inputs = filter(None, [arguments.fit, arguments.groups, arguments.standard])
     check_writable(arguments.out.parent)
     check_replaceable([arguments.out], inputs, overwrite=arguments.overwrite)

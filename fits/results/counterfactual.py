@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...data import InputError
+from ...data import InputError, Panel
+from ...data.calendar import calendar
 from ...data.covariates import counted_values
 from ...data.tables.labels import match, to_text, with_nearest
 from ...models.zoo.building import named_calls
@@ -27,23 +28,35 @@ class Counterfactual:
             raise InputError(f"Give each column's value in a dict, such as {{'poverty': 0}}; got {values!r}.")
         self.predictor, self.record, self.panel = predictor, record, predictor.observations.panel
         self.caveats: list[str] = []
+        self.notes: list[str] = []
         self._changes: list[tuple[Any, np.ndarray]] = []
         calls = named_calls(record.model.options.get("terms"))
-        in_terms = {name for call in calls.values() for name in columns_of(call)} & self.panel.columns.keys()
-        covariates = {name: name.partition("=")[0] for name in self.panel.covariates}
-        known = list(dict.fromkeys([*covariates.values(), *covariates, *sorted(in_terms)]))
-        for name in values:
-            if name not in known:
+        settable = {*self.panel.columns, *calendar(self.panel.periods)}
+        in_terms = {name for call in calls.values() for name in columns_of(call)} & settable
+        covariates, categories = self.panel.covariates, _categories(self.panel)
+        indicators = {dummy: column for column, dummies in categories.items() for dummy in dummies}
+        known = list(dict.fromkeys([*(indicators.get(name, name) for name in covariates), *sorted(in_terms)]))
+        if "extra" in predictor.fields:
+            self.caveats.append("The model's extra term stays as fitted, even if it uses these columns.")
+        for name, value in values.items():
+            if name not in known and name not in covariates:
+                named = with_nearest([str(name)], known)
+                problem = f"Only a covariate or a term's column can be set, and {named} is neither."
                 raise InputError(
-                    f"The risk does not depend on a column {with_nearest([str(name)], known)}. "
-                    f"The model has {listed(known, 20) or 'no covariate'}."
+                    " ".join([problem, f"The model has {listed(known, 20) or 'none'}.", *self.caveats])
                 )
+            column = indicators.get(name)
+            if column and value != 0 and len(categories[column]) > 1:
+                level = name.removeprefix(f"{column}=")
+                raise InputError(f"{name!r} is one category of several. Write {{{column!r}: {level!r}}}.")
         targets: dict[str, float] = {}
         for name, value in values.items():
             if name in covariates:
                 targets[name] = self._scaled(name, value)
-            elif dummies := [dummy for dummy, column in covariates.items() if column == name]:
-                targets |= self._category(name, to_text(value), dummies)
+            elif name in categories:
+                targets |= self._category(name, to_text(value), categories[name])
+        if targets and record.model.options.get("spatial_plus"):
+            self.notes.append("The effect at short range, from spatial+, is applied to the whole difference.")
         if targets:
             self._of_covariates(targets)
         for term, call in calls.items():
@@ -64,6 +77,15 @@ class Counterfactual:
             raise InputError(
                 f"The earlier release that made this fit did not keep the units of {name!r}. Fit it again."
             )
+        # A panel from format 1 has no scales, even when it is fitted again or cut down to some outcomes.
+        units = (
+            f"The value is in the units that {name} has in the panel: "
+            f"mean {round(x.mean(), 6) + 0:.4g}, sd {x.std(ddof=1):.4g}."
+        )
+        if not self.record.covariates and not np.isin(x, (0, 1)).all():
+            self.caveats.append(f"{units} If those are not the table's, read it and fit it again.")
+        elif looks_standardised and name not in self.panel.scales:
+            self.notes.append(units)
         mean, sd = self.panel.scales.get(name, (0.0, 1.0))
         self._check_range(name, float(value), mean + sd * x)
         return (float(value) - mean) / sd
@@ -109,5 +131,23 @@ class Counterfactual:
         reach = Reach(self.panel, term, call, about(summary), copies, design)
         self._changes.append((reach.at(values) - design, coefficients))
         for name, value in values.items():
-            if isinstance(value, Real) and (column := self.panel.columns[name].numeric()):
+            if not isinstance(value, Real):
+                continue
+            if name not in self.panel.columns:
+                part = calendar(self.panel.periods)[name]
+                self._check_range(name, float(value), part[self.panel.counted.any(axis=(0, 2))])
+            elif column := self.panel.columns[name].numeric():
                 self._check_range(name, float(value), column.lagged()[self.panel.counted])
+
+
+def _categories(panel: Panel) -> dict[str, list[str]]:
+    """The indicators ``column=level`` of each categorical covariate. No cell has two of them."""
+    found: dict[str, list[str]] = {}
+    for name, x in panel.covariates.items():
+        if "=" in name and np.isin(x[panel.counted], (0, 1)).all():
+            found.setdefault(name.partition("=")[0], []).append(name)
+    return {
+        column: names
+        for column, names in found.items()
+        if np.sum([panel.covariates[name][panel.counted] for name in names], axis=0).max() <= 1
+    }

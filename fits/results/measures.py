@@ -60,6 +60,30 @@ class Pooled:
             unknown |= np.isnan(self.panel.population)
         return self.of_cells(unknown)
 
+    @property
+    def _used(self) -> np.ndarray | None:
+        """The standard's weights, with 0 for an outcome that is not selected."""
+        n = len(self.panel.outcomes)
+        return None if self.standard is None else self.standard * np.isin(np.arange(n), self.cells % n)
+
+    @property
+    def _incomplete(self) -> np.ndarray:
+        """The sets that have no cell of an outcome which the standard weighs in other sets."""
+        if (used := self._used) is None:
+            return np.zeros(self.n_rows, bool)
+        present = np.zeros((self.n_rows, len(used)), bool)
+        present[self.row, self.cells % len(used)] = True
+        return ~present[:, used > 0].all(axis=1)
+
+    def n_periods(self) -> np.ndarray:
+        _, n_periods, n_outcomes = self.panel.shape
+        pairs = np.unique(self.row * n_periods + self.cells // n_outcomes % n_periods)
+        return np.bincount(pairs // n_periods, minlength=self.n_rows)
+
+    def empty(self) -> np.ndarray:
+        """The sets in which nobody is at risk."""
+        return self.total(self.of_cells(self.panel.expected != 0)) == 0
+
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's weight, and which sets have no value."""
         n_outcomes, known = len(self.panel.outcomes), ~self._unweighable
@@ -80,12 +104,10 @@ class Pooled:
         else:
             weight = 1.0 * (expected > 0) if self.measure == "count" else expected / level
             base = 1.0 * (of_stratum(known) > 0)
-        share, lacking = 1.0, np.zeros(self.n_rows, bool)
-        if self.standard is not None:
-            used = self.standard * np.isin(np.arange(n_outcomes), outcome)
+        share = 1.0
+        if (used := self._used) is not None:
             share = used[outcome] / (used.sum() if self.measure in ("risk", "rate") else 1)
-            lacking = np.bincount(np.unique(stratum[share > 0]) // n_outcomes) < np.count_nonzero(used)
-        lacking |= self.total((base == 0) & (share > 0)) > 0
+        lacking = self._incomplete | (self.total((base == 0) & (share > 0)) > 0)
         return share * weight / np.where(base > 0, base, np.inf), lacking
 
     def at_risk_1(self) -> np.ndarray:
@@ -109,17 +131,30 @@ class Pooled:
     def notes(self) -> list[str]:
         """For each set, what is missing from it."""
         sizes, left_out = (self.total(x).astype(int) for x in (np.ones(len(self.row)), self._unweighable))
-        columns = zip(sizes, self.no_count(), left_out, self.weights()[1], strict=True)
-        return [_note(self.measure, *facts) for facts in columns]
+        no_count, lacking, incomplete = self.no_count(), self.weights()[1], self._incomplete
+        unweighted, empty = self.total(self.of_cells(self.panel.expected)) == 0, self.empty()
+        shared = []
+        if (used := self._used) is not None and (unused := used != self.standard).any():
+            shared.append(
+                f"The standard is used without {listed(np.array(self.panel.outcomes)[unused].tolist())}."
+            )
 
+        def note(k: int) -> Iterator[str]:
+            if no_count[k]:
+                yield f"No exact count in {no_count[k]:,} of {sizes[k]:,} cells."
+            if incomplete[k]:
+                yield f"No {self.measure}: this set lacks an outcome that others have. Select it on its own."
+            elif lacking[k]:
+                yield f"No {self.measure}: an outcome's population or expected count is zero or unknown."
+            elif empty[k]:
+                yield "Nobody is at risk here."
+            elif unweighted[k] and self.measure == "risk":
+                yield "No case is expected, or the number is unknown, so the cells have equal weights."
+            elif 0 < left_out[k] < sizes[k]:
+                yield "Left out, for lack of a population or an expected count:"
+                yield f"{left_out[k]:,} of {sizes[k]:,} cells."
 
-def _note(measure: str, size: int, no_count: int, left_out: int, lacking: bool) -> str:
-    parts = [f"No exact count in {no_count:,} of {size:,} cells."] * bool(no_count)
-    if lacking:
-        parts.append(f"No {measure}: the population or the expected count of an outcome is zero or unknown.")
-    elif left_out and left_out < size:
-        parts.append(f"Left out, for lack of a population or an expected count: {left_out:,} cells.")
-    return " ".join(parts)
+        return [" ".join([*note(k), *shared]) for k in range(self.n_rows)]
 
 
 def read_standard(standard: Standard, outcomes: tuple[str, ...], needed: np.ndarray) -> np.ndarray:

@@ -111,12 +111,19 @@ class Questions:
             " ".join([f"a: {x}"] * bool(x) + [f"b: {y}"] * bool(y) + ["b can be 0: use the difference."] * z)
             for x, y, z in zip(first.notes(), second.notes(), zero, strict=True)
         ]
+        if measure not in ("risk", "rate"):
+            notes = [
+                f"{note} These are totals over unequal numbers of periods, {m} and {n}.".strip()
+                if m != n
+                else note
+                for note, m, n in zip(notes, first.n_periods(), second.n_periods(), strict=True)
+            ]
         return self._answer(_beside(keys, table), notes, self._caveat(measure, standard))
 
     def ranks(self, where: Where = None, top: int = 10) -> pd.DataFrame:
         """Each area's rank by its risk over the cells in `where`, from 1, the highest.
 
-        ``p_top`` is the probability of a place among the first `top`.
+        ``p_top`` is the probability of a place among the first `top`. An empty area has no rank.
         """
         from scipy.stats import rankdata
 
@@ -127,15 +134,23 @@ class Questions:
         places = np.empty((len(keys), self._reduction.predictor.n_draws), np.float32)
         for rows, draws in pooled.draws():
             places[rows] = draws
+        p_top, empty = np.zeros(len(keys)), pooled.empty()
         for rows in keys.groupby("outcome").indices.values():
-            for start in range(0, places.shape[1], 100):
-                places[rows, start : start + 100] = rankdata(-places[rows, start : start + 100], axis=0)
+            rows = rows[~empty[rows]]
+            for start in range(0, places.shape[1] * bool(len(rows)), 100):
+                lower = -places[rows, start : start + 100]
+                middle, first = (rankdata(lower, method, axis=0) for method in ("average", "min"))
+                places[rows, start : start + 100] = middle
+                # Tied areas share the places that are left: (top - areas ahead) / areas tied.
+                p_top[rows] += np.clip((top - first + 1) / (2 * (middle - first) + 1), 0, 1).sum(axis=1)
         table = as_table(
             self._reduction.in_blocks(
                 lambda part: estimates(places[part].astype(float), places[part] <= top, True), len(places)
             )
         )
-        table = table.rename(columns={"p_exceed": "p_top"}).assign(no_count=pooled.no_count())
+        table = table.drop(columns="p_exceed").assign(p_top=p_top / places.shape[1])
+        table.loc[empty] = np.nan
+        table["no_count"] = pooled.no_count()
         order = np.lexsort((table["mean"], pd.factorize(keys["outcome"])[0]))
         return self._answer(_beside(keys, table), pooled.notes()).iloc[order].reset_index(drop=True)
 
@@ -149,19 +164,29 @@ class Questions:
         """For each outcome, the most cells whose mean probability of not exceeding is at most `fdr`.
 
         `reference` and `threshold` are those of `risks`. The surest cell comes first, and ``fdr`` is the
-        expected share of false discoveries down to each row (Newton et al. 2004).
+        expected share of false discoveries down to each row (Newton et al. 2004). Cells with nobody at
+        risk are never listed.
         """
         if not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
             raise InputError(f"fdr is a number between 0 and 1, such as 0.05; got {fdr!r}.")
         facets = Facets(self.panel, names_in(where))
-        table = self._against(cells := facets.select(where), reference, threshold)
+        cells = facets.select(where)
+        if not len(cells := cells[self.panel.expected.ravel()[cells] != 0]):
+            raise InputError(f"Nobody is at risk in the selection {in_words(where)}.")
+        table = self._against(cells, reference, threshold)
         outcome = cells % len(self.panel.outcomes)
         order = np.lexsort((-table["q50"], -table["p_exceed"], outcome))
         false = (1 - table["p_exceed"]).iloc[order].groupby(outcome[order])
         table["fdr"] = false.cumsum() / (false.cumcount() + 1)
         table["no_count"] = 1 * ~self.panel.observed.ravel()[cells]
         kept = order[~above(table["fdr"].to_numpy()[order], fdr)]
-        return self._answer(_beside(facets.rows(CELLS, cells)[0], table).iloc[kept].reset_index(drop=True))
+        table = _beside(facets.rows(CELLS, cells)[0], table).iloc[kept].reset_index(drop=True)
+        doubt = "Probably not above the threshold: it is listed because surer cells leave room."
+        notes = [
+            " ".join(["No exact count."] * no_count + [doubt] * (p < 0.5))
+            for no_count, p in zip(table["no_count"], table["p_exceed"], strict=True)
+        ]
+        return self._answer(table, notes)
 
     def attributable(
         self, values: Mapping[str, Any], by: Names = None, where: Where = None, groups: Source | None = None
@@ -184,7 +209,7 @@ class Questions:
         table.loc[table["mean"].isna()] = np.nan
         for caveat in change.caveats:
             warnings.warn(caveat, DataWarning, stacklevel=2)
-        caveat = " ".join([*change.caveats, self._caveat("cases", None)]).strip()
+        caveat = " ".join([*change.caveats, *change.notes, self._caveat("cases", None)]).strip()
         return self._answer(_beside(keys, table.assign(no_count=pooled.no_count())), pooled.notes(), caveat)
 
     def risk_draws(self, where: Where = None) -> xr.DataArray:
@@ -307,6 +332,8 @@ class Questions:
             words.append(
                 "A weighted mean of the outcomes' risks; the measure 'rate' gives standardised rates."
             )
+        elif standard is not None and measure != "rate":
+            words.append("A sum over the outcomes, each times its weight.")
         if self.record.model.reporting_level is not None:
             words.append("Of reported events." if measure == "count" else "Of all events, reported or not.")
         return " ".join(words)

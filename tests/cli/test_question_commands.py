@@ -51,6 +51,7 @@ def test_the_commands_write_the_methods_tables_with_the_fits_warning(result, are
         assert written["warning"].str.startswith("NOT CONVERGED").all()
     for line, message in (
         ("pool fit/fit.nc --out t.csv", "exists already"),
+        ("pool fit/fit.nc --out t.xlsx", "written as CSV, so name it 't.csv'"),
         ("pool fit/fit.nc --by side --groups groups.csv --out groups.csv --overwrite", "is an input"),
         ("pool fit/fit.nc --where time=2001 --where time=2002 --out u.csv", "time is selected twice"),
         ("contrast fit/fit.nc time=2004 2001 --out u.csv", "needs COL=VALUES"),

@@ -11,6 +11,7 @@ from scipy import special
 
 from arealis.data import DataWarning, InputError
 from arealis.fits import fit, load
+from arealis.fits.results.predictor import StoredTerm, listed, listing
 from arealis.models import knorr_held, m_model
 from arealis.spatial.bases import Basis
 
@@ -145,6 +146,12 @@ def test_a_contrast_pairs_the_draws(joint):
         assert len(joint.contrast({"area": "0:2", "year": 2002}, {"zone": "p", "year": 2001}, "area")) == 4
 
 
+def test_a_contrast_of_totals_says_when_their_periods_differ_in_number(joint):
+    sides = {"time": "2002-02:2002-04"}, {"time": "2002-01"}
+    assert joint.contrast(*sides, measure="cases")["note"].str.endswith("periods, 3 and 1.").all()
+    assert "note" not in joint.contrast(*sides, measure="rate")
+
+
 def test_risks_against_the_map(joint):
     risk, expected = draws(joint), joint.panel.expected
     value = risk / ((risk * expected).sum(axis=1) / expected.sum(axis=0))[:, None]
@@ -166,6 +173,46 @@ def test_areas_that_the_model_makes_equal_are_tied(monthly, table):
     result = quick(knorr_held.describe(monthly(table), spatial="none", interaction="none"))
     assert result.ranks({"time": "2001-03"})["q50"].tolist() == [3.5] * 6
     assert len(result.hotspots(0.9, reference="period")) == 0
+
+
+@pytest.mark.parametrize("top", [1, 3])
+def test_tied_areas_share_the_top_places(monthly, table, top):
+    nothing = dict.fromkeys(["spatial", "temporal", "interaction"], "none")
+    result = quick(knorr_held.describe(monthly(table), terms="iid(zone)", **nothing))
+    ahead = 2 * (-draws(result)[:, ::2, 0, 0]).argsort(axis=1).argsort(axis=1)
+    share = {1: 0.5 * (ahead == 0), 3: (ahead == 0) + 0.5 * (ahead == 2)}[top].mean(axis=0)
+    found = result.ranks(top=top).sort_values("area")
+    assert found["p_top"].to_numpy() == pytest.approx(np.repeat(share, 2))
+
+
+def test_an_area_with_nobody_takes_no_place_and_says_so(joint):
+    expected = joint.panel.expected.copy()
+    expected[5], expected[4] = 0, np.nan
+    result = replace(joint, panel=replace(joint.panel, expected=expected))
+    found = result.ranks({"outcome": "a"}, top=2).set_index("area")
+    assert found.loc["5", ["mean", "p_top"]].isna().all()
+    assert found.loc["5", "note"] == "Nobody is at risk here."
+    assert "equal weights" in found.loc["4", "note"]
+    assert [found["p_top"].sum(), found["mean"].sum()] == pytest.approx([2, 15])
+    assert "5" in set(joint.hotspots(0.2)["area"]) - set(result.hotspots(0.2)["area"])
+    with pytest.raises(InputError, match="Nobody is at risk in the selection area=5"):
+        result.hotspots(where={"area": 5})
+
+
+def test_hotspots_mark_the_doubtful_and_the_uncounted(joint):
+    found = joint.hotspots(0.4)
+    for words, marked in ("Probably not", found["p_exceed"] < 0.5), ("No exact", found["no_count"] == 1):
+        assert marked.any() and found["note"].str.contains(words).equals(marked.rename("note"))
+
+
+def test_a_standard_says_which_outcomes_a_set_lacks(joint):
+    sex = replace(joint.panel.columns["dose"], values=np.indices(joint.panel.shape)[2] * 1.0, history=0)
+    result = replace(joint, panel=replace(joint.panel, columns={"sex": sex}))
+    found = result.pool("sex", measure="rate", standard={"a": 1, "b": 0})
+    assert found["mean"][0] == pytest.approx(joint.pool(measure="rate")["mean"][0])
+    assert np.isnan(found["mean"][1]) and "lacks an outcome" in found["note"][1]
+    one = result.pool(where={"sex": 0}, measure="rate", standard={"a": 1, "b": 1})
+    assert "The standard is used without 'b'." in one["note"][0]
 
 
 @pytest.mark.parametrize("options", [{}, {"reference": "period", "threshold": 1.05}])
@@ -267,6 +314,8 @@ def test_cases_attributable_to_covariates_in_the_tables_units(monthly, months, l
     check_attributable(result, {"x": 15}, beta["x"] / panel.scales["x"][1] * (15 - x))
     to_base = -beta["kind=high"] * (dose > 2) - beta["kind=mid"] * (dose == 1)
     check_attributable(result, {"kind": "mid"}, to_base + beta["kind=mid"])
+    with pytest.raises(InputError, match="Write {'kind': 'mid'}"):
+        result.attributable({"kind=mid": 1})
     with pytest.warns(DataWarning, match="'base' is taken to be the category of kind besides"):
         check_attributable(result, {"kind": "base"}, to_base)
     with pytest.warns(DataWarning, match="x = 500 is outside the fitted range"):
@@ -301,6 +350,32 @@ def test_cases_attributable_to_a_column_in_terms(monthly):
         result.attributable({"x": 0})
 
 
+def test_cases_attributable_to_the_calendar_and_under_spatial_plus(monthly, months):
+    panel = monthly(months[months["a"].notna()], covariates="x")
+    terms = "season(month, name=s) + linear(centred(year), name=y)"
+    result = quick(
+        knorr_held.describe(panel, temporal="none", interaction="none", terms=terms, spatial_plus=1)
+    )
+    u = {name: result.trace["posterior"][f"{name}_effect"].to_numpy().reshape(1000, -1) for name in "sy"}
+    check_attributable(result, {"month": 7}, np.tile(u["s"][:, [6]] - u["s"], 2)[:, None, :, None])
+    check_attributable(result, {"year": 2001}, (u["y"] * np.repeat([0, -1], 12))[:, None, :, None])
+    slope = parameter(result, "beta[x]")[..., None] / panel.scales["x"][1]
+    check_attributable(result, {"x": 15}, slope * (15 - panel.columns["x"].lagged()))
+    assert "spatial+" in result.attributable({"x": 15})["note"][0]
+    unitless = replace(result, panel=replace(panel, scales={}))
+    assert "in the panel: mean 0, sd 1." in unitless.attributable({"x": 0})["note"][0]
+
+
+def test_attributable_warns_that_an_extra_term_stays_as_fitted(monthly, months):
+    panel = monthly(months[months["a"].notna()], covariates="x")
+    result = quick(knorr_held.describe(panel, interaction="none"))
+    constants = result._groups["constant_data"]
+    terms = listing([*listed(result._groups), StoredTerm("extra", "time_effect")])
+    changed = replace(result, _groups=result._groups | {"constant_data": constants.assign_attrs(terms)})
+    with pytest.warns(DataWarning, match="extra term stays as fitted"):
+        assert "extra term" in changed.attributable({"x": 15})["note"][0]
+
+
 def test_a_loaded_fit_gives_the_same_answers_with_its_warning(monthly, table, tmp_path):
     result = quick(knorr_held.describe(monthly(table, covariates="x")), engine="nuts", draws=20, tune=50)
     result.save(tmp_path / "fit.nc")
@@ -325,6 +400,10 @@ def test_a_fit_of_format_1_answers_as_far_as_it_can():
     assert agrees(old.pool("time"), value, value > 1)
     with pytest.raises(InputError, match="did not keep the units"):
         old.attributable({next(iter(old.panel.covariates)): 0})
+    # Selecting an outcome can leave a standardised covariate with any mean.
+    moved = {name: x + 1 for name, x in old.panel.covariates.items()}
+    with pytest.warns(DataWarning, match="in the panel: mean 1, sd 1. If those are not the table's"):
+        replace(old, panel=replace(old.panel, covariates=moved)).attributable({next(iter(moved)): 1})
 
 
 @pytest.mark.parametrize(
@@ -359,7 +438,7 @@ def test_a_fit_of_format_1_answers_as_far_as_it_can():
         (lambda r: r.risks(reference="map"), "reference"),
         (lambda r: r.ranks(top=0), "top"),
         (lambda r: r.hotspots(5), "between 0 and 1"),
-        (lambda r: r.attributable({"x": 1}), "does not depend on a column 'x'"),
+        (lambda r: r.attributable({"x": 1}), "'x' is neither"),
     ],
 )
 def test_a_bad_question_is_refused_by_name(joint, ask, message):
