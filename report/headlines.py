@@ -52,7 +52,12 @@ def moving_areas(panel: Panel, trend: np.ndarray) -> list[dict[str, Any]]:
         order = np.argsort(-change[:, 1], kind="stable")
         rising, falling = order[p[order] > HIGH], order[p[order] < LOW][::-1]
         rows = [
-            {"area": panel.areas[i], "change": change[i], "p": max(p[i], 1 - p[i])}
+            {
+                "area": panel.areas[i],
+                "change": change[i],
+                "p": max(p[i], 1 - p[i]),
+                "counted": panel.counted[i, :, j].sum(),
+            }
             for i in (*rising[:MOST_MOVING], *falling[:MOST_MOVING])
         ]
         headlines.append(

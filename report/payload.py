@@ -40,6 +40,7 @@ def labels(panel: Panel, record: Record, hide_below: int | None) -> dict[str, An
         "periods": panel.periods,
         "outcomes": panel.outcomes,
         "past": n_past(panel),
+        "step": "year" if periods_a_year(panel) else "period",
         "odds": record.model.ratio == "odds",
         "warning": record.warning,
         "hideBelow": hide_below,

@@ -90,11 +90,12 @@ function view() {
   const moves = { ...words, levels: ["falling", "rising"] };
   if (measure === "change") {
     const isSame = state.since === state.period;
+    const exact = reference === "risk" ? "arealis contrast" : "risk_draws in Python";
     const about = isSame
       ? "Choose two different periods."
       : pair(state.period) === undefined
-        ? "The page holds no interval for these two periods; arealis contrast gives one."
-        : "Intervals take the log of the ratio as normal; arealis contrast gives exact ones.";
+        ? `The page holds no interval for these two periods; ${exact} can give one.`
+        : `Intervals take the log of the ratio as normal; ${exact} can give exact ones.`;
     return {
       ...moves,
       name: reference === "risk" ? "Ratio of the two risks" : "Ratio of the two risks against the map",
@@ -105,8 +106,8 @@ function view() {
     };
   }
   if (measure === "trend") {
-    const about = "The factor by which the risk changes at each step, on average, beyond the trend that the areas have in common.";
-    return { ...moves, ...overall, name: "Trend against the others", about, scale: "trend", digits: 3, at: stored("trend", lasting) };
+    const about = `The factor by which the risk changes in a ${labels.step}, on average, beyond the trend that the areas have in common.`;
+    return { ...moves, ...overall, name: `Factor a ${labels.step}, against the common trend`, about, scale: "trend", digits: 3, at: stored("trend", lasting) };
   }
   if (measure.startsWith("space")) {
     const about = "The part of the risk that stays the same in every period, apart from what covariates and other terms explain.";

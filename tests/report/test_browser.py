@@ -269,6 +269,20 @@ def test_without_shapes_or_periods_the_table_still_works(show, bare):
     )
 
 
+def test_an_areas_values_stay_on_one_line_on_a_phone(show, joint):
+    page = show(joint)
+    page.set_viewport_size({"width": 360, "height": 740})
+    lines = """dd => {
+        const text = document.createRange();
+        text.selectNodeContents(dd);
+        return text.getClientRects().length;
+    }"""
+    for measure in "risk", "change", "trend", "space":
+        page.select_option("#measure", measure)
+        assert [dd.evaluate(lines) for dd in page.locator("#detail dd").all()[:2]] == [1, 1]
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
 def test_months_go_by_year_and_the_terms_fit_a_phone(show, seasonal):
     page = show(seasonal)
     page.set_viewport_size({"width": 360, "height": 740})
