@@ -41,7 +41,7 @@ class Counterfactual:
         for name, value in values.items():
             if name not in known and name not in covariates:
                 named = with_nearest([str(name)], known)
-                problem = f"Only a covariate or a term's column can be set, and {named} is neither."
+                problem = f"Only the risk's covariates and terms' columns can be set, and {named} is neither."
                 raise InputError(
                     " ".join([problem, f"The model has {listed(known, 20) or 'none'}.", *self.caveats])
                 )

@@ -295,7 +295,7 @@ class Questions:
             raise InputError(f"The selections {in_words(a)} and {in_words(b)} are the same cells.")
         weights = self._standard(standard, by, cells := np.concatenate([first, second]))
         outcomes = [np.unique(side % len(self.panel.outcomes)) for side in (first, second)]
-        if standard is None and np.array_equal(*outcomes):
+        if standard is None and np.array_equal(outcomes[0], outcomes[1]):
             by = as_names([*by, "outcome"])
         elif standard is None and max(map(len, outcomes)) > 1:
             raise InputError("Outcomes stay apart: select the same ones on both sides, or one on each.")
@@ -358,5 +358,5 @@ def _check_threshold(threshold: Any, positive: bool) -> None:
     is_number = (
         isinstance(threshold, Real) and not isinstance(threshold, bool) and np.isfinite(float(threshold))
     )
-    if threshold is not None and not (is_number and (threshold > 0 or not positive)):
+    if threshold is not None and not (is_number and (float(threshold) > 0 or not positive)):
         raise InputError(f"threshold is a {'positive ' * positive}number; got {threshold!r}.")
