@@ -2,12 +2,13 @@
 
 from .comparison import compare
 from .engines import compare_engines
-from .fitting import fit
+from .fitting import Interrupted, fit
 from .results.result import Result, load
 from .results.verdict import MisfitWarning, ReliabilityWarning
 from .studies.batch import run_study
 
 __all__ = [
+    "Interrupted",
     "MisfitWarning",
     "ReliabilityWarning",
     "Result",

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from contextlib import closing
+from functools import cached_property, partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -10,14 +12,30 @@ from ..data import InputError
 from ..models.setting import check_choice
 from ..models.spec import spec_of
 from .autodiff import kernels
+from .engine.draws import Draws
 from .engine.interface import Engine, plan
 from .engine.resources import check_memory
 from .results.assembly import assemble
 from .results.result import Result
-from .results.summaries import summarise
-from .results.verdict import judge
+from .results.summaries import Summaries, summarise
+from .results.verdict import Verdict, judge
 
 ENGINES = ("nuts", "laplace")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during NUTS. `result` is made from the draws so far on request, and is marked unconverged."""
+
+    def __init__(self, draws: int, summarise: Callable[[], Result]) -> None:
+        super().__init__(f"{draws:,} draws a chain were made. In a notebook, sys.last_value.result has them.")
+        self.draws, self._summarise = draws, summarise
+
+    def __reduce__(self) -> Any:
+        return KeyboardInterrupt, ()
+
+    @cached_property
+    def result(self) -> Result:
+        return self._summarise()
 
 
 def fit(
@@ -41,7 +59,7 @@ def fit(
     target_accept : NUTS's target acceptance rate
 
     A result that cannot be trusted is still returned, with a `ReliabilityWarning`. One whose model misses
-    the counts comes with a `MisfitWarning`.
+    the counts comes with a `MisfitWarning`. Ctrl-C raises `Interrupted` if there are draws to offer.
     """
     spec, method, clock = spec_of(model), open_engine(engine, model), _Clock()
     first = run = plan(method, chains, draws, tune, seed, cores, progress, target_accept)
@@ -51,21 +69,34 @@ def fit(
     if not kernels.are_cached():
         run.say("Compiling the numerical kernels. This happens once, and takes under a minute.")
 
-    with threadpool_limits(1, "blas"):
-        clock.timed("compile", method.prepare, run)
-        while True:
-            drawn = clock.timed("sample", method.draw, run)
+    def finish(drawn: Draws, summaries: Summaries, verdict: Verdict) -> Result:
+        return assemble(spec, engine, first, drawn, summaries, verdict, clock.seconds)
+
+    def partial_result(drawn: Draws) -> Result:
+        with threadpool_limits(1, "blas"):
             summaries = summarise(spec, drawn, first)
-            verdict = judge(summaries.groups, drawn)
-            if verdict.converged or draws is not None:
-                break
-            if (run := method.retry(run, verdict.shortfall, bool(verdict.divergences))) is None:
-                break
-            run.say(
-                f"{verdict.problems[0]} Running again, {run.thin}x as long, accepting {run.target_accept:g}."
-            )
-            del summaries
-        result = assemble(spec, engine, first, drawn, summaries, verdict, clock.seconds)
+            return finish(drawn, summaries, judge(summaries.groups, drawn))
+
+    with threadpool_limits(1, "blas"), closing(method):
+        clock.timed("compile", method.prepare, run)
+        try:
+            while True:
+                drawn = clock.timed("sample", method.draw, run)
+                summaries = summarise(spec, drawn, first)
+                verdict = judge(summaries.groups, drawn)
+                if verdict.converged or not (
+                    run := method.retry(verdict.shortfall, bool(verdict.divergences))
+                ):
+                    break
+                run.say(f"{verdict.problems[0]} Going on to {run.thin} times the length.")
+                del summaries
+        except KeyboardInterrupt:
+            if (drawn := method.so_far()) is None:
+                raise
+            drawn.problems.append(f"The run was interrupted after {drawn.shape[1]:,} draws a chain.")
+            raise Interrupted(drawn.shape[1], partial(partial_result, drawn)) from None
+        method.close()
+        result = finish(drawn, summaries, verdict)
     result.record.warn(stacklevel=2)
     return result
 

@@ -89,9 +89,10 @@ from arealis.data import load_example
 from arealis.fits import fit
 from arealis.models import m_model
 fit(m_model.describe(load_example("simulated")), draws=20, progress=False)
-assert not {"pymc", "arviz"} & sys.modules.keys()
-import nutpie
-assert sys.modules["nutpie.sample"].arviz.from_dict is __import__("arviz").from_dict
+assert not {"pymc", "arviz", "nutpie"} & sys.modules.keys()
+from arealis.fits.nuts import routes
+routes.route = lambda: routes.public  # nutpie still imports, and works, after its core was used alone
+fit(m_model.describe(load_example("simulated")), draws=20, chains=1, progress=False)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

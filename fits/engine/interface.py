@@ -11,6 +11,11 @@ from .draws import Draws
 from .resources import available_cores
 
 LIMITS = {"chains": (1, 256), "draws": (10, 10**8), "tune": (1, 10**8), "seed": (0, 2**63 - 1)}
+MAX_THIN = 16
+
+
+class EngineError(RuntimeError):
+    """An engine could not go on. The message names the cause and is fit to show without a traceback."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,14 @@ class Run:
     progress: bool
     target_accept: float
     thin: int = 1
+    most_thin: int = 1
+    """How many times as long the run may become. At 1 it is final."""
+    path: float = 2.5
+    """The length of a trajectory, where 2 pi is a whole orbit."""
     reruns: int = 0
+    """How often it has been lengthened or started again."""
+    refits: int = 0
+    """How often it has been started again."""
 
     def say(self, message: str) -> None:
         if self.progress:
@@ -37,6 +49,7 @@ class Engine(Protocol):
 
     draws: int
     tune: int
+    target_accept: float
     """The defaults for each chain."""
 
     def work_space(self, run: Run) -> float:
@@ -49,8 +62,16 @@ class Engine(Protocol):
 
     def draw(self, run: Run) -> Draws: ...
 
-    def retry(self, run: Run, shortfall: float, diverged: bool) -> Run | None:
-        """The run to try after one that was `shortfall` times too short, if another could do better."""
+    def retry(self, shortfall: float, diverged: bool) -> Run | None:
+        """How to go on from draws that were `shortfall` times too few, if more could do better."""
+        ...
+
+    def so_far(self) -> Draws | None:
+        """After an interruption, the draws that it has, if they are worth summarising."""
+        ...
+
+    def close(self) -> None:
+        """Stop any work, and let go of the draws."""
         ...
 
 
@@ -78,5 +99,6 @@ def plan(
         seed=secrets.randbits(32) if seed is None else int(seed),
         cores=cores or available_cores(),
         progress=progress,
-        target_accept=target_accept or 0.9,
+        target_accept=target_accept or engine.target_accept,
+        most_thin=1 if draws else MAX_THIN,
     )

@@ -15,7 +15,7 @@ from .marginal import Marginal
 
 class Laplace:
     draws = 500
-    tune = 1
+    tune, target_accept = 1, 0.9
 
     def __init__(self, model: Any) -> None:
         self.spec = spec_of(model)
@@ -45,5 +45,11 @@ class Laplace:
         except np.linalg.LinAlgError as error:
             raise InputError(f"The Laplace approximation fails on this model: {error}. Use NUTS.") from error
 
-    def retry(self, run: Run, shortfall: float, diverged: bool) -> None:
+    def retry(self, shortfall: float, diverged: bool) -> None:
         """More draws would not make the approximation better."""
+
+    def so_far(self) -> None:
+        """It has no draws until it ends."""
+
+    def close(self) -> None:
+        """Nothing runs in the background."""

@@ -1,53 +1,105 @@
-"""NUTS behind the engines' interface."""
+"""NUTS behind the engines' interface: when to go on, and when to start again."""
 
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...models.spec import spec_of
-from ..engine.draws import Draws
+from ..engine.draws import Draws, evaluate
 from ..engine.interface import Run
 from ..engine.resources import factor_bytes
-from ..transport.pilot import settle
-from . import changed, sampler
+from . import sampler
+from .chain import Chain
+from .changed import Changed
+from .transported import Transported
 
-MAX_RERUNS = 3
-MAX_THIN = 16
-"""A run that falls short is repeated up to `MAX_RERUNS` times, at up to `MAX_THIN` times the length."""
+MAX_REFITS = 3
+STUCK = 0.87
+"""With a higher autocorrelation in a reported hyperparameter, a run needs several times its length."""
+LEAST_OFFERED = 20
+"""The draws that each chain must have for an interrupted run to be worth summarising."""
 
 
 class Nuts:
     draws = 1000
 
     def __init__(self, model: Any) -> None:
-        self.spec, self.changed = spec_of(model), model if getattr(model, "is_changed", False) else None
-        self.tune = 200 if self.changed is None else 1000
-        is_joint = self.spec.term.tables and self.changed is None
+        self.spec, is_changed = spec_of(model), getattr(model, "is_changed", False)
+        self._target = Changed(model) if is_changed else Transported(self.spec)
+        self.tune, self.target_accept = self._target.tune, self._target.target_accept
+        self._chains: list[Any] = []
+        self._run: Run | None = None
+        is_joint = self.spec.term.tables and not is_changed
         self._joint_bytes = factor_bytes(self.spec, "a model with terms", "no terms") if is_joint else 0
 
     def work_space(self, run: Run) -> float:
         return self._joint_bytes + 1500 * int(np.prod(self.spec.shape)) * (2 + min(run.cores, run.chains))
 
     def prepare(self, run: Run) -> None:
-        if self.changed is None:
-            self._sample = partial(sampler.sample, settle(self.spec))
-            sampler.load()
-        else:
-            run.say("Compiling the changed PyMC model.")
-            self._sample = partial(changed.sample, self.changed, changed.compile_model(self.changed))
+        self._target.prepare(run)
 
     def draw(self, run: Run) -> Draws:
-        return self._sample(run)
+        """Go on to the end of `run`. After each stretch, a run that cannot succeed is started again."""
+        while True:
+            for chain in self._chains:
+                chain.lengthen(run.thin)
+            self._chains, self._run = self._chains or self._target.start(run), run
+            with closing(sampler.stretches(self._chains, run)) as stretches:
+                remedy = next(filter(None, (self._remedy(self._chains, run, n) for n in stretches)), None)
+            if remedy is None:
+                return self._target.draws(self._chains, run)
+            run.say(remedy[0])
+            self._target.learn(self._chains, run)
+            self.close()
+            run = replace(remedy[1], thin=1, refits=run.refits + 1, reruns=run.reruns + 1)
 
-    def retry(self, run: Run, shortfall: float, diverged: bool) -> Run | None:
-        longer = run
-        if shortfall > 1:
-            factor = int(np.clip(np.ceil(1.5 * shortfall), 2, 4))
-            longer = replace(longer, thin=min(run.thin * factor, MAX_THIN))
-        if diverged:
-            longer = replace(longer, target_accept=round(1 - (1 - run.target_accept) / 4, 4))
-        if longer == run or run.reruns == MAX_RERUNS:
+    def _remedy(self, chains: Sequence[Chain], run: Run, steps: int) -> tuple[str, Run] | None:
+        if run.most_thin == 1 or run.refits == MAX_REFITS:
             return None
-        return replace(longer, tune=max(run.tune, 500), seed=run.seed + 1, reruns=run.reruns + 1)
+        if divergences := sum(int(chain.statistics()["diverging"].sum()) for chain in chains):
+            accept = round(1 - (1 - run.target_accept) / 4, 4)
+            words = f"{divergences} divergences. Learning from the draws so far, and accepting {accept:g}."
+            return words, replace(run, target_accept=accept, tune=max(run.tune, 300))
+        is_first_look = (
+            steps == sampler.STRETCH and run.path == Run.path and isinstance(self._target, Transported)
+        )
+        if is_first_look and self._autocorrelation(run) > STUCK:
+            words = (
+                "The hyperparameters move slowly. Learning from the draws so far, and taking longer paths."
+            )
+            return words, replace(run, path=2.5 * run.path)
+        return None
+
+    def _autocorrelation(self, run: Run) -> float:
+        """The largest at lag one, of the reported hyperparameters' ranks among all chains."""
+        assert isinstance(self._target, Transported)
+        values, n = self._target.hypers(self._chains, run), run.chains * sampler.STRETCH
+        found = [0.0]
+        for x in self.spec.name_elements(evaluate(self.spec, self.spec.reported, values, n)).values():
+            ranks = (x.argsort().argsort() - (n - 1) / 2).reshape(run.chains, -1)
+            found.append(np.mean(ranks[:, 1:] * ranks[:, :-1]) / np.mean(ranks**2) * (np.ptp(x) > 1e-9))
+        return max(found)
+
+    def retry(self, shortfall: float, diverged: bool) -> Run | None:
+        run = self._run
+        assert run is not None
+        factor = min(int(np.clip(np.ceil(1.3 * shortfall), 2, 4)), run.most_thin // run.thin)
+        if diverged or shortfall <= 1 or factor < 2:
+            return None
+        return replace(run, thin=run.thin * factor, reruns=run.reruns + 1)
+
+    def so_far(self) -> Draws | None:
+        if (
+            not self._chains
+            or self._run is None
+            or sampler.kept_draws(self._chains, self._run) < LEAST_OFFERED
+        ):
+            return None
+        return self._target.draws(self._chains, self._run)
+
+    def close(self) -> None:
+        while self._chains:
+            self._chains.pop().close()

@@ -13,7 +13,7 @@ from ...models.parts import Component
 from ...models.terms.loadings import givens
 from ...spatial.cholesky import Cholesky
 from ..autodiff.program import Program
-from ..autodiff.tracing import Triangles, variable
+from ..autodiff.tracing import Triangles, lift, variable
 from .anchor import Anchor
 from .whitening import Whitening, log_product
 
@@ -184,7 +184,7 @@ class SparseWhitening(Whitening):
         gradient = self.mix(turn.T, self.mix(loading, residual) - self.penalised(centre, values))
         alpha, e = self._ingredients(values, turn, information)
         factors, pivots = self._root(e)
-        sds = 1 / ops.sqrt(self.mix(alpha, pivots))
+        sds = lift(1 / ops.sqrt(self.mix(alpha, pivots)))
         white, log_jacobian = factors.solve(gradient, transposed=False) * sds + z, log_product(sds)
         if sums.shape[0]:
             q = sds * (factors.solve(self.constrained, transposed=False) if self.moves else self.constrained)

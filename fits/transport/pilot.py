@@ -14,6 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -82,8 +83,7 @@ def settle(spec: Spec) -> BaseTransport:
 
 def _misfit(transport: BaseTransport) -> float:
     """The mean of ``(d log p / dz + z)^2`` over the fields, at two standard normal z: a Fisher divergence."""
-    n, z = transport.n_leading, np.random.default_rng(1).standard_normal((2, transport.size))
-    z[:, :n] = 0
+    n, z = transport.n_leading, _noise(transport, 1, 2)
     with np.errstate(all="ignore"):
         gaps = np.mean([(transport.density.value_and_gradient(x)[1] + x)[n:] ** 2 for x in z])
     return float(gaps) if np.isfinite(gaps) else np.inf
@@ -97,22 +97,57 @@ def settle_as(spec: Spec, uneven: bool) -> BaseTransport:
 
 
 def _refine(build: Callable[..., BaseTransport], anchor: Anchor, effect_scale: np.ndarray) -> BaseTransport:
-    transport, uneven = build(anchor, np.eye(len(anchor.u)), effect_scale), anchor.uneven
-    spec = transport.spec
-    noise = np.random.default_rng(0).standard_normal(transport.size)
-    noise[: transport.n_leading] = 0
+    transport = build(anchor, np.eye(len(anchor.u)), effect_scale)
+    noise = _noise(transport, 0)[0]
     for done in range(ROUNDS):
         scales = _scales(transport, noise)
         best, moved = _maximise(transport, noise, scales)
-        anchor = anchor_between(
-            spec, [transport.point.run(best + sign * noise).outputs() for sign in (1, -1)]
-        )
-        if not _is_usable(candidate := build(replace(anchor, uneven=uneven), *scales), noise):
+        if not _is_usable(candidate := build(_anchor_at(transport, best, noise), *scales), noise):
             break  # Any transport is exact; the diagnostics will tell if the last one mixes badly.
         transport = candidate
         if moved < 0.7 and done:
             break
     return transport
+
+
+def refit(transport: BaseTransport, u: np.ndarray) -> BaseTransport:
+    """The transport anchored at the median of some draws of the hyperparameters, and scaled by them."""
+    spec, anchor, (old, effect_scale) = (
+        transport.spec,
+        transport.anchor,
+        (transport.hyper_scale, transport.effect_scale),
+    )
+    is_joint = isinstance(transport, JointTransport)
+    build = (
+        partial(JointTransport, transport.linear.system)
+        if is_joint
+        else partial(Transport, spec.centred or spec)
+    )
+    scale = _inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
+    transport = build(anchor, old, effect_scale)
+    noise = _noise(transport, 0)[0]
+    for _ in range(3):
+        moved = np.zeros(transport.size)
+        moved[: len(old)] = np.linalg.solve(transport.hyper_scale, np.median(u, axis=0) - transport.anchor.u)
+        best = _maximise(transport, noise, (0 * old, effect_scale), moved)[0]
+        if not _is_usable(candidate := build(_anchor_at(transport, best, noise), scale, effect_scale), noise):
+            break
+        transport = candidate
+    if spec.centred is not None:
+        return Transport(spec, transport.anchor, transport.hyper_scale, effect_scale)
+    return transport
+
+
+def _noise(transport: BaseTransport, seed: int, draws: int = 1) -> np.ndarray:
+    """Standard normal draws of the fields' coordinates."""
+    noise = np.random.default_rng(seed).standard_normal((draws, transport.size))
+    noise[:, : transport.n_leading] = 0
+    return noise
+
+
+def _anchor_at(transport: BaseTransport, point: np.ndarray, noise: np.ndarray) -> Anchor:
+    points = [transport.point.run(point + sign * noise).outputs() for sign in (1, -1)]
+    return replace(anchor_between(transport.spec, points), uneven=transport.anchor.uneven)
 
 
 def _is_usable(transport: BaseTransport, noise: np.ndarray) -> bool:
@@ -154,8 +189,7 @@ def straighten(transport: BaseTransport) -> BaseTransport:
     n, d, unscale = transport.n_leading, len(transport.hyper_scale), _unscale(transport)
     if not d:
         return transport
-    noise = np.random.default_rng(2).standard_normal((2 if transport.size < 5000 else 1, transport.size))
-    noise[:, :n] = 0
+    noise = _noise(transport, 2, 2 if transport.size < 5000 else 1)
     points = np.concatenate([noise, -noise])
 
     def objective(leading: np.ndarray) -> tuple[float, np.ndarray]:
@@ -171,7 +205,7 @@ def straighten(transport: BaseTransport) -> BaseTransport:
 
 
 def _maximise(
-    transport: BaseTransport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray]
+    transport: BaseTransport, noise: np.ndarray, scales: tuple[np.ndarray, np.ndarray], start: Any = 0.0
 ) -> tuple[np.ndarray, float]:
     """The best coordinates m, and the most sds that a leading one moved, or any if no effect leads."""
     n, d, stretch = transport.n_leading, len(transport.hyper_scale), linalg.block_diag(*scales)
@@ -182,7 +216,7 @@ def _maximise(
         change = stretch @ y[:n]
         squashed = np.tanh(change[:d] / STEP_LIMIT)
         slopes = np.append(1 - squashed**2, np.ones(n - d))
-        return np.concatenate([inverse @ np.append(STEP_LIMIT * squashed, change[d:]), y[n:]]), slopes
+        return np.concatenate([inverse @ np.append(STEP_LIMIT * squashed, change[d:]), y[n:]]) + start, slopes
 
     def loss(y: np.ndarray) -> tuple[float, np.ndarray]:
         x, slopes = place(y)

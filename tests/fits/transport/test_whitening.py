@@ -191,8 +191,35 @@ def test_modes_give_the_gaussian_posterior_for_every_loading(lattice, name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_sparse_factors_give_the_gaussian_posterior_at_the_anchor(lattice, sparse_path, name):
+def test_sparse_factors_give_the_gaussian_posterior_at_the_anchor(lattice, sparse_path, monkeypatch, name):
+    monkeypatch.setattr("arealis.fits.transport.by_areas.NEGLIGIBLE", 0)
     case = Case(SparseWhitening, MODELS[name](lattice))
     assert case.component.space.axis.is_sparse
     case.check_posterior(case.anchor.values)
+    case.check_jacobian()
+
+
+@pytest.mark.parametrize("spatial", ["icar", "leroux", "pcar", "iid"])
+def test_sparse_factors_follow_the_hyperparameters_with_an_exact_jacobian(lattice, sparse_path, spatial):
+    panel = lattice(5, 5, 1, broken=True)
+    case = Case(SparseWhitening, knorr_held.describe(panel, spatial=spatial, priors="published"))
+    case.check_jacobian()
+    for step in -1, 0.8:
+        (mean, root), (expected, covariance) = (
+            case.affine(values := case.values(step)),
+            case.posterior(values),
+        )
+        white = np.linalg.inv(np.linalg.cholesky(case.inside.T @ covariance @ case.inside)) @ case.inside.T
+        fixed_mean, fixed_root = case.affine(case.anchor.values)
+        left, whole = (np.abs(np.log(np.linalg.svdvals(white @ x))).max() for x in (root, fixed_root))
+        assert left < whole / 10
+        assert np.abs(white @ (mean - expected)).max() < np.abs(white @ (fixed_mean - expected)).max() / 10
+
+
+@pytest.mark.parametrize("kind", [ModeWhitening, SparseWhitening])
+def test_the_jacobian_is_exact_as_the_loadings_turn(lattice, monkeypatch, kind):
+    if kind is SparseWhitening:
+        monkeypatch.setattr("arealis.spatial.spectrum.DENSE_LIMIT", 5)
+    case = Case(kind, m_model.describe(lattice(3, 3, 1, 3), spatial="leroux"))
+    assert case.component.rotation is not None
     case.check_jacobian()

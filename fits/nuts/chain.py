@@ -1,0 +1,132 @@
+"""One chain on the transported density. It can be held after any draw, and go on with its adaptation."""
+
+import threading
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...models.spec import Spec
+from ..autodiff.program import Program
+from ..engine.draws import empty_latent
+from ..engine.interface import EngineError, Run
+from . import routes
+
+STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth")
+
+
+class Chain(Protocol):
+    steps: int
+    """How many it has made, warm-up included."""
+
+    def advance(self, steps: int, stop: threading.Event) -> None:
+        """Go on to `steps`, or until `stop` is set, and wait there."""
+        ...
+
+    def statistics(self) -> dict[str, np.ndarray]:
+        """Of each step since warm-up."""
+        ...
+
+    def lengthen(self, thin: int) -> None:
+        """From now on keep one draw in `thin`, a multiple of the last."""
+        ...
+
+    def close(self) -> None: ...
+
+
+def settings(run: Run, index: int) -> dict[str, Any]:
+    """nutpie's, for one chain that could go on to the longest run, and a draw beyond."""
+    seed = np.random.SeedSequence([run.seed, run.refits, index]).generate_state(1).item()
+    draws = run.draws * run.most_thin + 2
+    return {"seed": seed, "chains": 1, "tune": run.tune, "draws": draws, "target_accept": run.target_accept}
+
+
+class TransportedChain:
+    """Writes each kept draw into its final arrays, so nutpie stores none.
+
+    nutpie reports each draw by a callback, and the chain is held by not returning from that. Chains that are
+    never advanced at the same time may share their programs.
+    """
+
+    def __init__(self, spec: Spec, density: Program, point: Program, run: Run, index: int) -> None:
+        self.density, self.point, self.run, self.steps, self._thin = density, point, run, 0, run.thin
+        self.kept = empty_latent(spec, run.draws)
+        self.kept |= {
+            "u": np.empty((run.draws, spec.n_hypers)),
+            "coefficients": np.empty((run.draws, len(spec.design))),
+        }
+        self._settings = settings(run, index) | {
+            # The standard normal part of the motion is solved exactly, so steps stay long in any dimension.
+            "exact_normal_trajectory": True,
+            # A full U-turn lands opposite its start, which costs more and explores the tails more slowly.
+            "target_integration_time": run.path,
+            "mindepth": 2,
+            "maxdepth": 8,
+            "max_step_size": 0.6,
+        }
+        self._running: routes.Running | None = None
+        self._held, self._go, self._stop = threading.Event(), threading.Semaphore(0), threading.Event()
+        self._allowed, self._is_closed = 0, False
+        self._error: BaseException | None = None
+
+    def _start(self) -> np.ndarray:
+        # nutpie's first scales come from the first gradient, and are right where that is 1.
+        signs = np.random.default_rng(self._settings["seed"]).choice([-1.0, 1.0], self.density.size)
+        for scale in 1, 0.3, 0.01:
+            value, gradient = self.density.value_and_gradient(scale * signs)
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return scale * signs
+        raise EngineError(
+            "NUTS cannot start: the model's log density or its gradient is not finite where the pilot fit "
+            "ended. Look for extreme counts, expected counts or covariates, and for very vague priors."
+        )
+
+    def _record(self, x: np.ndarray) -> None:
+        while not self._is_closed and (self.steps >= self._allowed or self._stop.is_set() or self._error):
+            self._held.set()
+            self._go.acquire()
+        try:
+            draw, skipped = divmod(self.steps + 1 - self.run.tune, self._thin)
+            if draw > 0 and not skipped and not self._is_closed:
+                self.point.run(x)
+                for name, target in self.kept.items():
+                    target[draw - 1] = self.point[name]
+            self.steps += not self._is_closed
+        except BaseException as error:  # It would be lost on its way through nutpie.
+            self._error = error
+
+    def advance(self, steps: int, stop: threading.Event) -> None:
+        self._allowed, self._stop = steps, stop
+        self._held.clear()
+        with routes.own_errors():
+            if self._running is None:
+                start = self._start()
+                self._running = routes.route()(self.density, self._record, lambda seed: start, self._settings)
+            else:
+                self._go.release()
+            while not self._held.wait(0.5):
+                with suppress(TimeoutError):
+                    self._running.wait(timeout=0.001)
+                    raise EngineError("NUTS stopped before it had made its draws.")
+        if self._error is not None:
+            raise EngineError(f"NUTS could not keep a draw: {self._error!r}.") from self._error
+
+    def statistics(self) -> dict[str, np.ndarray]:
+        assert self._running is not None
+        with routes.own_errors():
+            table = routes.statistics(self._running.inspect())
+        return {name: table.column(name).to_numpy()[self.run.tune : self.steps] for name in STATISTICS}
+
+    def lengthen(self, thin: int) -> None:
+        factor, self._thin = thin // self._thin, thin
+        for draws in self.kept.values():
+            for k in range(len(draws) // factor):
+                draws[k] = draws[(k + 1) * factor - 1]
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._go.release()
+        if self._running is not None:
+            with suppress(EngineError, ValueError), routes.own_errors():
+                self._running.cancel()
+        self._running = None

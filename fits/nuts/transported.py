@@ -1,0 +1,47 @@
+"""NUTS on a factory's own model, in the coordinates of a transport."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...models.spec import Spec
+from ..engine.draws import Draws, constrained
+from ..engine.interface import Run
+from ..transport.pilot import refit, settle, straighten
+from . import routes, sampler
+from .chain import TransportedChain
+
+
+class Transported:
+    tune, target_accept = 200, 0.8
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+
+    def prepare(self, run: Run) -> None:
+        self.transport = straighten(settle(self.spec))
+        routes.route()
+
+    def start(self, run: Run) -> list[TransportedChain]:
+        programs = [(self.transport.density, self.transport.point)]
+        programs += [tuple(p.clone() for p in programs[0]) for _ in range(1, min(run.cores, run.chains))]
+        return [TransportedChain(self.spec, *programs[k % run.cores], run, k) for k in range(run.chains)]
+
+    def _stacked(self, chains: Sequence[Any], run: Run, name: str) -> np.ndarray:
+        return np.array([chain.kept[name][: sampler.kept_draws(chains, run)] for chain in chains])
+
+    def hypers(self, chains: Sequence[Any], run: Run) -> dict[str, np.ndarray]:
+        return constrained(self.spec, self._stacked(chains, run, "u"))
+
+    def learn(self, chains: Sequence[Any], run: Run) -> None:
+        if self.spec.n_hypers:
+            self.transport = straighten(
+                refit(self.transport, np.concatenate(self._stacked(chains, run, "u")))
+            )
+
+    def draws(self, chains: Sequence[Any], run: Run) -> Draws:
+        n = sampler.kept_draws(chains, run)
+        latent = [{c.name: chain.kept[c.name][:n] for c in self.spec.components} for chain in chains]
+        coefficients = self._stacked(chains, run, "coefficients")
+        return Draws(self.hypers(chains, run), coefficients, latent, *sampler.report(chains, run))

@@ -1,0 +1,161 @@
+import _thread
+import threading
+import warnings
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytest
+
+from arealis.fits import Interrupted, fit
+from arealis.fits.engine.interface import MAX_THIN, EngineError, Run
+from arealis.fits.nuts import routes
+from arealis.fits.nuts.chain import TransportedChain
+from arealis.fits.nuts.engine import MAX_REFITS, Nuts
+from arealis.models import knorr_held, simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")
+SHORT = Run(chains=3, draws=40, tune=50, seed=1, cores=2, progress=False, target_accept=0.95, most_thin=6)
+
+
+@pytest.fixture(scope="module")
+def spec(lattice):
+    return knorr_held.describe(lattice(2, 3, 1))
+
+
+def changed(panel):
+    with knorr_held(panel) as model:
+        pm.Potential("pull", -(model["intercept"] ** 2).sum())
+    return model
+
+
+@pytest.mark.parametrize("is_changed", [False, True])
+def test_a_run_that_goes_on_is_the_longer_run_on_any_cores(spec, monkeypatch, is_changed):
+    monkeypatch.setattr(Nuts, "_remedy", lambda *_: None)
+    with closing(Nuts(changed(spec.panel) if is_changed else spec)) as engine:
+        engine.prepare(SHORT)
+        first = engine.draw(SHORT).coefficients
+        assert engine.retry(shortfall=2, diverged=False).thin == 3
+        continued = engine.draw(replace(SHORT, thin=3))
+        engine.close()
+        direct = engine.draw(replace(SHORT, thin=3, cores=1))
+    np.testing.assert_array_equal(continued.coefficients[:, :13], first[:, 2::3])
+    np.testing.assert_array_equal(continued.coefficients, direct.coefficients)
+    np.testing.assert_array_equal(continued.latent[2]["space"], direct.latent[2]["space"])
+    np.testing.assert_array_equal(continued.sample_stats["energy"], direct.sample_stats["energy"])
+
+
+def test_a_run_that_falls_short_is_extended_up_to_the_limit(spec, monkeypatch):
+    monkeypatch.setattr("arealis.fits.results.verdict.MIN_ESS", 10**6)
+    summary = fit(spec, chains=1, seed=1, progress=False, target_accept=0.95).summary()
+    assert (summary["thin"], summary["converged"], summary["seed"]) == (MAX_THIN, False, 1)
+
+
+def test_a_divergence_ends_the_run_at_the_first_look_and_refits_three_times_at_most(
+    spec, monkeypatch, capsys
+):
+    real, lengths = TransportedChain.statistics, []
+
+    def diverging(chain):
+        found = real(chain)
+        lengths.append(len(found["diverging"]))
+        return found | {"diverging": np.arange(lengths[-1]) == 5}
+
+    monkeypatch.setattr(TransportedChain, "statistics", diverging)
+    summary = fit(spec, chains=1, seed=1).summary()
+    assert lengths == [250] * MAX_REFITS + [1000]
+    assert (summary["refits"], summary["target_accept"], summary["converged"]) == (MAX_REFITS, 0.9969, False)
+    printed = capsys.readouterr().err
+    assert printed.count("Learning from the draws") == MAX_REFITS and "left" in printed
+
+
+def test_hyperparameters_that_barely_move_get_longer_paths(spec, monkeypatch):
+    usual = fit(spec, chains=1, seed=1, progress=False).summary()
+    monkeypatch.setattr("arealis.fits.nuts.engine.STUCK", -1)
+    longer = fit(spec, chains=1, seed=1, progress=False).summary()
+    assert longer["refits"] > usual["refits"] and longer["steps_per_draw"] > 1.5 * usual["steps_per_draw"]
+
+
+@pytest.mark.parametrize("mixing", [0.02, 0.98])
+def test_bym2_converges_at_once_on_a_large_map_at_either_end_of_its_mixing(lattice, mixing):
+    truth = {"intercept": 0, "sigma_space": 0.5, "mixing": mixing}
+    panel = simulate(knorr_held.describe(lattice(21, 21, 1), spatial="bym2"), truth, seed=1).panel
+    summary = fit(knorr_held.describe(panel, spatial="bym2"), seed=1, progress=False).summary()
+    assert (summary["converged"], summary["reruns"]) == (True, 0)
+
+
+def interrupt_at(monkeypatch, step):
+    real, once = TransportedChain._record, threading.Lock()
+
+    def record(chain, x):
+        if chain.steps == step and once.acquire(blocking=False):
+            _thread.interrupt_main()
+            chain._stop.wait(60)
+        real(chain, x)
+
+    monkeypatch.setattr(TransportedChain, "_record", record)
+
+
+def test_ctrl_c_offers_the_draws_so_far_as_unconverged(spec, monkeypatch):
+    options = {"seed": 1, "cores": 1, "progress": False, "draws": 2000}
+    whole = fit(spec, **options).parameter_draws().to_numpy().reshape(4, 2000, -1)
+    interrupt_at(monkeypatch, 200 + 800)
+    with pytest.raises(Interrupted) as caught:
+        fit(spec, **options)
+    result = caught.value.result
+    assert not result.converged and "interrupted after 750 draws" in result.problems[-1]
+    np.testing.assert_array_equal(result.parameter_draws().to_numpy().reshape(4, 750, -1), whole[:, :750])
+
+
+def test_ctrl_c_during_warm_up_has_nothing_to_offer(spec, monkeypatch):
+    interrupt_at(monkeypatch, 100)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        fit(spec, seed=1, progress=False)
+    assert type(caught.value) is KeyboardInterrupt
+
+
+@pytest.fixture(params=["private", "public"])
+def route(request, monkeypatch):
+    """The public one is what a nutpie without the private entry point gets."""
+    if request.param == "public":
+        monkeypatch.setattr(routes, "_extension", lambda: object())
+    routes.route.cache_clear()
+    assert routes.route() is (routes.Private if request.param == "private" else routes.public)
+    yield
+    routes.route.cache_clear()
+
+
+def test_either_route_gives_the_same_draws(spec, route, monkeypatch):
+    options = {"draws": 30, "chains": 3, "seed": 1, "progress": False}
+    found = fit(spec, **options).parameter_draws()
+    monkeypatch.undo()
+    routes.route.cache_clear()
+    np.testing.assert_array_equal(found, fit(spec, **options).parameter_draws())
+
+
+def test_an_exception_in_a_callback_is_named(spec, route, monkeypatch, capfd):
+    monkeypatch.setattr("arealis.fits.nuts.chain.empty_latent", lambda *_: {"space": np.empty((3, 1, 6, 1))})
+    with pytest.raises(EngineError, match="could not keep a draw: IndexError"):
+        fit(spec, seed=1, progress=False)
+    assert capfd.readouterr().err == ""
+
+
+def test_a_failed_start_is_named(spec):
+    with closing(Nuts(spec)) as engine:
+        engine.prepare(SHORT)
+        engine._target.transport.density._values[:] = np.nan
+        with pytest.raises(EngineError, match="cannot start.*not finite"):
+            engine.draw(SHORT)
+    with knorr_held(spec.panel) as model, warnings.catch_warnings(action="ignore"):
+        pm.Potential("nowhere", pm.math.log(-1 - model["intercept"] ** 2).sum())
+    with pytest.raises(EngineError, match=r"^NUTS stopped: .* not finite at any starting point tried\.$"):
+        fit(model, seed=1, progress=False)
+
+
+def test_a_panic_becomes_an_exception():
+    panic = type("PanicException", (BaseException,), {})(
+        "index out of bounds\n\nStack backtrace:\n 0: <unknown>"
+    )
+    with pytest.raises(EngineError, match=r"^NUTS stopped: index out of bounds\.$"), routes.own_errors():
+        raise panic
