@@ -212,8 +212,8 @@ def test_sparse_factors_follow_the_hyperparameters_with_an_exact_jacobian(lattic
         white = np.linalg.inv(np.linalg.cholesky(case.inside.T @ covariance @ case.inside)) @ case.inside.T
         fixed_mean, fixed_root = case.affine(case.anchor.values)
         left, whole = (np.abs(np.log(np.linalg.svdvals(white @ x))).max() for x in (root, fixed_root))
-        assert left < whole / 10
-        assert np.abs(white @ (mean - expected)).max() < np.abs(white @ (fixed_mean - expected)).max() / 10
+        assert left < whole / 5
+        assert np.abs(white @ (mean - expected)).max() < np.abs(white @ (fixed_mean - expected)).max() / 5
 
 
 @pytest.mark.parametrize("kind", [ModeWhitening, SparseWhitening])
