@@ -7,6 +7,7 @@ from typing import Any
 from ..data import InputError
 from ..fits.studies.batch import StudyResult, run_study
 from .console import Status, complain, say
+from .validate import save_page, show_validation
 from .writers import save_report
 
 _SHOWN = 10
@@ -22,9 +23,11 @@ def run(arguments: Namespace) -> Status:
     if arguments.out is None:
         raise InputError("--out is required, except with --dry-run.")
     report = None if arguments.no_report else save_report
-    study = run_study(arguments.study, arguments.out, report=report, **options)
+    study = run_study(arguments.study, arguments.out, report=report, page=save_page, **options)
     _show(study)
     say(f"\nWrote {arguments.out / 'comparison.csv'} and {arguments.out / 'comparison.html'}")
+    if study.validation is not None:
+        show_validation(study.validation, arguments.out)
     if study.unconverged:
         complain(f"warning: {len(study.unconverged)} job(s) did not converge; do not rely on them.")
     _warn(study)
@@ -34,7 +37,7 @@ def run(arguments: Namespace) -> Status:
 
 
 def _list_jobs(study: StudyResult) -> None:
-    statuses = [study.comparison.at[name, "status"] for name in study.assigned]
+    statuses = list(study.own["status"])
     for name, status in zip(study.assigned, statuses, strict=True):
         say(f"{status:<8} {name}")
     say(f"{len(statuses)} job(s), {len(statuses) - statuses.count('done')} to run.")
@@ -42,7 +45,7 @@ def _list_jobs(study: StudyResult) -> None:
 
 
 def _warn(study: StudyResult) -> None:
-    jobs = study.comparison.loc[list(study.assigned)]
+    jobs = study.comparison.loc[study.comparison.index.isin(study.assigned)]
     if missed := int(jobs["misfit"].count()):
         complain(f"warning: the model of {missed} job(s) misses the counts; see 'misfit' in comparison.csv.")
     if jobs["note"].count():

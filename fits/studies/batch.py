@@ -2,26 +2,33 @@
 
 import os
 import time
+import warnings
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from ...data import InputError
+from ..results.staging import add_extra
+from ..validation.outcome import FILES, HUB, PAGE, Validation, check_hub
 from .averages import parameter_scores, risk_scores
 from .comparison import comparison_table, write_comparison
-from .file import read_study
+from .file import read_study, read_validation
 from .folder import StudyFolder
 from .job import Job, ReportWriter
 from .progress import Progress
+from .refits import Trial, plan
 from .runners import Runner, start_runner
 
 _POLL_SECONDS = 0.5
+
+type PageWriter = Callable[[Validation, Path], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,7 @@ class StudyResult:
         assigned: the jobs this run answered for: all of them, or its shard.
         fitted: those that this run fitted.
         failed: those that failed in this run, each with its reason.
+        validation: the out-of-sample test, if the study has one. Its refits are jobs too.
     """
 
     comparison: pd.DataFrame
@@ -43,12 +51,19 @@ class StudyResult:
     assigned: tuple[str, ...]
     fitted: tuple[str, ...] = ()
     failed: dict[str, str] = field(default_factory=dict)
+    validation: Validation | None = None
+
+    @property
+    def own(self) -> pd.DataFrame:
+        """The rows of the assigned jobs, from the comparison or the table of refits."""
+        tables = [self.comparison, *([self.validation.refits] if self.validation else [])]
+        return pd.concat([table for table in tables if len(table)]).loc[list(self.assigned)]
 
     @property
     def unconverged(self) -> tuple[str, ...]:
         """The assigned jobs that finished but should not be trusted."""
-        rows = self.comparison.loc[list(self.assigned)]
-        return tuple(rows.index[rows["converged"].eq(False)])
+        rows = self.own
+        return tuple(rows.loc[rows["converged"].isin([False])].index)
 
 
 def run_study(
@@ -60,6 +75,7 @@ def run_study(
     scheduler: str | None = None,
     shard: tuple[int, int] | None = None,
     report: ReportWriter | None = None,
+    page: PageWriter | None = None,
     progress: bool = True,
     dry_run: bool = False,
 ) -> StudyResult:
@@ -74,42 +90,104 @@ def run_study(
         shard: `(k, n)` runs only the k-th of n parts, counting from 1.
         report: called as `report(result, path)` to write each job's report.html,
             such as `arealis.report.write_report`.
+        page: likewise for the validation.html of a `[validation]` table: `arealis.report.write_validation`.
         progress: show each job as it ends, on standard error.
         dry_run: check the study and say what is finished, but fit and write nothing.
     """
-    part, parts = shard or (1, 1)
-    if not 1 <= part <= parts:
-        raise InputError(f"The shard K/N needs 1 <= K <= N; got {part}/{parts}.")
-    if cores is not None and cores < 1:
-        raise InputError(f"cores must be at least 1; got {cores}.")
-    if cores is not None and scheduler is not None:
-        raise InputError("Give cores or a scheduler, not both: a cluster's workers set their own cores.")
-    folder = StudyFolder(Path(out))
-    jobs = folder.adopt(read_study(study, engine))
-    assigned = jobs[part - 1 :: parts]
-    names = tuple(job.name for job in assigned)
-    if dry_run:
-        return StudyResult(*_tables(folder, jobs, {}), names)
+    batch, (design, hubverse) = Batch.open(out, cores, scheduler, shard), read_validation(study)
+    jobs = batch.folder.adopt(read_study(study, engine))
+    trial = design and plan({job.name: job for job in jobs}, design)
+    return batch.run(
+        jobs, trial, hubverse=hubverse, report=report, page=page, progress=progress, dry_run=dry_run
+    )
 
-    folder.create()
-    todo = [job for job in assigned if folder.record(job) is None]
-    with closing(Progress(len(assigned), len(todo), shown=progress)) as tally, closing(folder):
-        try:
-            if todo:
-                with closing(start_runner(len(todo), cores, scheduler, report, tally.say)) as runner:
-                    _work_through(todo, folder, runner, tally)
-        finally:
-            with folder.comparison_lock():
-                tables = _tables(folder, jobs, tally.failed)
-                write_comparison(folder.path, *tables)
-        if others := folder.others(jobs):
-            tally.say(f"{len(others)} job folder(s) from other studies were left alone and not compared.")
-    return StudyResult(*tables, names, tuple(tally.fitted), tally.failed)
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Where jobs run and are written, and which part of them is this run's."""
+
+    folder: StudyFolder
+    cores: int | None
+    scheduler: str | None
+    share: slice
+
+    @classmethod
+    def open(
+        cls,
+        out: str | os.PathLike[str],
+        cores: int | None,
+        scheduler: str | None,
+        shard: tuple[int, int] | None,
+    ) -> Self:
+        part, parts = shard or (1, 1)
+        if not 1 <= part <= parts:
+            raise InputError(f"The shard K/N needs 1 <= K <= N; got {part}/{parts}.")
+        if cores is not None and cores < 1:
+            raise InputError(f"cores must be at least 1; got {cores}.")
+        if cores is not None and scheduler is not None:
+            raise InputError("Give cores or a scheduler, not both: a cluster's workers set their own cores.")
+        return cls(StudyFolder(Path(out)), cores, scheduler, slice(part - 1, None, parts))
+
+    def run(
+        self,
+        jobs: list[Job],
+        trial: Trial | None,
+        *,
+        hubverse: bool = False,
+        report: ReportWriter | None = None,
+        page: PageWriter | None = None,
+        progress: bool = True,
+        dry_run: bool = False,
+    ) -> StudyResult:
+        """Fit what is unfinished of `jobs` and the trial's refits, and write the tables of both."""
+        folder, every = self.folder, jobs
+        if trial is not None:
+            self._check_trial(trial, hubverse)
+            every = jobs + folder.adopt([*jobs, *trial.refits])[len(jobs) :]
+            trial = replace(trial, refits=every[len(jobs) :])
+        assigned = every[self.share]
+        names = tuple(job.name for job in assigned)
+        if dry_run:
+            return StudyResult(
+                *_tables(folder, jobs, {}), names, validation=trial and trial.gather(folder, {})
+            )
+
+        folder.create()
+        todo, validation = [job for job in assigned if folder.record(job) is None], None
+        with closing(Progress(len(assigned), len(todo), shown=progress)) as tally, closing(folder):
+            try:
+                if todo:
+                    runner = start_runner(len(todo), self.cores, self.scheduler, report, tally.say)
+                    with closing(runner):
+                        _work_through(todo, folder, runner, tally)
+            finally:
+                with folder.comparison_lock():
+                    tables = _tables(folder, jobs, tally.failed)
+                    if trial is not None:
+                        validation = trial.gather(folder, tally.failed)
+                        validation.write(folder.path, hubverse=hubverse)
+                        if page and (reason := add_extra(folder.path / PAGE, partial(page, validation))):
+                            warnings.warn(reason, stacklevel=3)
+                    if jobs:
+                        write_comparison(folder.path, *tables, validated=trial is not None)
+            if others := folder.others(every):
+                tally.say(f"{len(others)} job folder(s) from other studies were left alone and not compared.")
+        return StudyResult(*tables, names, tuple(tally.fitted), tally.failed, validation)
+
+    def _check_trial(self, trial: Trial, hubverse: bool) -> None:
+        if hubverse:
+            check_hub(trial.design)
+        path = self.folder.path
+        if not ((path / ".study").is_dir() and (path / FILES[0]).exists()):
+            for name in (name for name in (*FILES, HUB, PAGE) if (path / name).exists()):
+                raise InputError(f"{path} holds other results ({name}). Choose another folder.")
 
 
 def _tables(
     folder: StudyFolder, jobs: list[Job], failed: dict[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None, pd.DataFrame | None]:
+    if not jobs:
+        return pd.DataFrame(), None, None
     records = {job.name: record for job in jobs if (record := folder.record(job))}
     reasons = {job.name: failed.get(job.name) or folder.failure(job) for job in jobs}
     comparison = comparison_table(jobs, records, reasons, folder.path)

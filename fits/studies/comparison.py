@@ -1,13 +1,18 @@
 """A study's table of jobs, ranked within each set of observations, and the files that hold it."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...data import atomic_path, write_csv
+from ...models.parts import CELLS
+from ..results.agreement import gaps, is_high, matched
 from ..results.ranking import on_shared_cells, shared_note
 from ..results.storage import read_scores
+from ..validation.outcome import PAGE
 from .folder import Finished
 from .grid import setting_columns
 from .job import Job
@@ -15,7 +20,8 @@ from .page import render_page
 
 _CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo")
 _DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk", "divergences")
-_WHOLE = ("group", "rank", "high_pareto_k", "divergences")
+_AGREEMENT = ("risk_gap", "width_ratio", "agreement", "labels_gained", "labels_lost")
+_WHOLE = ("group", "rank", "high_pareto_k", "divergences", *_AGREEMENT[3:])
 
 
 def comparison_table(
@@ -49,12 +55,19 @@ def comparison_table(
         for rank, (name, (gap, error)) in enumerate(zip(names, differences, strict=True), 1):
             rows[name] |= {"group": number, "rank": rank}
             rows[name] = {"elpd_diff": gap, "elpd_diff_se": error} | rows[name]
+        for name, figures in zip(names, _agreements([folder / name for name in names]), strict=False):
+            rows[name] |= figures
 
     results = [*_CRITERIA, "elpd_diff", "elpd_diff_se", "high_pareto_k", *_DIAGNOSTICS, "seconds"]
     columns = ["status", "group", "rank", *settings[0], *results, "problem", "misfit", "refit", "note"]
+    columns += _AGREEMENT
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="job"), dtype=object)
     table = table.reindex(columns=columns)
-    kinds = dict.fromkeys(results, "float64") | dict.fromkeys(_WHOLE, "Int64") | {"converged": "boolean"}
+    kinds = (
+        dict.fromkeys([*results, *_AGREEMENT], "float64")
+        | dict.fromkeys(_WHOLE, "Int64")
+        | {"converged": "boolean"}
+    )
     return table.astype(kinds).sort_values(["group", "rank"], kind="stable")
 
 
@@ -72,20 +85,51 @@ def _or_last(value: float | None) -> float:
 
 def _loo_differences(files: list[Path]) -> list[tuple[float, float]]:
     """Each fit's elpd less the best one's, with the standard error of that paired difference."""
-    cells = ["area", "time", "outcome"]
     try:
-        tables = (pd.read_csv(path, dtype=dict.fromkeys(cells, str), keep_default_na=False) for path in files)
-        elpd = np.array(
-            [pd.to_numeric(table.sort_values(cells)["elpd_loo"]) for table in tables], dtype=float
-        )
+        elpd = np.array([_read(path, ["elpd_loo"]).sort_values(list(CELLS))["elpd_loo"] for path in files])
     except (OSError, ValueError, KeyError):  # A file was edited, or another run is replacing it.
         return [(np.nan, np.nan)] * len(files)
-    gaps = elpd - elpd[np.nan_to_num(elpd.sum(axis=1), nan=-np.inf).argmax()]
-    return list(zip(gaps.sum(axis=1), np.sqrt(gaps.shape[1] * gaps.var(axis=1)), strict=True))
+    behind = elpd - elpd[np.nan_to_num(elpd.sum(axis=1), nan=-np.inf).argmax()]
+    return list(zip(behind.sum(axis=1), np.sqrt(behind.shape[1] * behind.var(axis=1)), strict=True))
+
+
+def _agreements(folders: list[Path]) -> Iterator[dict[str, float]]:
+    """How far each fit's risks are from those of the first."""
+    best = None
+    for folder in folders:
+        try:
+            own = _read(folder / "risks.csv", ["mean", "sd", "q025", "q975", "p_exceed"])
+            first, second = matched(best := own if best is None else best, own)
+        except (OSError, ValueError, KeyError):  # A file was edited, or another run is replacing it.
+            if best is None:
+                return
+            yield {}
+            continue
+        found, was, now = gaps(first, second), is_high(first), is_high(second)
+        figures = (
+            found["gap"],
+            found["width_ratio"],
+            np.mean(was == now),
+            np.sum(now & ~was),
+            np.sum(was & ~now),
+        )
+        yield dict(zip(_AGREEMENT, map(float, figures), strict=True))
+
+
+def _read(path: Path, numbers: list[str]) -> pd.DataFrame:
+    """The cells of a job's table, whose labels stay text, and some of its figures."""
+    kinds: Any = dict.fromkeys(CELLS, str) | dict.fromkeys(numbers, float)
+    blanks: Any = dict.fromkeys(numbers, [""])
+    return pd.read_csv(path, usecols=kinds.keys(), dtype=kinds, keep_default_na=False, na_values=blanks)
 
 
 def write_comparison(
-    folder: Path, comparison: pd.DataFrame, risks: pd.DataFrame | None, parameters: pd.DataFrame | None
+    folder: Path,
+    comparison: pd.DataFrame,
+    risks: pd.DataFrame | None,
+    parameters: pd.DataFrame | None,
+    *,
+    validated: bool = False,
 ) -> None:
     write_csv(comparison, folder / "comparison.csv")
     for name, scores in (("risk_scores.csv", risks), ("parameter_scores.csv", parameters)):
@@ -93,6 +137,7 @@ def write_comparison(
             (folder / name).unlink(missing_ok=True)
         else:
             write_csv(scores, folder / name)
+    tested = next((name for name in (PAGE, "scores.csv") if validated and (folder / name).exists()), None)
     reports = {name for name in comparison.index if (folder / name / "report.html").exists()}
     with atomic_path(folder / "comparison.html") as temporary:
-        temporary.write_text(render_page(comparison, risks, parameters, reports), encoding="utf-8")
+        temporary.write_text(render_page(comparison, risks, parameters, reports, tested), encoding="utf-8")

@@ -6,7 +6,7 @@ import tomllib
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
@@ -19,19 +19,21 @@ from ...models.zoo import read_with_columns
 from ...models.zoo.text import joined
 from ..engine.interface import LIMITS
 from ..fitting import ENGINES, open_engine
+from ..validation.outcome import check_hub
+from ..validation.splits import Design
 from .grid import LIST_VALUED, MAX_JOBS, check_size, expand, with_names
 from .job import Job, Truth, panel_key, select
 
 _SAMPLER = {"engine": "nuts", "chains": 4, "draws": None, "tune": None, "target_accept": None, "seed": 1}
 _NUTS_ONLY = ("tune", "target_accept")
 _SIMULATION = {"replicates": 1, "parameters": {}, "expected_factor": 1.0, "seed": 1}
-_TABLES = ("data", "models", "simulation")
+_TABLES = ("data", "models", "simulation", "validation")
 _PATHS = ("counts", "map", "graph", "rates")
 
 
 def read_study(study: str | os.PathLike[str] | Mapping[str, Any], engine: str | None = None) -> list[Job]:
     """The jobs of a study file or dict, each once, in the order written. `engine` replaces every job's."""
-    content, base = (dict(study), Path()) if isinstance(study, Mapping) else _parse(Path(study))
+    content, base = _parse(study)
     shared = {key: value for key, value in content.items() if key not in _TABLES}
     with _place("At the top of the study"):
         _check_keys(content, [*_TABLES, *_model_keys(FACTORIES)])
@@ -55,7 +57,28 @@ def read_study(study: str | os.PathLike[str] | Mapping[str, Any], engine: str | 
     return with_names(list({job.key: job for job in jobs}.values()))
 
 
-def _parse(path: Path) -> tuple[dict[str, Any], Path]:
+def read_validation(study: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Design | None, bool]:
+    """The out-of-sample test that a study asks for, and whether it wants a hub's table."""
+    content = _parse(study)[0]
+    if (table := content.get("validation")) is None:
+        return None, False
+    with _place("In [validation]"):
+        if not isinstance(table, dict):
+            raise InputError("write one table, with single brackets.")
+        if "simulation" in content:
+            raise InputError("a simulation is scored against its truth, so it takes no such table.")
+        _check_keys(table, [*(field.name for field in fields(Design)), "hubverse"], _model_keys(FACTORIES))
+        _check_type("hubverse", hubverse := table.get("hubverse", False), False)
+        design = Design(**{key: value for key, value in table.items() if key != "hubverse"})
+        if hubverse:
+            check_hub(design)
+    return design, hubverse
+
+
+def _parse(study: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
+    if isinstance(study, Mapping):
+        return dict(study), Path()
+    path = Path(study)
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent
     except OSError as error:
@@ -98,7 +121,7 @@ def _job(settings: dict[str, Any], panel: Panel) -> Job:
     model = _family(settings, [*LIST_VALUED, *_SAMPLER])
     selection = _selection(settings, panel)
     data_key = panel_key(select(panel, **selection), [settings.get("terms")])
-    job = Job(panel, data_key, selection, model, _options(settings, model), _sampler(settings))
+    job = Job(panel, data_key, selection, model, _options(settings, model), sampler_of(settings))
     with warnings.catch_warnings(action="ignore"):  # Each fit repeats them in its notes.
         spec = job.describe(panel)
     open_engine(job.sampler["engine"], spec)
@@ -169,7 +192,7 @@ def _options(settings: dict[str, Any], model: str) -> dict[str, Any]:
     return {key: settings.get(key, default) for key, default in FACTORIES[model].options.items()}
 
 
-def _sampler(settings: dict[str, Any]) -> dict[str, Any]:
+def sampler_of(settings: dict[str, Any]) -> dict[str, Any]:
     sampler = {key: settings.get(key, default) for key, default in _SAMPLER.items()}
     _check_name("engine", sampler["engine"], ENGINES)
     for key, limits in LIMITS.items():

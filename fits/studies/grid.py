@@ -52,13 +52,13 @@ def with_names(jobs: list[Job]) -> list[Job]:
     """Name each job by its main settings, and by whatever else tells it from jobs that share those."""
     groups: dict[str, list[Job]] = {}
     for job in jobs:
-        stem = "_".join(_slug(job.settings[key]) for key in _IN_EVERY_NAME if key in job.settings)
+        stem = "_".join(slug(job.settings[key]) for key in _IN_EVERY_NAME if key in job.settings)
         groups.setdefault(stem, []).append(job)
     names = {}
     for stem, group in groups.items():
         keys = [key for key in _varying(group) if key != "replicate"]
         for job in group:
-            parts = [f"{_slug(key)}-{_slug(job.settings[key])}" for key in keys if key in job.settings]
+            parts = [f"{slug(key)}-{slug(job.settings[key])}" for key in keys if key in job.settings]
             replicate = [f"replicate-{job.replicate:03d}"] if job.truth else []
             names[job] = "_".join([stem, *parts, *replicate])
     uses = Counter(name.casefold() for name in names.values())
@@ -79,6 +79,6 @@ def _cell(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
-def _slug(value: Any) -> str:
+def slug(value: Any) -> str:
     text = str(value).lower() if isinstance(value, bool) else str(_cell(value))
     return re.sub(r"[^A-Za-z0-9_.-]+", "-", text).rstrip("-.")

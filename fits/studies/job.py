@@ -85,12 +85,16 @@ class Job:
 
     @cached_property
     def settings_key(self) -> str:
-        return _digest(self.settings)
+        return digest(self.settings)
 
     @property
     def key(self) -> str:
         """A finished job is kept as long as this stays the same."""
-        return _digest([self.data_key, self.settings_key])
+        return digest([self.data_key, self.settings_key])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets the panel without the table behind it."""
+        return vars(self) | {"panel": replace(self.panel, recount=None)}
 
     def describe(self, panel: Panel) -> Spec:
         return FACTORIES[self.model].describe(select(panel, **self.selection), **self.options)
@@ -152,7 +156,7 @@ def panel_key(panel: Panel, terms: Iterable[Text] = ()) -> str:
     return content.hexdigest()
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
 
 

@@ -33,6 +33,7 @@ td { vertical-align: top; }
 do not rely on their figures or their rank.</strong>{% endif %}
 {% if outdated %}<strong class="warn">{{ outdated }} are from an earlier release and should be refitted:
 delete their folders and run the study again.</strong>{% endif %}</p>
+{% if tested %}<p>The models are also <a href="{{ tested }}">tested out of sample</a>.</p>{% endif %}
 
 {% if unfinished %}
 <h2>Not finished</h2>
@@ -94,15 +95,41 @@ tables cannot be compared.{% endif %}</p>
 {% endfor %}
 </table></div>
 {% endfor %}
+
+{% for rows in groups if rows | length > 1 %}
+{% if loop.first %}
+<h2>Does the choice of model change the map?</h2>
+<p>Each fit's risks are set against those of the first in the ranking. The gap is the root mean square between
+their means, in the first's posterior sds. A cell is at high risk where P(risk &gt; 1) is above 0.9. Monte
+Carlo error alone gives a gap of a few hundredths, and changes the labels of a few cells near that limit.</p>
+{% endif %}
+{% if groups | length > 1 %}<h3>Observations {{ rows[0].group }}</h3>{% endif %}
+<div class="scroll"><table>
+<tr><th>rank</th><th class="text">job</th><th>gap in risks</th><th>ratio of interval widths</th>
+<th>same label</th><th>high risk only here</th><th>high risk only in the first</th>
+<th class="text">warnings</th></tr>
+{% for row in rows %}
+<tr><td>{{ row.rank }}</td><td class="text">{{ row.job }}</td>
+<td>{{ row.risk_gap | cell(2) }}</td><td>{{ row.width_ratio | cell(2) }}</td>
+<td>{{ "" if row.agreement is none else "%.1f%%" % (100 * row.agreement) }}</td>
+<td>{{ row.labels_gained | cell }}</td><td>{{ row.labels_lost | cell }}</td>
+<td class="text warn">{{ "Not converged. " if not row.converged }}{{ "Poor fit." if row.misfit }}</td></tr>
+{% endfor %}
+</table></div>
+{% endfor %}
 </body>
 </html>
 """
 
 
 def render_page(
-    comparison: pd.DataFrame, risks: pd.DataFrame | None, parameters: pd.DataFrame | None, reports: set[str]
+    comparison: pd.DataFrame,
+    risks: pd.DataFrame | None,
+    parameters: pd.DataFrame | None,
+    reports: set[str],
+    tested: str | None,
 ) -> str:
-    """The page's HTML. `reports` names the jobs that have a report to link to."""
+    """The page's HTML. It links to the reports of the jobs in `reports`, and to the file `tested`."""
     from jinja2 import Environment
 
     environment = Environment(autoescape=True, trim_blocks=True)
@@ -125,6 +152,7 @@ def render_page(
         scores=[("Recovery of the true risks", _rows(risks)), ("Recovery of parameters", _rows(parameters))],
         groups=list(groups.values()),
         reports=reports,
+        tested=tested,
     )
 
 

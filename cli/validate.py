@@ -1,0 +1,50 @@
+"""`arealis validate`: refit a model without some counts, and score its forecasts of them."""
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+from ..fits import MisfitWarning, ReliabilityWarning, validate
+from ..fits.validation.outcome import FILES, HUB, PAGE, Validation
+from .console import Status, complain, say
+from .fit import _describe
+from .flags import ENGINE, given
+from .inputs import input_files, panel_from
+from .outputs import check_replaceable, check_writable
+
+_OPTIONS = ("horizon", "origins", "area_folds", "blocks", "scheduler", "shard", "hubverse", "out")
+
+
+def run(arguments: Namespace) -> Status:
+    out = arguments.out
+    check_writable(out)
+    check_replaceable((out / name for name in (*FILES, HUB, PAGE)), input_files(arguments), overwrite=True)
+    spec = _describe(panel_from(arguments), arguments)
+    say(f"{spec.panel!r}\n\n{spec!r}\n")
+    options = {name: getattr(arguments, name) for name in _OPTIONS} | given(arguments, ENGINE)
+    with warnings.catch_warnings():
+        for category in ReliabilityWarning, MisfitWarning:  # The verdict says it.
+            warnings.simplefilter("ignore", category)
+        found = validate({spec.family: spec}, **options, page=None if arguments.no_report else save_page)
+    show_validation(found, out)
+    part, parts = arguments.shard or (1, 1)
+    own = found.refits.iloc[part - 1 :: parts]
+    failed, unconverged = own.loc[own["status"] == "failed", "problem"], own["converged"].eq(False).sum()
+    if unconverged:
+        complain(f"warning: {unconverged} refit(s) did not converge; see {FILES[0]}.")
+    for name, reason in failed.items():
+        complain(f"error: {name} failed: {reason}")
+    if len(failed) or not (arguments.no_report or (out / PAGE).exists()):
+        return Status.FAILED
+    return Status.NOT_CONVERGED if unconverged else Status.DONE
+
+
+def show_validation(validation: Validation, out: Path) -> None:
+    files = [name for name in (*FILES, HUB, PAGE) if (out / name).exists()]
+    say(f"\n{validation!r}\n\nWrote to {out}: {', '.join(files)}")
+
+
+def save_page(validation: Validation, path: Path) -> None:
+    from ..report import write_validation
+
+    write_validation(validation, path)
