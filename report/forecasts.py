@@ -32,12 +32,12 @@ def _stamped(figure: Figure, validation: Validation, *models: str) -> Figure:
     return figure
 
 
-def _count_axis(ax: Axes, which: str, top: float) -> None:
-    """Linear up to 1 and logarithmic above, unless the counts are small."""
-    if top > 60:
+def _count_axis(ax: Axes, which: str, top: float, least: float = 0) -> None:
+    """Linear up to 1 and logarithmic above, if the counts span a wide range."""
+    if wide := top > 60 + 15 * least:
         getattr(ax, f"set_{which}scale")("symlog", linthresh=1, linscale=0.4)
         getattr(ax, f"{which}axis").set_major_formatter("{x:,.0f}")
-    getattr(ax, f"set_{which}lim")(-0.15 if top > 60 else -0.02 * top, top * (1.5 if top > 60 else 1.05))
+    getattr(ax, f"set_{which}lim")(-0.15 if wide else -0.02 * top, top * (1.5 if wide else 1.05))
 
 
 def plot_skill(validation: Validation, models: list[str], skill: str) -> Figure:
@@ -104,7 +104,7 @@ def plot_series(validation: Validation, model: str, area: str, outcome: str) -> 
     (handles["Count"],) = ax.plot(shown, counts[shown], "o", color=INK, markersize=3.2)
     ticks = shown[:: len(shown) // max(50 // (len(panel.periods[0]) + 3), 2) + 1]
     ax.set_xticks(ticks, [plain(panel.periods[k]) for k in ticks])
-    _count_axis(ax, "y", float(np.nanmax([1, *own["q975"], *counts[shown], *base["q50"]])))
+    _count_axis(ax, "y", float(np.nanmax([1, *own["q975"], *counts[shown], *base["q50"]])), min(own["q025"]))
     title(ax, f"{area}: {outcome}")
     legend(figure, handles)
     return _stamped(figure, validation, model)
