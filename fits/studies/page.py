@@ -104,7 +104,7 @@ their means, in the first's posterior sds. A cell is at high risk where P(risk &
 Carlo error alone gives a gap of a few hundredths, and changes the labels of a few cells near that limit.</p>
 {% endif %}
 {% if groups | length > 1 %}<h3>Observations {{ rows[0].group }}</h3>{% endif %}
-<div class="scroll"><table>
+<div class="scroll"><table aria-label="Agreement with the first">
 <tr><th>rank</th><th class="text">job</th><th>gap in risks</th><th>ratio of interval widths</th>
 <th>same label</th><th>high risk only here</th><th>high risk only in the first</th>
 <th class="text">warnings</th></tr>
