@@ -47,6 +47,12 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         ("fit", _fit, f"{data} --out DIR", "fit a model, and write its risks and report"),
         ("check", _check, data, "read and describe the data, without a fit"),
         ("study", _study, "STUDY.toml --out DIR", "fit and compare a batch of models; resumes if run again"),
+        (
+            "validate",
+            _validate,
+            f"{data} (--horizon H --origins N | --area-folds K) --out DIR",
+            "test a model on counts that it has not seen; resumes if run again",
+        ),
         ("report", _report, "FIT.nc", "write the report of a saved fit"),
         ("pool", _pool, "FIT.nc --out FILE", "give a fit's risks, rates or totals for sets of cells"),
         (
@@ -71,13 +77,36 @@ def parse(argv: Sequence[str] | None) -> Namespace:
 
 
 def _fit(parser: ArgumentParser) -> None:
+    _model(parser)
+    _fit_output(parser, required=True, help="the folder for the results")
+
+
+def _validate(parser: ArgumentParser) -> None:
+    _model(parser)
+    add = parser.add_argument_group("test").add_argument
+    add("--horizon", type=whole(1), metavar="H", help="forecast 1 to H periods ahead")
+    add("--origins", type=whole(1), metavar="N", help="from the last N periods that leave H after them")
+    add("--area-folds", type=whole(2), metavar="K", help="or hide each of K random folds of areas")
+    add("--blocks", action="store_true", help="make each fold a block of neighbours")
+    _cluster(add)
+    add = parser.add_argument_group("output").add_argument
+    add("--out", type=Path, metavar="DIR", required=True, help="the folder for the refits and their scores")
+    add("--hubverse", action="store_true", help="also write the forecasts as a hubverse quantile table")
+    add("--no-report", action="store_true", help="do not write validation.html")
+
+
+def _cluster(add: Any) -> None:
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--shard", type=_shard, metavar="K/N", help="run only the K-th of N parts, counting from 1")
+
+
+def _model(parser: ArgumentParser) -> None:
     _data(parser)
     model = parser.add_argument_group("model")
     families = ("knorr-held", "m-model", "p-spline")
     model.add_argument("--model", choices=families, help="default: knorr-held for one outcome, else m-model")
     _add(model, MODEL)
     _add(parser.add_argument_group("engine"), ENGINE)
-    _fit_output(parser, required=True, help="the folder for the results")
 
 
 def _demo(parser: ArgumentParser) -> None:
@@ -101,8 +130,7 @@ def _study(parser: ArgumentParser) -> None:
     add("--dry-run", action="store_true", help="check the file and list the jobs, without fitting")
     add("--engine", choices=ENGINE["engine"]["choices"], help="use this engine for every job")
     add("--cores", **ENGINE["cores"])
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
-    add("--shard", type=_shard, metavar="K/N", help="run only the K-th of N parts, counting from 1")
+    _cluster(add)
     add("--no-report", action="store_true", help="do not write each job's report.html")
 
 

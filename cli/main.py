@@ -27,5 +27,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Status.FAILED
     except KeyboardInterrupt:
         resume = " Finished jobs are kept: run the same command to resume."
-        complain("Interrupted." + (resume if arguments.command == "study" else ""))
+        complain("Interrupted." + (resume if arguments.command in ("study", "validate") else ""))
         return Status.INTERRUPTED

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,14 @@ def read_counts(
     rates: NDArray[np.float64] | None,
     forecast: int,
     notes: list[str],
+    withheld: NDArray[np.bool_] | None = None,
 ) -> Panel:
     """A panel without covariates. Strata are summed, and expected counts come from rates if not given."""
+    roles = {"cases": cases, "population": population, "expected": expected}
+    recount = partial(read_counts, graph, layout, numbers, **roles, rates=rates, forecast=forecast)
     counts = np.stack([numbers.counts(column) for column in cases], axis=1)
+    if withheld is not None:  # Everything below must read the counts from this array alone.
+        counts[withheld.ravel()[layout.cell]] = np.nan
     for name, top in zip(layout.outcomes, np.fmax.reduce(layout.total(counts[..., 1]), (0, 1)), strict=True):
         if not top > 0:
             state = "zero" if top == 0 else "missing"
@@ -66,6 +72,7 @@ def read_counts(
         cases=np.where(hidden, np.nan, least),
         expected=means,
         population=None if people is None else _carried(layout.total(people), forecast),
+        recount=recount,
     )
     if hidden.any():
         totals = zip(layout.outcomes, np.nansum(means, axis=(0, 1)), hidden.any(axis=(0, 1)), strict=True)

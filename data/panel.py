@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, Self
@@ -49,6 +49,7 @@ class Panel:
         estimated_totals: the sum of `expected` for each outcome whose rate the reader had to estimate,
             because counts are censored.
         columns: other columns of the table, for terms.
+        recount: `read_counts` on the same table, which an out-of-sample test calls with counts `withheld`.
     """
 
     graph: Graph
@@ -66,6 +67,7 @@ class Panel:
     scales: dict[str, tuple[float, float]] = field(default_factory=dict)
     estimated_totals: dict[str, float] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
+    recount: "Callable[..., Panel] | None" = None
 
     def __post_init__(self) -> None:
         arrays = [("cases", self.cases), ("expected", self.expected), ("population", self.population)]

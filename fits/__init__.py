@@ -1,11 +1,12 @@
 """The NUTS and Laplace engines, their results, and batch studies."""
 
-from .comparison import compare
+from .comparison import compare, compare_estimates
 from .engines import compare_engines
 from .fitting import Interrupted, fit
 from .results.result import Result, load
 from .results.verdict import MisfitWarning, ReliabilityWarning
 from .studies.batch import run_study
+from .studies.validate import validate
 
 __all__ = [
     "Interrupted",
@@ -14,7 +15,9 @@ __all__ = [
     "Result",
     "compare",
     "compare_engines",
+    "compare_estimates",
     "fit",
     "load",
     "run_study",
+    "validate",
 ]

@@ -94,7 +94,8 @@ class Factory:
         if lacking.any():
             rest, note = without_cells(panel, lacking)
             spec = self.describe(rest, **options)
-            return replace(spec, term=Term(notes=[note]) + spec.term, source=panel.fingerprint())
+            term = Term(notes=[note]) + spec.term
+            return replace(spec, term=term, source=panel.fingerprint(), given=panel)
         term += added
         book.check_names()
         centred = None if common.constrained else self.describe(panel, **options | {"constrained": True})

@@ -27,6 +27,8 @@ class Spec:
     """The same model with every constraint, if this one leaves some out and has no terms of the zoo."""
     source: str | None = None
     """The fingerprint of the panel as given, if cells that lack a lag have been left out of it."""
+    given: Panel | None = None
+    """That panel."""
 
     def __repr__(self) -> str:
         priors = [f"  {name} ~ {prior}" for name, prior in self.priors.items()]

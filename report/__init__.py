@@ -25,6 +25,7 @@ from .parameters import (
     plot_shares,
 )
 from .terms import plot_term
+from .validation import write_validation
 
 __all__ = [
     "Exploration",
@@ -56,4 +57,5 @@ __all__ = [
     "write_check_figures",
     "write_geopackage",
     "write_report",
+    "write_validation",
 ]

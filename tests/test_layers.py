@@ -29,7 +29,8 @@ PARTS = {
     "fits.transport": ["autodiff", "engine"],
     "fits.nuts": ["autodiff", "engine", "transport"],
     "fits.laplace": ["autodiff", "engine", "transport"],
-    "fits.studies": ["engine", "results", "fitting"],
+    "fits.validation": ["engine", "results"],
+    "fits.studies": ["engine", "results", "validation", "fitting"],
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

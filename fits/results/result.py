@@ -24,11 +24,13 @@ from .criteria import POINTWISE, totals
 from .curves import curve
 from .diagnostics import DIAGNOSTICS
 from .digits import significant
+from .hub import future_quantiles, hub_table
 from .misfit import as_frame
 from .posterior import SAMPLE
 from .predictor import Predictor, listed
 from .questions import Questions
 from .record import Record
+from .sensitivity import Sensitivity, power_scale
 from .staging import term_files
 from .summaries import PREDICTIONS, STATISTICS
 from .tables import about
@@ -207,6 +209,16 @@ class Result(Questions):
         """Predictive counts for cells with an expected count but no exact count."""
         return self._frame("predictions", PREDICTIONS).dropna().reset_index(drop=True)
 
+    def hubverse(self, model_id: str = "arealis") -> pd.DataFrame:
+        """The forecasts of future periods, as a hubverse table of 23 quantiles."""
+        forecasts = future_quantiles(self._reduction, self.record.seed)
+        self.record.warn(stacklevel=2)  # A hub refuses a column of warnings.
+        return hub_table(forecasts.assign(model=model_id), self.panel.periods)
+
+    def sensitivity(self, power: float = 2) -> Sensitivity:
+        """What moves if a prior is raised to `power`, or to its inverse. It needs no refit."""
+        return power_scale(self._reduction.predictor, self.record, power)
+
     def summary(self) -> dict[str, Any]:
         criteria, note = self.criteria(), None
         if high := criteria["high_pareto_k"]:
@@ -217,7 +229,8 @@ class Result(Questions):
     @cached_property
     def trace(self) -> xr.DataTree:
         """The draws, for ArviZ. The risks and the log likelihood are expanded unless they are too large."""
-        groups = {name: self._groups[name] for name in ("posterior", "sample_stats") if name in self._groups}
+        stored = "posterior", "sample_stats", "log_prior"
+        groups = {name: self._groups[name] for name in stored if name in self._groups}
         posterior, seen = groups["posterior"], self._observations()
         predictor = Predictor(self._groups, seen)
         cells, scored = predictor.cells(slice(None)), self._scored.ravel()

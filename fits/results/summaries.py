@@ -15,6 +15,7 @@ from ..engine.interface import Run
 from ..engine.resources import BLOCK, in_threads
 from .criteria import POINTWISE, pointwise
 from .diagnostics import DIAGNOSTICS, diagnose
+from .log_prior import log_priors
 from .posterior import SAMPLE, Posterior, expand, named_parameters
 from .predictor import Predictor
 from .reference import rebase
@@ -66,8 +67,9 @@ class Summaries:
 
 def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     """It consumes `draws`."""
+    priors = log_priors(spec, draws)
     posterior, chains = expand(spec, draws, run.cores, run.seed), run.chains if draws.is_markov else None
-    groups = {"posterior": posterior.dataset, "constant_data": posterior.constants}
+    groups = {"posterior": posterior.dataset, "constant_data": posterior.constants, **priors}
     if draws.is_markov:
         stats = {name: (SAMPLE, values) for name, values in draws.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(stats, {dim: posterior.dataset[dim] for dim in SAMPLE})

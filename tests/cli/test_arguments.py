@@ -19,7 +19,7 @@ def test_every_argument_of_the_library_has_a_flag():
     assert {"model", *ENGINE} == set(inspect.signature(fit).parameters)
 
 
-@pytest.mark.parametrize("command", ["fit", "check", "study", "report", "pool", "contrast", "demo"])
+@pytest.mark.parametrize("command", ["fit", "check", "study", "validate", "report", "pool", "contrast", "demo"])
 def test_the_manual_has_every_flag(arealis, command):
     status, usage, _ = arealis(f"{command} --help")
     manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")

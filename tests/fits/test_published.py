@@ -3,10 +3,10 @@
 from functools import cache
 
 import pytest
-from holdout import forecast
+from forecasts import uttar_pradesh
 from reference import ROWS, ours
 
-from arealis.fits import fit
+from arealis.fits import fit, validate
 
 pytestmark = pytest.mark.usefixtures("shared_data")
 MAIN = ["dowry icar rw1 II", "joint RE icar II"]
@@ -67,5 +67,6 @@ def test_laplace_agrees_with_nuts(name):
 
 
 def test_forecast_intervals_cover_the_held_out_year():
-    found = forecast("laplace")
-    assert len(found) == 140 and found["covered"].mean() >= 0.9
+    models = {"joint": uttar_pradesh()["type II"]}
+    found = validate(models, horizon=1, origins=1, engine="laplace", cores=1, progress=False).scores.iloc[0]
+    assert found["n"] == 140 and found["coverage_95"] >= 0.9
