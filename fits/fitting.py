@@ -9,22 +9,24 @@ from threadpoolctl import threadpool_limits
 from ..data import InputError
 from ..models.setting import check_choice
 from ..models.spec import spec_of
-from .autodiff import kernels
+from ..spatial.caching import announcing
 from .engine.interface import Engine, plan
 from .engine.resources import check_memory
 from .results.assembly import assemble
+from .results.latent import keep
 from .results.result import Result
 from .results.summaries import summarise
 from .results.verdict import judge
 
 ENGINES = ("nuts", "laplace")
+CHAINS = 4
 
 
 def fit(
     model: Any,
     *,
     engine: str = "nuts",
-    chains: int = 4,
+    chains: int = CHAINS,
     draws: int | None = None,
     tune: int | None = None,
     seed: int | None = None,
@@ -48,13 +50,12 @@ def fit(
     if not spec.observations.informative.any():
         raise InputError("The panel has no count to fit.")
     check_memory(spec, run.chains, run.draws, method.work_space(run))
-    if not kernels.are_cached():
-        run.say("Compiling the numerical kernels. This happens once, and takes under a minute.")
 
-    with threadpool_limits(1, "blas"):
+    with threadpool_limits(1, "blas"), announcing(run.say):
         clock.timed("compile", method.prepare, run)
         while True:
             drawn = clock.timed("sample", method.draw, run)
+            latent = keep(spec, drawn)
             summaries = summarise(spec, drawn, first)
             verdict = judge(summaries.groups, drawn)
             if verdict.converged or draws is not None:
@@ -64,8 +65,8 @@ def fit(
             run.say(
                 f"{verdict.problems[0]} Running again, {run.thin}x as long, accepting {run.target_accept:g}."
             )
-            del summaries
-        result = assemble(spec, engine, first, drawn, summaries, verdict, clock.seconds)
+            del summaries, latent
+        result = assemble(spec, engine, first, drawn, summaries, latent, verdict, clock.seconds)
     result.record.warn(stacklevel=2)
     return result
 

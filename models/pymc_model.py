@@ -7,17 +7,25 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor
-from scipy import linalg
+from pymc.printing import str_for_dist
+from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import CheckAndRaise
 
 from ..data import Panel
 from . import ops
 from .mapped import Mapped
+from .modes import UNSUPPORTED, Modes, free_intercept
 from .ops import Array, Values
 from .parts import CELLS, Component, Labels
 from .spec import Spec
 from .summands import variable_name
 
 pt: Any = pytensor.tensor
+_REFUSAL = (
+    "This trace lacks the free variables of the model, so PyMC would draw them from their priors. Its fit is "
+    "from an earlier release of arealis, or has a prior or a term that is not registered now. "
+    "Fit the model again, or use the predictive draws that result.trace has already."
+)
 
 
 class ArealModel(pm.Model):
@@ -25,6 +33,7 @@ class ArealModel(pm.Model):
 
     spec: Spec
     own_names: frozenset[str]
+    has_extra: bool
     as_built: tuple[Any, ...]
     """The variables as the factory left them, or nothing if the user added a term."""
 
@@ -36,6 +45,19 @@ class ArealModel(pm.Model):
     def is_changed(self) -> bool:
         """Whether the model holds anything that its description does not."""
         return list(map(id, self.contents())) != list(map(id, self.as_built))
+
+    def additions(self) -> tuple[dict[str, str], list[str]]:
+        """The user's variables' priors, and the names of the additions that bear on the factory's."""
+
+        def is_built(variable: Any) -> bool:
+            return variable.name in self.own_names
+
+        priors = {
+            str(rv.name): str_for_dist(rv).partition(" ~ ")[2] for rv in self.free_RVs if not is_built(rv)
+        }
+        factories = {rv for rv in self.free_RVs if is_built(rv)}
+        added = [x for x in (*self.potentials, *self.observed_RVs) if not is_built(x)]
+        return priors, [str(x.name) for x in added if factories & set(ancestors([x]))]
 
 
 def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
@@ -81,6 +103,7 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
         added_names = set(model.named_vars) - before
         _observe(model, spec, eta.ravel(), values)
     model.spec, model.own_names = spec, frozenset(model.named_vars) - added_names
+    model.has_extra = extra is not None
     model.as_built = model.contents() if extra is None else ()
     return model
 
@@ -93,14 +116,18 @@ def _dims(model: pm.Model, spec: Spec, name: str, labels: Labels) -> tuple[str, 
 
 
 def _effects(model: pm.Model, spec: Spec) -> dict[str, Array]:
-    """The effects in the user's units. With uncentred covariates the prior is on ``intercept_centred``."""
-    found, shifted = {}, any(effect.origin is not None for effect in spec.term.effects)
+    """The effects in the user's units. The intercept may be derived from another variable."""
+    found, (free, offset) = {}, free_intercept(spec)
     for effect in spec.term.effects:
-        name = "intercept_centred" if shifted and effect.name == "intercept" else effect.name
+        name, law = effect.name, effect.law.per(effect.unit)
         dims = _dims(model, spec, effect.name, effect.labels)
-        found[effect.name] = pt.atleast_1d(effect.law.per(effect.unit).variable(name, dims=dims))
-    if shifted:
+        if name == "intercept":
+            name, law = free, law if offset is None else replace(law, mean=np.squeeze(law.mean + offset))
+        found[effect.name] = pt.atleast_1d(law.variable(name, dims=dims))
+    if free != "intercept":
         level, several = found["intercept"] - spec.origin_shift(found), spec.shape[0] > 1
+        if offset is not None:  # As data, it makes PyMC work the intercept out and not read it from a trace.
+            level = level - pm.Data("intercept_offset", offset, dims="outcome")
         level = pm.Deterministic(
             "intercept", level if several else level[0], dims="outcome" if several else None
         )
@@ -112,7 +139,8 @@ def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     seen = spec.observations
     log_risk = seen.likelihood.log_risk(eta, seen.exposure)
     pm.Deterministic("risk", pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0), dims=CELLS)
-    eta = eta + seen.offset(values)
+    unsupported = pm.Deterministic(UNSUPPORTED, pt.zeros(()))
+    eta = CheckAndRaise(ValueError, _REFUSAL)(eta + seen.offset(values), pt.eq(unsupported, 0))
     cells = seen.positions[spec.panel.observed]
     model.add_coord("cell", np.flatnonzero(spec.panel.observed))
     distribution, arguments = seen.likelihood.distribution(eta[cells], seen.exposure[cells], values)
@@ -123,11 +151,8 @@ def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
 
 def _coefficients(spec: Spec, component: Component, values: Values) -> Array:
     """A component's X, which ``<name>_coefficients`` records for the engines."""
-    space, time = component.space, component.time
-    if space.axis.is_sparse or len(space.axis.penalties) > 2:
-        x = _sparse_coefficients(component, values)
-    else:
-        x = _mode_coefficients(spec, component, values)
+    modes, time = Modes(spec, component), component.time
+    x = _sparse_coefficients(modes, values) if modes.by_area else _mode_coefficients(modes, values)
     if not time.is_fixed:
         precision = sum(
             w[0] * p.toarray() for w, p in zip(time.weights(values), time.axis.penalties, strict=True)
@@ -151,35 +176,19 @@ def _left(matrix: np.ndarray, x: Array) -> Array:
     return pt.tensordot(x, matrix, axes=([1], [1])).transpose(0, 2, 1)
 
 
-def _mode_coefficients(spec: Spec, component: Component, values: Values) -> Array:
-    """Coefficients in the eigenbasis, each centred as far as the counts inform it."""
-    margin, name = component.space, f"{component.name}_modes"
-    axis, vectors, sds = margin.axis, None, np.ones((1, 1))
-    if not axis.is_white:
-        within = [axis.subspace.T @ (penalty @ axis.subspace) for penalty in axis.penalties]
-        eigenvalues, vectors = linalg.eigh(within[0], None if margin.is_fixed else within[0] + within[1])
-        vectors = axis.subspace @ vectors
-        weights = [weight[:, None] for weight in margin.weights(values)]
-        sds = (weights[0] * eigenvalues + (0 if margin.is_fixed else weights[1] * (1 - eigenvalues))) ** -0.5
-    shape = (component.columns, axis.rank, component.shape[2])
+def _mode_coefficients(modes: Modes, values: Values) -> Array:
+    component = modes.component
     if component.flat:
-        modes = pm.Flat(name, shape=shape)
+        x = pm.Flat(modes.name, shape=modes.shape)
     else:
-        information = spec.observations.rough_counts().reshape(spec.shape)
-        if isinstance(component, Mapped):
-            information = replace(component, design=component.design.power(2)).contract(information)
-        if (basis := axis.basis if vectors is None else axis.expand(vectors)) is not None:
-            information = (basis**2).T @ information
-        if (basis := component.time.axis.basis) is not None:
-            information = information @ basis**2
-        signal = pt.tensordot(component.matrix(values) ** 2, information, axes=1) * sds[:, :, None] ** 2
-        spread = pt.sqrt(1 + signal)
-        modes = pm.Normal(name, 0, spread, shape=shape) / spread * sds[:, :, None]
-    return modes if vectors is None else _left(vectors, modes)
+        sd, spread = modes.scales(component.space.weights(values), component.matrix(values))
+        x = pm.Normal(modes.name, 0, spread, shape=modes.shape) / spread * sd
+    return x if modes.eigen is None else _left(modes.eigen[1], x)
 
 
-def _sparse_coefficients(component: Component, values: Values) -> Array:
+def _sparse_coefficients(modes: Modes, values: Values) -> Array:
     """Coefficients by area. Each constraint's sum is a spare standard normal that centring removes."""
+    component = modes.component
     margin, (columns, n_areas, n_modes) = component.space, component.shape
     axis = margin.axis
     n_sums = axis.size - axis.rank
@@ -207,7 +216,7 @@ def _sparse_coefficients(component: Component, values: Values) -> Array:
 
     ones = pt.ones(columns)
     x = pm.CustomDist(
-        f"{component.name}_areas",
+        modes.name,
         pt.stack([ones * weight for weight in margin.weights(values)]),
         ones * margin.log_det(values),
         logp=logp,

@@ -1,4 +1,7 @@
-"""Pareto-smoothed importance sampling (Vehtari et al. 2024), for many cells at once. It equals ArviZ's."""
+"""Pareto-smoothed importance sampling (Vehtari et al. 2024), for many cells at once.
+
+It equals ArviZ's with ``reff=1``: the length of the tail does not allow for autocorrelation.
+"""
 
 import numpy as np
 

@@ -1,11 +1,8 @@
 """Cores and memory: how work is split, and whether a job can fit."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
@@ -13,15 +10,13 @@ from ...data import InputError
 from ...models.mapped import Mapped
 from ...models.spec import Spec
 from .draws import LARGE_CELLS, empty_field
+from .latent import unreadable
+from .limits import available_memory
 
 BLOCK = 250_000
 """Summaries work on about this many numbers at a time."""
 MAX_FACTORISED = 40_000
 """The most coefficients in a component that is linked across both areas and periods."""
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_threads[Job, Done](function: Callable[[Job], Done], jobs: Iterable[Job], cores: int) -> Iterator[Done]:
@@ -35,22 +30,22 @@ def in_threads[Job, Done](function: Callable[[Job], Done], jobs: Iterable[Job], 
         yield from (future.result() for future in pending)
 
 
-def available_memory() -> int:
-    """Free memory in bytes, within a container's limit if there is one."""
-    import psutil
+def _field_bytes(spec: Spec) -> int:
+    """Of one draw."""
+    fields = sum(empty_field(spec, summand, 1).nbytes for summand in spec.fields)
+    for c in unreadable(spec):
+        fields += 4 * c.shape[1] * c.shape[2] * (1 if isinstance(c, Mapped) else spec.shape[0])
+    return fields + 8 * sum(table.size for table in spec.term.tables)
 
-    free = psutil.virtual_memory().available
-    for name in "memory.max", "memory/memory.limit_in_bytes":
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
-    return free
+
+def file_bytes(spec: Spec, draws: int) -> float:
+    """Roughly the size of a fit's files, with this many draws in all."""
+    return draws * (_field_bytes(spec) + 24 * (spec.n_hypers + 10)) + 500 * float(np.prod(spec.shape)) + 3e5
 
 
 def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
     """Refuse a job whose draws, with `work` more bytes of work space, cannot fit in memory."""
-    cells = int(np.prod(spec.shape))
-    fields = sum(empty_field(spec, summand, 1).nbytes for summand in spec.fields)
-    fields += 8 * sum(table.size for table in spec.term.tables)
+    cells, fields = int(np.prod(spec.shape)), _field_bytes(spec)
     latent = (
         8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
     )

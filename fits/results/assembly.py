@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 
+import numpy as np
 import xarray as xr
 
 from ...models.spec import Spec
@@ -14,6 +15,7 @@ from ..engine.interface import Run
 from ..engine.psis import PARETO_LIMIT
 from .advice import sentences
 from .covariates import covariates
+from .latent import GROUP
 from .misfit import as_frame, check_fit
 from .predictor import Predictor
 from .record import Model, Record
@@ -29,6 +31,7 @@ def assemble(
     run: Run,
     draws: Draws,
     summaries: Summaries,
+    latent: xr.Dataset,
     verdict: Verdict,
     seconds: Callable[[], dict[str, float]],
 ) -> Result:
@@ -37,22 +40,36 @@ def assemble(
     checks = check_fit(predictor, run.seed, surface_size(spec, draws, predictor))
     words = spec.term.words + ["The PyMC model has the user's own additions."] * (draws.user is not None)
     found = tuple(covariates(panel, groups["summaries/parameters"]))
+    priors, notes = _priors(spec, draws)
+    if notes:  # Draws from the factory's priors would pass for the model's.
+        groups = groups | {"summaries/prior": groups["summaries/prior"] * np.nan}
     record = Record(
         replace(verdict, misfit=tuple(sentences(as_frame(checks), spec.options, panel.shape))),
         draws.details,
         Model(spec.family, spec.options, spec.observations.reporting_level, tuple(words)),
-        notes=(*spec.term.notes, *_notes(spec, groups["summaries/pointwise"])),
+        notes=(*spec.term.notes, *notes, *_notes(spec, groups["summaries/pointwise"])),
         data_notes=panel.notes,
         choices=(*spec.term.choices, *summaries.choices, *(str(x) for x in found if x.sd)),
         covariates=found,
         source=spec.source,
         engine=engine,
         seconds=seconds(),
-        priors=spec.priors,
+        priors=priors,
         seed=run.seed,
         versions=_versions(),
     )
-    return Result(panel, groups | {"summaries/checks": checks}, record)
+    return Result(panel, groups | {"summaries/checks": checks} | ({GROUP: latent} if latent else {}), record)
+
+
+def _priors(spec: Spec, draws: Draws) -> tuple[dict[str, str], list[str]]:
+    """The priors of the model as fitted, and a note if a user's addition has altered the factory's."""
+    added = {} if draws.user is None else draws.user.attrs
+    if not (names := ", ".join(added.get("altering", ()))):
+        return spec.priors | added.get("priors", {}), []
+    note = (
+        f"The priors listed are the factory's, before the user's {names}. The model's own differ from them."
+    )
+    return {name: f"{prior}, before {names}" for name, prior in spec.priors.items()} | added["priors"], [note]
 
 
 @cache

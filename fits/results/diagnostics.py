@@ -1,7 +1,7 @@
 """Rank-normalised split R-hat and bulk and tail ESS (Vehtari et al. 2021), for many quantities at once.
 
-They equal ArviZ's. Autocorrelations are summed lag by lag and stop at Geyer's cut-off, which comes
-within a few lags for a chain that mixes well.
+They equal ArviZ's, with the tails at the paper's 5% and 95%. Autocorrelations are summed lag by lag and
+stop at Geyer's cut-off, which comes within a few lags for a chain that mixes well.
 """
 
 import numpy as np
@@ -103,12 +103,15 @@ def _diagnose(draws: np.ndarray, orders: np.ndarray, table: np.ndarray, halves: 
 
 
 def diagnose(draws: np.ndarray) -> np.ndarray:
-    """`DIAGNOSTICS` for each row of (quantity, chain, draw). They are NaN for a constant."""
+    """`DIAGNOSTICS` for each row of (quantity, chain, draw). They are NaN for a constant, or given a NaN."""
     rows, chains, length = draws.shape
+    has_nan = np.isnan(draws).any(axis=(1, 2))
     if length % 2:
         draws = np.delete(draws, length // 2, axis=2)
     flat = np.ascontiguousarray(draws, dtype=float).reshape(rows, -1)
     n = flat.shape[1]
+    if has_nan.any():  # The compiled loops would rank a NaN as the largest draw.
+        flat = np.where(has_nan[:, None], 0.0, flat)
     table = special.ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))
     out = np.full((rows, 3), np.nan)
     _diagnose(flat, np.argsort(flat), table, 2 * chains, out)
