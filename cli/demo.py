@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..data import InputError, load_example
 from ..fits import load
+from ..fits.results.staging import recover
 from ..models import m_model
 from ..models.spec import Spec
 from .console import Status
@@ -15,6 +16,7 @@ from .writers import save_risk_maps
 
 def run(arguments: Namespace) -> Status:
     spec = m_model.describe(load_example("simulated"))
+    recover(arguments.out)
     arguments.overwrite |= _holds(arguments.out, spec)
     check_fit_folder(arguments.out, [], overwrite=arguments.overwrite)
     return fit_and_write(spec, arguments, {"risks.png": save_risk_maps})

@@ -3,17 +3,23 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from ..data import InputError, Panel
 from ..fits import MisfitWarning, ReliabilityWarning, Result, fit
-from ..fits.results.staging import add_extra
+from ..fits.engine.resources import file_bytes
+from ..fits.fitting import CHAINS, open_engine
+from ..fits.results.staging import add_extra, locked
 from ..models import FACTORIES
 from ..models.spec import Spec
 from .console import Status, complain, say
 from .flags import ENGINE, MODEL, flag, given
 from .inputs import input_files, panel_from
-from .outputs import check_fit_folder, save_fit
+from .outputs import check_fit_folder
+from .privacy import check_flags, warn_of_raw_counts
+from .saving import check_space, rescue, save_fit
 from .verdict import show_estimates, show_verdict
 from .writers import save_geopackage, save_report
 
@@ -41,22 +47,52 @@ def _describe(panel: Panel, arguments: Namespace) -> Spec:
 
 
 def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) -> Status:
-    """The fit is saved before anything is drawn, so that no fault or Ctrl-C in the report can lose it."""
-    extras = _extras(spec.panel, arguments) | (more or {})
+    """The fit is saved before anything is drawn, so that no fault or Ctrl-C in the report can lose it.
+
+    The folder stays locked until the last file is in, so that another run's files cannot come between.
+    """
+    check_flags(arguments)
+    extras, folder, options = (
+        _extras(spec.panel, arguments) | (more or {}),
+        arguments.out,
+        given(arguments, ENGINE),
+    )
+    check_space(folder, file_bytes(spec, _kept_draws(spec, options)))
     say(f"{spec.panel!r}\n\n{spec!r}\n")
     with warnings.catch_warnings():
         for category in ReliabilityWarning, MisfitWarning:  # The verdict says it.
             warnings.simplefilter("ignore", category)
-        result = fit(spec, **given(arguments, ENGINE))
-    files = save_fit(result, arguments.out, overwrite=arguments.overwrite)
-    show_estimates(result, spec.term.choices)
-    show_verdict(result)
-    say(f"\nWrote to {arguments.out}")
-    for path in files:
-        say(f"  {path.relative_to(arguments.out)}")
+        result = fit(spec, **options).hiding(arguments.hide_below, tables=arguments.hide_in_tables)
+    with ExitStack() as held:
+        try:
+            held.enter_context(locked(folder))
+            files = save_fit(result, folder, overwrite=arguments.overwrite)
+        except Exception as error:  # Whatever the cause, the fit is still in memory.
+            held.close()
+            reason = f"error: the fit was not saved to {folder}: {str(error) or type(error).__name__}."
+            complain("\n".join([reason, *rescue(result, folder)]))
+            warn_of_raw_counts(result, dict.fromkeys(result.writers(), result.record.hide_in_tables))
+            return Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED
+        finally:
+            show_estimates(result, spec.term.choices)
+            show_verdict(result)
+        say(f"\nWrote to {folder}")
+        for path in files:
+            say(f"  {path.relative_to(folder)}")
+        names = [*(path.name for path in files if path.parent == folder), *extras]
+        warn_of_raw_counts(result, dict.fromkeys(names, result.record.hide_in_tables))
+        return _add_extras(result, folder, extras)
+
+
+def _kept_draws(spec: Spec, options: dict[str, Any]) -> int:
+    engine = open_engine(options.get("engine", "nuts"), spec)
+    return options.get("chains", CHAINS) * options.get("draws", engine.draws)
+
+
+def _add_extras(result: Result, folder: Path, extras: Extras) -> Status:
     status = Status.DONE if result.converged else Status.NOT_CONVERGED
     for name, write in extras.items():
-        if reason := add_extra(arguments.out / name, lambda path, write=write: write(result, path)):
+        if reason := add_extra(folder / name, lambda path, write=write: write(result, path)):
             complain(f"error: the fit is saved, but {reason}")
             status = Status.FAILED
         else:
@@ -66,12 +102,8 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
 
 def _extras(panel: Panel, arguments: Namespace) -> Extras:
     extras: Extras = {}
-    if arguments.hide_below is not None:
-        if arguments.no_report:
-            raise InputError("--hide-below changes only the report, so it does not go with --no-report.")
-        complain("warning: --hide-below changes only report.html. The other files hold every count.")
     if not arguments.no_report:
-        extras["report.html"] = lambda result, path: save_report(result, path, arguments.hide_below)
+        extras["report.html"] = save_report
     if arguments.geopackage:
         if panel.outlines is None:
             raise InputError("--geopackage needs a map with shapes, and this one is only a neighbour graph.")

@@ -6,10 +6,10 @@ from ..data import atomic_path
 from ..fits import Result
 
 
-def save_report(result: Result, path: Path, hide_below: int | None = None) -> None:
+def save_report(result: Result, path: Path) -> None:
     from ..report import write_report
 
-    write_report(result, path, hide_below=hide_below)
+    write_report(result, path)
 
 
 def save_geopackage(result: Result, path: Path) -> None:

@@ -31,6 +31,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def leftovers(path: Path) -> list[Path]:
+    """What processes that were killed within `atomic_path` have left beside `path`."""
+    name = re.compile(rf"\.{re.escape(path.stem)}\.[0-9a-f]{{8}}\.partial{re.escape(path.suffix)}.*")
+    return [found for found in path.parent.iterdir() if name.fullmatch(found.name)]
+
+
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table atomically as UTF-8, with its index if that has a name.
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..data import InputError, atomic_path
+from ..fits.results.hiding import without_small_counts
 from .cells import n_past
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
     """Write the layer `risks`: a feature for each row of `result.risks()`, in the map's own coordinates.
 
     Two more columns say whether the period is a `forecast` and whether the fit `converged`. A doubtful
-    fit has a `warning` too.
+    fit has a `warning` too. Small counts are hidden if the fit hides them in its tables.
     """
     from geopandas import GeoDataFrame
 
@@ -28,7 +29,7 @@ def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
         raise InputError("A GeoPackage needs the areas' shapes, and this fit has only a neighbour graph.")
     if path.suffix.lower() != ".gpkg":
         raise InputError(f"The name of a GeoPackage must end in .gpkg, and {path.name!r} does not.")
-    risks = result.risks()
+    risks = without_small_counts(result.risks(), result.record.table_threshold)
     risks = risks.assign(
         forecast=risks["time"].isin(panel.periods[n_past(panel) :]), converged=result.converged
     )

@@ -46,6 +46,15 @@ class Record:
     covariates: tuple[Covariate, ...] = ()
     source: str | None = None
     """The fingerprint of the panel as given, if cells that lack a lag were left out."""
+    hide_below: int | None = None
+    """Counts under this are kept out of the report."""
+    hide_in_tables: bool = False
+    """Whether they are kept out of the tables on disk and the GeoPackage too."""
+
+    @property
+    def table_threshold(self) -> int | None:
+        """Counts under this are kept out of the tables on disk."""
+        return self.hide_below if self.hide_in_tables else None
 
     @property
     def doubt(self) -> str:

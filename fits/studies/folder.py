@@ -19,15 +19,15 @@ from typing import TYPE_CHECKING, Any
 from ...data import InputError, atomic_path
 from ..results.record import Record
 from ..results.result import Result
-from ..results.staging import SUMMARY, publish
-from ..results.storage import read
+from ..results.staging import FIT, SUMMARY, locked, publish, recover
+from ..results.storage import TooNew, check, read
 from ..results.verdict import Verdict
 from .job import Job
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
-_ESSENTIAL = ("risks.csv", "parameters.csv", "pointwise.csv", "fit.nc")
+_ESSENTIAL = ("risks.csv", "parameters.csv", "pointwise.csv", FIT)
 _ERROR = "error.txt"
 CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo", "high_pareto_k", "n_observed")
 
@@ -98,7 +98,17 @@ class StudyFolder:
 
     def record(self, job: Job) -> Finished | None:
         """None unless this very job is finished."""
-        return Finished.read(self.path / job.name, job.key)
+        found = Finished.read(self.path / job.name, job.key)
+        return found if found and self._is_intact(job) else None
+
+    def _is_intact(self, job: Job) -> bool:
+        """Whether its fit file passes the checks. One that is untouched since it did is not read again."""
+        path = self.path / job.name / FIT
+        try:
+            state = _state(path)
+        except OSError:
+            return False
+        return _read_json(self._private / f"{job.name}.checked") == state or _passes(path, json.dumps(state))
 
     def failure(self, job: Job) -> str | None:
         """Why this very job failed when it was last tried."""
@@ -122,9 +132,13 @@ class StudyFolder:
         staging = self._private / job.name / secrets.token_hex(4)
         self._claims[job.name] = lock, staging
         try:
+            recover(folder)
             if (folder / SUMMARY).exists() and not (folder / "job.json").exists():
                 raise InputError(f"{folder} holds a fit that no study made. Move it away and run again.")
-            shutil.rmtree(staging.parent, ignore_errors=True)
+            if Finished.read(kept := self._private / f"{job.name}.kept", job.key):
+                self._move_in(job, kept)
+            for leftover in kept, staging.parent:
+                shutil.rmtree(leftover, ignore_errors=True)
             staging.mkdir(parents=True)
         except (OSError, InputError):
             self.release(job)
@@ -135,9 +149,18 @@ class StudyFolder:
         _, staging = self._claims[job.name]
         if (record := Finished.read(staging, job.key)) is None:
             raise OSError("the job's files are not whole")
-        (self.path / job.name / _ERROR).unlink(missing_ok=True)
-        publish(staging, self.path / job.name)
+        check(staging / FIT)
+        # From here the next run takes the fit up, if this one cannot put it in place.
+        self._move_in(job, staging.rename(self._private / f"{job.name}.kept"))
+        with suppress(OSError):
+            state = json.dumps(_state(self.path / job.name / FIT))
+            (self._private / f"{job.name}.checked").write_text(state, encoding="utf-8")
         return record
+
+    def _move_in(self, job: Job, source: Path) -> None:
+        with locked(folder := self.path / job.name):
+            (folder / _ERROR).unlink(missing_ok=True)
+            publish(source, folder)
 
     def note_failure(self, job: Job, error: Exception) -> str:
         """Leave the traceback in the job's folder, if the disk allows, and return the reason in a line."""
@@ -169,11 +192,26 @@ class StudyFolder:
             self._release(name)
 
 
+def _state(path: Path) -> dict[str, int]:
+    found = path.stat()
+    return {"size": found.st_size, "modified": found.st_mtime_ns, "changed": found.st_ctime_ns}
+
+
+@lru_cache(maxsize=100_000)
+def _passes(path: Path, state: str) -> bool:
+    """The file's `state` tells the cache when it is replaced. A later release's fit is not redone."""
+    try:
+        check(path)
+    except InputError as error:
+        return isinstance(error, TooNew)
+    return True
+
+
 @lru_cache(maxsize=100_000)
 def _migrated(folder: Path, summary: str) -> tuple[Verdict, bool]:
     """What a job of format 1 is found to be as it loads. Its summary tells the cache when it is replaced."""
     try:
-        result = Result(*read(folder / "fit.nc"))
+        result = Result(*read(folder / FIT))
     except InputError as error:
         verdict = Record.from_dict(json.loads(summary)).verdict
         return replace(verdict, refit=(f"It cannot be checked: {error}",)), True

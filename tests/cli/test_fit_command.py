@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from arealis.data import read_panel
-from arealis.fits import Result, fit, load
+from arealis.fits import fit, load
 from arealis.models import knorr_held
 
 SHORT = "--chains 2 --draws 40 --tune 50 --seed 1 --out out"
@@ -87,10 +87,6 @@ def test_earlier_results_are_replaced_only_when_asked_and_only_by_a_whole_fit(ar
         status, _, errors = arealis(command)
         assert (status, "--overwrite" in errors) == (2, True)
         assert arealis(f"{command} --overwrite")[::2] == (130, "Interrupted.\n")
-    with monkeypatch.context() as patch:
-        patch.setattr(Result, "parameters", raising(OSError("No space left on device")))
-        status, _, errors = arealis(f"{command} --overwrite")
-        assert (status, errors.splitlines()[-1]) == (1, "error: No space left on device")
     assert contents() == before
 
     assert arealis(f"{command} --overwrite")[0] == 3
