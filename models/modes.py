@@ -16,8 +16,8 @@ from .priors.laws import HalfFlat, Law, PowerGamma, StretchedBeta
 from .priors.pc_mixing import PCMixing
 from .spec import Spec
 
-UNSUPPORTED = "unfit_for_pymc__"
-"""A trace that lacks the free variables has this one at 1, and the model refuses to predict from it."""
+UNSUPPORTED = "lacks_free_variables"
+"""A trace that lacks the free variables has a scalar coordinate of this name, and the model refuses it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,8 @@ import pymc as pm
 import pytensor.tensor
 from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
-from pytensor.raise_op import CheckAndRaise
 
-from ..data import Panel
+from ..data import InputError, Panel
 from . import ops
 from .mapped import Mapped
 from .modes import UNSUPPORTED, Modes, free_intercept
@@ -28,6 +27,18 @@ _REFUSAL = (
 )
 
 
+class _Coords(dict[str, Any]):
+    """Before predictive draws PyMC gets each coordinate that the trace has too, and `UNSUPPORTED` stops it.
+
+    It has no hook for this. A copy of the model lacks this class, and fails on the trace's scalar instead.
+    """
+
+    def get(self, name: str, default: Any = None) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+        if name == UNSUPPORTED:
+            raise InputError(_REFUSAL)
+        return super().get(name, default)
+
+
 class ArealModel(pm.Model):
     """A PyMC model that knows the description it was built from."""
 
@@ -36,6 +47,12 @@ class ArealModel(pm.Model):
     has_extra: bool
     as_built: tuple[Any, ...]
     """The variables as the factory left them, or nothing if the user added a term."""
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        if not isinstance(self._coords, _Coords):
+            self._coords = _Coords(self._coords)
+        return self._coords
 
     def contents(self) -> tuple[Any, ...]:
         variables = (*self.named_vars.values(), *self.free_RVs, *self.observed_RVs, *self.potentials)
@@ -65,6 +82,7 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
     with ArealModel(
         coords=dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)), model=None
     ) as model:
+        model.add_coord(UNSUPPORTED, [0])
         values: dict[str, Array] = {}
         for hyper in spec.term.hypers:
             variable = hyper.law(values).variable(
@@ -139,8 +157,7 @@ def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     seen = spec.observations
     log_risk = seen.likelihood.log_risk(eta, seen.exposure)
     pm.Deterministic("risk", pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0), dims=CELLS)
-    unsupported = pm.Deterministic(UNSUPPORTED, pt.zeros(()))
-    eta = CheckAndRaise(ValueError, _REFUSAL)(eta + seen.offset(values), pt.eq(unsupported, 0))
+    eta = eta + seen.offset(values)
     cells = seen.positions[spec.panel.observed]
     model.add_coord("cell", np.flatnonzero(spec.panel.observed))
     distribution, arguments = seen.likelihood.distribution(eta[cells], seen.exposure[cells], values)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ...data import InputError
-from ...models.modes import UNSUPPORTED
 from ...models.spec import Spec
 from ...models.summands import variable_name
 from ..engine.draws import Draws
@@ -21,7 +20,7 @@ def compile_model(model: Any) -> Any:
     if (extra := variable_name("extra")) in model and not model.has_extra:
         raise InputError(f"The name {extra} is kept for what a factory's extra= adds. Rename that variable.")
     names = {variable.name for variable in (*model.free_RVs, *model.deterministics)}
-    fields = {"risk", UNSUPPORTED, *(summand.variable for summand in model.spec.fields)}
+    fields = {"risk", *(summand.variable for summand in model.spec.fields)}
     return nutpie.compile_pymc_model(model, var_names=sorted(names - fields))
 
 

@@ -19,15 +19,14 @@ GROUP = "latent"
 
 
 def keep(spec: Spec, draws: Draws) -> xr.Dataset:
-    """The group `GROUP`: every hyperparameter, and ``Y = M'X`` for components that the fields do not show."""
+    """The group `GROUP`: the hyperparameters and the ``Y = M'X`` that the posterior does not show."""
     (chains, length), total = draws.shape, int(np.prod(draws.shape))
-    values = draws.values | (draws.smooth_values or {})
+    given = draws.smooth_values or draws.values
+    values = {h.name: given[h.name] for h in spec.term.hypers if h.exchangeable or not h.reported}
     if any(c.columns < spec.shape[0] and not isinstance(c, Mapped) for c in spec.components):
         # With fewer factors than outcomes, only the very M that made a field can give it.
         values |= {name: x for name, x in draws.values.items() if name not in spec.observations.parameters}
-    found: dict[str, np.ndarray] = {
-        hyper.name: values[hyper.name].reshape(total, -1) for hyper in spec.term.hypers
-    }
+    found: dict[str, np.ndarray] = {name: x.reshape(total, -1) for name, x in values.items()}
     for component in unreadable(spec):
         matrix = _matrices(spec, component, draws.values, total).reshape(
             chains, length, component.columns, -1

@@ -70,7 +70,7 @@ def with_free_variables(posterior: xr.Dataset, predictor: Predictor, record: Rec
         latent = Latent(_described(predictor, record), predictor.groups)
         _check(latent, predictor)
     except (KeyError, ValueError, InputError):
-        return posterior.assign({UNSUPPORTED: (SAMPLE, np.ones(shape))})
+        return posterior.assign_coords({UNSUPPORTED: 1})
     spec, variables, coords = latent.spec, {}, {}
     for name, (rows, owner) in _parameters(latent).items():
         if owner.labels is None:

@@ -180,8 +180,12 @@ def test_arviz_works_on_a_trace(fitted):
 def test_an_old_file_that_lacks_the_variables_fails_loudly(request):
     old = load(request.path.parents[1] / "format_1.nc")
     model = m_model(old.panel, **old.record.model.options)
-    with pytest.raises(ValueError, match="Fit the model again"):
-        pm.sample_posterior_predictive(old.trace, model, **PLAIN)
+    for trace in old.trace, old.trace["posterior"].isel(draw=[0]):
+        with pytest.raises(InputError, match="Fit the model again"):
+            pm.sample_posterior_predictive(trace, model, **PLAIN)
+    with pytest.raises(TypeError):
+        pm.sample_posterior_predictive(old.trace, model.copy(), **PLAIN)
+    assert len(az.summary(old.trace, var_names=["intercept"])) == 2
     with pytest.raises(KeyError):
         pm.compute_log_likelihood(old.trace, model=model, **PLAIN)
     counts = old.trace["posterior_predictive"]["cases"].mean(("chain", "draw"))
