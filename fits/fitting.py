@@ -11,16 +11,18 @@ from threadpoolctl import threadpool_limits
 from ..data import InputError
 from ..models.setting import check_choice
 from ..models.spec import spec_of
-from .autodiff import kernels
+from ..spatial.caching import announcing
 from .engine.draws import Draws
 from .engine.interface import Engine, plan
 from .engine.resources import check_memory
 from .results.assembly import assemble
+from .results.latent import keep
 from .results.result import Result
 from .results.summaries import Summaries, summarise
 from .results.verdict import Verdict, judge
 
 ENGINES = ("nuts", "laplace")
+CHAINS = 4
 
 
 class Interrupted(KeyboardInterrupt):
@@ -42,7 +44,7 @@ def fit(
     model: Any,
     *,
     engine: str = "nuts",
-    chains: int = 4,
+    chains: int = CHAINS,
     draws: int | None = None,
     tune: int | None = None,
     seed: int | None = None,
@@ -66,18 +68,16 @@ def fit(
     if not spec.observations.informative.any():
         raise InputError("The panel has no count to fit.")
     check_memory(spec, run.chains, run.draws, method.work_space(run))
-    if not kernels.are_cached():
-        run.say("Compiling the numerical kernels. This happens once, and takes under a minute.")
 
     def finish(drawn: Draws, summaries: Summaries, verdict: Verdict) -> Result:
-        return assemble(spec, engine, first, drawn, summaries, verdict, clock.seconds)
+        return assemble(spec, engine, first, drawn, summaries, keep(spec, drawn), verdict, clock.seconds)
 
     def partial_result(drawn: Draws) -> Result:
         with threadpool_limits(1, "blas"):
             summaries = summarise(spec, drawn, first)
             return finish(drawn, summaries, judge(summaries.groups, drawn))
 
-    with threadpool_limits(1, "blas"), closing(method):
+    with threadpool_limits(1, "blas"), announcing(run.say), closing(method):
         clock.timed("compile", method.prepare, run)
         try:
             while True:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ...data import InputError
 from ...models.spec import Spec
+from ...models.summands import variable_name
 from ..engine.draws import Draws
 from ..engine.interface import EngineError, Run
 from . import sampler
@@ -83,6 +84,8 @@ class Changed:
         model = self.model
         if discrete := [variable.name for variable in model.discrete_value_vars]:
             raise InputError(f"NUTS cannot sample the discrete variables {', '.join(discrete)}.")
+        if (extra := variable_name("extra")) in model and not model.has_extra:
+            raise InputError(f"The name {extra} is kept for what a factory's extra= adds. Rename that variable.")
         names = {variable.name for variable in (*model.free_RVs, *model.deterministics)}
         fields = {"risk", *(summand.variable for summand in model.spec.fields)}
         run.say("Compiling the changed PyMC model.")
@@ -110,10 +113,11 @@ class Changed:
         ]
         effects = spec.from_units({effect.name: vector(effect.name) for effect in spec.term.effects})
         own = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in model.own_names]
+        priors, altering = model.additions()
         return Draws(
             {hyper.name: vector(hyper.name) for hyper in spec.term.hypers},
             np.concatenate(list(effects.values()), axis=2),
             latent,
             *sampler.report(chains, run),
-            user=posterior[own],
+            user=posterior[own].assign_attrs(priors=priors, altering=altering),
         )
