@@ -189,6 +189,7 @@ def _extras(group: Any) -> None:
     group.add_argument(
         "--hide-below", type=whole(2), metavar="N", help="keep counts under N out of the report"
     )
+    group.add_argument("--hide-in-tables", action="store_true", help="and out of the tables and GeoPackage")
     group.add_argument("--geopackage", action="store_true", help="also write the risks with their shapes")
     _overwrite(group)
 

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, atomic_path
+from ..data import atomic_path
 from ..fits.results.advice import sentences
 from ..fits.results.courses import courses
 from ..fits.results.digits import significant
+from ..fits.results.hiding import threshold
 from . import payload
 from .cells import INTERVAL, cube, n_past
 from .checks import pit_heights
@@ -33,17 +34,14 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     """Write the fit as one offline page, atomically.
 
     With `hide_below`, counts under it (zeros too) are not in the file, and neither are the expected counts,
-    crude ratios, rates and predicted counts from which they could be worked out.
+    crude ratios, rates and predicted counts from which they could be worked out. It defaults to the
+    threshold that the fit has.
     """
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     from .words import prior_in_words, without_counts
 
-    if hide_below is not None and not (hide_below >= 2 and float(hide_below).is_integer()):
-        raise InputError(
-            f"The threshold for hiding counts must be a whole number from 2 up, not {hide_below}."
-        )
-    hide_below = None if hide_below is None else int(hide_below)
+    hide_below = threshold(result.record.hide_below if hide_below is None else hide_below)
     environment = Environment(
         loader=FileSystemLoader(_TEMPLATES),
         autoescape=True,

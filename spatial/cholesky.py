@@ -7,8 +7,10 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from .caching import cached
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+
+@cached(numba.njit, nogil=True, fastmath=True)
 def _forward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.ndarray) -> None:
     for column in range(len(start) - 1):
         source = x[column]
@@ -18,7 +20,7 @@ def _forward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.ndar
                 target[k] -= value * source[k]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached(numba.njit, nogil=True, fastmath=True)
 def _backward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.ndarray) -> None:
     for column in range(len(start) - 2, -1, -1):
         target = x[column]
@@ -28,7 +30,7 @@ def _backward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.nda
                 target[k] -= value * source[k]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached(numba.njit, nogil=True, fastmath=True)
 def _takahashi(
     start: np.ndarray, rows: np.ndarray, values: np.ndarray, pivots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

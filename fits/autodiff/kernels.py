@@ -7,11 +7,12 @@ instruction is ``(code, out, a, b, rows, inner, columns, batch, table, wants_a, 
 
 import math
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+
+from ...spatial.caching import cached
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, SCALE = range(6)
 EXP, LOG, SQRT, SOFTPLUS, GAMMALN = range(6, 11)
@@ -22,12 +23,12 @@ HEADER, WIDTH = 8, 11
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 _numba: Any = numba
 _jit = partial(_numba.njit, nogil=True, fastmath=_FAST, error_model="numpy")
-compiled = _jit(cache=True)
+compiled = cached(_jit)
 _with_views = _jit(_nrt=True)
 # These allocate nothing, so they do without reference counts, which cost more than a small step.
 _inner = _jit(_nrt=False)
 _inlined = _jit(_nrt=False, forceinline=True)
-_interpreter = _jit(cache=True, _nrt=False)
+_interpreter = cached(_jit, _nrt=False)
 
 
 @_inner
@@ -441,12 +442,5 @@ def _log_density(size: Any, x: Any, gradient: Any, value: Any, address: Any) -> 
 @cache
 def c_log_density() -> Any:
     """`value_and_gradient` as the C function that nutpie calls, without Python's lock. 3 rejects a step."""
-    return numba.cfunc(
-        "int64(uint64, CPointer(double), CPointer(double), CPointer(double), voidptr)", cache=True
-    )(_log_density)
-
-
-def are_cached() -> bool:
-    """Whether the kernels are loaded, or wait compiled on disk."""
-    kernel: Any = value_and_gradient
-    return bool(kernel.signatures or any(Path(kernel.stats.cache_path).glob("kernels.forward*.nbi")))
+    signature = "int64(uint64, CPointer(double), CPointer(double), CPointer(double), voidptr)"
+    return cached(numba.cfunc, signature)(_log_density)

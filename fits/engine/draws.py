@@ -12,7 +12,7 @@ from ..autodiff.program import Program
 from ..autodiff.tracing import variable
 
 LARGE_CELLS = 20_000
-"""Above this many cells, draws of coefficients are held in single precision."""
+"""Above this many cells, draws of coefficients and of fields over areas are held in single precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +48,12 @@ def empty_latent(spec: Spec, draws: int) -> dict[str, np.ndarray]:
 
 
 def empty_field(spec: Spec, summand: Summand, draws: int) -> np.ndarray:
-    """Room for (draw, area, period, outcome). A field over both areas and periods is in single precision."""
+    """Room for (draw, area, period, outcome). A field of many cells is in single precision."""
     shape = [
         n if dim in (*summand.dims, "outcome") else 1 for dim, n in zip(CELLS, spec.panel.shape, strict=True)
     ]
-    return np.empty((draws, *shape), np.float32 if len(summand.dims) > 1 else np.float64)
+    is_large = len(summand.dims) > 1 or ("area" in summand.dims and np.prod(spec.shape) > LARGE_CELLS)
+    return np.empty((draws, *shape), np.float32 if is_large else np.float64)
 
 
 def constrained(spec: Spec, u: np.ndarray) -> dict[str, np.ndarray]:

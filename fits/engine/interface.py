@@ -8,7 +8,7 @@ from typing import Protocol
 from ...data import InputError
 from ...models.setting import check_count
 from .draws import Draws
-from .resources import available_cores
+from .limits import available_cores
 
 LIMITS = {"chains": (1, 256), "draws": (10, 10**8), "tune": (1, 10**8), "seed": (0, 2**63 - 1)}
 MAX_THIN = 16

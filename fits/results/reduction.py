@@ -13,7 +13,8 @@ import pandas as pd
 from scipy import sparse
 
 from ...data.covariates import carry_forward
-from ..engine.resources import BLOCK, available_cores, in_threads
+from ..engine.limits import available_cores
+from ..engine.resources import BLOCK, in_threads
 from .predictor import Predictor
 from .summaries import LEVELS, STATISTICS, describe
 

@@ -4,8 +4,8 @@ import json
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from .criteria import POINTWISE, totals
 from .curves import curve
 from .diagnostics import DIAGNOSTICS
 from .digits import significant
+from .hiding import threshold, without_small_counts
 from .hub import future_quantiles, hub_table
 from .misfit import as_frame
 from .posterior import SAMPLE
@@ -31,9 +32,10 @@ from .predictor import Predictor, listed
 from .questions import Questions
 from .record import Record
 from .sensitivity import Sensitivity, power_scale
-from .staging import term_files
+from .staging import FIT, SUMMARY, Writers, locked, save
 from .summaries import PREDICTIONS, STATISTICS
 from .tables import about
+from .trace import observed, predictive, with_free_variables
 from .verdict import ReliabilityWarning
 
 TRACE_LIMIT = 100_000_000
@@ -228,15 +230,14 @@ class Result(Questions):
 
     @cached_property
     def trace(self) -> xr.DataTree:
-        """The draws, for ArviZ. The risks and the log likelihood are expanded unless they are too large."""
+        """The draws, for ArviZ and PyMC. What has a value for each cell is left out if it is too large."""
         stored = "posterior", "sample_stats", "log_prior"
         groups = {name: self._groups[name] for name in stored if name in self._groups}
         posterior, seen = groups["posterior"], self._observations()
         predictor = Predictor(self._groups, seen)
         cells, scored = predictor.cells(slice(None)), self._scored.ravel()
-        coords, cases = {"cell": np.flatnonzero(scored)}, self.panel.cases.ravel()[scored]
-        cases = cases if np.isnan(cases).any() else cases.astype(int)
-        groups["observed_data"] = xr.Dataset({"cases": ("cell", cases)}, coords)
+        coords = {"cell": np.flatnonzero(scored)}
+        groups["observed_data"] = observed(predictor, scored, self.record.seed)
         if len(cells) * predictor.n_draws <= TRACE_LIMIT:
             eta, shape = predictor.eta(slice(None)), [posterior.sizes[dim] for dim in SAMPLE]
             risk = predictor.risk(cells, eta).T.reshape(*shape, *self.panel.shape)
@@ -245,7 +246,15 @@ class Result(Questions):
             pointwise = seen.log_probability(cells[scored], eta, predictor.values).T.reshape(*shape, -1)
             coords |= {dim: posterior[dim].to_numpy() for dim in SAMPLE}
             groups["log_likelihood"] = xr.Dataset({"cases": ((*SAMPLE, "cell"), pointwise)}, coords)
+            groups["posterior_predictive"] = predictive(predictor, scored, self.record.seed)
+        groups["posterior"] = with_free_variables(groups["posterior"], predictor, self.record)
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"converged": int(self.converged)}), **groups})
+
+    def hiding(self, below: int | None, *, tables: bool = False) -> "Result":
+        """This fit, with counts under `below` kept out of its report, and perhaps its `tables` on disk."""
+        if tables and below is None:
+            raise InputError("Hiding counts in the tables needs a threshold.")
+        return replace(self, record=replace(self.record, hide_below=threshold(below), hide_in_tables=tables))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit as one netCDF file, atomically."""
@@ -255,27 +264,25 @@ class Result(Questions):
         self, folder: str | os.PathLike[str], before_summary: Callable[[], object] | None = None
     ) -> None:
         """Write the fit and its tables. ``summary.json`` comes last, so its presence marks a whole folder."""
-        folder = Path(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        for stale in (
-            folder / "summary.json",
-            folder / "predictions.csv",
-            folder / "shares.csv",
-            *term_files(folder),
-        ):
-            stale.unlink(missing_ok=True)
-        self.save(folder / "fit.nc")
-        tables = {name: getattr(self, name)() for name in ("risks", "parameters", "predictions", "shares")}
-        tables |= {f"effects/{term}": self.effects(term) for term in self.terms}
-        tables |= {f"curves/{term}": self.curve(term) for term in self.terms if "basis" in self.about(term)}
-        for name, table in tables.items():
-            if len(table):
-                warning, path = self.record.warning, folder / f"{name}.csv"
-                path.parent.mkdir(exist_ok=True)
-                write_csv(table.assign(warning=warning) if warning else table, path)
-        if before_summary is not None:
-            before_summary()
-        with atomic_path(folder / "summary.json") as temporary:
+        with locked(folder := Path(folder)):
+            save(self.writers(), folder, extras=False, before_summary=before_summary)
+
+    def writers(self) -> Writers:
+        """What `write` writes, in order."""
+        tables = {name: getattr(self, name) for name in ("risks", "parameters", "predictions", "shares")}
+        tables |= {f"effects/{term}": partial(self.effects, term) for term in self.terms}
+        tables |= {f"curves/{t}": partial(self.curve, t) for t in self.terms if "basis" in self.about(t)}
+        if self.record.table_threshold:
+            del tables["predictions"]
+        writers = {f"{name}.csv": partial(self._write_table, table) for name, table in tables.items()}
+        return {FIT: self.save, **writers, SUMMARY: self._write_summary}
+
+    def _write_table(self, make: Callable[[], pd.DataFrame], path: Path) -> None:
+        if len(table := without_small_counts(make(), self.record.table_threshold)):
+            write_csv(table.assign(warning=self.record.warning) if self.record.warning else table, path)
+
+    def _write_summary(self, path: Path) -> None:
+        with atomic_path(path) as temporary:
             temporary.write_text(
                 json.dumps(self.summary(), indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
             )

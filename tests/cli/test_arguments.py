@@ -67,7 +67,7 @@ def test_a_fit_without_a_report_imports_neither_pymc_nor_the_figures(data):
         ("--prior beta=flat --prior beta=normal(0,1)", "more than once"),
         ("--chains 0", "at least 1"),
         ("--target-accept high", "between 0 and 1"),
-        ("--hide-below 5 --no-report", "only the report"),
+        ("--hide-in-tables", "needs the threshold"),
         ("--map absent.gpkg", "absent.gpkg"),
         ("--out counts.csv/out", "not a folder"),
     ],
