@@ -10,6 +10,7 @@ from ...models.spec import Spec
 from ...models.summands import Summand
 from ..autodiff.program import Program
 from ..autodiff.tracing import variable
+from . import spill
 
 LARGE_CELLS = 20_000
 """Above this many cells, draws of coefficients are held in single precision."""
@@ -17,7 +18,7 @@ LARGE_CELLS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Arrays start with (chain, draw). `latent` has an entry for each chain, released once it is used."""
+    """Arrays start with (chain, draw). `latent` has an entry for each chain. Summaries only read them."""
 
     values: dict[str, np.ndarray]
     coefficients: np.ndarray
@@ -43,8 +44,9 @@ class Draws:
 
 
 def empty_latent(spec: Spec, draws: int) -> dict[str, np.ndarray]:
+    """Room for one chain. Whoever goes through its draws calls `spill.release` after each, or each few."""
     dtype = np.float32 if np.prod(spec.shape) > LARGE_CELLS else np.float64
-    return {component.name: np.empty((draws, *component.shape), dtype) for component in spec.components}
+    return {component.name: spill.empty((draws, *component.shape), dtype) for component in spec.components}
 
 
 def empty_field(spec: Spec, summand: Summand, draws: int) -> np.ndarray:
@@ -52,7 +54,14 @@ def empty_field(spec: Spec, summand: Summand, draws: int) -> np.ndarray:
     shape = [
         n if dim in (*summand.dims, "outcome") else 1 for dim, n in zip(CELLS, spec.panel.shape, strict=True)
     ]
-    return np.empty((draws, *shape), np.float32 if len(summand.dims) > 1 else np.float64)
+    return spill.empty((draws, *shape), np.float32 if len(summand.dims) > 1 else np.float64)
+
+
+def bytes_on_disk(spec: Spec, chains: int, draws: int) -> int:
+    """How much of a run's coefficients and fields will be held in files, and not in memory."""
+    latent = [draws * x.nbytes for x in empty_latent(spec, 1).values()]
+    fields = [chains * draws * empty_field(spec, summand, 1).nbytes for summand in spec.fields]
+    return spill.on_disk(chains * latent + fields)
 
 
 def constrained(spec: Spec, u: np.ndarray) -> dict[str, np.ndarray]:

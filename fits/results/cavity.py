@@ -129,17 +129,18 @@ class Cavity:
         eta: np.ndarray,
         latent: np.ndarray,
         values: dict[str, np.ndarray],
+        ingredients: dict[str, np.ndarray],
         first: int,
         pit_range: np.ndarray,
     ) -> np.ndarray:
         """For draws `eta` of shape (draw, cell): the sums of ``1 / p``, the PIT's weights, and its two ends.
 
-        `first` counts the draws that came before.
+        `ingredients` are the direction's, for these draws. `first` counts the draws that came before.
         """
         spec, seen, direction, n = self.spec, self.spec.observations, self.direction, len(eta)
         shape, columns = (n, *spec.shape), {name: value.T for name, value in values.items()}
         score, curvature, _ = seen.derivatives(eta, values)
-        slope, precision = direction.prior(evaluate(spec, direction.ingredients, values, n), latent)
+        slope, precision = direction.prior(ingredients, latent)
         pull, weight = direction.others(score.reshape(shape), np.maximum(-curvature, 0).reshape(shape))
         # The cavity: s ~ N((slope + pull) / h, 1 / h) with h = precision + weight, and eta moves by own s.
         reach = direction.own / (precision + weight + 1e-300)
@@ -153,12 +154,15 @@ class Cavity:
             d1, d2, _ = seen.cell_derivatives(self.cells, eta, columns)
             spread = 1 / (1 / variance - d2)
             eta = eta + np.clip(spread * (d1 - (eta - mean) / variance), -1.5, 1.5)
+        # One call takes all the nodes as further draws, so that the likelihood's constants are found once.
         sd, density = np.sqrt(spread), np.zeros_like(eta)
-        for node, node_weight in zip(NODES, NODE_WEIGHTS, strict=True):
-            point = eta + sd * node
-            log_density = seen.log_probability(self.cells, point, columns) - (point - mean) ** 2 / (
-                2 * variance
-            )
+        points = np.concatenate([(eta + sd * node).T for node in NODES]).T
+        found = seen.log_probability(
+            self.cells, points, {name: np.tile(columns[name], len(NODES)) for name in seen.parameters}
+        )
+        for k, (node, node_weight) in enumerate(zip(NODES, NODE_WEIGHTS, strict=True)):
+            own = slice(k * n, (k + 1) * n)
+            log_density = found[:, own] - (points[:, own] - mean) ** 2 / (2 * variance)
             density += node_weight * np.exp(log_density + node**2 / 2)
         weights = np.sqrt(2 * np.pi * variance) / (sd * density + 1e-300)
         # The PIT takes every third draw, at evenly spread quantiles of its conditional distribution.

@@ -1,6 +1,7 @@
 """Turns an engine's draws into the reported fields and parameters, a block of draws at a time."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...models.summands import variable_name
 from ...models.terms.confounding import restricted_shift
 from ..engine.draws import Draws, empty_field, evaluate
 from ..engine.resources import BLOCK, in_threads
+from ..engine.spill import release
 from .cavity import Cavity
 from .predictor import StoredTerm, listing
 from .tables import reach_arrays
@@ -62,7 +64,12 @@ class _Expander:
         censored = spec.observations.censored
         work = np.prod(spec.shape) + (len(censored.ranges.counts) if censored else 0)
         self.stride = max(total // max(int(INTEGRATED / work), 400), 1)
-        self.pit_range = self._pit_range(seed)
+        self.pit_range, self.ingredients = self._pit_range(seed), {}
+        if self.cavity is not None:
+            some = {name: value[:: self.stride] for name, value in self.values.items()}
+            self.ingredients = evaluate(
+                spec, self.cavity.direction.ingredients, some, -(-total // self.stride)
+            )
         varying = [s.name for s in spec.summands if s.name != "intercept"]
         self.variances = {
             name: np.empty((total, spec.shape[0])) for name in varying + ["extra"] * (self.extra is not None)
@@ -107,6 +114,7 @@ class _Expander:
                 {name: x[rows] for name, x in self.in_units.items()},
                 lambda c: latent[c.name][part].reshape(n, -1) * self.matrices[c.name][rows, 0, :1],
             ).T
+        release(*latent.values(), *self.fields.values())
         if self.extra is not None:
             sums["extra"] = self.extra[rows].transpose(0, 3, 1, 2)
         for name, variance in self.variances.items():
@@ -128,17 +136,17 @@ class _Expander:
             spec.observations.offset({k: v.T for k, v in values.items()})
         )
         finest = latent[self.cavity.direction.component.name][part][chosen]
-        return self.cavity.sums(eta, finest, values, -(-rows.start // self.stride), self.pit_range)
+        first = -(-rows.start // self.stride)
+        found = {name: x[first : first + len(eta)] for name, x in self.ingredients.items()}
+        return self.cavity.sums(eta, finest, values, found, first, self.pit_range)
 
 
 def expand(spec: Spec, draws: Draws, cores: int, seed: int) -> Posterior:
-    """Consume `draws`."""
     (chains, length), expander = draws.shape, _Expander(spec, draws, seed)
-    size, sums = max(BLOCK // int(np.prod(spec.shape)), 1), 0
-    for chain in range(chains):
-        parts = [(chain, slice(start, min(start + size, length))) for start in range(0, length, size)]
-        sums = sum(in_threads(lambda job: expander.block(*job), parts, cores), sums)
-        draws.latent[chain].clear()
+    size = max(BLOCK // int(np.prod(spec.shape)), 1)
+    parts = [slice(start, min(start + size, length)) for start in range(0, length, size)]
+    sums = sum(in_threads(lambda job: expander.block(*job), product(range(chains), parts), cores))
+    release(*(x for latent in draws.latent for x in latent.values()))
     leave_one_out = None
     if expander.cavity is not None and isinstance(sums, np.ndarray):
         leave_one_out, used = (

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 from ...models.counts.observations import Observations
 from ...models.parts import CELLS
 from ..engine.resources import BLOCK
+from ..engine.spill import release, sections
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ def listing(terms: Sequence[StoredTerm]) -> dict[str, str]:
 
 def listed(groups: Mapping[str, xr.Dataset]) -> list[StoredTerm]:
     return [StoredTerm(**term) for term in json.loads(groups["constant_data"].attrs["terms"])]
+
+
+def by_draw(field: np.ndarray) -> np.ndarray:
+    """A copy with each cell's draws side by side. Gathering first keeps the transposing within the cache."""
+    return np.ascontiguousarray(field.copy("K"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +99,31 @@ class Predictor:
         size = max(BLOCK // (self.n_draws * n_periods * n_outcomes), 1)
         return (slice(start, start + size) for start in range(0, n_areas, size))
 
+    def parts(self) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """The `blocks`, each with its part of the `fields` for `add_up`. Draws in a file are read once."""
+        size = next(self.blocks()).stop
+        parts = [
+            repeat(field) if len(field) == 1 else sections(field, size) for field in self.fields.values()
+        ]
+        return ((areas, [next(part) for part in parts]) for areas in self.blocks())
+
     def cells(self, areas: slice) -> np.ndarray:
         return self.observations.positions[areas].ravel()
 
     def eta(self, areas: slice = slice(None), draws: slice | np.ndarray = slice(None)) -> np.ndarray:
+        fields = [(field if len(field) == 1 else field[areas])[..., draws] for field in self.fields.values()]
+        total = self.add_up(areas, fields, draws)
+        release(*self.fields.values())
+        return total
+
+    def add_up(
+        self, areas: slice, fields: list[np.ndarray], draws: slice | np.ndarray = slice(None)
+    ) -> np.ndarray:
+        """`eta`, given the part of each of the `fields` that has these areas and draws."""
         n = len(np.arange(self.n_draws)[draws])
         total = np.zeros((*self.observations.positions[areas].shape, n))
-        for field in self.fields.values():
-            total += (field if len(field) == 1 else field[areas])[..., draws]
+        for field in fields:
+            total += by_draw(field)
         total, first = total.reshape(-1, n), (areas.start or 0) * int(np.prod(total.shape[1:3]))
         for design, coefficients in self.products.values():
             total += (design if areas == slice(None) else design[first : first + len(total)]) @ coefficients[

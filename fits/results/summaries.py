@@ -12,11 +12,13 @@ from ...models.parts import CELLS, Table
 from ...models.spec import Spec
 from ..engine.draws import Draws
 from ..engine.interface import Run
+from ..engine.ordering import ascending
 from ..engine.resources import BLOCK, in_threads
+from ..engine.spill import sections
 from .criteria import POINTWISE, pointwise
 from .diagnostics import DIAGNOSTICS, diagnose
 from .posterior import SAMPLE, Posterior, expand, named_parameters
-from .predictor import Predictor
+from .predictor import Predictor, by_draw
 from .reference import rebase
 from .tables import at_levels
 
@@ -28,7 +30,7 @@ LEVELS = np.array([0.025, 0.5, 0.975])
 
 def describe(draws: np.ndarray, chains: int | None) -> np.ndarray:
     """`COLUMNS` for each row. Draws that do not come from `chains` of MCMC get no diagnostics."""
-    ordered, n = np.sort(draws), draws.shape[1]
+    ordered, n = ascending(draws)[0], draws.shape[1]
     fraction, index = np.modf(LEVELS * (n - 1))
     quantiles = ordered[:, index.astype(int)] * (1 - fraction) + ordered[:, index.astype(int) + 1] * fraction
     checks = (
@@ -65,7 +67,8 @@ class Summaries:
 
 
 def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
-    """It consumes `draws`."""
+    """It leaves `draws` as they are, so that their run can be continued."""
+    _keep_freed_memory()
     posterior, chains = expand(spec, draws, run.cores, run.seed), run.chains if draws.is_markov else None
     groups = {"posterior": posterior.dataset, "constant_data": posterior.constants}
     if draws.is_markov:
@@ -89,12 +92,21 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     return Summaries(predictor.observations, groups, choices)
 
 
+def _keep_freed_memory() -> None:
+    """Spare each block the page faults of fresh memory, for which the threads would also have to queue.
+
+    glibc returns freed memory to the system, except for twice the largest piece under 32 MB freed so far.
+    """
+    np.empty(30_000_000, np.uint8)
+
+
 def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: Run) -> dict[str, xr.Dataset]:
     seen = predictor.observations
     sizes = dict(zip(CELLS, seen.panel.shape, strict=True))
 
-    def block(areas: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        cells, eta = predictor.cells(areas), predictor.eta(areas)
+    def block(job: tuple[slice, list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        areas, fields = job
+        cells, eta = predictor.cells(areas), predictor.add_up(areas, fields)
         risk = describe(predictor.risk(cells, eta), chains)
         eta, exact = predictor.with_offset(cells, eta), seen.exact[cells]
         points, counts = (
@@ -110,7 +122,7 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
         return risk, points, counts
 
     risk, points, counts = map(
-        np.concatenate, zip(*in_threads(block, predictor.blocks(), run.cores), strict=True)
+        np.concatenate, zip(*in_threads(block, predictor.parts(), run.cores), strict=True)
     )
     integrated = int(posterior.leave_one_out is not None)
     return {
@@ -136,9 +148,8 @@ def _levels(table: Table, u: np.ndarray, chains: int | None, cores: int) -> xr.D
 
 def _factors(rows: np.ndarray, chains: int | None, cores: int) -> np.ndarray:
     """`describe` ``exp(rows)``, a block at a time."""
-    step = max(BLOCK // rows.shape[1], 1)
-    blocks = (rows[start : start + step] for start in range(0, len(rows), step))
-    found = in_threads(lambda x: describe(np.exp(x, dtype=float, order="C"), chains), blocks, cores)
+    blocks = sections(rows, max(BLOCK // rows.shape[1], 1))
+    found = in_threads(lambda x: describe(np.exp(by_draw(x), dtype=float), chains), blocks, cores)
     return np.concatenate(list(found))
 
 
