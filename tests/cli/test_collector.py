@@ -1,0 +1,25 @@
+import gc
+import subprocess
+import sys
+
+from arealis.cli.collector import for_good
+
+
+def test_a_callers_collector_is_left_alone():
+    frozen = gc.get_freeze_count()
+    with for_good(is_own_process=False):
+        assert gc.isenabled()
+    assert gc.get_freeze_count() == frozen
+
+
+def test_the_collector_runs_again_even_after_an_interrupt():
+    code = """
+import contextlib, gc
+from arealis.cli.collector import for_good
+with contextlib.suppress(KeyboardInterrupt), for_good(is_own_process=True):
+    print(gc.isenabled())
+    raise KeyboardInterrupt
+print(gc.isenabled(), gc.get_freeze_count() > 0)
+"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert printed.split() == ["False", "True", "True"]
