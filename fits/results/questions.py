@@ -16,7 +16,7 @@ from ...models.counts.observations import Observations
 from ...models.parts import CELLS
 from ...models.setting import check_choice
 from ...spatial.errors import listed
-from ..engine.resources import available_memory
+from ..engine.limits import available_memory
 from .counterfactual import Counterfactual
 from .measures import Pooled, Standard, read_standard
 from .posterior import SAMPLE
