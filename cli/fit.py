@@ -3,12 +3,12 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from ..data import InputError, Panel
-from ..fits import MisfitWarning, ReliabilityWarning, Result, fit
+from ..fits import Interrupted, MisfitWarning, ReliabilityWarning, Result, fit
 from ..fits.engine.resources import file_bytes
 from ..fits.fitting import CHAINS, open_engine
 from ..fits.results.staging import add_extra, locked
@@ -62,7 +62,13 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
     with warnings.catch_warnings():
         for category in ReliabilityWarning, MisfitWarning:  # The verdict says it.
             warnings.simplefilter("ignore", category)
-        result = fit(spec, **options).hiding(arguments.hide_below, tables=arguments.hide_in_tables)
+        hiding = {"hide_below": arguments.hide_below, "tables": arguments.hide_in_tables}
+        try:
+            result = fit(spec, **options).hiding(**hiding)
+        except Interrupted as stop:
+            complain(f"Saving the {stop.draws:,} draws a chain made so far. Ctrl-C again drops them.")
+            _offer(stop.result.hiding(**hiding), spec, folder)
+            raise
     with ExitStack() as held:
         try:
             held.enter_context(locked(folder))
@@ -82,6 +88,16 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
         names = [*(path.name for path in files if path.parent == folder), *extras]
         warn_of_raw_counts(result, dict.fromkeys(names, result.record.hide_in_tables))
         return _add_extras(result, folder, extras)
+
+
+def _offer(result: Result, spec: Spec, folder: Path) -> None:
+    """An interrupted fit goes beside any whole one, never in its place."""
+    show_estimates(result, spec.term.choices)
+    show_verdict(result)
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    complain("\n".join(rescue(result, folder)))
+    warn_of_raw_counts(result, dict.fromkeys(result.writers(), result.record.hide_in_tables))
 
 
 def _kept_draws(spec: Spec, options: dict[str, Any]) -> int:

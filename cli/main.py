@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .arguments import parse
+from .collector import for_good
 from .console import Status, complain, show_warning
 
 
@@ -15,7 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from ..spatial.errors import InputError
 
         try:
-            command = import_module(f".{arguments.command}", __package__)
+            with for_good(is_own_process=argv is None):
+                command = import_module(f".{arguments.command}", __package__)
             with warnings.catch_warnings():
                 warnings.showwarning = show_warning
                 return int(command.run(arguments))

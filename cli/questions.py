@@ -10,7 +10,9 @@ import pandas as pd
 from ..data import InputError, write_csv
 from ..fits import ReliabilityWarning, Result, load
 from ..fits.results.digits import significant
-from .console import Status, say
+from ..fits.results.hiding import without_small_counts
+from ..fits.results.record import Record
+from .console import Status, complain, say
 from .outputs import check_replaceable, check_writable
 from .verdict import show_verdict
 
@@ -38,6 +40,7 @@ def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.Data
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # The verdict says it.
         result = load(arguments.fit)
     table = ask(result, {name: getattr(arguments, name) for name in ("by", "groups", "measure", "standard")})
+    table = _protected(table, result.record, arguments)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     write_csv(table, arguments.out)
     shown = table.drop(columns=["note", "warning"], errors="ignore").head(_SHOWN)
@@ -50,3 +53,11 @@ def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.Data
     show_verdict(result)
     say(f"Wrote {arguments.out}")
     return Status.DONE
+
+
+def _protected(table: pd.DataFrame, record: Record, arguments: Namespace) -> pd.DataFrame:
+    """The table as the fit's threshold allows it, with a warning for what it still gives away."""
+    reveals = arguments.measure != "risk" or ("cases" in table and not record.hide_in_tables)
+    if record.hide_below is not None and reveals:
+        complain(f"warning: this fit hides counts below {record.hide_below}, and {arguments.out} can give them away.")
+    return without_small_counts(table, record.hide_below, totals=True) if record.hide_in_tables else table

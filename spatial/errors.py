@@ -1,4 +1,4 @@
-"""The error that every part of arealis raises for input it cannot use."""
+"""The errors that arealis raises for input it cannot use, and for a fit that cannot go on."""
 
 from collections.abc import Iterable
 
@@ -12,3 +12,7 @@ def listed(names: Iterable[object], limit: int = 8) -> str:
     texts = [str(name) for name in names]
     shown = ", ".join(repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:limit])
     return shown if len(texts) <= limit else f"{shown} and {len(texts) - limit:,} more"
+
+
+class EngineError(RuntimeError):
+    """An engine could not go on. The message names the cause and is fit to show without a traceback."""

@@ -14,9 +14,6 @@ LIMITS = {"chains": (1, 256), "draws": (10, 10**8), "tune": (1, 10**8), "seed": 
 MAX_THIN = 16
 
 
-class EngineError(RuntimeError):
-    """An engine could not go on. The message names the cause and is fit to show without a traceback."""
-
 
 @dataclass(frozen=True)
 class Run:

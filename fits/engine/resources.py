@@ -9,7 +9,7 @@ import numpy as np
 from ...data import InputError
 from ...models.mapped import Mapped
 from ...models.spec import Spec
-from .draws import LARGE_CELLS, empty_field
+from .draws import LARGE_CELLS, bytes_on_disk, empty_field
 from .latent import unreadable
 from .limits import available_memory
 
@@ -49,10 +49,10 @@ def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
     latent = (
         8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
     )
-    stored = draws * (chains * max(fields, latent) + min(fields, latent) + 40 * chains * (spec.n_hypers + 10))
-    needed, free = stored + work + 3e8, available_memory()
+    stored = draws * chains * (fields + latent + 40 * (spec.n_hypers + 10))
+    needed, free = stored - bytes_on_disk(spec, chains, draws) + work + 3e8, available_memory()
     if needed > free:
-        affordable = int(draws * (free - needed + stored) / stored)
+        affordable = int(draws * (free - work - 3e8) / stored)
         advice = f"at most {affordable} draws a chain, " if affordable >= 100 else ""
         raise InputError(
             f"This fit needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "

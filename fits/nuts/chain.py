@@ -8,8 +8,10 @@ import numpy as np
 
 from ...models.spec import Spec
 from ..autodiff.program import Program
+from ..engine import spill
 from ..engine.draws import empty_latent
-from ..engine.interface import EngineError, Run
+from ..engine.interface import Run
+from ...spatial.errors import EngineError
 from . import routes
 
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth")
@@ -91,6 +93,7 @@ class TransportedChain:
                 self.point.run(x)
                 for name, target in self.kept.items():
                     target[draw - 1] = self.point[name]
+                    spill.release(target)
             self.steps += not self._is_closed
         except BaseException as error:  # It would be lost on its way through nutpie.
             self._error = error
@@ -122,6 +125,7 @@ class TransportedChain:
         for draws in self.kept.values():
             for k in range(len(draws) // factor):
                 draws[k] = draws[(k + 1) * factor - 1]
+                spill.release(draws)
 
     def close(self) -> None:
         self._is_closed = True

@@ -12,7 +12,8 @@ from ...data import InputError
 from ...models.spec import Spec
 from ...models.summands import variable_name
 from ..engine.draws import Draws
-from ..engine.interface import EngineError, Run
+from ..engine.interface import Run
+from ...spatial.errors import EngineError
 from . import sampler
 from .chain import STATISTICS, settings
 from .routes import own_errors

@@ -12,7 +12,7 @@ import numpy as np
 from ..autodiff import kernels
 from ..autodiff.program import Program
 from ..autodiff.tracing import variable
-from ..engine.interface import EngineError
+from ...spatial.errors import EngineError
 
 type Record = Callable[[np.ndarray], None]
 """Called with each draw, warm-up included. It must not raise."""

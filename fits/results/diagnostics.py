@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..autodiff.kernels import compiled
+from ..engine.ordering import ascending
 
 DIAGNOSTICS = ("ess_bulk", "ess_tail", "r_hat")
 
@@ -15,14 +16,16 @@ DIAGNOSTICS = ("ess_bulk", "ess_tail", "r_hat")
 @compiled
 def _scores(ordered: np.ndarray, order: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """Normal scores of the ranks, with ties averaged."""
-    first = 0
-    while first < len(order):
-        last = first
-        while last + 1 < len(order) and ordered[last + 1] == ordered[first]:
-            last += 1
-        for k in range(first, last + 1):
-            out[order[k]] = table[first + last]
-        first = last + 1
+    for k in range(len(order)):
+        out[order[k]] = table[np.uint32(2 * k)]
+    later, last = ordered[1:], -1
+    for first in range(len(later)):
+        if ordered[first] == later[first] and first > last:
+            last = first + 1
+            while last < len(later) and later[last] == ordered[first]:
+                last += 1
+            for k in range(first, last + 1):
+                out[order[k]] = table[first + last]
 
 
 @compiled
@@ -71,7 +74,7 @@ def _ess(x: np.ndarray, within: float, pooled: float) -> float:
 def _diagnose(draws: np.ndarray, orders: np.ndarray, table: np.ndarray, halves: int, out: np.ndarray) -> None:
     n = draws.shape[1]
     flat, ordered, folded = np.empty(n), np.empty(n), np.empty(n)
-    work, fold_order = flat.reshape(halves, n // halves), np.empty(n, np.int64)
+    work, fold_order = flat.reshape(halves, n // halves), np.empty_like(orders[0])
     for row in range(len(draws)):
         x, order = draws[row], orders[row]
         for k in range(n):
@@ -88,21 +91,20 @@ def _diagnose(draws: np.ndarray, orders: np.ndarray, table: np.ndarray, halves: 
                 flat[k] = x[k] <= cut
             within, pooled = _variances(work)
             out[row, 1] = min(out[row, 1], _ess(work, within, pooled))
-        below, above = n // 2 - 1, n // 2
-        median = (ordered[below] + ordered[above]) / 2
-        for k in range(n):
-            if above == n or (below >= 0 and median - ordered[below] <= ordered[above] - median):
-                folded[k], fold_order[k] = median - ordered[below], order[below]
-                below -= 1
-            else:
-                folded[k], fold_order[k] = ordered[above] - median, order[above]
-                above += 1
+        median = (ordered[n // 2 - 1] + ordered[n // 2]) / 2
+        # Merge the two sides from the outside in. A branch here would be mispredicted half the time.
+        below, above = 0, n - 1
+        for k in range(n - 1, -1, -1):
+            left, right = median - ordered[np.uint32(below)], ordered[np.uint32(above)] - median
+            is_left = left > right
+            folded[k], fold_order[k] = max(left, right), order[np.uint32(above + is_left * (below - above))]
+            below, above = below + is_left, above - 1 + is_left
         _scores(folded, fold_order, table, flat)
         within, pooled = _variances(work)
         out[row, 2] = np.sqrt(max(ratio, pooled / within))
 
 
-def diagnose(draws: np.ndarray) -> np.ndarray:
+def diagnose(draws: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
     """`DIAGNOSTICS` for each row of (quantity, chain, draw). They are NaN for a constant, or given a NaN."""
     rows, chains, length = draws.shape
     has_nan = np.isnan(draws).any(axis=(1, 2))
@@ -114,5 +116,5 @@ def diagnose(draws: np.ndarray) -> np.ndarray:
         flat = np.where(has_nan[:, None], 0.0, flat)
     table = special.ndtri((np.arange(2 * n - 1) / 2 + 5 / 8) / (n + 1 / 4))
     out = np.full((rows, 3), np.nan)
-    _diagnose(flat, np.argsort(flat), table, 2 * chains, out)
+    _diagnose(flat, ascending(flat)[1] if order is None or length % 2 else order, table, 2 * chains, out)
     return out

@@ -12,12 +12,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.backends import H5NetCDFStore
 
 from ...data import InputError, Panel
 from ...data.files import atomic_path
@@ -25,6 +23,7 @@ from ...models.parts import CELLS
 from ..engine.limits import available_memory
 from . import checksums
 from .migration import from_format_1
+from .netcdf import dump
 from .predictor import listed
 from .record import Record
 
@@ -71,10 +70,7 @@ def _try_size(path: Path, size: int) -> None:
 
 
 def _dump(tree: xr.DataTree, target: Path | io.BytesIO) -> None:
-    """`to_netcdf`, but with a local lock: beside a Dask client it asks the scheduler for one, and fails."""
-    with h5netcdf.File(target, "w") as file:
-        for node in tree.subtree:
-            node.to_dataset(inherit=False).dump_to_store(H5NetCDFStore(file, group=node.path, mode="w"))
+    dump(tree, target)
     with h5py.File(target, "r+") as file:
         checksums.stamp(file)
 

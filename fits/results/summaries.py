@@ -31,13 +31,13 @@ LEVELS = np.array([0.025, 0.5, 0.975])
 
 def describe(draws: np.ndarray, chains: int | None) -> np.ndarray:
     """`COLUMNS` for each row. Draws that do not come from `chains` of MCMC get no diagnostics."""
-    ordered, n = ascending(draws)[0], draws.shape[1]
+    (ordered, order), n = ascending(draws), draws.shape[1]
     fraction, index = np.modf(LEVELS * (n - 1))
     quantiles = ordered[:, index.astype(int)] * (1 - fraction) + ordered[:, index.astype(int) + 1] * fraction
     checks = (
         np.full((len(draws), 3), np.nan)
         if chains is None
-        else diagnose(draws.reshape(len(draws), chains, -1))
+        else diagnose(draws.reshape(len(draws), chains, -1), order)
     )
     exceed = np.count_nonzero(draws > 1, axis=1) / n
     return np.column_stack([draws.mean(axis=1), draws.std(axis=1, ddof=1), quantiles, exceed, checks])

@@ -153,3 +153,25 @@ def test_the_demo_replaces_its_own_results_and_no_others(arealis, data):
     }
     assert files["risks.png"].startswith(b"\x89PNG")
     assert json.loads(files["summary.json"])["model"]["family"] == "m-model"
+
+
+def test_ctrl_c_saves_the_draws_so_far_beside_an_earlier_fit(data, arealis, monkeypatch):
+    line = f"fit {data} --cases theft --no-report --seed 1 --out out --overwrite"
+    arealis(f"{line} --engine laplace")
+    before = Path("out/risks.csv").read_bytes()
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("arealis.fits.nuts.engine.Nuts._remedy", interrupt)
+    status, out, _ = arealis(line)
+    assert status == 130 and "interrupted after 250 draws" in out
+    assert Path("out/risks.csv").read_bytes() == before
+    (aside,) = Path("out").glob("arealis-fit-*")
+    assert pd.read_csv(aside / "risks.csv")["warning"].str.startswith("NOT CONVERGED").all()
+
+
+def test_an_engine_that_cannot_go_on_fails_with_one_line(data, arealis, monkeypatch):
+    monkeypatch.setattr("arealis.fits.nuts.chain.empty_latent", lambda *_: {"space": ()})
+    status, _, error = arealis(f"fit {data} --cases theft --no-progress --out out")
+    assert status == 1 and error.startswith("error: NUTS could not keep a draw") and error.count("\n") == 1

@@ -9,7 +9,8 @@ import pymc as pm
 import pytest
 
 from arealis.fits import Interrupted, fit
-from arealis.fits.engine.interface import MAX_THIN, EngineError, Run
+from arealis.fits.engine.interface import MAX_THIN, Run
+from arealis.spatial.errors import EngineError
 from arealis.fits.nuts import routes
 from arealis.fits.nuts.chain import TransportedChain
 from arealis.fits.nuts.engine import MAX_REFITS, Nuts
