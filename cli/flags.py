@@ -3,12 +3,29 @@
 Each is named after its argument. One that is not given is not passed on, so the defaults live in one place.
 """
 
-from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import (
+    Action,
+    ArgumentError,
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    Namespace,
+)
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 type Flags = dict[str, dict[str, Any]]
+
+
+class Once(Action):
+    """Stores a flag's value, and refuses a second that would silently replace it."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, *_: Any, **__: Any) -> None:
+        seen = vars(namespace).setdefault("seen", {})
+        if (first := seen.setdefault(self.dest, values)) != values:
+            raise ArgumentError(self, f"takes one value, but was given {str(first)!r} and {str(values)!r}")
+        setattr(namespace, self.dest, values)
 
 
 def whole(least: int) -> Callable[[str], int]:
@@ -52,6 +69,15 @@ def _columns(text: str, **more: Any) -> dict[str, Any]:
     return _value("COL[,COL]", text, type=_names, action="extend", **more)
 
 
+def _keys(text: str, **more: Any) -> dict[str, Any]:
+    """Columns whose names are parted only if the table has none with the comma in it."""
+    return _value("COL[,COL]", text, action="append", **more)
+
+
+def _rules(metavar: str, text: str) -> dict[str, Any]:
+    return _value(metavar, f"{text}; may be repeated", action="append")
+
+
 def _switch(text: str) -> dict[str, Any]:
     return {"action": "store_true", "default": None, "help": text}
 
@@ -61,9 +87,11 @@ def _either(text: str) -> dict[str, Any]:
 
 
 TABLE: Flags = {
-    "area": _value("COL", "the column of area ids", required=True),
-    "time": _value("COL", "the column of periods, if there are several"),
-    "cases": _columns("the column of counts, or one for each outcome", required=True),
+    "area": _keys("the column of area ids, or several such as state,county", required=True),
+    "time": _keys("the column of periods, if there are several; or columns such as year,month"),
+    "cases": _columns(
+        "the column of counts, or one for each outcome; 'deaths_{time}' for one for each period"
+    ),
     "outcome": _value("COL", "the column that names each row's outcome, in a long table"),
     "population": _columns("people at risk: one column, or one for each of --cases"),
     "expected": _columns("expected counts, likewise; this or --population is required"),
@@ -75,20 +103,32 @@ TABLE: Flags = {
     "strata": _columns("columns such as age and sex to standardise over"),
     "rates": _value("FILE", "standard rates for the strata (default: the table's own)", type=Path),
     "forecast": _value("N", "add N periods after the last, and predict them", type=whole(0)),
-    "drop_unmatched": _switch("leave out rows whose area is not in the map"),
+    "suppressed": _rules("WORD=MEANING", "such as 'Suppressed=1-9', 'nil=0' or 'x=unobserved'"),
+    "where": _rules("COL=VALUE[,VALUE]", "use only these rows, or with != all but these"),
+    "line_list": _switch("each row is one case, and a cell with no row has none"),
+    "population_table": _value("FILE", "the table that has --population or --expected", type=Path),
+    "covariate_table": _rules("FILE", "a table with covariates or columns that COUNTS lacks")
+    | {"type": Path},
+    "rename": _rules("THEIRS=OURS", "the name in COUNTS of a column of those tables"),
+    "drop_unmatched": _switch("leave out rows whose area is not in the map, and rows and shapes with no id"),
     "sheet": _value("NAME", "the sheet of a workbook"),
     "encoding": _value("NAME", "a text encoding other than UTF-8, UTF-16 or Windows-1252"),
     "decimal": _value("MARK", "'.' or ',', where the numbers do not show which"),
-    "date_order": _choice("dmy mdy", "where the dates do not show which"),
+    "date_order": _choice("dmy mdy ymd", "where the dates do not show which"),
+    "time_unit": _choice(
+        "year half-year quarter month week iso-week epi-week day",
+        "what codes such as 201804 count, or what dates are gathered into",
+    ),
 }
 
 MAP: Flags = {
-    "map": _value("MAP", "a file of polygons, or a GAL, INLA or edge-list file", type=Path, required=True),
-    "map_id": _value("COL", "the map's column of ids, if not named like --area"),
+    "map": _value("MAP", "a file of polygons or of neighbours (default: the shapes in COUNTS)", type=Path),
+    "map_id": _keys("the map's column or columns of ids, if not named like --area"),
     "layer": _value("NAME", "the layer of a map file that has several"),
     "contiguity": _choice("queen rook", "neighbours share a point (default) or a border"),
     "snap": _value("DISTANCE", "close gaps between neighbours up to this, in map units", type=float),
     "join_islands": _switch("link each area without a neighbour to the nearest"),
+    "symmetrise": _switch("link two areas if either lists the other, as nearest neighbours need"),
     "graph": _value("FILE", "neighbours to use in place of those of the shapes", type=Path),
     "graph_id": _value("COL", "the map's column with the ids that --graph uses"),
 }

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..spatial.errors import InputError, listed
 from .panel import Cells, Panel
+from .sentinels import check_sentinels
 from .tables import limits
 from .tables.labels import group, in_order, loose, to_text
 from .tables.layout import Layout
@@ -69,7 +70,8 @@ def _columns(
     cells = layout.table[column]
     order = [to_text(x) for x in cells.cat.categories] if isinstance(cells.dtype, pd.CategoricalDtype) else []
     if not categorical and not order and numbers.count(column):
-        return {column: numbers.values(column)}
+        check_sentinels(layout.table, column, values := numbers.values(column), notes)
+        return {column: values}
     codes, names = group(cells)
     # "None" is a usual category, of a treatment or a service.
     blank = np.array([is_missing(name) and loose(name) != "none" for name in names])

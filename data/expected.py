@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from ..spatial.errors import InputError, listed
 from .suppression import likely_counts
+from .tables.headers import Wanted
 from .tables.labels import loose, to_text
 from .tables.layout import Layout, label_strata
 from .tables.numerals import Numbers
-from .tables.table import Source, read_table
+from .tables.sources import Source, read_table
 
 type Rates = Source | Mapping[Any, float]
 
@@ -57,9 +58,8 @@ def supplied_rates(
         rates = pd.DataFrame(rows, columns=pd.Index([*strata, "rate"]))
     keys = [*strata, outcome] if several and outcome else list(strata)
     columns = list(layout.outcomes) if several and not outcome else ["rate"]
-    table = replace(read_table(rates, [*keys, *columns], notes), keys=tuple(keys))
-    if isinstance(rates, pd.DataFrame):
-        table = replace(table, name="The table of rates")
+    table = read_table(rates, Wanted([*keys, *columns]), notes, name="The table of rates")
+    table = replace(table, keys=tuple(keys))
     table.refuse_ragged()
     numbers = Numbers(table, columns, None, notes)
     codes, levels = label_strata(table, keys)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .calendar import calendar
 from .columns import Column
 from .covariates import on_grid
+from .sentinels import check_sentinels
 from .tables.labels import group, in_order, loose, to_text
 from .tables.layout import Layout
 from .tables.numerals import Numbers, is_missing
@@ -22,7 +23,7 @@ def read_columns(
     names: Sequence[str],
     layout: Layout,
     cases: Sequence[str],
-    time: str | None,
+    time: Sequence[str],
     numbers: Numbers,
     notes: list[str],
 ) -> tuple[dict[str, Column], Layout]:
@@ -35,10 +36,14 @@ def read_columns(
         {},
     )
     for name in names:
-        if name == time and name not in ("time", *calendar(layout.periods)):
+        if name in time and name in ("time", *calendar(layout.periods)):
+            continue
+        if [name] == list(time):
             columns[name] = replace(_of_periods(layout), history=history)
-        elif name != time and (name not in ("area", "outcome") or name not in layout.table.keys):
+        elif name not in ("area", "outcome") or not any(name in key.split(", ") for key in layout.table.keys):
             column = _by_row(layout, numbers, name)
+            if column.levels is None:
+                check_sentinels(layout.table, name, column.values, notes)
             columns[name] = replace(
                 column, values=_completed(on_grid(layout, name, column.values), counted), history=history
             )

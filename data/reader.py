@@ -7,19 +7,21 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-from ..spatial.errors import InputError, listed
+from ..spatial.errors import InputError
 from .counts import read_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
 from .extra_columns import read_columns
-from .maps.neighbours import MapOptions, read_map
+from .gathering import gather
+from .maps.neighbours import MapOptions
 from .panel import Panel
-from .tables.labels import factorise
-from .tables.layout import data_rows, lay_out, without_margins
+from .reading import Reading
+from .roles import Columns, Roles, names
+from .tables.choices import Filter, Rules, Symbols, pairs
+from .tables.layout import lay_out
 from .tables.numerals import Numbers
-from .tables.table import Source, read_table
-
-type Columns = str | Sequence[str]
+from .tables.sources import Source
+from .tables.time_columns import Clock
 
 
 class DataWarning(UserWarning):
@@ -28,11 +30,11 @@ class DataWarning(UserWarning):
 
 def read_panel(
     counts: Source,
-    map: Any,
+    map: Any = None,
     *,
-    area: str,
-    cases: Columns,
-    time: str | None = None,
+    area: Columns,
+    cases: Columns | None = None,
+    time: Columns | None = None,
     outcome: str | None = None,
     population: Columns | None = None,
     expected: Columns | None = None,
@@ -44,11 +46,18 @@ def read_panel(
     strata: Columns = (),
     rates: Rates | None = None,
     forecast: int = 0,
-    map_id: str | None = None,
+    suppressed: Rules | None = None,
+    where: Rules | None = None,
+    line_list: bool = False,
+    population_table: Source | None = None,
+    covariate_table: Source | Sequence[Source] | None = None,
+    rename: Rules | None = None,
+    map_id: Columns | None = None,
     layer: str | None = None,
     contiguity: str = "queen",
     snap: float = 0.0,
     join_islands: bool = False,
+    symmetrise: bool = False,
     graph: Any = None,
     graph_id: str | None = None,
     drop_unmatched: bool = False,
@@ -56,16 +65,18 @@ def read_panel(
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    time_unit: str | None = None,
 ) -> Panel:
     """Read counts and a map, matching areas by id.
 
     Args:
-        counts: a DataFrame, or a CSV, TSV, xlsx or Parquet file, which may be compressed.
-        map: a file of polygons; a GAL, INLA or edge-list file; a GeoDataFrame; a libpysal graph or
-            weights object; or `(matrix, ids)`.
-        area: the column of area ids.
+        counts: a DataFrame; a text, spreadsheet, Parquet, dBASE, Stata, SPSS or R file; or a map.
+        map: a file of polygons or of neighbours; a GeoDataFrame; a libpysal graph or weights object; a
+            labelled matrix, or `(matrix, ids)`. By default, the shapes in `counts`.
+        area: the column of area ids, or several such as state and county.
         cases: the column of counts, or one column for each outcome. `<5` and `1-4` are suppressed counts.
-        time: the column of periods, if there is more than one.
+            With a column for each period, write `{time}` for the period: "{time}" or "deaths_{time}".
+        time: the column of periods, if there is more than one; or several, such as year and month.
         outcome: the column that names each row's outcome, in a long table.
         population: the column of people at risk, or one for each column of `cases`.
         expected: likewise for expected counts, which otherwise come from the population.
@@ -78,62 +89,86 @@ def read_panel(
         strata: columns, such as age and sex, to standardise over.
         rates: standard cases per person for each stratum; by default the table's own.
         forecast: how many periods to add after the table's last.
-        map_id: the map's column of ids, if it is not named like `area`.
+        suppressed: what words and symbols stand for, as {"Suppressed": "1-9", "-": 0, "x": "unobserved"}.
+        where: the rows to use, as {"unit": "NR", "sex": ["F", "M"]}, or to leave out, as "age!=NS".
+        line_list: each row is one case, or as many as `cases` says, and a cell with no row has none.
+        population_table: the table that has `population` or `expected`, if `counts` does not.
+        covariate_table: one or more tables with the covariates and columns that `counts` lacks.
+        rename: the names in `counts` of those tables' columns, as {"GEOID": "county"}.
+        map_id: the map's column or columns of ids, if it is not named like `area`.
         layer: which layer to read from a map file that has several.
         contiguity: "queen" links areas that share a point, "rook" those that share a border.
         snap: the widest gap between neighbours to close, in the map's units.
         join_islands: link each area that has no neighbour to the nearest one.
+        symmetrise: link two areas if either has the other as a neighbour, as nearest neighbours need.
         graph: neighbours to use in place of those of the map's shapes.
         graph_id: the map's column with the ids that `graph` uses, if they are not the table's.
-        drop_unmatched: leave out rows whose area is not in the map, where they would be refused.
+        drop_unmatched: leave out rows whose area is not in the map, and rows and shapes with no id.
         sheet: which sheet to read from a workbook in which several have the columns.
         encoding: that of a text table, if it is not UTF-8, UTF-16 or Windows-1252.
         decimal: "." or ",", if the table's numbers do not show which.
-        date_order: "dmy" or "mdy", if the table's dates do not show which.
+        date_order: "dmy", "mdy" or "ymd", if the table's dates do not show which.
+        time_unit: "year", "half-year", "quarter", "month", "week", "iso-week", "epi-week" or "day": what
+            codes such as 201804 count, or what dates are gathered into.
 
     Raises:
         InputError: for input that is wrong or ambiguous, naming the cause and the row.
     """
-    cases, strata, categorical = _names(cases), _names(strata), _names(categorical)
-    population, expected = _names(population), _names(expected)
-    covariates, reporting_covariates = _names(covariates), _names(reporting_covariates)
-    columns = list(dict.fromkeys(_names(columns)))
-    keys = [area, *_names(time), *_names(outcome), *strata]
-    figures, explanatory = [*cases, *population, *expected], [*covariates, *reporting_covariates]
-    _check_columns(keys, cases, population, expected, outcome)
-    if unknown := set(categorical) - set(explanatory):
-        raise InputError(f"categorical names {listed(sorted(unknown))}, which is not among the covariates.")
-    if rates is not None and (expected or not strata):
-        raise InputError("rates go with strata and a population, and in place of expected.")
-    if not isinstance(forecast, Integral) or forecast < 0 or (forecast and time is None):
-        raise InputError(f"forecast is a whole number of periods, and needs a time column; got {forecast!r}.")
-
-    notes: list[str] = []
-    table = read_table(
-        counts, [*keys, *figures, *explanatory, *columns], notes, sheet=sheet, encoding=encoding
-    )
-    options = MapOptions(area, map_id, layer, graph, graph_id, contiguity, snap, join_islands)
-    if not len(table):
-        raise InputError(f"{table.name} has no rows of data.")
-    neighbours, outlines = read_map(map, factorise(table[area])[1], options, notes)
-    table = data_rows(replace(table, keys=tuple(keys)), area, neighbours.ids, figures, drop_unmatched, notes)
-    table = without_margins(table, [*_names(time), *strata], notes)
-    layout = lay_out(
-        table,
-        neighbours.ids,
+    roles = Roles.of(
         area=area,
         time=time,
         outcome=outcome,
+        strata=strata,
+        cases=cases,
+        population=population,
+        expected=expected,
+        covariates=covariates,
+        reporting_covariates=reporting_covariates,
+        columns=columns,
+        categorical=categorical,
+        line_list=line_list,
+    )
+    if rates is not None and (roles.expected or not roles.strata):
+        raise InputError("rates go with strata and a population, and in place of expected.")
+    if not isinstance(forecast, Integral) or forecast < 0:
+        raise InputError(f"forecast is a whole number of periods; got {forecast!r}.")
+
+    notes: list[str] = []
+    shapes = layer, graph, graph_id, contiguity, snap, join_islands, symmetrise, drop_unmatched, encoding
+    reading = Reading(
+        roles,
+        Clock(date_order, time_unit, sparse=line_list),
+        Symbols.parse(suppressed),
+        Filter.parse(where),
+        {theirs: str(ours) for theirs, ours in pairs(rename, "rename", "GEOID=county")},
+        MapOptions(roles.area, names(map_id), *shapes),
+        sheet,
+        decimal,
+        forecast,
+        notes,
+    )
+    others = covariate_table if isinstance(covariate_table, list | tuple) else [covariate_table]
+    table, periods, neighbours, outlines = gather(
+        reading, counts, map, population_table, [other for other in others if other is not None]
+    )
+    roles = reading.roles
+    cases, strata, categorical = roles.cases, roles.strata, roles.categorical
+    outcome, columns = next(iter(roles.outcome), None), list(dict.fromkeys(roles.columns))
+    layout = lay_out(
+        table,
+        neighbours.ids,
+        periods,
+        area=reading.area,
+        time=roles.time,
+        outcome=outcome,
         cases=cases,
         strata=strata,
-        forecast=forecast,
-        date_order=date_order,
         notes=notes,
     )
-    numeric, kept = [*figures, *(x for x in explanatory if x not in categorical)], {}
+    numeric, kept = [*cases, *roles.exposures, *(x for x in roles.explanatory if x not in categorical)], {}
     if columns:
         kept, layout = read_columns(
-            columns, layout, cases, time, Numbers(table, [*numeric, *columns], decimal, notes), notes
+            columns, layout, cases, roles.time, Numbers(table, [*numeric, *columns], decimal, notes), notes
         )
     numbers = Numbers(layout.table, numeric, decimal, notes)
     panel = read_counts(
@@ -141,8 +176,8 @@ def read_panel(
         layout,
         numbers,
         cases=cases,
-        population=population,
-        expected=expected,
+        population=roles.population,
+        expected=roles.expected,
         rates=None if rates is None else supplied_rates(rates, layout, strata, outcome, notes),
         forecast=forecast,
         notes=notes,
@@ -152,8 +187,8 @@ def read_panel(
     design = partial(read_covariates, **coding, notes=notes, scales=scales)
     panel = replace(
         panel,
-        covariates=design(covariates, layout, numbers, panel),
-        reporting_covariates=design(reporting_covariates, layout, numbers, panel),
+        covariates=design(roles.covariates, layout, numbers, panel),
+        reporting_covariates=design(roles.reporting_covariates, layout, numbers, panel),
         scales=scales,
         columns=kept,
         outlines=outlines,
@@ -162,31 +197,3 @@ def read_panel(
     for note in panel.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return panel
-
-
-def _names(columns: Columns | None) -> list[str]:
-    names = [] if columns is None else list(columns) if _is_list(columns) else [columns]
-    if not all(isinstance(name, str) and name.strip() for name in names):
-        raise InputError(f"Columns are named by text, not by {columns!r}.")
-    return [str(name) for name in names]
-
-
-def _is_list(columns: Any) -> bool:
-    return hasattr(columns, "__iter__") and not isinstance(columns, str)
-
-
-def _check_columns(
-    keys: list[str], cases: list[str], population: list[str], expected: list[str], outcome: str | None
-) -> None:
-    if not cases or (outcome is not None and len(cases) > 1):
-        raise InputError(
-            "Name one column of cases, with or without an outcome column, or several without one."
-        )
-    if not population and not expected:
-        raise InputError("Name a column of population or of expected counts.")
-    for option, columns in {"population": population, "expected": expected}.items():
-        if len(columns) not in (0, 1, len(cases)):
-            raise InputError(f"{option} takes one column, or one for each of the {len(cases)} of cases.")
-    roles = [*keys, *cases, *{*population, *expected}]
-    if twice := sorted({name for name in roles if roles.count(name) > 1}):
-        raise InputError(f"The column {listed(twice)} is named for more than one purpose.")

@@ -55,6 +55,25 @@ def link_islands(shapes: Any, graph: Graph) -> tuple[Graph, list[tuple[str, str]
     return joined, sorted((graph.ids[a], graph.ids[b]) for a, b in added)
 
 
+def find_nested(shapes: Any) -> dict[int, tuple[NDArray[np.intp], float]]:
+    """For each shape that holds others, those and the share of it that they cover.
+
+    A shape holds another if it has nine tenths of it, which allows for borders simplified differently.
+    """
+    shapes = np.asarray(shapes, dtype=object)
+    areas = shapely.area(shapes)
+    outer, inner = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, predicate="intersects")
+    possible = (outer != inner) & (areas[outer] > 0.9 * areas[inner]) & (areas[inner] > 0)
+    outer, inner = outer[possible], inner[possible]
+    held = shapely.area(shapely.intersection(shapes[outer], shapes[inner])) > 0.9 * areas[inner]
+    outer, inner = outer[held], inner[held]
+    parents, starts = np.unique(outer, return_index=True)
+    return {
+        int(k): (parts, float(shapely.area(shapely.union_all(shapes[parts])) / areas[k]))
+        for k, parts in zip(parents, np.split(inner, starts[1:]), strict=False)
+    }
+
+
 def _pairs_within(shapes: Any, distance: float, unless: Graph | None = None) -> tuple[NDArray, NDArray]:
     boxes = shapely.box(*(shapely.bounds(shapes) + distance * np.array([-1, -1, 1, 1])).T)
     i, j = shapely.STRtree(shapes).query(boxes)

@@ -49,19 +49,12 @@ class Graph:
 
     @classmethod
     def from_sparse(cls, matrix: Any, ids: Iterable[Any]) -> Self:
-        """Link areas with a positive weight. The diagonal and the size of the weights are ignored."""
-        from scipy import sparse
+        """Link areas with a positive weight. The diagonal and the size of the weights are ignored.
 
+        A DataFrame whose labels are the ids is read by them, whatever their order.
+        """
         names = _distinct(ids)
-        try:
-            weights = sparse.coo_array(matrix, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The neighbour matrix is not a matrix of numbers: {error}") from None
-        if weights.shape != (len(names), len(names)):
-            raise InputError(f"The neighbour matrix has shape {weights.shape}, for {len(names)} ids.")
-        if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
-            raise InputError("The neighbour matrix has negative or missing weights; give 1 for neighbours.")
-        return cls.from_directed(names, weights.row[weights.data > 0], weights.col[weights.data > 0])
+        return cls.from_directed(names, *matrix_links(matrix, names)[:2])
 
     @classmethod
     def from_directed(cls, ids: Iterable[Any], first: ArrayLike, second: ArrayLike) -> Self:
@@ -73,7 +66,8 @@ class Graph:
             a, b = names[i[one_way[0]]], names[j[one_way[0]]]
             raise InputError(
                 f"The graph is not symmetric: {a!r} has {b!r} as a neighbour, but {b!r} does not have {a!r} "
-                f"(one-way links: {one_way.size}). List every link under both of its areas."
+                f"(one-way links: {one_way.size}). List every link under both of its areas, "
+                "or set symmetrise to link both ways, as for nearest neighbours."
             )
         return cls.from_positions(names, i, j)
 
@@ -114,6 +108,13 @@ class Graph:
         moved = np.array([position[name] for name in self.ids])
         return self.from_positions(ids, *moved[self.edges].T)
 
+    def without(self, ids: Iterable[str]) -> Self:
+        """The graph of the other areas."""
+        gone = set(ids)
+        kept = np.array([name not in gone for name in self.ids])
+        edges = (np.cumsum(kept) - 1)[self.edges[kept[self.edges].all(axis=1)]]
+        return self.from_positions((name for name in self.ids if name not in gone), *edges.T)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Graph) and self.ids == other.ids and np.array_equal(self.edges, other.edges)
 
@@ -124,6 +125,40 @@ class Graph:
         pieces = int(self.pieces.max()) + 1
         text = f"{len(self.ids)} areas, {self.n_edges} edges, {pieces} piece{'s' * (pieces > 1)}"
         return f"Graph({text}, islands: {listed(self.islands)})" if self.islands else f"Graph({text})"
+
+
+def matrix_links(matrix: Any, ids: Sequence[str]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The rows, columns and weights of a neighbour matrix's positive cells."""
+    from scipy import sparse
+
+    try:
+        weights = sparse.coo_array(matrix, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The neighbour matrix is not a matrix of numbers: {error}") from None
+    if weights.shape != (len(ids), len(ids)):
+        raise InputError(f"The neighbour matrix has shape {weights.shape}, for {len(ids)} ids.")
+    if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
+        raise InputError("The neighbour matrix has negative or missing weights; give 1 for neighbours.")
+    rows, columns = (_positions(getattr(matrix, side, None), ids) for side in ("index", "columns"))
+    rows, columns = (
+        next((x for x in pair if x is not None), np.arange(len(ids)))
+        for pair in ((rows, columns), (columns, rows))
+    )
+    linked = weights.data > 0
+    return rows[weights.row[linked]], columns[weights.col[linked]], weights.data[linked]
+
+
+def _positions(labels: Any, ids: Sequence[str]) -> NDArray[np.intp] | None:
+    """Where a DataFrame's labels stand among the ids; None for pandas' numbering, or other names."""
+    if not hasattr(labels, "tolist") or type(labels).__name__ == "RangeIndex":
+        return None
+    position, names = {name: k for k, name in enumerate(ids)}, [str(label) for label in labels]
+    if position.keys().isdisjoint(names):
+        return None
+    if sorted(names) != sorted(ids):
+        odd = sorted(position.keys() ^ set(names)) or [max(names, key=names.count)]
+        raise InputError(f"The neighbour matrix's own labels disagree with the ids, in {listed(odd)}.")
+    return np.array([position[name] for name in names])
 
 
 def _distinct(ids: Iterable[Any]) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +15,26 @@ from numpy.typing import NDArray
 
 from ...spatial.errors import InputError, listed
 from ...spatial.graph import Graph
-from ...spatial.graph_files import parse_edge_list, parse_neighbour_lists
+from ...spatial.graph_files import Linker
 from ..tables import limits
-from ..tables.labels import loose, to_text
-from ..tables.table import DELIMITERS, split_rows
-from ..tables.text import archive_members, decode, read_bytes, reading
+from ..tables.dbase import read_attributes
+from ..tables.delimited import DELIMITERS, split_rows
+from ..tables.formats import format_of, refuse_unread
+from ..tables.labels import to_text
+from ..tables.text import ZIP, archive_members, decode, encoding_if_needed, read_bytes, reading
+from .graph_text import EDGES, EITHER, LISTS, read_graph_text
 
-_LISTS = {".gal", ".graph", ".adj", ".inla"}
-_EDGES = {".csv", ".tsv", ".edges", ".edgelist", ".gwt"}
-_EITHER = {".txt", ".dat", ""}
 _LAYERS = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".tab"}
-_EDGE_HEADINGS = (
-    {"from", "source", "focal", "origin"},
-    {"to", "target", "neighbor", "neighbour", "destination"},
-    {"weight", "weights", "w"},
+_SHAPE = re.compile(
+    r"(?:SRID=(\d+);)?((?:MULTI)?(?:POLYGON|POINT)|GEOMETRYCOLLECTION) ?Z?M? ?\(", re.IGNORECASE
 )
+_ADVICE = "A map is a file of polygons, such as a GeoPackage, or of neighbours, such as a GAL file."
+_NOT_MAPS = {
+    "r": "an R data file; write its shapes with sf::st_write, or its neighbours with spdep::write.nb.gal",
+    "xls": "an Excel workbook; save its neighbours as CSV",
+    "stata": "a Stata file",
+    "spss": "an SPSS file",
+}
 
 
 @dataclass(frozen=True)
@@ -41,21 +46,43 @@ class Layer:
     crs: str | None
 
 
-def read_map_file(path: Path, areas: Sequence[str], layer: str | None, notes: list[str]) -> Layer | Graph:
-    """Read a map or a graph. `areas`, the table's ids, tell an edge list's header from a first link."""
-    compressed = path.suffix.lower() in (".gz", ".bz2", ".xz")
-    suffix = Path(path.stem if compressed else path.name).suffix.lower()
-    if not path.is_dir() and suffix in {".geojson", ".json"} | _LISTS | _EDGES | _EITHER:
-        text = decode(read_bytes(path, limits.MAP_BYTES), path.name, None, notes)
+def read_map_file(
+    path: Path,
+    areas: Sequence[str],
+    layer: str | None,
+    notes: list[str],
+    *,
+    symmetrise: bool = False,
+    encoding: str | None = None,
+) -> Layer | Graph:
+    """Read a map or a graph. `areas`, the table's ids, tell a header from a link, and show encodings."""
+    suffix = _suffix(path)
+    if not path.is_dir():
+        with reading(path), path.open("rb") as file:
+            start = file.read(400) if path.is_file() else b""
+        if suffix in (".rds", ".rda", ".rdata") or format_of(start) in _NOT_MAPS:
+            raise InputError(
+                f"{path.name} is {_NOT_MAPS.get(format_of(start) or 'r', 'an R data file')}. {_ADVICE}"
+            )
+        if suffix in (".xlsx", ".ods") and start.startswith(ZIP):
+            raise InputError(f"{path.name} is a workbook; save its neighbours as CSV. {_ADVICE}")
+        if suffix not in (".shp", ".shx", ".gpkg", ".sqlite", ".db"):
+            refuse_unread(path.name, start, _ADVICE)
+    if not path.is_dir() and suffix in {".geojson", ".json"} | LISTS | EDGES | EITHER:
+        content = read_bytes(path, limits.MAP_BYTES)
+        text = decode(content, path.name, encoding and encoding_if_needed(content, encoding), notes)
         if suffix in (".geojson", ".json") or text.lstrip().startswith("{"):
             with reading(path, ValueError, RecursionError):
-                content = json.loads(text)
-            if isinstance(content, dict) and content.get("type") == "FeatureCollection":
-                return _from_geojson(path, content)
-        elif not re.search(r"POLYGON ?Z? ?\(", text[:10_000]):
+                parsed = json.loads(text)
+            if isinstance(parsed, dict) and parsed.get("type") == "FeatureCollection":
+                return _from_geojson(path, parsed)
+        elif _SHAPE.search(text[:100_000]):
+            return _from_text_shapes(path.name, text)
+        else:
             try:
-                return _from_graph_text(text, suffix, areas)
+                return read_graph_text(text, suffix, areas, Linker(symmetrise, notes))
             except InputError as error:
+                refuse_unread(path.name, content, _ADVICE, text=True)
                 raise InputError(f"{path.name}: {error}") from None
     with reading(path, RuntimeError, ValueError):
         limits.check(path.stat().st_size, limits.MAP_BYTES, f"Bytes in {path.name}")
@@ -63,7 +90,72 @@ def read_map_file(path: Path, areas: Sequence[str], layer: str | None, notes: li
             import geopandas
 
             return from_geopandas(geopandas.read_parquet(path))
-        return _from_gdal(path, layer)
+        return _from_gdal(path, layer, areas, encoding, notes)
+
+
+def holds_shapes(path: Path) -> bool:
+    """Whether a file is a map whose table only a map's reader can reach."""
+    if path.is_dir():
+        return any(path.glob("*.[sS][hH][pP]")) or path.suffix.lower() == ".gdb"
+    if _suffix(path) == ".zip" and zipfile.is_zipfile(path):
+        with reading(path), zipfile.ZipFile(path) as archive:
+            return any(
+                Path(name).suffix.lower() in _LAYERS - {".tab", ".json"} for name in archive.namelist()
+            )
+    if _suffix(path) in (".json", ".topojson") and path.is_file():
+        return bool(re.search(rb'"(?:FeatureCollection|Topology)"', read_bytes(path, limits.MAP_BYTES)))
+    return _suffix(path) in _LAYERS - {".tab"}
+
+
+def _suffix(path: Path) -> str:
+    compressed = path.suffix.lower() in (".gz", ".bz2", ".xz")
+    return Path(path.stem if compressed else path.name).suffix.lower()
+
+
+def _from_text_shapes(name: str, text: str) -> Layer:
+    """A CSV file with a column of well-known text."""
+    header = text.lstrip()[:100_000].splitlines()[0]
+    delimiter = max(DELIMITERS.strip(" "), key=header.count)
+    (_, names), *rows = (row for row in split_rows(name, text, delimiter) if any(row[1]))
+    if line := next((line for line, row in rows if len(row) != len(names)), None):
+        raise InputError(
+            f"{name}, line {line}: the row does not have as many cells as the header. "
+            "A shape needs quotes round it."
+        )
+    frame = pd.DataFrame([row for _, row in rows], columns=pd.Index(names), dtype=object)
+    if (layer := with_text_shapes(frame, name)) is None:
+        raise InputError(f"{name} has no column of shapes under a heading. {_ADVICE}")
+    return layer
+
+
+def with_text_shapes(frame: pd.DataFrame, name: str) -> Layer | None:
+    """The layer of a table that has its shapes as well-known text, if it does."""
+    import shapely
+
+    found = {}
+    for k in range(frame.shape[1]):
+        first = next((cell for cell in frame.iloc[:, k] if isinstance(cell, str) and cell.strip()), "")
+        if match := _SHAPE.match(first.strip()):
+            found[k] = match
+    if not found:
+        return None
+    polygons = [k for k, match in found.items() if "POINT" not in match[2].upper()] or list(found)
+    named = [k for k in polygons if str(frame.columns[k]).lower() in ("wkt", "geometry")]
+    if len(named or polygons) > 1:
+        raise InputError(
+            f"{name} has shapes in {listed(frame.columns[polygons])}. Call one of them geometry."
+        )
+    k = (named or polygons)[0]
+    texts = [re.sub(r"^SRID=\d+;", "", to_text(cell)) or None for cell in frame.iloc[:, k]]
+    with np.errstate(all="ignore"):
+        shapes = np.asarray(shapely.from_wkt(np.array(texts, dtype=object), on_invalid="ignore"))
+    if bad := [row for row, text in enumerate(texts) if text and shapes[row] is None]:
+        raise InputError(
+            f"Row {bad[0] + 1} of {name} has a shape that cannot be read. "
+            "A spreadsheet cuts long text short; save the map as a GeoPackage."
+        )
+    others = frame.iloc[:, [j for j in range(frame.shape[1]) if j != k]].reset_index(drop=True)
+    return Layer(others, shapes, found[k][1] and f"EPSG:{found[k][1]}")
 
 
 def from_geopandas(frame: Any) -> Layer:
@@ -107,7 +199,9 @@ def _from_geojson(path: Path, content: dict[str, Any]) -> Layer:
     return Layer(pd.DataFrame(rows, dtype=object), shapes, crs)
 
 
-def _from_gdal(path: Path, layer: str | None) -> Layer:
+def _from_gdal(
+    path: Path, layer: str | None, areas: Sequence[str], encoding: str | None, notes: list[str]
+) -> Layer:
     import pyogrio
 
     source = str(path.resolve())
@@ -122,7 +216,17 @@ def _from_gdal(path: Path, layer: str | None) -> Layer:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pyogrio")  # Winding order and the like, mended later.
         layers = [str(name) for name, kind in pyogrio.list_layers(source) if kind is not None]
-        return from_geopandas(pyogrio.read_dataframe(source, layer=_choose(path, layers, layer)))
+        layer = _choose(path, layers, layer)
+        if (
+            not path.is_dir()
+            and Path(source).suffix.lower() not in (".shp", ".dbf")
+            or path.suffix.lower() == ".gdb"
+        ):
+            return from_geopandas(pyogrio.read_dataframe(source, layer=layer))
+        shapes = from_geopandas(
+            pyogrio.read_dataframe(source, layer=layer, columns=[], encoding="ISO-8859-1")
+        )
+        return replace(shapes, attributes=read_attributes(source, layer, path.name, encoding, areas, notes))
 
 
 def _choose(path: Path, layers: list[str], layer: str | None) -> str:
@@ -131,53 +235,3 @@ def _choose(path: Path, layers: list[str], layer: str | None) -> str:
     if layer in layers or (layer is None and len(layers) == 1):
         return layer or layers[0]
     raise InputError(f"{path.name} has the layers {listed(layers)}. Choose one of them with layer.")
-
-
-def _from_graph_text(text: str, suffix: str, areas: Sequence[str]) -> Graph:
-    lines = ["" if line.lstrip().startswith("#") else line.strip(" ") for line in text.splitlines()]
-    first = next((line.strip() for line in lines if line.strip()), "")
-    declares_size = re.fullmatch(r"\d+|0\s+\d+\s+\S+\s+\S+", first)
-    if suffix in _LISTS or (suffix in _EITHER and declares_size):
-        return parse_neighbour_lists(text)
-    delimiter = max(
-        DELIMITERS, key=lambda mark: sum(mark in line for line in lines[:50]) / (1 + (mark == " "))
-    )
-    rows = [
-        (number, [to_text(cell) for cell in cells])
-        for number, cells in split_rows("The edge list", "\n".join(lines), delimiter)
-        if any(map(to_text, cells))
-    ]
-    start = 1 if suffix == ".gwt" else _first_link(rows, areas)
-    columns = None if suffix == ".gwt" else _edge_columns([row for _, row in rows[:start]])
-    links = []
-    for number, row in rows[start:]:
-        row = row if columns is None else [row[k] for k in columns if k < len(row)]
-        while row and not row[-1]:
-            row.pop()
-        if row:
-            links.append((number, row))
-    return parse_edge_list(links)
-
-
-def _first_link(rows: list[tuple[int, list[str]]], areas: Sequence[str]) -> int:
-    """How many rows are titles and headers: those at the top whose cells name no area."""
-    known = {loose(area) for area in areas} - {""}
-    top = next((k for k, (_, row) in enumerate(rows) if known & set(map(loose, row))), 0)
-    known |= {loose(cell) for cell in {cell for _, row in rows[top:] for cell in row[:2]}} - {""}
-    names_area = (any(key in known or key.isdigit() for key in map(loose, row)) for _, row in rows[:top])
-    return next((k for k, found in enumerate(names_area) if found), top)
-
-
-def _edge_columns(headers: list[list[str]]) -> list[int] | None:
-    """Where a header puts the two ids and any weight; None if they are simply the first columns."""
-    for header in headers:
-        found = [[k for k, cell in enumerate(header) if loose(cell) in names] for names in _EDGE_HEADINGS]
-        if len(found[0]) == len(found[1]) == 1:
-            return [positions[0] for positions in found if positions]
-    names = [cell for header in headers[-1:] for cell in header if cell]
-    if len(names) > 2 and not (len(names) == 3 and loose(names[2]) in _EDGE_HEADINGS[2]):
-        raise InputError(
-            f"It has the columns {listed(names)}. As a map, a table is an edge list: "
-            "one pair of neighbours a row, in columns called from and to."
-        )
-    return None

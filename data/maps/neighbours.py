@@ -10,11 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...spatial.errors import InputError, listed
-from ...spatial.graph import Graph
-from ..tables.labels import factorise, in_order, match, to_text, with_nearest
-from ..tables.table import find_column
+from ...spatial.graph import Graph, matrix_links
+from ...spatial.graph_files import Linker
+from ..tables.headers import find_column
+from ..tables.labels import compound, factorise, in_order, loose, match, respell, to_text, with_nearest
 from ..tables.text import existing
-from .files import Layer, from_geopandas, read_map_file
+from .files import Layer, from_geopandas, read_map_file, with_text_shapes
+from .graph_text import read_graph_rows
+from .nesting import other_levels
 from .outlines import Outlines
 
 
@@ -22,42 +25,56 @@ from .outlines import Outlines
 class MapOptions:
     """The arguments of `read_panel` that concern the map."""
 
-    area: str
-    map_id: str | None
+    area: Sequence[str]
+    map_id: Sequence[str]
     layer: str | None
     graph: Any
     graph_id: str | None
     contiguity: str
     snap: float
     join_islands: bool
+    symmetrise: bool
+    drop_unmatched: bool
+    encoding: str | None
 
 
 def read_map(
     source: Any, areas: Sequence[str], options: MapOptions, notes: list[str]
-) -> tuple[Graph, Outlines | None]:
-    """The graph and the shapes, with the areas sorted. `areas` are the table's ids."""
+) -> tuple[Graph, Outlines | None, list[str]]:
+    """The graph and the shapes, with the areas sorted, and the areas that were left out for holding others.
+
+    `areas` are the table's ids.
+    """
     if options.graph_id is not None and options.graph is None:
         raise InputError("graph_id names the map's column with the ids of graph, which was not given.")
-    found = _open(source, areas, options.layer, notes)
+    found = _open(source, areas, options.layer, options, notes)
     if isinstance(found, Graph):
         if options.graph is not None or options.snap or options.join_islands or options.contiguity != "queen":
             raise InputError("graph, contiguity, snap and join_islands need a map with shapes, not a graph.")
-        graph, outlines = found.reorder(in_order(found.ids)), None
+        found = _renumbered(found, areas, notes)
+        graph, outlines, nested = found.reorder(in_order(found.ids)), None, []
     else:
-        graph, outlines = _from_layer(found, areas, options, notes)
+        graph, outlines, nested = _from_layer(found, areas, options, notes)
     if graph.islands:
         notes.append(
             f"Islands, with no neighbour: {listed(graph.islands)}. They are fitted without any; "
             "join_islands links each to its nearest area."
         )
-    return graph, outlines
+    return graph, outlines, nested
 
 
-def _open(source: Any, areas: Sequence[str], layer: str | None, notes: list[str]) -> Layer | Graph:
+def _open(
+    source: Any, areas: Sequence[str], layer: str | None, options: MapOptions, notes: list[str]
+) -> Layer | Graph:
+    linker = Linker(options.symmetrise, notes)
     if isinstance(source, Graph | Layer):
         return source
     if isinstance(source, str | os.PathLike):
-        return read_map_file(existing(source), areas, layer, notes)
+        return read_map_file(
+            existing(source), areas, layer, notes, symmetrise=options.symmetrise, encoding=options.encoding
+        )
+    if isinstance(source, pd.DataFrame) and not hasattr(type(source), "crs"):
+        return with_text_shapes(source, "The map") or _from_frame(source, areas, linker)
     if isinstance(source, pd.DataFrame | pd.Series):
         return from_geopandas(source)
     if hasattr(source, "unique_ids"):  # libpysal.graph.Graph
@@ -73,26 +90,95 @@ def _open(source: Any, areas: Sequence[str], layer: str | None, notes: list[str]
             "A map is a file's path, a GeoDataFrame, a libpysal graph or weights object, or (matrix, ids); "
             f"not a {type(source).__name__}."
         )
-    return Graph.from_sparse(matrix, [to_text(area) for area in ids])
+    ids = [to_text(area) for area in ids]
+    if hasattr(matrix, "to_pandas"):  # xarray, in which rdata gives a matrix with dimnames
+        matrix = matrix.to_pandas()
+    if isinstance(matrix, pd.DataFrame):
+        matrix = matrix.set_axis(_as_ids(matrix.index, ids), axis=0).set_axis(
+            _as_ids(matrix.columns, ids), axis=1
+        )
+    return linker.graph(ids, *matrix_links(matrix, ids))
+
+
+def _as_ids(labels: pd.Index, ids: list[str]) -> pd.Index:
+    texts = [to_text(label) for label in labels]
+    spelt = [ids[k] if k >= 0 else text for k, text in zip(match(texts, ids), texts, strict=True)]
+    return labels if isinstance(labels, pd.RangeIndex) else pd.Index(spelt)
+
+
+def _from_frame(frame: pd.DataFrame, areas: Sequence[str], linker: Linker) -> Graph:
+    """A labelled matrix or an edge list."""
+    if "geometry" in frame.columns:
+        raise InputError("The map is a plain DataFrame. Make it a GeoDataFrame, so that it has shapes.")
+    numbered = [isinstance(labels, pd.RangeIndex) for labels in frame.axes]
+    is_square = frame.shape[0] == frame.shape[1] and all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
+    if is_square and all(numbered):
+        raise InputError("Areas are never matched by position: give a neighbour matrix as (matrix, ids).")
+    frame = frame.rename_axis(None).reset_index(names="") if is_square and not numbered[0] else frame
+    rows = [*([] if numbered[1] else [frame.columns]), *frame.itertuples(index=False, name=None)]
+    return read_graph_rows([(k, list(map(to_text, row))) for k, row in enumerate(rows)], areas, linker)
+
+
+def _renumbered(graph: Graph, areas: Sequence[str], notes: list[str]) -> Graph:
+    """A graph numbered from 0 under ids from 1, or the reverse, would shift every area by one."""
+    n, own = len(graph.ids), [loose(area) for area in graph.ids]
+    numbers = {key for key in map(loose, areas) if key.isdecimal()}
+    for first, shift in (0, 1), (1, -1):
+        shifted = {str(k + first + shift) for k in range(n)}
+        if set(own) != {str(k + first) for k in range(n)} or not numbers or (shifted ^ set(own)) <= numbers:
+            continue
+        beyond, absent = (str(n), "0") if shift > 0 else ("0", str(n))
+        if beyond in numbers and shifted == numbers:
+            notes.append(
+                f"The graph numbers its areas from {first}, and their ids run from {first + shift}. "
+                f"The graph's area {first} was taken as area {first + shift}, and so on."
+            )
+            return Graph(tuple(str(int(key) + shift) for key in own), graph.edges)
+        if beyond in numbers and absent not in numbers:
+            raise InputError(
+                f"The graph numbers its areas {first} to {first + n - 1}, but the ids have {beyond} and not "
+                f"{absent}, so each may be one out. If so, give the table a row for each of the {n:,} areas "
+                f"and no other, with blank counts if need be; if not, add such a row for {absent}."
+            )
+        if shift > 0 and absent not in numbers:
+            notes.append(
+                "The graph numbers its areas from 0, and no row has that id. Does the table count from 1?"
+            )
+    return graph
 
 
 def _from_layer(
     layer: Layer, areas: Sequence[str], options: MapOptions, notes: list[str]
-) -> tuple[Graph, Outlines]:
+) -> tuple[Graph, Outlines, list[str]]:
     from ...spatial.contiguity import build_contiguity, find_slivers, link_islands
 
     if not len(layer.shapes):
         raise InputError("The map has no areas.")
-    codes, texts = factorise(_id_column(layer, options.map_id, options.area, areas, "map_id (--map-id)"))
+    codes, texts = _ids(layer, options, areas)
     if "" in texts:
-        raise InputError(f"Row {int(np.argmax(codes == texts.index(''))) + 1} of the map has no id.")
-    ids = in_order(texts)
+        nameless = codes == texts.index("")
+        if not options.drop_unmatched or nameless.all():
+            raise InputError(
+                f"Row {int(nameless.argmax()) + 1} of the map has no id. "
+                "Give it one, or set drop_unmatched to leave it out."
+            )
+        notes.append(f"Left out of the map for having no id: row {listed(np.flatnonzero(nameless) + 1)}.")
+        layer, codes = (
+            Layer(layer.attributes.loc[~nameless], layer.shapes[~nameless], layer.crs),
+            codes[~nameless],
+        )
+    ids = in_order(filter(None, texts))
     rows = match(texts, ids)[codes]
     shapes = _one_shape_each(layer.shapes, rows, ids, notes, polygons=options.graph is None)
+    used = match(respell(areas, ids) if len(options.area) > 1 else areas, ids)
+    gone = other_levels(shapes, ids, np.isin(np.arange(len(ids)), used), notes)
+    nested, shapes = [ids[k] for k in np.flatnonzero(gone)], shapes[~gone]
     if options.graph is not None:
-        graph = _given_graph(layer, rows, ids, options, notes)
+        graph = _given_graph(layer, rows, ids, nested, options, notes)
     else:
-        graph = build_contiguity(shapes, ids, options.contiguity, options.snap)
+        graph = build_contiguity(
+            shapes, [ids[k] for k in np.flatnonzero(~gone)], options.contiguity, options.snap
+        )
         pairs, gap = ([], 0.0) if options.snap else find_slivers(shapes, graph)
         if pairs:
             notes.append(
@@ -102,11 +188,28 @@ def _from_layer(
     if options.join_islands and graph.islands:
         graph, pairs = link_islands(shapes, graph)
         notes.append(f"Islands were linked to their nearest areas: {_links(pairs)}.")
-    return graph, Outlines.from_shapes(shapes, layer.crs)
+    return graph, Outlines.from_shapes(shapes, layer.crs), nested
 
 
 def _links(pairs: list[tuple[str, str]]) -> str:
     return listed(f"{a} - {b}" for a, b in pairs)
+
+
+def _ids(layer: Layer, options: MapOptions, areas: Sequence[str]) -> tuple[NDArray[np.intp], list[str]]:
+    """Each row's position among the map's ids, which may be in several columns, and those ids."""
+    names, header = list(options.map_id or options.area), [to_text(name) for name in layer.attributes.columns]
+    if len(names) == 1 and find_column(names[0], header, "The map") is None and options.map_id:
+        names = [name.strip() for name in names[0].split(",")]
+    chosen = bool(options.map_id) or (len(names) > 1 and len(header) > 1)
+    if len(names) > 1 and not chosen:
+        names = names[-1:]
+    codes, texts = compound(
+        [_id_column(layer, x if chosen else None, x, areas, "map_id (--map-id)") for x in names]
+    )
+    if len(names) > 1 and len(options.area) == 1:
+        merged, texts = factorise(np.array(respell(texts, areas), dtype=object))
+        codes = merged[codes]
+    return codes, texts
 
 
 def _id_column(layer: Layer, chosen: str | None, default: str, labels: Sequence[str], option: str) -> Any:
@@ -166,14 +269,19 @@ def _one_shape_each(
 
 
 def _given_graph(
-    layer: Layer, rows: NDArray[np.intp], ids: list[str], options: MapOptions, notes: list[str]
+    layer: Layer,
+    rows: NDArray[np.intp],
+    ids: list[str],
+    nested: list[str],
+    options: MapOptions,
+    notes: list[str],
 ) -> Graph:
     """The neighbours given as `graph`, renamed from its own ids to the map's."""
     if options.snap or options.contiguity != "queen":
         raise InputError(
             "contiguity and snap build the neighbours from the map, so they cannot go with graph."
         )
-    column = options.map_id or options.area
+    column = ", ".join(options.map_id or options.area)
     keys = ids
     if options.graph_id is not None:
         codes, keys = factorise(_id_column(layer, options.graph_id, column, ids, "graph_id"))
@@ -183,9 +291,10 @@ def _given_graph(
                 f"The map's column {options.graph_id!r} does not give each area one id of its own."
             )
         keys = [keys[k] for k in pairs[pairs[:, 1].argsort(), 0]]
-    graph = _open(options.graph, keys, None, notes)
+    graph = _open(options.graph, keys, None, options, notes)
     if not isinstance(graph, Graph):
         raise InputError("graph takes neighbours, such as a GAL file or an edge list, not shapes.")
+    graph = _renumbered(graph, keys, notes)
     places = match(graph.ids, keys)
     if unknown := [area for area, k in zip(graph.ids, places, strict=True) if k < 0]:
         raise InputError(
@@ -193,8 +302,9 @@ def _given_graph(
             f"{with_nearest(unknown, keys)}. Name the map's column with the graph's ids in graph_id."
             + _suggestion(layer, graph.ids)
         )
-    if (odd := np.flatnonzero(np.bincount(places, minlength=len(ids)) != 1)).size:
+    times = np.bincount(places, minlength=len(ids))
+    if (odd := np.flatnonzero((times != 1) & ~np.isin(ids, nested))).size:
         raise InputError(
             f"The graph must have each area once, and does not have {listed(keys[k] for k in odd)}."
         )
-    return Graph.from_positions(ids, *places[graph.edges].T)
+    return Graph.from_positions(ids, *places[graph.edges].T).without(nested)

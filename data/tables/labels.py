@@ -3,8 +3,8 @@
 import difflib
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time
 from typing import Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 _LOOKALIKES = str.maketrans("‘’ʼ“”‐‑‒–—−", "'''\"\"------", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
 _WHOLE = re.compile(r"([0-9]{1,30}|[0-9]{1,3}(?:,[0-9]{3}){1,9})(?:[.,]00?)?")
+_POWER = re.compile(r"[1-9](?:\.[0-9]{1,20})?e\+[01][0-9]")  # R writes 100000 as 1e+05.
 _AS_TEXT = re.compile(r"=\"(.*)\"|'([-=+@0-9].*)")
 _TOTAL = re.compile(
     r"(.*\W)?(sub|grand)?(totals?|totale|totaal|gesamt|insgesamt)(\W.*)?"
@@ -50,6 +51,8 @@ def loose(text: str) -> str:
     """What two spellings of one label share, whatever their case, spaces, full stop or leading zeros."""
     text = plain(text).casefold().replace(" ", "")
     text = text.rstrip(".") or text
+    if _POWER.fullmatch(text):
+        return to_text(float(text))
     whole = _WHOLE.fullmatch(text)
     return str(int(whole[1].replace(",", ""))) if whole else text
 
@@ -110,3 +113,48 @@ def group(values: Any) -> tuple[NDArray[np.intp], list[str]]:
     for _, text, k in sorted(zip(np.bincount(codes), texts, groups, strict=True)):
         spellings[k] = text
     return groups[codes], spellings
+
+
+def combinations(
+    columns: Iterable[tuple[NDArray[np.intp], Sequence[str]]], rows: int
+) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:
+    """From factorised columns, each row's position among their distinct combinations, and those."""
+    position, levels = np.zeros(rows, dtype=np.intp), [()]
+    for codes, names in columns:
+        position, used = pd.factorize(position * len(names) + codes)
+        levels = [(*levels[k // len(names)], names[k % len(names)]) for k in used]
+    return position, list(levels)
+
+
+def compound(columns: Sequence[Any]) -> tuple[NDArray[np.intp], list[str]]:
+    """`factorise` for ids in several columns, such as "Illinois, Cook". Blank if the last part is."""
+    codes, rows = combinations(map(factorise, columns), len(columns[0]))
+    merged, texts = factorise(np.array([", ".join(row) if row[-1] else "" for row in rows], dtype=object))
+    return merged[codes], texts
+
+
+def respell(labels: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Compound ids as `known` spells them, under the one way of joining their parts that matches the most.
+
+    The parts may be reversed, run together, or padded with zeros, as 1 and 3 make the county code 01003.
+    """
+
+    def key(text: str) -> tuple[str, ...]:
+        return tuple(map(loose, text.split(", ")))
+
+    def padded(width: int) -> Callable[[list[str]], str]:
+        return lambda parts: "".join(parts[:-1]) + parts[-1].zfill(width)
+
+    keys = Counter(map(key, known))
+    spelt = {key(label): label for label in known if keys[key(label)] == 1}
+    ways = [", ".join, lambda parts: ", ".join(parts[::-1]), *(mark.join for mark in " -_/.:|")]
+    ways += [*map(padded, range(7)), lambda parts: parts[-1]]
+    best, distinct = {}, list(dict.fromkeys(map(key, labels)))
+    written = {key(label): label.split(", ") for label in labels}
+    for way in ways:
+        found = {own: spelt[new] for own in distinct if (new := key(way(written[own]))) in spelt}
+        if len(set(found.values())) == len(found) > len(best):
+            best = found
+        if len(best) == len(distinct):
+            break
+    return [best.get(key(label), label) for label in labels]

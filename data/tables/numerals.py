@@ -19,6 +19,10 @@ type Kind = Literal["count", "population", "real"]
 
 _MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", ":"])
 _ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")
+_AMBIGUOUS = (
+    "is {}, which may be in thousands or have three decimals. "
+    "Set decimal to '.' or ',', or save the numbers without thousands separators."
+)
 _BOUNDS = re.compile(r"(<=?|≤) ?(\d{1,9})|(\d{1,9}) ?(?:-|to) ?(\d{1,9})")
 
 
@@ -80,31 +84,41 @@ class Numbers:
         """How many cells of a column are numbers."""
         return int(np.sum(~np.isnan(self._readings[column]).all(axis=1)))
 
-    def some_values(self, column: str) -> NDArray[np.float64]:
+    def some_values(self, column: str, kind: Kind = "real") -> NDArray[np.float64]:
         """A column's finite numbers, and NaN for anything else."""
-        values = self._resolve(column, "real")
+        values = self._resolve(column, kind)
         return np.where(np.isfinite(values), values, np.nan)
 
     def values(self, column: str, kind: Kind = "real") -> NDArray[np.float64]:
         """A column's numbers, NaN where blank. Any other text is refused."""
         values = self._resolve(column, kind)
-        self._refuse_text(column, values, "is {}, which is not a number.")
+        self.table.refuse(self._text(column, values), "is {}, which is not a number.", column)
         return values
+
+    def some_counts(self, column: str) -> NDArray[np.float64]:
+        """Like `counts`, with NaN for text and nothing refused."""
+        values = self._resolve(column, "count")
+        counts, blank = np.column_stack([values, values]), np.isnan(values)
+        counts[blank] = _each(self.table[column].iloc[blank], bounds, 2)
+        return counts
 
     def counts(self, column: str) -> NDArray[np.float64]:
         """Each row's least and greatest possible count, as (rows, 2): equal unless it is suppressed."""
-        table, values = self.table, self._resolve(column, "count")
-        counts = np.column_stack([values, values])
-        blank = np.isnan(values)
-        counts[blank] = _each(table[column].iloc[blank], bounds, 2)
+        table, counts = self.table, self.some_counts(column)
         least, most = counts.T
-        self._refuse_text(
-            column,
-            least,
-            "is {}, which is not a count. Write 0 for none, nothing or NA for an unknown count, "
-            "and <5 or 1-4 for a suppressed one.",
-        )
-        table.refuse(least < 0, "is {}, but a count cannot be negative.", column)
+        for rows, problem in (
+            (self._text(column, least), "which is not a count"),
+            (least < 0, "but a count cannot be negative"),
+        ):
+            if rows.any():
+                word = to_text(table[column].iloc[int(rows.argmax())])[:60]
+                flag = "--suppressed" + ("=" if word.startswith("-") else " ")
+                table.refuse(
+                    rows,
+                    f"is {{}}, {problem}. Say what it stands for with suppressed: a range, as in "
+                    f"{flag}{word + '=1-9'!r}, or {word + '=0'!r}, or {word + '=unobserved'!r}.",
+                    column,
+                )
         table.refuse(least % 1 > 0, "is {}, but a count is a whole number.", column)
         table.refuse(least > limits.COUNT, f"is {{}}, over the limit of {limits.COUNT:,}.", column)
         table.refuse(most < least, "is {}, which no count satisfies.", column)
@@ -126,10 +140,11 @@ class Numbers:
             return np.tile(cells.to_numpy(dtype=float, na_value=np.nan)[:, None], 2)
         return _each(cells, readings, 2)
 
-    def _refuse_text(self, column: str, values: NDArray[np.float64], problem: str) -> None:
+    def _text(self, column: str, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """The rows that are neither blank nor a finite number."""
         bad, blank = np.isinf(values), np.isnan(values)
         bad[blank] = _each(self.table[column].iloc[blank], is_missing, 1)[:, 0] == 0
-        self.table.refuse(bad, problem, column)
+        return bad
 
     def _only_with(self, column: str) -> dict[str, NDArray[np.bool_]]:
         """The rows that are numbers with one decimal mark but not the other, for each mark with any."""
@@ -139,16 +154,31 @@ class Numbers:
     def _resolve(self, column: str, kind: Kind) -> NDArray[np.float64]:
         point, comma = self._readings[column].T
         own = self._only_with(column)
-        if self._decimal:
+        if self._decimal and kind == "real" and len(own) == 1 and self._decimal not in own:
+            (mark,) = own
+            self._notes.append(f"The decimal mark of {column!r} is {mark!r}, as its own numbers show.")
+        elif self._decimal:
             mark = self._decimal
         elif len(own) == 2:
             mark = max(own, key=lambda mark: int(own[mark].sum()))
         else:
             shown = set(own) or {mark for other in self._readings for mark in self._only_with(other)}
             mark = shown.pop() if len(shown) == 1 else self._without_evidence(column, kind)
+            if not own and kind != "real":
+                self._check_whole(column, kind, mark)
         for other in own.keys() - {mark}:
             self.table.refuse(own[other], f"is {{}}, but the column's decimal mark is {mark!r}.", column)
         return (point if mark == "." else comma).copy()
+
+    def _check_whole(self, column: str, kind: Kind, mark: str) -> None:
+        """Refuse to make 120.345 people of 120,345 on the word of another column."""
+        point, comma = self._readings[column].T
+        taken, other = (point, comma) if mark == "." else (comma, point)
+        smaller = np.abs(taken) < np.abs(other)
+        fractional = np.any(taken[smaller] % 1 > 0)
+        some_bare = np.any((taken == other) & (taken != 0))
+        if (kind == "population" and fractional) or (some_bare and not fractional):
+            self.table.refuse(smaller, _AMBIGUOUS, column)
 
     def _without_evidence(self, column: str, kind: Kind) -> str:
         """The decimal mark of a column whose every mark is followed by exactly three digits."""
@@ -165,12 +195,7 @@ class Numbers:
                 separator, mark = ",." if commas.any() else ".,"
                 self._notes.append(f"In {column!r}, {separator!r} was read as a thousands separator.")
                 return mark
-        self.table.refuse(
-            dots | commas,
-            "is {}, which may be in thousands or have three decimals. "
-            "Set decimal to '.' or ',', or save the numbers without thousands separators.",
-            column,
-        )
+        self.table.refuse(dots | commas, _AMBIGUOUS, column)
         return "."
 
 

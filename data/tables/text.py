@@ -20,7 +20,13 @@ from . import limits
 ZIP = b"PK\x03\x04"
 PARQUET = b"PAR1"
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSED |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
+_ZIPPED = {
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint presentation",
+    "Index/Document.iwa": "an Apple Numbers file",
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -74,9 +80,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
                 members = archive_members(archive, path.name, limit)
                 if len(members) == 1:
                     return archive.read(members[0])
-                if "xl/workbook.xml" not in members:
+                if not {"xl/workbook.xml", "xl/workbook.bin", "mimetype"} & set(members):
+                    if kind := next((x for part, x in _ZIPPED.items() if part in members), None):
+                        raise InputError(f"{path.name} is {kind}, which is not read. Save the table as CSV.")
                     raise InputError(
-                        f"{path.name} is neither an xlsx workbook nor a zip of one table: "
+                        f"{path.name} is neither a workbook nor a zip of one table: "
                         f"it holds {listed(members)}. Save the table as CSV or xlsx."
                     )
         return content
@@ -108,6 +116,15 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     if "\x00" in text:
         raise InputError(f"{name} is not a text file, or is damaged: it has zero bytes in it.")
     return text
+
+
+def encoding_if_needed(content: bytes, encoding: str | None) -> str | None:
+    """The counts' encoding, for another file that is not valid UTF-8."""
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return encoding
+    return None
 
 
 def _check_western(content: bytes, name: str, position: int) -> None:

@@ -67,6 +67,8 @@ SAME = {
     "xlsx": workbook(
         read_me=[["By area"]], data=[["Title"], [], [None, *FRAME], *([None, *r] for r in ROWS)]
     ),
+    "r's row names": '"area" "year" "cases" "pop" "x"\n'
+    + "".join('"{}" "{}" {} {} {} {}\n'.format(k, *row) for k, row in enumerate(ROWS, 7)),
     "spaces as delimiters": CLEAN.replace(",", "  "),
     "excel's sep line": "sep=|\n" + CLEAN.replace(",", "|"),
     "padded cells": CLEAN.replace(",", " , "),
@@ -186,3 +188,23 @@ def test_the_size_limit_counts_unzipped_bytes(read, monkeypatch, pack):
     monkeypatch.setattr(limits, "TABLE_BYTES", 10_000)
     with pytest.raises(InputError, match="over the limit of 10,000"):
         read(pack(CLEAN + "\n" * 20_000), MAP)
+
+
+def test_another_column_does_not_make_fractions_of_people(read):
+    table = "area;year;cases;pop;x\na;2001;1;120.345;0.5\nb;2001;2;900;1.125\n"
+    for doubtful in table, table.replace("120.345", "120.000"):
+        with pytest.raises(InputError, match="line 2.*Set decimal"):
+            read(doubtful, covariates="x")
+    panel = read(table, covariates="x", standardise=False, decimal=",")
+    assert (panel.population[0].item(), panel.covariates["x"][1].item()) == (120345, 1.125)
+
+
+def test_row_names_do_not_shift_the_columns(read):
+    table = '"area"\t"cases"\t"pop"\t"remark"\n"1"\t2\t5\t100\t\n"2"\t1\t7\t200\t\n'
+    assert read(table, Graph.from_edges("12", ["12"]), time=None).cases.ravel().tolist() == [7, 5]
+
+
+@pytest.mark.parametrize("header", ['"","cases","pop"', '"cases","pop"'])
+def test_row_names_may_be_the_areas(read, header):
+    table = f'{header}\n"b",5,100.5\n"a",7,200\n'
+    assert read(table, area="row.names", time=None).cases.ravel()[:2].tolist() == [7, 5]

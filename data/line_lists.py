@@ -1,0 +1,45 @@
+"""Tables with a row for each case."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .reading import Reading
+from .tables.labels import factorise, group, to_text
+from .tables.layout import STEP
+from .tables.numerals import Numbers
+from .tables.rows import FOOTNOTE
+from .tables.table import Table
+
+
+def one_each(table: Table) -> NDArray[np.float64]:
+    """A case for each row, but for footnotes."""
+    codes, texts = factorise(table[table.keys[0]])
+    remark = np.array([bool(FOOTNOTE.match(text)) for text in texts], dtype=bool)[codes]
+    if table.ragged.any():
+        cells = table.frame.loc[table.ragged, list(table.keys)].map(to_text)
+        remark[table.ragged] |= (cells != "").sum(axis=1).to_numpy() <= 1
+    return np.where(remark, np.nan, 1.0)
+
+
+def tallied(reading: Reading, table: Table, periods: tuple[str, ...]) -> Table:
+    """One row for each cell that has cases, with their number."""
+    roles, cell = reading.roles, table[STEP].to_numpy()
+    for key in [reading.area, *roles.outcome, *roles.strata]:
+        codes, names = group(table[key])
+        blank = np.array([not name for name in names])[codes]
+        table.refuse(blank, f"is empty. Fill it, or leave such cases out with --where '{key}!='.", key)
+        cell = pd.factorize(cell * len(names) + codes)[0]
+    numbers, sums = Numbers(table, roles.cases, reading.decimal, reading.notes), {}
+    for column in roles.cases:
+        least, most = numbers.counts(column).T
+        table.refuse(
+            least < most, "is {}, but the rows of a line list are added up, so must be exact.", column
+        )
+        sums[column] = np.bincount(cell, least)
+    span = ", from " + " to ".join(dict.fromkeys((periods[0], periods[-1]))) if roles.time else ""
+    reading.notes.append(
+        f"The {len(table):,} rows of {table.name} were counted into cells{span}. "
+        "A cell that has people and no row has no cases."
+    )
+    return table.keep(np.unique(cell, return_index=True)[1]).with_columns(sums)

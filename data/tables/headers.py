@@ -1,0 +1,102 @@
+"""Finding the wanted columns among a table's headings."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...spatial.errors import InputError, listed
+from .labels import plain, to_text
+from .periods import is_period
+from .table import MissingColumns
+
+TIME = "{time}"
+"""In a column's name, this stands for each period that has a column."""
+HEADING = "period (heading)"
+"""The column that those periods are then gathered in."""
+ROW_NAMES = "row.names"
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The `columns` that a table must have, and those that it may. `renamed` maps its headings to them."""
+
+    columns: Sequence[str]
+    optional: Sequence[str] = ()
+    renamed: Mapping[str, str] = field(default_factory=dict)
+
+    def named_in(self, row: Sequence[Any]) -> int:
+        """How many columns a row names. The optional ones count only if none is required."""
+        texts = self._texts(row)
+        headings = set(map(heading, texts))
+        count = sum(heading(column) in headings for column in self.columns or self.optional)
+        if count or all(TIME in column or column == ROW_NAMES for column in self.columns):
+            patterns = [column for column in self.columns or self.optional if TIME in column]
+            count += sum(bool(_periods(pattern, texts[:200])) for pattern in patterns)
+        return count + (count > 0 and ROW_NAMES in self.columns and ROW_NAMES not in headings)
+
+    def locate(self, name: str, header: Sequence[Any]) -> dict[str, int]:
+        """Each column's position. One with `TIME` in its name has one for each period, as named by `each`."""
+        texts = self._texts(header)
+        found: dict[str, int] = {}
+        missing, names = [], [text for text in texts if text]
+        if not names:
+            raise InputError(f"{name} is empty.")
+        for column in sorted(dict.fromkeys([*self.columns, *self.optional]), key=lambda x: TIME in x):
+            if TIME in column:
+                periods = [(label, k) for label, k in _periods(column, texts) if k not in found.values()]
+                if len(dict(periods)) < len(periods):
+                    raise InputError(
+                        f"{name} has several columns for one period. Give each measure headings of its own, "
+                        f"such as cases_2001 and pop_2001, and name them as cases_{TIME} and pop_{TIME}."
+                    )
+                own = {each(column, label): k for label, k in periods}
+            else:
+                k = find_column(column, texts, name)
+                k = 0 if k is None and column == ROW_NAMES and not texts[0] else k
+                own = {} if k is None else {column: k}
+            found |= own
+            missing += [column] * (not own and column in self.columns)
+        if missing or not found:
+            raise MissingColumns.of(name, missing or list(self.optional), names, _advice(texts, missing))
+        return found
+
+    def _texts(self, row: Sequence[Any]) -> list[str]:
+        renamed = {heading(theirs): ours for theirs, ours in self.renamed.items()}
+        return [renamed.get(heading(text), text) if renamed else text for text in map(to_text, row)]
+
+
+def each(pattern: str, period: str) -> str:
+    return f"{pattern}\n{period}"
+
+
+def heading(text: str) -> str:
+    return re.sub(r"[\s_]", "", plain(text).casefold()).lstrip("#")
+
+
+def find_column(wanted: str, header: Sequence[str], name: str) -> int | None:
+    """The position of the column spelt like `wanted`, or else alike but for case and spaces."""
+    found = [k for k, text in enumerate(header) if text == wanted]
+    found = found or [k for k, text in enumerate(header) if heading(text) == heading(wanted)]
+    if len(found) > 1:
+        raise InputError(f"{name} has {len(found)} columns called {wanted!r}. Rename all but one.")
+    return found[0] if found else None
+
+
+def _periods(pattern: str, headings: Sequence[str]) -> list[tuple[str, int]]:
+    """The headings that fit a pattern: the period in each, and its position."""
+    before, _, after = (re.escape(part) for part in plain(pattern).partition(TIME))
+    found = [
+        re.fullmatch(f"{before}(.+?){after}", " ".join(text.split()), re.IGNORECASE) for text in headings
+    ]
+    return [(match[1], k) for k, match in enumerate(found) if match and is_period(match[1])]
+
+
+def _advice(headings: list[str], missing: list[str]) -> str:
+    shapes = [re.sub(r"(?:19|20)\d\d[-/_.MQW\d]*(?<=\d)", TIME, text, count=1) for text in headings[:500]]
+    patterns = [shape for shape in dict.fromkeys(shapes) if TIME in shape and shapes.count(shape) > 1]
+    if patterns and missing:
+        return f" For a column for each period, name the columns as {listed(patterns)} and leave out time."
+    if missing and headings and not headings[0]:
+        return f" The first, which has no heading, goes by {ROW_NAMES!r}."
+    return ""

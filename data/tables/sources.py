@@ -1,0 +1,130 @@
+"""From a file of any format, or a DataFrame, to a table of the wanted columns with a row for each period."""
+
+import io
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...spatial.errors import InputError, listed
+from . import limits
+from .agencies import as_plain_table
+from .dbase import read_dbase
+from .delimited import from_text
+from .formats import format_of, refuse_unread
+from .headers import HEADING, ROW_NAMES, TIME, Wanted, each
+from .labels import to_text
+from .statistical import read_r, read_spss, read_stata
+from .table import Table
+from .text import decode, encoding_if_needed, existing, read_bytes, reading
+from .workbooks import among, choose, from_workbook
+
+type Source = str | os.PathLike[str] | pd.DataFrame
+
+
+def read_table(
+    source: Source,
+    wanted: Wanted,
+    notes: list[str],
+    *,
+    name: str = "The table",
+    sheet: str | None = None,
+    encoding: str | None = None,
+    encoding_is_sure: bool = True,
+) -> Table:
+    """The format is told from the content, and the header is the row that names the columns.
+
+    `name` is what messages call a DataFrame.
+    """
+    if isinstance(source, pd.DataFrame):
+        return _lengthened(_from_frame(name, source, wanted), notes)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A table is a file's path or a pandas DataFrame, not a {type(source).__name__}.")
+    path = existing(source)
+    content = read_bytes(path, limits.TABLE_BYTES)
+    encoding = encoding if encoding_is_sure else encoding and encoding_if_needed(content, encoding)
+    return _lengthened(_from_file(path, content, wanted, sheet, encoding, notes), notes)
+
+
+def _from_file(
+    path: Path, content: bytes, wanted: Wanted, sheet: str | None, encoding: str | None, notes: list[str]
+) -> Table:
+    name = path.name
+    match format_of(content):
+        case "zip" | "xls":
+            return from_workbook(name, content, wanted, sheet)
+        case "parquet":
+            with reading(path, ValueError):
+                frame = _read_parquet(name, content, wanted)
+        case "stata":
+            frame = read_stata(name, content)
+        case "spss":
+            frame = read_spss(name, content, encoding)
+        case "dbf":
+            frame = read_dbase(path, content, encoding, notes)
+        case "r":
+            frames = read_r(name, content, encoding)
+            named = {key: wanted.named_in(list(frames[key])) for key in among(name, list(frames), sheet)}
+            frame = frames[choose(name, named, wanted)]
+        case _:
+            refuse_unread(name, content, "Save the table as CSV or xlsx.")
+            try:
+                text = as_plain_table(name, decode(content, name, encoding, notes), notes)
+                return from_text(name, text, wanted, notes)
+            except InputError:
+                refuse_unread(name, content, "Save the table as CSV or xlsx.", text=True)
+                raise
+    return _from_frame(name, frame.set_axis(range(1, len(frame) + 1)), wanted)
+
+
+def _read_parquet(name: str, content: bytes, wanted: Wanted) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    file = parquet.ParquetFile(io.BytesIO(content))
+    limits.check(file.metadata.num_rows, limits.ROWS, f"Rows in {name}")
+    size = sum(file.metadata.row_group(k).total_byte_size for k in range(file.num_row_groups))
+    limits.check(size, limits.TABLE_BYTES, f"Bytes in {name}, uncompressed")
+    header = file.schema_arrow.names
+    used = [header[k] for k in sorted(set(wanted.locate(name, header).values()))]
+    frame = file.read(used).to_pandas(ignore_metadata=True)
+    # The other columns are not read, but messages list them.
+    return pd.concat(
+        [frame, pd.DataFrame(columns=pd.Index([x for x in header if x not in used]), dtype=bool)], axis=1
+    )
+
+
+def _from_frame(name: str, frame: pd.DataFrame, wanted: Wanted) -> Table:
+    limits.check(len(frame), limits.ROWS, f"Rows in {name}")
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    if levels:
+        frame = frame.reset_index(levels)
+    elif ROW_NAMES in wanted.columns and ROW_NAMES not in frame.columns:
+        frame = frame.assign(**{ROW_NAMES: frame.index.to_flat_index()})
+    positions = wanted.locate(name, list(frame.columns))
+    picked = pd.DataFrame(frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1))
+    for column, cells in picked.items():
+        if cells.dtype == object and pd.api.types.infer_dtype(cells) == "mixed":  # It may hold lists.
+            picked[column] = cells.map(lambda cell: cell if pd.api.types.is_hashable(cell) else str(cell))
+    header = tuple(filter(None, map(to_text, frame.columns)))
+    return Table(name, picked, np.zeros(len(frame), dtype=bool), header=header)
+
+
+def _lengthened(table: Table, notes: list[str]) -> Table:
+    """Turn a column for each period into a row for each, with the periods in the column `HEADING`."""
+    wide = [column.partition("\n")[::2] for column in table.frame.columns if TIME in column]
+    if not wide:
+        return table
+    patterns, periods = (list(dict.fromkeys(names)) for names in zip(*wide, strict=True))
+    limits.check(len(table) * len(periods), limits.ROWS, f"Rows x periods in {table.name}")
+    long = replace(table, frame=table.frame[[column for column in table.frame if TIME not in column]])
+    long = long.keep(np.repeat(np.arange(len(table)), len(periods)))
+    columns = {HEADING: np.tile(np.array(periods, dtype=object), len(table))}
+    for pattern in patterns:
+        cells = table.frame.reindex(columns=[each(pattern, period) for period in periods])
+        columns[pattern] = cells.to_numpy(dtype=object).ravel()
+    skipped = [text for text in table.header if text[:1].isdigit() and " ".join(text.split()) not in periods]
+    if TIME in patterns and skipped:
+        notes.append(f"In {table.name} the columns {listed(skipped)} were not read as periods.")
+    return long.with_columns(columns)

@@ -1,0 +1,209 @@
+"""Finding by arithmetic the labels whose rows are the sums of other labels' rows."""
+
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Levels = NDArray[np.intp]
+
+_ROUNDING = 0.01
+"""The share by which published populations may miss their total."""
+_SAMPLE = 300
+
+
+class Evidence(IntEnum):
+    NONE = 0
+    LIKELY = 1
+    CERTAIN = 2
+
+
+class Sums:
+    """A table's figures by `level` (a stratum, say) and by `cell` (all its other keys together).
+
+    `figures` has a row's least and greatest count and its exposure, NaN where unknown.
+    """
+
+    def __init__(self, level: Levels, n: int, cell: Levels, figures: NDArray[np.float64]) -> None:
+        self.level, self.cell, self.figures = level, cell, figures
+        self.sizes = np.bincount(level, minlength=n)
+        self.rows = np.split(np.argsort(level, kind="stable"), np.cumsum(self.sizes)[:-1])
+        self.least, self.most, self.exposure = (np.bincount(level, np.nan_to_num(x), n) for x in figures.T)
+
+    def evidence(self, whole: int, parts: Sequence[int] | Levels, *, counted: bool = True) -> Evidence:
+        """How surely one level is the sum of others. Unless it is `counted`, it has only an exposure."""
+        if len(parts) < 2 or not self.sizes[whole]:
+            return Evidence.NONE
+        cells = np.unique(self.cell[self.rows[whole]])
+        own, _ = self._totals(self.rows[whole], cells)
+        rows = np.concatenate([self.rows[k] for k in parts])
+        summed, terms = self._totals(rows, cells)
+        own, summed, terms = own[terms > 0], summed[terms > 0], terms[terms > 0]
+
+        known = ~np.isnan(own[:, 2] + summed[:, 2]) & (own[:, 2] + summed[:, 2] > 0)
+        people, miss = own[known, 2], np.abs(own - summed)[known, 2]
+        close = (
+            known.any() and miss.sum() <= _ROUNDING * people.sum() and np.sum(self.exposure[parts] > 0) > 1
+        )
+        tight = close and np.all(miss <= np.where(people % 1 == 0, (terms[known] + 1) / 2, 1e-3 * people))
+        if not counted:
+            return Evidence.CERTAIN if tight or (close and len(set(people)) > 4) else Evidence.NONE
+
+        both = ~np.isnan(own[:, 0] + summed[:, 0])
+        (least, most), (low, high) = own[both, :2].T, summed[both, :2].T
+        excess = np.maximum(least - high, 0) - np.maximum(low - most, 0)
+        # Two independent Poisson counts of mean y agree with a probability of about 1 / sqrt(4 pi y).
+        exact = np.unique(least[(least == most) & (low == high) & (least > 0)])
+        bits = np.log2(4 * np.pi * exact).sum() / 2 if np.sum(self.most[parts] > 0) > 1 else 0.0
+        if both.any() and not excess.any():
+            varied = len(set(people)) > 2
+            if (tight and (len(exact) or varied)) or (close and bits > 10) or (not known.any() and bits > 12):
+                return Evidence.CERTAIN
+            roughly = len(people) > 1 and miss.sum() <= 0.05 * people.sum() and bits > 3
+            if bits > (12 if len(parts) == len(self.sizes) - 1 else 25) or roughly or (tight and most.any()):
+                return Evidence.LIKELY
+        elif close and both.sum() > 1 and (tight or len(set(people)) > 4):
+            # A total may hold cases that are in none of its parts, such as those of unknown age.
+            allowed = (0.15 if excess.min() >= 0 else 0.02) * least.sum()
+            return Evidence.LIKELY if np.abs(excess).sum() <= allowed else Evidence.NONE
+        return Evidence.NONE
+
+    def _totals(self, rows: Levels, cells: Levels) -> tuple[NDArray[np.float64], Levels]:
+        at = np.searchsorted(cells, self.cell[rows]).clip(max=len(cells) - 1)
+        at, rows = at[inside := cells[at] == self.cell[rows]], rows[inside]
+        sums = [np.bincount(at, x, len(cells)) for x in self.figures[rows].T]
+        return np.column_stack(sums), np.bincount(at, minlength=len(cells))
+
+    def ascending(self) -> Levels:
+        rows = np.maximum(self.sizes, 1)
+        exposure = self.exposure * np.all(self.exposure[self.least > 0] > 0)
+        return np.lexsort((self.most / rows, exposure / rows))
+
+    def sample(self) -> list[NDArray[np.float64]]:
+        """The exposures and counts of some of the fullest cells, as (cells, levels), where all are known."""
+        filled = np.bincount(self.cell)
+        cells = np.flatnonzero(filled == filled.max())
+        cells = cells[:: -(-len(cells) // _SAMPLE)]
+        rows = np.flatnonzero(np.isin(self.cell, cells))
+        grid = np.zeros((len(cells), len(self.sizes), 3))
+        grid[np.searchsorted(cells, self.cell[rows]), self.level[rows]] = self.figures[rows]
+        counts = np.where(grid[..., 0] == grid[..., 1], grid[..., 0], np.nan)
+        exposure = grid[..., 2]
+        exposure[:, np.isnan(exposure).all(axis=0)] = 0
+        return [x[~np.isnan(x).any(axis=1)] for x in (exposure, counts)]
+
+
+def totals_among(
+    sums: Sums, order: Sequence[int], uncounted: Sequence[int] = ()
+) -> Iterator[tuple[int, list[int], Evidence]]:
+    """Each level that is a sum, with its parts. `order` has the levels as their labels sort.
+
+    The levels are taken from the smallest up, so the parts of each are among those already kept.
+    """
+    samples, kept = sums.sample(), np.zeros(len(sums.sizes), bool)
+    many = len(kept) > 150
+    for whole in sums.ascending():
+        leaves = np.array([k for k in order if kept[k]], dtype=np.intp)
+        guesses = [] if many else _guesses(samples, whole, leaves)
+        if len(leaves) >= len(kept) // 2 and (not many or whole == sums.ascending()[-1]):
+            guesses.append(leaves)
+        tried = dict.fromkeys(
+            tuple(sorted(parts.tolist())) for parts in guesses if _may_add_up(samples, whole, parts)
+        )
+        verdicts = [
+            (sums.evidence(whole, list(parts), counted=whole not in uncounted), parts) for parts in tried
+        ]
+        evidence, parts = max(verdicts, key=lambda found: found[0], default=(Evidence.NONE, ()))
+        if evidence:
+            yield int(whole), list(parts), evidence
+        elif not many and (others := _overlapping(samples, whole, leaves)):
+            yield int(whole), others, Evidence.LIKELY
+        else:
+            kept[whole] = True
+
+
+def _may_add_up(samples: list[NDArray[np.float64]], whole: int, parts: Levels) -> bool:
+    used = [x for x in samples if x[:, whole].any()]
+    misses = (np.abs(x[:, parts].sum(axis=1) - x[:, whole]).sum() / np.abs(x[:, whole]).sum() for x in used)
+    return not used or any(miss <= _ROUNDING for miss in misses)
+
+
+def _guesses(samples: list[NDArray[np.float64]], whole: int, leaves: Levels) -> list[Levels]:
+    """The sets of leaves that come closest: any subset of a few, else runs and what least squares finds."""
+    n, guesses = len(leaves), []
+    if n < 2:
+        return []
+    if n <= 10:
+        masks = (np.arange(2**n)[:, None] >> np.arange(n)) & 1
+    else:
+        first, last = np.triu_indices(n, 1)
+        places = np.stack([np.arange(n), leaves.argsort().argsort()])[:, None]
+        masks = ((places >= first[:, None]) & (places <= last[:, None])).reshape(-1, n)
+        masks = np.vstack([masks, *(_weights(x, whole, leaves) == 1 for x in samples if len(x))])
+    masks = masks[masks.sum(axis=1) > 1].astype(float)
+    used = [x / np.abs(x[:, whole]).sum() for x in samples if x[:, whole].any()]
+    for x in used:
+        overall = np.abs(masks @ x[:, leaves].sum(axis=0) - x[:, whole].sum())
+        near = masks[np.argsort(overall, kind="stable")[: min(300, int(np.sum(overall <= _ROUNDING)))]]
+        misses = sum(np.abs(y[:, leaves] @ near.T - y[:, [whole]]).sum(axis=0) for y in used)
+        guesses += [leaves[mask > 0] for mask in near[np.argsort(misses, kind="stable")[:2]]]
+    return guesses
+
+
+def _weights(x: NDArray[np.float64], whole: int, leaves: Levels) -> NDArray[np.float64]:
+    return np.round(np.linalg.lstsq(x[:, leaves], x[:, whole])[0])
+
+
+def _overlapping(samples: list[NDArray[np.float64]], whole: int, leaves: Levels) -> list[int]:
+    """The others in an identity such as men + women = young + old, which two ways of dividing people give."""
+    x = np.unique(np.vstack(samples), axis=0)
+    if len(leaves) < 3 or len(x) < len(leaves) + 3 or not samples[0][:, whole].any():
+        return []
+    weights = _weights(x, whole, leaves)
+    holds = np.array_equal(x[:, leaves] @ weights, x[:, whole]) and np.abs(weights).max() == 1
+    is_varied = np.linalg.matrix_rank(x[:, leaves]) == len(leaves) and samples[1][:, whole].any()
+    return leaves[weights != 0].tolist() if holds and is_varied and weights.min() < 0 else []
+
+
+def parents_among(
+    sums: Sums, names: Sequence[str], suspects: Sequence[int], others: dict[int, list[int]]
+) -> dict[int, list[int]]:
+    """Those of the suspected areas that are sums of areas, with these.
+
+    Tried as an area's parts are all the rest, those whose codes begin with its own, the runs of areas just
+    after and before it in the table, and any in `others`.
+    """
+    found: dict[int, list[int]] = {}
+    size = sums.exposure if sums.exposure.any() else sums.most
+    leaf, suspected = sums.sizes > 0, np.isin(np.arange(len(names)), suspects)
+    leaf &= ~suspected | suspected.all()
+    codes = np.array([name.casefold()[:40] for name in names])
+    by_code, running = np.argsort(codes), np.concatenate([[0], np.cumsum(size * leaf)])
+    ordered, remaining = codes[by_code], running[-1]
+    stems = np.strings.rstrip(codes, "0")
+    stems = np.stack([codes, np.where(stems == "", codes, stems), np.strings.ljust(stems, 2, "0")])
+    starts, ends = np.searchsorted(ordered, stems), np.searchsorted(ordered, np.strings.add(stems, "\uffff"))
+    hopeful = (ends - starts > 2).any(axis=0) | ~leaf | (size == size.max())
+    hopeful[list(others)] = True
+    for whole in sorted(np.flatnonzero(hopeful & suspected & (size > 0)).tolist(), key=size.__getitem__):
+        guesses = [by_code[a:b] for a, b in set(zip(starts[:, whole], ends[:, whole], strict=True))]
+        guesses.append(np.array(others.get(whole, []), dtype=np.intp))
+        if abs(remaining - size[whole] * (1 + leaf[whole])) <= _ROUNDING * size[whole]:
+            guesses.append(np.arange(len(names)))
+        if not leaf[whole]:
+            for target in running[whole] + size[whole], running[whole] - size[whole]:
+                after = int(np.searchsorted(running, target))
+                guesses += [
+                    np.arange(*sorted((whole, end))) for end in (after - 1, after) if 0 <= end <= len(names)
+                ]
+        sets = (parts[leaf[parts] & (parts != whole)] for parts in guesses)
+        fitting = (parts for parts in sets if abs(size[parts].sum() - size[whole]) <= _ROUNDING * size[whole])
+        for parts in islice((x for x in fitting if sums.evidence(whole, x) == Evidence.CERTAIN), 1):
+            found[whole], remaining, leaf[whole] = (
+                parts.tolist(),
+                remaining - size[whole] * leaf[whole],
+                False,
+            )
+    return found

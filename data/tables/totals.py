@@ -1,0 +1,212 @@
+"""Leaving out the rows that total other rows, which would count each case twice."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...spatial.errors import InputError, listed
+from ...spatial.graph import Graph
+from . import limits
+from .labels import factorise, group, in_order, is_total, match, plain
+from .numerals import Kind, Numbers
+from .sums import Evidence, Sums, parents_among, totals_among
+from .table import Table
+
+NOTES = "Notes"
+"""The column in which CDC WONDER marks its totals."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The columns that add up."""
+
+    cases: Sequence[str]
+    population: Sequence[str]
+    expected: Sequence[str]
+    decimal: str | None
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.cases, *self.population, *self.expected]))
+
+    def of(self, table: Table) -> NDArray[np.float64]:
+        """Each row's least and greatest count and its exposure, summed over the outcomes' columns."""
+        numbers = Numbers(table, [column for column in self.columns if column in table], self.decimal, [])
+        kind: Kind = "population" if self.population else "real"
+        figures = np.zeros((len(table), 3))
+        figures[:, :2] = sum(numbers.some_counts(column) for column in self.cases)
+        try:
+            exposure = [
+                numbers.some_values(x, kind) for x in set(self.population or self.expected) if x in table
+            ]
+        except InputError:  # The other columns may yet settle its decimal mark.
+            exposure = []
+        figures[:, 2] = sum(exposure) if exposure else np.nan
+        return np.where((figures >= 0) & (figures < 1e18), figures, np.nan)
+
+
+def without_marked(table: Table, notes: list[str]) -> Table:
+    """Leave out the rows that a column of notes calls totals, if they lack a key as totals do."""
+    if NOTES not in table or NOTES in table.keys:
+        return table
+    marked = _rows(table, NOTES, lambda text: plain(text).casefold() == "total")
+    if not marked.any():
+        return table
+    keyless = np.any([_rows(table, key, lambda text: not text) for key in table.keys], axis=0)
+    repeated = table.frame.duplicated(list(table.keys), keep=False).to_numpy()
+    if (marked := marked & (keyless | repeated)).any():
+        notes.append(f"Left out as totals: the {int(marked.sum()):,} rows marked 'Total' in {NOTES!r}.")
+    return table.keep(~marked)
+
+
+def without_named(table: Table, columns: Sequence[str], figures: Figures, notes: list[str]) -> Table:
+    """Leave out rows called "Total" or the like, which need not add up, but cannot be less than a part."""
+    for column in columns:
+        codes, texts = factorise(table[column])
+        totals = np.array([is_total(text) for text in texts])
+        if not totals.any() or totals.all():
+            continue
+        sums = _sums(table, column, codes, len(texts), figures.of(table))
+        for whole in np.flatnonzero(totals):
+            own = sums.rows[whole]
+            parts = np.isin(sums.cell, sums.cell[own]) & ~totals[codes]
+            largest = pd.Series(sums.figures[parts, 0]).groupby(sums.cell[parts]).max()
+            smaller = sums.figures[own, 1] < largest.reindex(sums.cell[own]).to_numpy()
+            if smaller.mean() > 0.5 and not re.search("total|gesamt", texts[whole], re.IGNORECASE):
+                totals[whole] = False
+        if totals.any():
+            notes.append(f"Left out as totals: rows whose {column!r} is {listed(np.array(texts)[totals])}.")
+            table = table.keep(~totals[codes])
+    return table
+
+
+def without_sums(
+    table: Table,
+    columns: Sequence[str],
+    figures: Figures,
+    notes: list[str],
+    *,
+    chosen: Collection[str] = (),
+    tallied: bool = False,
+) -> Table:
+    """Leave out the labels that are sums of others. Those of the `chosen` columns are only pointed out.
+
+    If the counts were `tallied` from cases, a total has people but no cases.
+    """
+    values, keep = figures.of(table), np.ones(len(table), bool)
+    for column in columns:
+        codes, names = group(table[column])
+        if len(names) < 3:
+            continue
+        sums = _sums(table, column, codes, len(names), values)
+        position = {name: k for k, name in enumerate(names)}
+        uncounted = np.flatnonzero(sums.most == 0).tolist() if tallied else []
+        for whole, parts, evidence in totals_among(sums, [position[x] for x in in_order(names)], uncounted):
+            rest = listed(in_order(names[k] for k in parts))
+            if column in chosen:
+                notes.append(
+                    f"In {column!r}, {names[whole]!r} seems to overlap {rest}, but was kept as chosen."
+                )
+            elif evidence == Evidence.CERTAIN:
+                notes.append(
+                    f"Left out as totals: rows whose {column!r} is {names[whole]!r}, the sum of {rest}."
+                )
+                keep &= codes != whole
+            else:
+                raise InputError(
+                    f"{table.name}, from {table.place(int(sums.rows[whole][0]))} on: in {column!r}, "
+                    f"{names[whole]!r} is about the total of {rest}, or overlaps them. Choose rows "
+                    f"that count each case once with where, as in --where '{column}!={names[whole]}'."
+                )
+    return table if keep.all() else table.keep(keep)
+
+
+def without_period_sums(table: Table, columns: Sequence[str], figures: Figures, notes: list[str]) -> Table:
+    """Leave out the periods whose counts are the sums of other periods'."""
+    for column in columns:
+        codes, names = group(table[column])
+        if not 2 < len(names) <= limits.PERIODS:
+            continue
+        sums = _sums(table, column, codes, len(names), figures.of(table))
+        position = {name: k for k, name in enumerate(names)}
+        found = totals_among(sums, [position[name] for name in in_order(names)])
+        if totals := [whole for whole, _, evidence in found if evidence == Evidence.CERTAIN]:
+            labels = listed(names[k] for k in totals)
+            notes.append(f"Left out as totals: rows whose {column!r} is {labels}, the sums of other periods.")
+            table = table.keep(~np.isin(codes, totals))
+    return table
+
+
+def note_overlapping_bands(table: Table, columns: Sequence[str], notes: list[str]) -> None:
+    """Bands such as 0-14 and 10-19 overlap although neither is a sum."""
+    for column in columns:
+        bands = []
+        for text in group(table[column])[1]:
+            pattern = r"(\D*)(\d{1,3}) ?(?:(?:-|to) ?(\d{1,3})|\+)(\D*)"
+            if found := re.fullmatch(pattern, plain(text).casefold(), re.ASCII):
+                bands.append(((found[1], found[4].strip()), int(found[2]), int(found[3] or 999), text))
+        for a, b in pairwise(sorted(bands)):
+            if a[0] == b[0] and b[1] < a[2] and b[1] < b[2]:
+                notes.append(
+                    f"In {column!r} the bands {a[3]!r} and {b[3]!r} overlap, so some cases may be counted "
+                    "twice. Choose among them with where."
+                )
+                break
+
+
+def parent_areas(table: Table, area: str, figures: Figures, unmatched: Collection[str]) -> set[str]:
+    """Those of the `unmatched` areas whose rows are the sums of other areas' rows."""
+    codes, names = factorise(table[area])
+    try:
+        sums = _sums(table, area, codes, len(names), figures.of(table))
+    except InputError:  # The rows are refused, or dropped, for their area first.
+        return set()
+    return {
+        names[k] for k in parents_among(sums, names, [k for k, x in enumerate(names) if x in unmatched], {})
+    }
+
+
+def without_parents(
+    table: Table, area: str, graph: Graph, figures: Figures, notes: list[str], *, drop: bool
+) -> tuple[Table, Graph]:
+    """Name the areas that are sums of other areas of the map and, with `drop`, leave out the sure ones."""
+    codes, names = factorise(table[area])
+    codes, ids = match(names, graph.ids)[codes], graph.ids
+    sums = _sums(table, area, codes, len(ids), figures.of(table))
+    around: list[set[int]] = [{k} for k in range(len(ids))]
+    for i, j in graph.edges.tolist():
+        around[i].add(j)
+        around[j].add(i)
+    # A parent touches all that its children touch.
+    inner = {i: [j for j in near if around[j] <= near] for i, near in enumerate(around)}
+    inner, gone = {i: parts for i, parts in inner.items() if len(parts) > 2}, []
+    for whole, parts in parents_among(sums, ids, range(len(ids)), inner).items():
+        text = f"the area {ids[whole]!r} is the sum of {listed(ids[k] for k in parts)}"
+        stem = ids[whole].rstrip("0")
+        if drop and (len(parts) > 3 or (stem and all(ids[k].startswith(stem) for k in parts))):
+            gone.append(whole)
+            notes.append(f"Left out of the table and the graph as a total: {text}.")
+        else:
+            notes.append(f"In every figure {text}. If it holds them, take it out of the table and the map.")
+    if not gone:
+        return table, graph
+    return table.keep(~np.isin(codes, gone)), graph.without([ids[k] for k in gone])
+
+
+def _sums(table: Table, column: str, codes: NDArray[np.intp], n: int, figures: NDArray[np.float64]) -> Sums:
+    cell = np.zeros(len(table), dtype=np.intp)
+    for key in table.keys:
+        if key != column:
+            own, names = group(table[key])
+            cell = pd.factorize(cell * len(names) + own)[0]
+    return Sums(codes, n, cell, figures)
+
+
+def _rows(table: Table, column: str, holds: Callable[[str], bool]) -> NDArray[np.bool_]:
+    codes, texts = factorise(table[column])
+    return np.array([holds(text) for text in texts], dtype=bool)[codes]
