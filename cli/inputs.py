@@ -25,7 +25,7 @@ def _read(counts: Path, options: dict[str, Any]) -> Panel:
         return read_panel(counts, **options)
     except MissingColumns as error:
         joined = {name for name in error.missing if "," in name}
-        parted = {
+        parted: dict[str, Any] = {
             role: [
                 part.strip()
                 for name in options[role]

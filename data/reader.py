@@ -147,7 +147,7 @@ def read_panel(
         forecast,
         notes,
     )
-    others = covariate_table if isinstance(covariate_table, list | tuple) else [covariate_table]
+    others: Any = covariate_table if isinstance(covariate_table, list | tuple) else [covariate_table]
     table, periods, neighbours, outlines = gather(
         reading, counts, map, population_table, [other for other in others if other is not None]
     )

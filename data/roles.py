@@ -51,7 +51,7 @@ class Roles:
         return [name for name in dict.fromkeys([*self.explanatory, *self.columns]) if name not in self.keys]
 
     def renamed(self, new: dict[str, str], *only: str) -> Self:
-        def each(role: str) -> list[str]:
+        def each(role: str) -> list[Any]:
             return [new.get(name, name) if not only or role in only else name for name in getattr(self, role)]
 
         return type(self)(**{field.name: each(field.name) for field in fields(self)})

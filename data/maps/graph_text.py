@@ -22,13 +22,15 @@ type Rows = list[tuple[int, list[str]]]
 
 LISTS = {".gal", ".graph", ".adj", ".inla"}
 EDGES = {".csv", ".tsv", ".edges", ".edgelist", ".gwt", ".kwt"}
-EITHER = {".txt", ".dat", ".r", ".bug", ".bugs", ""}
+EITHER = {".txt", ".dat", ".r", ".bug", ".bugs", ".odc", ".mtx", ""}
 _FROM = {"from", "source", "focal", "origin", "node1", "i"}
 _TO = {"to", "target", "neighbor", "neighbour", "destination", "node2", "j"}
 _WEIGHT = {"weight", "weights", "w"}
 
 
 def read_graph_text(text: str, suffix: str, areas: Sequence[str], linker: Linker) -> Graph:
+    if text.startswith("%%MatrixMarket"):
+        raise InputError("It is not a list of neighbours.")
     if is_geobugs(text):
         return parse_geobugs(text, linker)
     lines = ["" if line.lstrip().startswith("#") else line.strip(" ") for line in text.splitlines()]
@@ -117,20 +119,21 @@ def _is_counter(body: Rows) -> bool:
 def _has_row_names(body: Rows, areas: Sequence[str], quoted: bool, header: list[str]) -> bool:
     """Whether the first of three or four columns only names the rows."""
     first = [row[0] for _, row in body]
-    if len(set(first)) < len(first) or any(len(row) < 3 for _, row in body):
+    if any(len(row) < 3 for _, row in body):
         return False
-    width = len(body[0][1])
-    if any(header) and (not header[0] or len(header) == width - 1):
-        return len(set(row[2] for _, row in body)) > 1 or quoted or _is_counter(body)
+    width, distinct = len(body[0][1]), len(set(first)) == len(first)
+    if any(header) and not header[0]:
+        return True
+    if any(header) and len(header) == width - 1:  # Or else the weights have no heading.
+        return quoted or (distinct and (len({row[2] for _, row in body}) > 1 or _is_counter(body)))
+    if not distinct:
+        return False
     third = [row[2] for _, row in body]
-    if not _is_counter(body) or len(set(third)) < 2 or np.any(match(third, list({*areas})) < 0):
-        return (
-            quoted
-            and all(name.isdigit() for name in first)
-            and np.all(match(third, list({*areas})) >= 0).item()
-            and len(set(third)) > 1
-        )
-    if quoted or any(header) or width > 3 or np.any(match(first, list({*areas})) < 0):
+    if len(set(third)) < 2 or np.any(match(third, areas) < 0):
+        return False
+    if not _is_counter(body):
+        return quoted and all(map(str.isdigit, first))
+    if quoted or any(header) or width > 3 or np.any(match(first, areas) < 0):
         return True
     raise InputError(
         "Its first column may be row names, or its third may be weights. "
@@ -167,11 +170,10 @@ def _matrix(rows: Rows, linker: Linker) -> Graph | None:
         and width < 5
     ):
         return None
-    if (
-        len(body) + 1 == width == len(header)
-        and width > 2
-        and {*header, *(c for row in body for c in row)} <= {"0", "1"}
-    ):
+    diagonal = (
+        [row[k] for k, row in enumerate([header, *body])] if len(body) + 1 == width == len(header) else []
+    )
+    if len(diagonal) > 2 and all(re.fullmatch(r"0(?:\.0+)?(?:e\+00)?|FALSE", cell) for cell in diagonal):
         raise InputError(
             "It is a neighbour matrix without ids. Put them in its first row or column, or both."
         )

@@ -36,13 +36,13 @@ def other_levels(
         first = int(parents.argmax())
         notes.append(
             f"Left out of the map, and of the table if there, for covering other areas: "
-            f"{listed(ids[k] for k in np.flatnonzero(parents))}. "
+            f"{listed(ids[k] for k in np.flatnonzero(parents).tolist())}. "
             f"{ids[first]!r} covers {listed(ids[k] for k in nested[first][0])}."
         )
     if children.any():
         notes.append(
             "Left out of the map as parts of the table's areas, with no rows of their own: "
-            f"{listed(ids[k] for k in np.flatnonzero(children))}."
+            f"{listed(ids[k] for k in np.flatnonzero(children).tolist())}."
         )
     gone = parents | children
     if pairs := [f"{ids[j]} in {ids[k]}" for k, j in doubtful if not gone[k] and not gone[j]]:

@@ -20,9 +20,7 @@ def pairs(rules: Rules | None, option: str, example: str) -> list[tuple[str, Any
     if rules is None or isinstance(rules, Mapping):
         return [(to_text(name), value) for name, value in (rules or {}).items()]
     texts = list(rules) if isinstance(rules, list | tuple) else [rules]
-    found = [
-        isinstance(text, str) and re.fullmatch(r"((?:[<>]=|.)*?)=(.*)", text, re.DOTALL) for text in texts
-    ]
+    found = [re.fullmatch(r"((?:[<>]=|[^=])*)=(.*)", str(text), re.DOTALL) for text in texts]
     if not all(found):
         raise InputError(f"{option} is written like {example!r}; got {rules!r}.")
     return [(match[1].strip(), match[2].strip()) for match in found if match]

@@ -18,6 +18,7 @@ _CLOCK = re.compile(
     r"|(?<=\d{4}-\d\d-\d\d)(?: ?(?:z|utc|gmt|[a-z]{1,2}[sd]t|[cew]et|[+-]\d\d:\d\d)|/\d{4}-\d\d-\d\d)$",
     re.IGNORECASE | re.ASCII,
 )
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? ", re.IGNORECASE)
 _UTC = re.compile(r"z|(?:utc|gmt)(?: ?\+0+)?|\+00(?::?00)?", re.IGNORECASE)
 
 
@@ -25,6 +26,7 @@ def read_dates(texts: list[str], order: str | None, unit: str | None, notes: lis
     """Evenly spaced dates as they are, or any dates as the `unit` that holds each."""
     clocks = [_CLOCK.search(text) for text in texts]
     written = [text[: clock.start()] if clock else text for text, clock in zip(texts, clocks, strict=True)]
+    written = [_WEEKDAY.sub("", text) for text in written]
     distinct = list(dict.fromkeys(written))
     if not (found := _days(distinct, order, notes)):
         return None
@@ -68,6 +70,7 @@ def _as_dates(texts: list[str], order: str, year: str) -> list[date]:
         rf"{year}[-/.]{_ORDERS['mdy']}" if order == "ymd" else rf"{_ORDERS[order]}[-/.]{year}",
         rf"{_DAY}[-/. ]*{NAME}[-/, ]*{year}",
         rf"{NAME} {_DAY},? {year}",
+        *([rf"{year}(?P<m>\d\d)(?P<d>\d\d)"] if order == "ymd" else []),
     )
     years = years_of(found)
     try:

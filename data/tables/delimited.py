@@ -60,7 +60,7 @@ def _has_row_names(top: list[tuple[int, list[str]]], text: str, delimiter: str) 
         return numbered and line.startswith('"') and not line.rstrip().endswith(f'"{delimiter}')
     if line.startswith('"'):
         return delimiter != "," or numbered or not all(row[-1].isdigit() for _, row in body)
-    return delimiter in "\t;|" or (numbered and delimiter == " ")
+    return delimiter in "\t;|" or (delimiter == " " and all(map(str.isdigit, names)))
 
 
 def split_rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

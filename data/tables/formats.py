@@ -32,6 +32,7 @@ _BINARY = {
     "an SQLite database": rb"SQLite format 3",
     "a DuckDB database": rb".{8}DUCK[\x00-\x7f]\x00",
     "a Python pickle": rb"\x80[\x02-\x05][\x95c}\]]",
+    "a WinBUGS compound document": rb"CDOo",
     "a NumPy array": rb"\x93NUMPY",
     "a MATLAB file": rb"MATLAB \d\.\d MAT",
     "a part of a Shapefile": rb"\x00\x00\x27\x0a",

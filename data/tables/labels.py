@@ -119,11 +119,12 @@ def combinations(
     columns: Iterable[tuple[NDArray[np.intp], Sequence[str]]], rows: int
 ) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:
     """From factorised columns, each row's position among their distinct combinations, and those."""
-    position, levels = np.zeros(rows, dtype=np.intp), [()]
+    position = np.zeros(rows, dtype=np.intp)
+    levels: list[Any] = [()]
     for codes, names in columns:
         position, used = pd.factorize(position * len(names) + codes)
         levels = [(*levels[k // len(names)], names[k % len(names)]) for k in used]
-    return position, list(levels)
+    return position, levels
 
 
 def compound(columns: Sequence[Any]) -> tuple[NDArray[np.intp], list[str]]:

@@ -39,7 +39,8 @@ def read_scale(texts: list[str], order: str | None, unit: str | None, notes: lis
     return (
         _spans(texts, notes)
         or _financial(texts, notes)
-        or _named(texts, None, notes)
+        or _unless_short_years(_named(texts, None, notes), texts, notes)
+        or _month_spans(texts)
         or read_dates(texts, order, None, notes)
         or _short_months(texts, None, notes)
         or _coded(texts, None, notes)
@@ -70,6 +71,39 @@ def _named(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None
         or (_short_months(texts, unit, notes) if unit == "month" else None)
         or (_financial(texts, notes) if unit else None)
     )
+
+
+def _unless_short_years(scale: Scale | None, texts: list[str], notes: list[str]) -> Scale | None:
+    """Months that stop at the second or the fourth in every year may be halves or quarters."""
+    if (
+        scale is None
+        or scale.unit != "month"
+        or any(re.search("[a-z]", text, re.IGNORECASE) for text in texts)
+    ):
+        return scale
+    parts = {tick % 12 + 1 for tick in scale.ticks}
+    if parts in ({1, 2}, {1, 2, 3, 4}) and max(scale.ticks) // 12 > min(scale.ticks) // 12:
+        unit = "quarter" if 4 in parts else "half-year"
+        doubt = f"No year goes past {max(parts)}, so {texts[0]!r} may be a month or a {unit}. Set time_unit."
+        if not fields(texts, rf"{YEAR}-\d\d"):
+            raise InputError(doubt)
+        notes.append(f"The periods were read as months. {doubt}")
+    return scale
+
+
+def _month_spans(texts: list[str]) -> Scale | None:
+    """Equal runs of months, as Jan-Mar 2019 or Apr 2015 - Mar 2016."""
+    found = fields(texts, rf"(?P<first>[a-z]{{3,9}})\.?(?: (?P<start>\d{{4}}))?(?: ?- ?| to ){NAME} {YEAR}")
+    months = [(month_of({"n": field["first"]}), month_of(field)) for field in found]
+    ends = [12 * int(field["y"]) + last - 1 for field, (_, last) in zip(found, months, strict=True)]
+    lengths = {
+        end - (12 * int(field["start"]) + first - 1) if field["start"] else (last - first) % 12
+        for field, (first, last), end in zip(found, months, ends, strict=True)
+    }
+    if len(lengths) != 1 or not all(map(all, months)) or not 0 < (length := lengths.pop()) < 120:
+        return None
+    month = parts_scale([], "month").label
+    return Scale(ends, lambda end: f"{month(end - length)} to {month(end)}", "month", (1, length + 1))
 
 
 def _said(scale: Scale, texts: list[str], notes: list[str], advice: str = "") -> Scale:
@@ -160,6 +194,9 @@ def _financial(texts: list[str], notes: list[str]) -> Scale | None:
     quarter = rf"{WORDS['quarter']} ?(?P<k>[1-4])"
     last = r"(?P<link> ?- ?| to )(?:FY ?)?(?P<last>\d\d|[12]\d{3})[-/](?P<stop>\d\d|[12]\d{3})"
     quarters = fields(texts, rf"{_FINANCIAL}[-_, ]*{quarter}", rf"{quarter}[-_, ]+{_FINANCIAL}")
+    if named := fields(texts, rf"FY ?{ANY_YEAR}[-_, ]*{quarter}", rf"{quarter}[-_, ]*FY ?{ANY_YEAR}"):
+        ticks = [4 * year + int(field["k"]) - 1 for year, field in zip(years_of(named), named, strict=True)]
+        return Scale(ticks, lambda t: f"FY{t // 4} Q{t % 4 + 1}", "quarter")
     pooled = fields(texts, _FINANCIAL + last)
     compact = rf"(?P<word>FY ?)?{_RECENT}(?P<dash>)(?P<end>(?:19|20)?\d\d)"
     found = quarters or pooled or fields(texts, _FINANCIAL) or (fields(texts, compact) if texts[1:] else [])
@@ -234,7 +271,7 @@ def _runs_on(months: list[int]) -> bool:
 def _parts_of_year(texts: list[str], unit: str, notes: list[str]) -> Scale | None:
     """Quarters and half-years."""
     parts = PARTS[unit][0]
-    part = rf"{WORDS[unit]} ?(?P<k>[1-{parts}])"
+    part = rf"(?:{WORDS[unit]}{'|s' * (parts == 2)}) ?(?P<k>[1-{parts}])"
     found = fields(
         texts, rf"{ANY_YEAR}[-/_., ]*{part}", rf"{part}[-/_, ]*{ANY_YEAR}", rf"(?P<k>[1-{parts}])q{ANY_YEAR}"
     )
@@ -251,7 +288,7 @@ def _parts_of_year(texts: list[str], unit: str, notes: list[str]) -> Scale | Non
 
 
 def _weeks(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None:
-    week = rf"{WORDS['week']}[-_. ]?(?P<k>\d\d?)"
+    week = rf"(?:{WORDS['week']}|s)[-_. ]?(?P<k>\d\d?)"
     found = fields(texts, rf"{ANY_YEAR}[-_/, ]*{week}(?: ending .*)?", rf"{week}(?:[-_/, ]+| of ){ANY_YEAR}")
     if not found:
         return None
@@ -264,14 +301,17 @@ def _weeks(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None
 def _coded(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None:
     """A year and a bare number, as in 201852, 2020-40 or 20184. The numbers' range shows what they count."""
     readings = [
-        (rf"{_RECENT}[-/_ ]?(?P<k>\d\d?)(?:\.0)?", rf"{_RECENT}\.(?P<k>\d{{{1 if unit in PARTS else 2},2}})"),
+        (rf"{_RECENT}[-/_ ]?(?P<k>\d\d?)(?:\.0)?", rf"{_RECENT}\.(?P<k>\d\d?)"),
         (rf"(?P<k>\d\d?)[-/_. ]?{_RECENT}",),
         (rf"{_RECENT}-?(?P<k>\d{{3}})",),
         *([(r"(?P<y>\d\d?)(?P<k>\d\d)",)] if unit not in (None, "year", "day") else []),
     ]
     found = next(filter(None, (fields(texts, *patterns) for patterns in readings)), [])
-    if unit == "month" and any(re.fullmatch(r"\d{4}\.1", text) for text in texts):
-        return None  # January, or an October that has lost its zero.
+    clipped = any(re.fullmatch(r"\d{4}\.\d", text) for text in texts)
+    if clipped and (
+        unit not in (None, "quarter", "half-year") or any(len(field["k"]) > 1 for field in found)
+    ):
+        return None  # 2018.1 may be the first, or a tenth that has lost its zero.
     years = years_of([{"y": field["y"].zfill(2)} for field in found])
     numbers = [int(field["k"]) for field in found]
     if not found or min(numbers) < 1:
@@ -285,7 +325,7 @@ def _coded(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None
     if unit is None:
         if len(set(years)) == 1 and all(text.isdigit() and len(text) == 5 for text in texts):
             return None
-        unit = {2: "half-year", 4: "quarter", 12: "month"}.get(top, "week" if 13 < top <= 53 else None)
+        unit = {2: "half-year", 4: "quarter", 12: "month"}.get(top, "week" if 12 < top <= 53 else None)
         if unit == "week" and not _weeks_run_on(sorted(set(zip(years, numbers, strict=True)))):
             unit = None
         if unit is None and len(set(years)) > 1 and top <= 53 and len(texts) > len(set(years)):
@@ -303,5 +343,6 @@ def _coded(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None
 
 
 def _weeks_run_on(weeks: list[tuple[int, int]]) -> bool:
-    """Not if every year stops well short of its end, as fortnights do."""
-    return weeks[0][0] == weeks[-1][0] or max(week for _, week in weeks) > 44
+    """Not if every year stops well short of its end, as fortnights do, or if none follows another."""
+    follow = any(b in ((a[0], a[1] + 1), (a[0] + 1, 1)) for a, b in pairwise(weeks))
+    return follow and (weeks[0][0] == weeks[-1][0] or max(week for _, week in weeks) > 44)

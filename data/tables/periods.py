@@ -13,7 +13,7 @@ from .period_kinds import WORDS, listed_scale, read_scale
 from .scales import MONTHS, UNITS, Scale
 
 _RAISED = re.compile(r"(?<=\S) ?[⁽]?[¹²³⁰⁴-⁹ᵃ-ᶻªº][¹²³⁰⁴-⁹ᵃ-ᶻ,˒]{0,5}[⁾)]?$")
-_MARK = re.compile(r"[*†‡§¶#^]+|\([^()]*\)|\[[^\[\]]*\]| \w\)$")
+_MARK = re.compile(r"[*†‡§¶#^]+|\([^()]*\)|\[[^\[\]]*\]| \w[)/]$")
 _REMARK = re.compile(r"(.*\d)[-,:/ ]*([^\W\d_][^\d]*)")
 
 

@@ -33,6 +33,7 @@ def data_rows(
     codes, texts = factorise(table[area])
     unmatched = (match(texts, ids) < 0)[codes]
     if unmatched.all():
+        table.keep(np.full(len(table), table.ragged.all())).refuse_ragged()
         _refuse_no_match(table, [text for text in texts if text], ids)
     cells = table.frame.loc[unmatched].astype(object).map(to_text)
     blank, remark, total = np.zeros((3, len(table)), dtype=bool)

@@ -16,7 +16,8 @@ from .headers import ROW_NAMES
 
 def read_stata(name: str, content: bytes) -> pd.DataFrame:
     with parsing(name, "a Stata file"), warnings.catch_warnings(action="ignore"):
-        with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
+        reader: Any = pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False)
+        with reader:
             frame = reader.read(limits.ROWS + 1)
         limits.check(len(frame), limits.ROWS, f"Rows in {name}")
         try:
@@ -87,7 +88,8 @@ def _data_frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
     import rdata
 
     flat = {key: x for key, x in dict(columns).items() if getattr(x, "ndim", 0) == 1}
-    frame = rdata.conversion.DEFAULT_CLASS_MAP["data.frame"](flat, attributes)
+    build: Any = rdata.conversion.DEFAULT_CLASS_MAP["data.frame"]
+    frame = build(flat, attributes)
     return frame if ROW_NAMES in frame else frame.assign(**{ROW_NAMES: frame.index})
 
 

@@ -16,8 +16,9 @@ _SAMPLE = 300
 
 class Evidence(IntEnum):
     NONE = 0
-    LIKELY = 1
-    CERTAIN = 2
+    POSSIBLE = 1
+    LIKELY = 2
+    CERTAIN = 3
 
 
 class Sums:
@@ -58,12 +59,16 @@ class Sums:
         exact = np.unique(least[(least == most) & (low == high) & (least > 0)])
         bits = np.log2(4 * np.pi * exact).sum() / 2 if np.sum(self.most[parts] > 0) > 1 else 0.0
         if both.any() and not excess.any():
-            varied = len(set(people)) > 2
-            if (tight and (len(exact) or varied)) or (close and bits > 10) or (not known.any() and bits > 12):
+            # Among many subsets, one may well agree by chance.
+            varied, is_rest = len(set(people)) > 2, len(parts) == np.count_nonzero(self.sizes) - 1
+            enough = bits > (12 if is_rest else 25)
+            if (tight and (len(exact) or varied)) or (close and bits > 10) or (not known.any() and enough):
                 return Evidence.CERTAIN
             roughly = len(people) > 1 and miss.sum() <= 0.05 * people.sum() and bits > 3
-            if bits > (12 if len(parts) == len(self.sizes) - 1 else 25) or roughly or (tight and most.any()):
+            if enough or roughly or (tight and most.any()):
                 return Evidence.LIKELY
+            if is_rest and bits and np.log2(4 * np.pi * least[least > 0]).sum() / 2 > 8:
+                return Evidence.POSSIBLE
         elif close and both.sum() > 1 and (tight or len(set(people)) > 4):
             # A total may hold cases that are in none of its parts, such as those of unknown age.
             allowed = (0.15 if excess.min() >= 0 else 0.02) * least.sum()
@@ -96,18 +101,21 @@ class Sums:
 
 
 def totals_among(
-    sums: Sums, order: Sequence[int], uncounted: Sequence[int] = ()
+    sums: Sums, order: Sequence[int], uncounted: Sequence[int] = (), innocent: Sequence[int] = ()
 ) -> Iterator[tuple[int, list[int], Evidence]]:
     """Each level that is a sum, with its parts. `order` has the levels as their labels sort.
 
+    The `uncounted` have only an exposure, and the `innocent` are known to be no sums.
     The levels are taken from the smallest up, so the parts of each are among those already kept.
     """
     samples, kept = sums.sample(), np.zeros(len(sums.sizes), bool)
-    many = len(kept) > 150
-    for whole in sums.ascending():
-        leaves = np.array([k for k in order if kept[k]], dtype=np.intp)
+    many, in_order = len(kept) > 150, np.array(order, dtype=np.intp)
+    kept[list(innocent)] = True
+    ascending = sums.ascending()
+    for whole in ascending[~kept[ascending]]:
+        leaves = in_order[kept[in_order]]
         guesses = [] if many else _guesses(samples, whole, leaves)
-        if len(leaves) >= len(kept) // 2 and (not many or whole == sums.ascending()[-1]):
+        if len(leaves) >= len(kept) // 2 and (not many or whole == ascending[-1]):
             guesses.append(leaves)
         tried = dict.fromkeys(
             tuple(sorted(parts.tolist())) for parts in guesses if _may_add_up(samples, whole, parts)

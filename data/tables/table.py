@@ -78,5 +78,7 @@ class Table:
         self.refuse(
             self.ragged,
             "the row does not have as many cells as the header. "
-            f"Is it cut short, or does a value hold {self.delimiter!r} without quotes round it?",
+            f"Is it cut short, or does a value hold {self.delimiter!r} without quotes round it?"
+            + " Row names need a heading too, which may be blank."
+            * bool(self.ragged.all()),
         )

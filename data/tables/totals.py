@@ -1,6 +1,7 @@
 """Leaving out the rows that total other rows, which would count each case twice."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -75,8 +76,9 @@ def without_named(table: Table, columns: Sequence[str], figures: Figures, notes:
         for whole in np.flatnonzero(totals):
             own = sums.rows[whole]
             parts = np.isin(sums.cell, sums.cell[own]) & ~totals[codes]
-            largest = pd.Series(sums.figures[parts, 0]).groupby(sums.cell[parts]).max()
-            smaller = sums.figures[own, 1] < largest.reindex(sums.cell[own]).to_numpy()
+            largest = np.zeros(len(table))
+            np.fmax.at(largest, sums.cell[parts], sums.figures[parts, 0])
+            smaller = sums.figures[own, 1] < largest[sums.cell[own]]
             if smaller.mean() > 0.5 and not re.search("total|gesamt", texts[whole], re.IGNORECASE):
                 totals[whole] = False
         if totals.any():
@@ -112,6 +114,12 @@ def without_sums(
                 notes.append(
                     f"In {column!r}, {names[whole]!r} seems to overlap {rest}, but was kept as chosen."
                 )
+            elif evidence == Evidence.POSSIBLE:
+                notes.append(
+                    f"In {column!r}, the counts of {names[whole]!r} are the sums of {rest}. If it is their "
+                    "total, each case is counted twice: "
+                    f"leave it out with --where '{column}!={names[whole]}'."
+                )
             elif evidence == Evidence.CERTAIN:
                 notes.append(
                     f"Left out as totals: rows whose {column!r} is {names[whole]!r}, the sum of {rest}."
@@ -127,14 +135,19 @@ def without_sums(
 
 
 def without_period_sums(table: Table, columns: Sequence[str], figures: Figures, notes: list[str]) -> Table:
-    """Leave out the periods whose counts are the sums of other periods'."""
+    """Leave out the periods whose counts are the sums of others': the largest, and any of another form."""
     for column in columns:
         codes, names = group(table[column])
         if not 2 < len(names) <= limits.PERIODS:
             continue
         sums = _sums(table, column, codes, len(names), figures.of(table))
         position = {name: k for k, name in enumerate(names)}
-        found = totals_among(sums, [position[name] for name in in_order(names)])
+        forms = [re.sub(r"[^\W\d]+", "a", re.sub(r"\d", "9", name)) for name in names]
+        usual, largest = max(forms, key=Counter(forms).__getitem__), sums.ascending()[-1]
+        plain_periods = [
+            k for k, form in enumerate(forms) if (form == usual or len(form) < 3) and k != largest
+        ]
+        found = totals_among(sums, [position[name] for name in in_order(names)], innocent=plain_periods)
         if totals := [whole for whole, _, evidence in found if evidence == Evidence.CERTAIN]:
             labels = listed(names[k] for k in totals)
             notes.append(f"Left out as totals: rows whose {column!r} is {labels}, the sums of other periods.")

@@ -20,6 +20,7 @@ SAME = {
     "write.table with weights": '"from" "to" "weights"\n"1" 1 3 1\n"2" 1 4 1\n"3" 2 4 1\n',
     "write.table without headings": '"1" 1 3\n"2" 1 4\n"3" 2 4\n',
     "write.table without quotes": "a b\n1 1 3\n2 1 4\n3 2 4\n",
+    "which with arr.ind": '"","row","col"\n"3",3,1\n"4",4,1\n"4",4,2\n',
     "pandas": ",0,1\n0,1,3\n1,1,4\n2,2,4\n",
     "savetxt": "1.000000000000000000e+00 3.000000000000000000e+00\n1.0e+00 4.0e+00\n2.0e+00 4.0e+00\n",
     "some decimals": "from,to\n1,3.0\n4,1.0\n2,4.0\n",

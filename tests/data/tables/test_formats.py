@@ -45,7 +45,7 @@ def ods(rows, repeat=1):
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
         archive.writestr(
             "content.xml",
-            f'<office:document-content {spaces}><office:body><office:spreadsheet>'
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
             '<table:table table:name="one">'
             f"{body}</table:table></office:spreadsheet></office:body></office:document-content>",
         )
@@ -170,3 +170,20 @@ def test_an_export_of_eurostat(read, tmp_path):
     panel = read(table, **columns, population_table=people, where="unit=NR")
     assert_array_equal(panel.cases[..., 0], [[8, np.nan]] * 3)
     assert panel.population[0].ravel().tolist() == [160, 320]
+
+
+def test_r_dates_and_the_table_of_an_sf_object(read, tmp_path):
+    from rdata.conversion import convert_python_to_r_data, convert_python_to_r_object
+    from rdata.conversion.to_r import ConverterFromPythonToR, build_r_list
+
+    frame = PLAIN.assign(year=11323.0, geometry=0.0)
+    saved = convert_python_to_r_data(frame)
+    days = saved.object.value[1]
+    days.attributes = build_r_list(
+        [(ConverterFromPythonToR().convert_to_r_sym("class"), convert_python_to_r_object("Date"))]
+    )
+    days.info.attributes = days.info.object = True
+    saved.object.value[4] = convert_python_to_r_object([[np.zeros((4, 2))]] * 3)
+    rdata.unparser.unparse_file(path := tmp_path / "sf.rds", saved, file_type="rds")
+    panel = read(path)
+    assert (panel.periods, panel.cases.ravel().tolist()) == (("2001-01-01",), [1, 2, 3])

@@ -60,6 +60,13 @@ def test_a_near_total_is_for_the_user_to_settle(read):
         read(full, strata="sex", where="sex=W,M")
 
 
+def test_counts_that_add_up_where_people_do_not_are_pointed_out(read):
+    full = with_total(SEXES.assign(cases=5), "sex", "T").assign(pop=1000)
+    assert "counted twice" in read(full, strata="sex").notes[0]
+    with pytest.raises(InputError, match="sex!=T"):
+        read(with_total(SEXES, "sex", "T").assign(pop=1000), strata="sex")
+
+
 def test_two_ways_of_dividing_people_are_refused(read):
     fine = table(area=list("abc"), year=range(2001, 2005), sex=["F", "M"], age=["young", "old"])
     sides = (
