@@ -12,7 +12,7 @@ from .maps.outlines import Outlines
 from .other_tables import joined
 from .reading import DESCRIPTIVE, Reading, is_map
 from .roles import refuse_shared
-from .tables.headers import HEADING, TIME, Wanted
+from .tables.headers import HEADING, NOTES, TIME, Wanted
 from .tables.labels import factorise, match
 from .tables.layout import STEP
 from .tables.rows import data_rows
@@ -20,7 +20,6 @@ from .tables.sources import Source
 from .tables.table import Table
 from .tables.time_columns import place_periods
 from .tables.totals import (
-    NOTES,
     Figures,
     note_overlapping_bands,
     without_marked,

@@ -151,7 +151,8 @@ def _align_periods(
     """The table with a `STEP`, the first of the counts' periods in each of its own; and each period's."""
     codes, texts = factorise(other[time[0]])
     readings, failure = [(other, codes, texts)] if len(time) == 1 else [], None
-    for unit in dict.fromkeys((None, clock.unit)):
+    yearly = len(time) == 1 and all(len(text) == 4 for text in texts)
+    for unit in dict.fromkeys((None, None if yearly else clock.unit)):
         try:
             readings.insert(0, own_periods(other, time, clock, unit))
         except InputError as error:

@@ -26,7 +26,8 @@ from .graph_text import EDGES, EITHER, LISTS, read_graph_text
 
 _LAYERS = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".tab"}
 _SHAPE = re.compile(
-    r"(?:SRID=(\d+);)?((?:MULTI)?(?:POLYGON|POINT)|GEOMETRYCOLLECTION) ?Z?M? ?\(", re.IGNORECASE
+    r"(?:SRID=(\d+);)?((?:MULTI)?(?:POLYGON|POINT)|GEOMETRYCOLLECTION) ?Z?M? ?\([A-Z( ]{0,30}-?[\d.]+ -?\d",
+    re.IGNORECASE,
 )
 _ADVICE = "A map is a file of polygons, such as a GeoPackage, or of neighbours, such as a GAL file."
 _NOT_MAPS = {

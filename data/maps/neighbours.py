@@ -97,6 +97,12 @@ def _open(
         matrix = matrix.set_axis(_as_ids(matrix.index, ids), axis=0).set_axis(
             _as_ids(matrix.columns, ids), axis=1
         )
+        labels = [label for side in matrix.axes if not isinstance(side, pd.RangeIndex) for label in side]
+        if labels and set(ids).isdisjoint(labels):
+            notes.append(
+                f"The neighbour matrix's own labels, {listed(labels, 3)}, are not the ids. "
+                "Its rows and columns were taken to be in the order of the ids."
+            )
     return linker.graph(ids, *matrix_links(matrix, ids))
 
 

@@ -15,6 +15,8 @@ TIME = "{time}"
 HEADING = "period (heading)"
 """The column that those periods are then gathered in."""
 ROW_NAMES = "row.names"
+NOTES = "Notes"
+"""The column in which CDC WONDER marks its totals. Every table of counts is searched for it."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,12 @@ class Wanted:
                     )
                 own = {each(column, label): k for label, k in periods}
             else:
-                k = find_column(column, texts, name)
+                twice = (
+                    column == NOTES
+                    and column not in self.columns
+                    and list(map(heading, texts)).count(heading(NOTES)) > 1
+                )
+                k = None if twice else find_column(column, texts, name)
                 k = 0 if k is None and column == ROW_NAMES and not texts[0] else k
                 own = {} if k is None else {column: k}
             found |= own

@@ -27,7 +27,8 @@ WORDS = {
 def read_scale(texts: list[str], order: str | None, unit: str | None, notes: list[str]) -> Scale | None:
     """The first kind that fits. A `unit` settles what codes mean, and is what dates are gathered into."""
     if unit is not None:
-        scale = _coded(texts, unit, notes) or _named(texts, unit, notes)
+        scale = _spans(texts, notes) if unit == "year" else _coded(texts, unit, notes)
+        scale = scale or _named(texts, unit, notes)
         scale = scale or read_dates(texts, order, unit, notes)
         if scale is None and (scale := _spans(texts, notes) or _numbers(texts)) and scale.unit == "unit":
             return scale

@@ -13,13 +13,11 @@ from numpy.typing import NDArray
 from ...spatial.errors import InputError, listed
 from ...spatial.graph import Graph
 from . import limits
+from .headers import NOTES
 from .labels import factorise, group, in_order, is_total, match, plain
 from .numerals import Kind, Numbers
 from .sums import Evidence, Sums, parents_among, totals_among
 from .table import Table
-
-NOTES = "Notes"
-"""The column in which CDC WONDER marks its totals."""
 
 
 @dataclass(frozen=True)

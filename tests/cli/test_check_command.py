@@ -37,3 +37,21 @@ def test_a_warning_is_a_plain_line(arealis, data):
     assert status == 0
     assert "'e'" in errors
     assert all(line.startswith("warning: ") for line in errors.splitlines())
+
+
+def test_several_columns_or_one_with_a_comma(arealis, data):
+    counts = pd.read_csv("counts.csv")
+    counts.assign(month=counts["year"] - 2000, year=2001, **{"year,fiscal": counts["year"]}).to_csv(
+        "counts.csv"
+    )
+    command = f"check {data} --cases theft".replace(" --time year", "")
+    for flags in "--time year,month", "--time month --time year":
+        assert "2001-01 to 2001-04" in arealis(f"{command} {flags}")[1]
+    assert "2001 to 2004" in arealis(f"{command} --time year,fiscal")[1]
+
+
+def test_another_table_is_never_written_over(arealis, data):
+    pd.read_csv("counts.csv").rename(columns={"income": "x"}).to_csv("more.csv")
+    command = f"check {data} --cases theft --covariate-table more.csv --covariates x"
+    assert "covariates: x" in arealis(command)[1]
+    assert arealis(f"{command} --out more.csv --overwrite")[0] == 2

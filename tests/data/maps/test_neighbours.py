@@ -78,6 +78,7 @@ def test_a_matrix_is_read_by_its_own_labels(read):
     for source in SHUFFLED, (SHUFFLED, [1, 2, 3, 4]), pd.DataFrame({"from": [1, 1, 2], "to": [3, 4, 4]}):
         assert read(TABLE, source).graph == GRAPH
     assert Graph.from_sparse(SHUFFLED, "1234") == GRAPH
+    assert "order of the ids" in read(TABLE, (MATRIX.add_prefix("V").reset_index(drop=True), "1234")).notes[0]
     with pytest.raises(InputError, match="disagree with the ids"):
         read(TABLE, (SHUFFLED, [1, 2, 3, 5]))
 
@@ -158,6 +159,10 @@ def test_a_shapefile_may_misstate_its_encoding(read, tmp_path, names, written, d
         path.with_suffix(".cpg").write_text(declared)
     assert set(read(counts(names), path, encoding=option).areas) == set(names)
     assert read(path.with_suffix(".dbf"), path, time=None, encoding=option).cases.sum() == 3
+
+
+def test_a_name_is_not_taken_for_a_shape(with_text):
+    assert with_text("West Point (NY),b\n", counts(["West Point (NY)", "b"])).graph.n_edges == 1
 
 
 def test_polygons_as_text(read, tmp_path):

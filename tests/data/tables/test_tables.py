@@ -71,6 +71,7 @@ SAME = {
     + "".join('"{}" "{}" {} {} {} {}\n'.format(k, *row) for k, row in enumerate(ROWS, 7)),
     "spaces as delimiters": CLEAN.replace(",", "  "),
     "excel's sep line": "sep=|\n" + CLEAN.replace(",", "|"),
+    "two columns of notes": CLEAN.replace("\n", ",notes,notes\n"),
     "padded cells": CLEAN.replace(",", " , "),
     "trailing delimiters": CLEAN.replace("\n", ",,\n"),
     "loose headers": CLEAN.replace("area,year,cases", " AREA ,Year,Cases\u00a0"),
