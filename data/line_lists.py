@@ -16,9 +16,9 @@ def one_each(table: Table) -> NDArray[np.float64]:
     """A case for each row, but for footnotes."""
     codes, texts = factorise(table[table.keys[0]])
     remark = np.array([bool(FOOTNOTE.match(text)) for text in texts], dtype=bool)[codes]
-    if table.ragged.any():
-        cells = table.frame.loc[table.ragged, list(table.keys)].map(to_text)
-        remark[table.ragged] |= (cells != "").sum(axis=1).to_numpy() <= 1
+    doubtful = remark | table.ragged
+    filled = (table.frame.loc[doubtful, list(table.keys)].map(to_text) != "").sum(axis=1).to_numpy()
+    remark[doubtful] = (filled <= 1) | (remark & table.ragged)[doubtful]
     return np.where(remark, np.nan, 1.0)
 
 

@@ -55,7 +55,8 @@ def read_graph_text(text: str, suffix: str, areas: Sequence[str], linker: Linker
 
 def read_graph_rows(rows: Rows, areas: Sequence[str], linker: Linker, *, quoted: bool = False) -> Graph:
     """`quoted` says that rows start with text in quotes and end with a bare number, as R's do."""
-    if (graph := _matrix(rows, linker)) is not None:
+    end = max((len(row) for _, row in _trimmed(rows)), default=0)
+    if (graph := _matrix([(number, row[:end]) for number, row in rows], linker)) is not None:
         return graph
     start = _first_link(rows, areas)
     start += start < len(rows) and not rows[start][1][0] and len(rows[start][1]) > 2  # pandas' ,0,1
@@ -88,6 +89,11 @@ def read_graph_rows(rows: Rows, areas: Sequence[str], linker: Linker, *, quoted:
             return _by_area(body, linker)
     if width > 2 + weighted and _has_row_names(body, areas, quoted, header):
         body, names = [(number, row[1:]) for number, row in body], names[len(names) - width + 1 :]
+    if width > 4 and len(names) < 3:
+        raise InputError(
+            "It is too wide for an edge list. A neighbour matrix has a row and a column for each area, "
+            "the ids in its first row and column, and nothing else."
+        )
     if len(names) > 2 and not (len(names) == 3 and weighted):
         raise InputError(
             f"It has the columns {listed(names)}. As a map, a table is an edge list, with one pair of "

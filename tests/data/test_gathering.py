@@ -121,7 +121,7 @@ def test_a_row_for_each_case(read, same):
     same(read(dated.to_csv() + "Source: us\n", cases=None, time_unit="year", **options))
     for table, message in (
         (dated, "time_unit"),
-        (CASES.replace("c", "z"), "match none"),
+        (CASES.replace("c", "*c"), "match none"),
         (CASES.replace("c", ""), "empty"),
     ):
         with pytest.raises(InputError, match=message):

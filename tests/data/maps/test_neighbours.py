@@ -25,6 +25,7 @@ SAME = {
     "savetxt": "1.000000000000000000e+00 3.000000000000000000e+00\n1.0e+00 4.0e+00\n2.0e+00 4.0e+00\n",
     "some decimals": "from,to\n1,3.0\n4,1.0\n2,4.0\n",
     "matrix": SHUFFLED.to_csv(),
+    "matrix with trailing commas": SHUFFLED.to_csv(lineterminator=",\n"),
     "matrix by write.table": SHUFFLED.add_prefix("X").to_csv(sep=" ", index_label=False),
     "matrix of nb2mat": MATRIX.loc[list("3142"), list("3142")]
     .set_axis(["V1", "V2", "V3", "V4"], axis=1)
@@ -60,6 +61,7 @@ def test_every_form_gives_the_same_graph(with_text, form):
         ('"","V1","V2"\n"1",2,3\n"2",1,3\n"3",2,4\n"4",3,2\n', "nn1 and nn2"),
         (MATRIX.to_csv(index=False, header=False), "matrix without ids"),
         (MATRIX.set_axis(list("wxyz")).set_axis(list("wxyq"), axis=1).to_csv(), "not the same areas"),
+        (MATRIX.assign(total=2).to_csv(index_label="id"), "too wide for an edge list"),
         ("list(num = c(1, 2), adj = c(2, 1))", "GeoBUGS.*adds up to 3"),
     ],
 )
