@@ -8,13 +8,17 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .console import Status, say
-from .flags import ENGINE, MAP, MODEL, TABLE, Flags, flag, whole
+from .flags import ENGINE, MAP, MODEL, TABLE, Flags, Once, flag, whole
 
 _STATUSES = "Exit status: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
 
 
 class _Parser(ArgumentParser):
     """Gives one line for a mistake, where argparse gives the whole usage."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.register("action", None, Once)
 
     def error(self, message: str) -> NoReturn:
         self.exit(Status.BAD_INPUT, f"error: {message}. See '{self.prog} --help'.\n")
@@ -173,7 +177,7 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _data(parser: ArgumentParser) -> None:
-    parser.add_argument("counts", type=Path, metavar="COUNTS", help="a CSV, TSV, xlsx or Parquet table")
+    parser.add_argument("counts", type=Path, metavar="COUNTS", help="a table, or a map that holds the counts")
     _add(parser.add_argument_group("table"), TABLE)
     _add(parser.add_argument_group("map"), MAP)
 

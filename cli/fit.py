@@ -62,7 +62,7 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
     with warnings.catch_warnings():
         for category in ReliabilityWarning, MisfitWarning:  # The verdict says it.
             warnings.simplefilter("ignore", category)
-        hiding = {"hide_below": arguments.hide_below, "tables": arguments.hide_in_tables}
+        hiding = {"below": arguments.hide_below, "tables": arguments.hide_in_tables}
         try:
             result = fit(spec, **options).hiding(**hiding)
         except Interrupted as stop:

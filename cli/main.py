@@ -13,7 +13,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = parse(argv)
     try:
-        from ..spatial.errors import InputError
+        from ..spatial.errors import EngineError, InputError
 
         try:
             with for_good(is_own_process=argv is None):
@@ -24,6 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except InputError as error:
             complain(f"error: {error}")
             return Status.BAD_INPUT
+        except EngineError as error:
+            complain(f"error: {error}")
+            return Status.FAILED
     except (OSError, MemoryError) as error:
         complain(f"error: {str(error) or 'out of memory'}")
         return Status.FAILED

@@ -59,5 +59,7 @@ def _protected(table: pd.DataFrame, record: Record, arguments: Namespace) -> pd.
     """The table as the fit's threshold allows it, with a warning for what it still gives away."""
     reveals = arguments.measure != "risk" or ("cases" in table and not record.hide_in_tables)
     if record.hide_below is not None and reveals:
-        complain(f"warning: this fit hides counts below {record.hide_below}, and {arguments.out} can give them away.")
+        complain(
+            f"warning: this fit hides counts below {record.hide_below}, and {arguments.out} can give them away."
+        )
     return without_small_counts(table, record.hide_below, totals=True) if record.hide_in_tables else table

@@ -14,7 +14,6 @@ LIMITS = {"chains": (1, 256), "draws": (10, 10**8), "tune": (1, 10**8), "seed": 
 MAX_THIN = 16
 
 
-
 @dataclass(frozen=True)
 class Run:
     """Settings of one run. Each chain makes ``draws * thin`` steps after warm-up and keeps `draws`."""

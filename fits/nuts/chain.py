@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...models.spec import Spec
+from ...spatial.errors import EngineError
 from ..autodiff.program import Program
 from ..engine import spill
 from ..engine.draws import empty_latent
 from ..engine.interface import Run
-from ...spatial.errors import EngineError
 from . import routes
 
 STATISTICS = ("diverging", "n_steps", "energy", "step_size", "depth")

@@ -11,9 +11,9 @@ import xarray as xr
 from ...data import InputError
 from ...models.spec import Spec
 from ...models.summands import variable_name
+from ...spatial.errors import EngineError
 from ..engine.draws import Draws
 from ..engine.interface import Run
-from ...spatial.errors import EngineError
 from . import sampler
 from .chain import STATISTICS, settings
 from .routes import own_errors
@@ -86,7 +86,9 @@ class Changed:
         if discrete := [variable.name for variable in model.discrete_value_vars]:
             raise InputError(f"NUTS cannot sample the discrete variables {', '.join(discrete)}.")
         if (extra := variable_name("extra")) in model and not model.has_extra:
-            raise InputError(f"The name {extra} is kept for what a factory's extra= adds. Rename that variable.")
+            raise InputError(
+                f"The name {extra} is kept for what a factory's extra= adds. Rename that variable."
+            )
         names = {variable.name for variable in (*model.free_RVs, *model.deterministics)}
         fields = {"risk", *(summand.variable for summand in model.spec.fields)}
         run.say("Compiling the changed PyMC model.")

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ...spatial.errors import EngineError
 from ..autodiff import kernels
 from ..autodiff.program import Program
 from ..autodiff.tracing import variable
-from ...spatial.errors import EngineError
 
 type Record = Callable[[np.ndarray], None]
 """Called with each draw, warm-up included. It must not raise."""

@@ -28,7 +28,7 @@ _SAMPLER = {"engine": "nuts", "chains": 4, "draws": None, "tune": None, "target_
 _NUTS_ONLY = ("tune", "target_accept")
 _SIMULATION = {"replicates": 1, "parameters": {}, "expected_factor": 1.0, "seed": 1}
 _TABLES = ("data", "models", "simulation", "validation")
-_PATHS = ("counts", "map", "graph", "rates")
+_PATHS = ("counts", "map", "graph", "rates", "population_table", "covariate_table")
 
 
 def read_study(study: str | os.PathLike[str] | Mapping[str, Any], engine: str | None = None) -> list[Job]:
@@ -112,6 +112,8 @@ def _read_data(table: dict[str, Any], base: Path, terms: list[Any]) -> Panel:
     for name in _PATHS:
         if isinstance(table.get(name), str | os.PathLike):
             table[name] = base / Path(table[name]).expanduser()
+    if isinstance(several := table.get("covariate_table"), list):
+        table["covariate_table"] = [base / Path(x).expanduser() if isinstance(x, str) else x for x in several]
     own = [own] if isinstance(own := table.pop("columns", []), str) else list(own)
     panel = read_with_columns(lambda named: read_panel(**table, columns=[*own, *named]), terms)
     return select(panel, **_selection(chosen, panel))

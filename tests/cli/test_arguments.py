@@ -19,7 +19,9 @@ def test_every_argument_of_the_library_has_a_flag():
     assert {"model", *ENGINE} == set(inspect.signature(fit).parameters)
 
 
-@pytest.mark.parametrize("command", ["fit", "check", "study", "validate", "report", "pool", "contrast", "demo"])
+@pytest.mark.parametrize(
+    "command", ["fit", "check", "study", "validate", "report", "pool", "contrast", "demo"]
+)
 def test_the_manual_has_every_flag(arealis, command):
     status, usage, _ = arealis(f"{command} --help")
     manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
@@ -68,12 +70,15 @@ def test_a_fit_without_a_report_imports_neither_pymc_nor_the_figures(data):
         ("--chains 0", "at least 1"),
         ("--target-accept high", "between 0 and 1"),
         ("--hide-in-tables", "needs the threshold"),
-        ("--map absent.gpkg", "absent.gpkg"),
+        ("--graph absent.gal", "absent.gal"),
+        ("--map other.gpkg", "--map: takes one value, but was given 'map.geojson' and 'other.gpkg'"),
         ("--out counts.csv/out", "not a folder"),
     ],
 )
 def test_bad_input_gives_one_line_and_writes_nothing(arealis, data, flags, message):
-    status, output, errors = arealis(f"fit {data} --cases theft --out out {flags}")
+    status, output, errors = arealis(
+        f"fit {data} --cases theft {'' if '--out' in flags else '--out out'} {flags}"
+    )
     assert (status, output) == (2, "")
     assert errors.startswith("error: ")
     assert errors.count("\n") == 1

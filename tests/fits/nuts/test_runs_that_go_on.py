@@ -10,11 +10,11 @@ import pytest
 
 from arealis.fits import Interrupted, fit
 from arealis.fits.engine.interface import MAX_THIN, Run
-from arealis.spatial.errors import EngineError
 from arealis.fits.nuts import routes
 from arealis.fits.nuts.chain import TransportedChain
 from arealis.fits.nuts.engine import MAX_REFITS, Nuts
 from arealis.models import knorr_held, simulate
+from arealis.spatial.errors import EngineError
 
 pytestmark = pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")
 SHORT = Run(chains=3, draws=40, tune=50, seed=1, cores=2, progress=False, target_accept=0.95, most_thin=6)

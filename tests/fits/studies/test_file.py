@@ -126,3 +126,32 @@ def test_the_published_studies(shared_data, tmp_path, monkeypatch, name, jobs, o
 def test_the_engines_study_has_both_engines_on_every_replicate():
     jobs = read_study(STUDIES / "engines.toml")
     assert len({(job.truth.expected_factor, job.replicate, job.sampler["engine"]) for job in jobs}) == 80
+
+
+@pytest.mark.filterwarnings("ignore::arealis.data.DataWarning")
+def test_other_tables_are_found_beside_the_study(tmp_path):
+    files = {
+        "counts.csv": "area,2001,2002\na,1,x\nb,3,4\nc,5,9\n",
+        "people.csv": "id,pop\na,100\nb,200\nc,350\n",
+        "x.csv": "area,x\na,1\nb,4\nc,2\n",
+        "map.csv": "from,to\na,b\nb,c\n",
+        "study.toml": """[data]
+        counts = "counts.csv"
+        map = "map.csv"
+        area = "area"
+        cases = "{time}"
+        population = "pop"
+        covariates = ["x"]
+        population_table = "people.csv"
+        covariate_table = ["x.csv"]
+        rename = { id = "area" }
+        suppressed = { x = "1-4" }
+        [[models]]
+        model = "knorr-held"
+        """,
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    (job,) = read_study(tmp_path / "study.toml")
+    assert job.panel.censored[0, 1, 0].tolist() == [1, 4]
+    assert job.panel.population[:, 0, 0].tolist() == [100, 200, 350]
