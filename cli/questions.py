@@ -60,6 +60,6 @@ def _protected(table: pd.DataFrame, record: Record, arguments: Namespace) -> pd.
     reveals = arguments.measure != "risk" or ("cases" in table and not record.hide_in_tables)
     if record.hide_below is not None and reveals:
         complain(
-            f"warning: this fit hides counts below {record.hide_below}, and {arguments.out} can give them away."
+            f"warning: counts below {record.hide_below} are hidden, but {arguments.out} can give them away."
         )
     return without_small_counts(table, record.hide_below, totals=True) if record.hide_in_tables else table

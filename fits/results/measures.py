@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError, Panel
+from ...data.tables.headers import Wanted
 from ...data.tables.labels import match, to_text, with_nearest
 from ...data.tables.numerals import Numbers
-from ...data.tables.table import Source, read_table
+from ...data.tables.sources import Source, read_table
 from ...models.setting import check_choice
 from ...spatial.errors import listed
 from .reduction import Reduction
@@ -162,7 +163,7 @@ def read_standard(standard: Standard, outcomes: tuple[str, ...], needed: np.ndar
     if isinstance(standard, Mapping | pd.Series):
         names, weights = [to_text(key) for key, _ in standard.items()], [x for _, x in standard.items()]
     else:
-        table = read_table(standard, ["outcome", "weight"], [])
+        table = read_table(standard, Wanted(["outcome", "weight"]), [], name="The standard")
         table.refuse_ragged()
         names, weights = (
             list(map(to_text, table["outcome"])),

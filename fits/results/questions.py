@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data import DataWarning, InputError, Panel
-from ...data.tables.table import Source
+from ...data.tables.sources import Source
 from ...models.counts.observations import Observations
 from ...models.parts import CELLS
 from ...models.setting import check_choice

@@ -13,8 +13,10 @@ import pandas as pd
 
 from ...data import InputError, Panel
 from ...data.calendar import calendar
+from ...data.tables.headers import Wanted
 from ...data.tables.labels import group, in_order, match, to_text, with_nearest
-from ...data.tables.table import MissingColumns, Source, Table, read_table
+from ...data.tables.sources import Source, read_table
+from ...data.tables.table import Table
 from ...models.parts import CELLS
 from ...spatial.errors import listed
 
@@ -122,22 +124,15 @@ class Facets:
         return pd.DataFrame(labels, pd.RangeIndex(len(first))).infer_objects(), row
 
     def _read_groups(self, source: Source, names: list[str]) -> None:
-        present, header = [], []
-        for name in "area", "time", *names:
-            try:
-                read_table(source, [name], [])
-                present.append(name)
-            except MissingColumns as error:
-                header = error.present
+        table = read_table(source, Wanted([], ["area", "time", *names]), [], name="The table of groups")
+        present, header = [name for name in ("area", "time", *names) if name in table.frame], table.header
         self._keys = keys = [name for name in present if name in CELLS]
         if not keys:
             raise InputError(f"The groups need a column called 'area' or 'time'; they have {listed(header)}.")
         if present == keys:
-            others = f" It has {listed(header)}." * bool(header)
-            raise InputError(f"Name a column of the groups in by or where, or leave them out.{others}")
-        table = read_table(source, present, [])
+            raise InputError(f"Name a column of the groups in by or where; they have {listed(header)}.")
         table.refuse_ragged()
-        self._source = "The table of groups" if isinstance(source, pd.DataFrame) else table.name
+        self._source = table.name
         row = self._row_of_each_cell(table)
         for name in present[len(keys) :]:
             codes, values = _levels(table[name])
