@@ -1,5 +1,7 @@
 """Draws from the nested Laplace approximation."""
 
+from functools import partial
+
 import numpy as np
 
 from ..engine.draws import Draws, constrained, empty_latent
@@ -15,20 +17,20 @@ MIXTURE = 100
 
 def approximate(marginal: Marginal, run: Run) -> Draws:
     """Independent draws from a mixture, over the hyperparameters, of skew-corrected Gaussians."""
-    spec, rng, search = marginal.spec, np.random.default_rng(run.seed), Search(marginal)
+    spec, rng, search = marginal.spec, np.random.default_rng(run.seed), Search(marginal, run.cores)
     pairs, integral = -(-run.chains * run.draws // 2), None
     chosen, points = np.zeros(pairs, int), search.mode.u[None]
     if spec.n_hypers:
-        integral = integrate(
-            search.log_density, Axes.probe(search.log_density, search.mode.u, search.covariance), rng
-        )
+        axes = Axes.probe(search.log_densities, search.mode.u, search.covariance)
+        integral = integrate(partial(search.log_densities, keep=True), axes, rng)
         chosen = rng.permutation(np.resize(integral.resample(min(pairs, MIXTURE), rng), pairs))
         points = integral.axes.place(integral.scores)[0]
     latent, coefficients = empty_latent(spec, 2 * pairs), np.empty((2 * pairs, len(spec.design)))
     # Giving each coordinate's noise a mean square of exactly 1 removes most of the Monte Carlo error of DIC.
     noise = rng.standard_normal((pairs, marginal.latent.size), dtype=np.float32)
     noise /= np.sqrt(np.einsum("ij,ij->j", noise, noise) / pairs)
-    for index in np.unique(chosen):
+
+    def draw_at(index: int) -> None:
         mode, slots = search.mode_at(points[index]), np.flatnonzero(chosen == index)
         for some in np.array_split(slots, -(-len(slots) // 32)):
             x, rows = (
@@ -38,10 +40,11 @@ def approximate(marginal: Marginal, run: Run) -> Draws:
             coefficients[rows] = x[:, marginal.latent.effects]
             for component in spec.components:
                 latent[component.name][rows] = marginal.latent.part(component, x)
-    chosen = np.repeat(chosen, 2)
+
+    list(search.each(draw_at, np.unique(chosen)))
     details, problems = check(search, integral)
     return Draws(
-        constrained(spec, points[chosen][None]),
+        constrained(spec, points[chosen.repeat(2)][None]),
         coefficients[None],
         [latent],
         details=details | {"draws": 2 * pairs},

@@ -81,7 +81,9 @@ def second_modes(search: Search) -> Iterator[tuple[str, float, float]]:
             if isinstance(law, PowerGamma) and law.power < 0:
                 peak = law.scale / law.shape**0.5
                 if (step := np.log(peak / value)) < -4 * sds[k]:
-                    height = search.log_density(mode.u + step * np.eye(len(sds))[k]) - mode.log_density
+                    height = (
+                        search.log_densities(mode.u + step * np.eye(1, len(sds), k))[0] - mode.log_density
+                    )
                     share = special.expit(height - np.log(2 * law.shape**0.5 * sds[k]))
                     yield from [(name, peak, share)] * bool(share > MAX_LEFT_OUT)
             k += 1

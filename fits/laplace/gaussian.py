@@ -1,83 +1,61 @@
-"""The Gaussian with precision ``P + A' W A`` under the exact constraints.
+"""The Gaussian with precision ``P + A' W A`` under the exact constraints ``G x = 0``.
 
-The sparse part is factorised by QDLDL and constrained by kriging (Rue and Held 2005, section 2.3.3).
-The border is eliminated last, through its dense Schur complement. With G the constraints,
+With S the sparse part, and f the weights of the border's design, the system to solve is
 
-    H = [[S, C'], [C, B]]
-    S* = S^-1 - K K'                  `kriging` is K = S^-1 G' chol(G S^-1 G')'^-1
-    R R' = B - C S* C'                `root` is R, and `spill` times the transposed `map` is S* C'
-    covariance = [[S*, 0], [0, 0]] + J J',      J = [-S* C'; I] R'^-1
-    log_det = log det(S) + log det(G S^-1 G') + log det(R R')
+    [ S  G'  C' ]   x
+    [ G  0   0  ]   the constraints' multipliers
+    [ C  0   B  ]   f
+
+S is eliminated first. Then go the multipliers, which is kriging (Rue and Held 2005, section 2.3.3), and last
+the border:
+
+    Q = G S^-1 G',      K = -Q^-1 G S^-1 C'              `_sums` is a root of Q^-1, and `_kriging` is K
+    information on f = B - C S^-1 C' + K' Q K
+    log_det = log det(S) + log det(Q) + the border's
 """
 
 import numpy as np
-from scipy import linalg
 
-from ...spatial.cholesky import Cholesky
+from .border import BorderGaussian, inverse_root
 from .coupling import Coupled
+from .elimination import Elimination
 from .latent import Hypers, Latent
 
 
-def _lower(factor: np.ndarray, x: np.ndarray, transposed: bool = False) -> np.ndarray:
-    return linalg.solve_triangular(factor, x, lower=True, trans=int(transposed), check_finite=False)
-
-
 class Gaussian:
-    def __init__(self, latent: Latent, hypers: Hypers, weights: np.ndarray, like: "Gaussian | None") -> None:
+    def __init__(self, latent: Latent, hypers: Hypers, weights: np.ndarray) -> None:
         self.latent, self.hypers, self.weights = latent, hypers, weights
-        weighted = latent.border_design * weights
-        schur, self.log_det, self.factor = weighted @ latent.border_design.T, 0.0, None
-        self.kriging, self.spill = np.zeros((0, 0)), np.zeros((0, len(schur)))
-        if latent.n_sparse:
-            self.factor = Cholesky(latent.sparse_hessian(hypers, weights), like=like.factor if like else None)
-            directions = self.factor.solve(latent.constraints.T.toarray())
-            self._sums = np.linalg.cholesky(latent.constraints @ directions)
-            self.kriging = _lower(self._sums, directions.T).T
-            cross = latent.pull_sparse(hypers, weighted)
-            self.spill = self._solve_sparse(cross.T)
-            schur -= cross @ self.spill
-            self.log_det = self.factor.log_det + 2 * np.log(np.diag(self._sums)).sum()
-        self.map = latent.border_map(hypers)
-        self.root = linalg.cholesky(
-            self.map @ schur @ self.map.T + latent.border_precision(hypers), lower=True, check_finite=False
-        )
-        self.log_det += 2 * np.log(np.diag(self.root)).sum()
+        self._factor = Elimination(latent.fronts, latent.panels(hypers, weights))
+        schur, m = self._factor.schur, latent.constraints.shape[0]
+        self._sums, log_det = inverse_root(-schur[:m, :m])
+        link = self._sums @ schur[:m, m:]
+        self._kriging = self._sums.T @ link
+        information = latent.border.information(weights) + schur[m:, m:] + link.T @ link
+        self._border = BorderGaussian(latent.border, hypers.matrices, hypers.weights, information)
+        self.log_det = self._factor.log_det + log_det + self._border.log_det
 
     @property
     def nbytes(self) -> int:
-        dense = (
-            self.root.nbytes
-            + self.map.nbytes
-            + self.spill.nbytes
-            + self.kriging.nbytes
-            + 4 * self.weights.nbytes
-        )
-        return dense + (2 * self.factor.values.nbytes if self.factor else 0)
+        arrays = self._factor.values, self._factor.schur, self._sums, self._kriging
+        return sum(array.nbytes for array in arrays) + self._border.nbytes + 4 * self.weights.nbytes
 
-    def _krige(self, x: np.ndarray) -> np.ndarray:
-        """``x - S^-1 G' (G S^-1 G')^-1 G x``"""
-        return x - self.kriging @ _lower(self._sums, self.latent.constraints @ x) if self.kriging.size else x
-
-    def _solve_sparse(self, x: np.ndarray) -> np.ndarray:
-        """``S* x``"""
-        return self._krige(self.factor.solve(x)) if self.factor else x
-
-    def _join(self, inner: np.ndarray | float, z: np.ndarray) -> np.ndarray:
-        """``[inner; 0] + J z``, as rows."""
-        border = _lower(self.root, z, transposed=True)
-        return np.concatenate([inner - self.spill @ (self.map.T @ border), border]).T
+    def _join(self, inner: np.ndarray, sums: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Substitute back, from the whitened parts and from what G makes of ``L'^-1 inner``."""
+        border, f = self._border.colour(z)
+        multipliers = sums @ self._sums.T @ self._sums + f @ self._kriging.T
+        return np.hstack([self._factor.backward(inner, np.hstack([multipliers, f])), border])
 
     def solve(self, x: np.ndarray) -> np.ndarray:
         """The covariance times each row."""
-        inner, border = np.split(x.T, [self.latent.n_sparse])
-        return self._join(
-            self._solve_sparse(inner), _lower(self.root, border - self.map @ (self.spill.T @ inner))
-        )
+        n, m = self.latent.n_sparse, len(self._sums)
+        inner, tail = self._factor.forward(x[:, :n])
+        z = self._border.whiten(x[:, n:], tail[:, m:] + tail[:, :m] @ self._kriging)
+        return self._join(inner, -tail[:, :m], z)
 
     def colour(self, z: np.ndarray) -> np.ndarray:
         """Draws with mean zero, from rows of standard normal numbers."""
-        inner, border = np.split(z.T, [self.latent.n_sparse])
-        return self._join(self._krige(self.factor.colour(inner)) if self.factor else inner, border)
+        inner, border = np.split(z, [self.latent.n_sparse], axis=1)
+        return self._join(inner, (self.latent.constraints @ self._factor.backward(inner, 0.0).T).T, border)
 
     def traces(self) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
         """The predictor's variance in each cell, and the gradient of ``log_det / 2`` in each component's M
@@ -85,40 +63,35 @@ class Gaussian:
 
             diag(A V A'),      trace(V A'W dA/dM),      trace(V penalty) / 2
 
-        Each is linear in V, which is ``J J' - K K'`` of low rank, plus ``S^-1``. That is needed only where S
-        has entries.
+        They need V only on the border, and where S and C have entries.
         """
-        variance, matrices, weights = self._low_rank_traces()
-        if self.factor is None:
-            return variance, matrices, weights
-        latent = self.latent
-        blocks = iter(np.split(self.factor.inverse_at(*latent.pattern)[latent.places], latent.splits))
+        latent, m = self.latent, len(self._sums)
+        covariance, matrices, weights = self._border.traces()
+        variance = latent.border.variance(covariance)
+        both = np.concatenate([self._kriging, np.eye(len(covariance))])
+        tail = both @ covariance @ both.T
+        tail[:m, :m] -= self._sums.T @ self._sums
+        *blocks, cross, _ = np.split(self._factor.inverse(tail)[latent.places], latent.splits)
+
+        vectors = np.zeros((len(latent.probes), latent.size))
+        vectors[latent.probed] = cross
+        variance += 2 * np.einsum("pc,pc->c", latent.push(self.hypers, vectors), latent.probes)
+        weighted, blocks = latent.probes * self.weights, iter(blocks)
+        matrices |= {
+            c.name: latent.loading_forms(c, latent.part(c, vectors), weighted) for c in latent.sparse
+        }
         for pair in latent.coupled:
             self._add_coupled(pair, next(blocks), variance, matrices)
         for c in latent.sparse:
-            weights[c.name] += [
-                next(blocks).reshape(c.columns, -1) @ p.data / 2 for p in latent.penalties[c.name]
-            ]
+            weights[c.name] = np.array(
+                [next(blocks).reshape(c.columns, -1) @ p.data / 2 for p in c.penalties]
+            )
         return variance, matrices, weights
-
-    def _low_rank_traces(self) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """The traces for ``J J' - K K'``, as signed sums over the columns of J and K."""
-        latent = self.latent
-        removed = np.pad(self.kriging.T, ((0, 0), (0, len(self.root))))
-        vectors = np.concatenate([self._join(0.0, np.eye(len(self.root))), removed])
-        signs = np.repeat([1.0, -1.0], [len(self.root), len(removed)])
-        eta = latent.push(self.hypers, vectors)
-        weighted, matrices, weights = eta * self.weights * signs[:, None], {}, {}
-        for c in latent.components:
-            x = latent.part(c, vectors)
-            matrices[c.name] = latent.loading_forms(c, x, weighted)
-            weights[c.name] = latent.quadratic_forms(c, x * signs[:, None, None, None], x) / 2
-        return signs @ eta**2, matrices, weights
 
     def _add_coupled(
         self, pair: Coupled, inverse: np.ndarray, variance: np.ndarray, matrices: dict[str, np.ndarray]
     ) -> None:
-        """Add to the first two traces the entries of ``S^-1`` that link a pair of components."""
+        """Add to the first two traces the entries of V that link a pair of components."""
         first, second = pair.loadings(self.hypers.matrices)
         # Two components meet on both sides of the diagonal.
         covariance = pair.covariances(inverse) * (1 if pair.first is pair.second else 2)

@@ -20,6 +20,9 @@ PROBES = np.array([1.5, 3.5])
 MAX_BATCHES = 5
 _GRID = np.linspace(-30, 30, 2401)
 
+type LogDensities = Callable[[np.ndarray], np.ndarray]
+"""The log posterior at each row."""
+
 
 @dataclass(frozen=True, eq=False)
 class Axes:
@@ -35,23 +38,20 @@ class Axes:
     log_densities: list[np.ndarray]
 
     @classmethod
-    def probe(
-        cls, log_density: Callable[[np.ndarray], float], mode: np.ndarray, covariance: np.ndarray
-    ) -> "Axes":
+    def probe(cls, log_densities: LogDensities, mode: np.ndarray, covariance: np.ndarray) -> "Axes":
         """Evaluate the posterior at `PROBES` sds on both sides of the mode, along each axis."""
-        sd, top = np.sqrt(np.diag(covariance)), log_density(mode)
+        sd = np.sqrt(np.diag(covariance))
         values, vectors = linalg.eigh(covariance / np.outer(sd, sd))
         root = sd[:, None] * (vectors * np.sqrt(values) @ vectors.T)
-        scores, log_densities = [], []
-        for axis in root.T:
-            curve = np.zeros_like(_GRID)
-            for sign in -1, 1:
-                drops = np.array([top - log_density(mode + sign * t * axis) for t in PROBES])
-                curve -= _fall(drops, np.maximum(sign * _GRID, 0))
+        steps = np.outer([-1, 1], PROBES)[..., None] * root.T[:, None, None]
+        top, *others = log_densities(np.vstack([mode, mode + steps.reshape(-1, len(mode))]))
+        scores, curves = [], []
+        for left, right in top - np.reshape(others, steps.shape[:3]):
+            curve = -_fall(left, np.maximum(-_GRID, 0)) - _fall(right, np.maximum(_GRID, 0))
             mass = np.exp(curve)
             scores.append(special.ndtri(((np.cumsum(mass) - mass / 2) / mass.sum()).clip(1e-15, 1 - 1e-15)))
-            log_densities.append(curve)
-        return cls(mode, root, scores, log_densities)
+            curves.append(curve)
+        return cls(mode, root, scores, curves)
 
     def place(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points for rows of scores, and the map's log Jacobian up to a constant."""
@@ -129,7 +129,7 @@ def _log_mixture(z: np.ndarray, proposals: list[tuple[np.ndarray, np.ndarray]]) 
     return np.logaddexp.reduce(each)
 
 
-def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.random.Generator) -> Integral:
+def integrate(log_densities: LogDensities, axes: Axes, rng: np.random.Generator) -> Integral:
     """Add batches matched to the moments so far, weighted as one mixture, until there are enough."""
     d = len(axes.mode)
     size, wanted = 64 if d <= 4 else max(128, 4 * d), 40 + 3 * d
@@ -139,7 +139,7 @@ def integrate(log_density: Callable[[np.ndarray], float], axes: Axes, rng: np.ra
         fresh = mean + _balanced_normals(size, d, rng) @ root.T
         points, log_jacobian = axes.place(fresh)
         z = np.concatenate([z, fresh])
-        target = np.append(target, np.array(list(map(log_density, points))) + log_jacobian)
+        target = np.append(target, log_densities(points) + log_jacobian)
         log_weights = target - _log_mixture(z, proposals)
         usable = np.isfinite(log_weights)
         if not usable.any():

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from ...models.mapped import Mapped
 from ...models.parts import Component
 from ...models.spec import Spec
-from .coupling import couple, time_basis
+from .border import Border, is_border
+from .coupling import couple
+from .fronts import Fronts
 
 JITTER = 1e-6
 """Added to the diagonal of an intrinsic structure, whose null space the constraints then remove."""
@@ -34,23 +35,16 @@ class Hypers:
     """(penalty, column) for each component."""
 
 
-def _is_border(component: Component) -> bool:
-    if not isinstance(component, Mapped):
-        return component.space.axis.basis is not None
-    return component.space.axis.is_white and component.is_dense
-
-
 class Latent:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
-        self.sparse = [c for c in spec.components if not _is_border(c)]
-        self.border = [c for c in spec.components if _is_border(c)]
-        self.components = self.sparse + self.border
+        self.sparse, self.border = [c for c in spec.components if not is_border(c)], Border(spec)
+        self.components = self.sparse + self.border.components
         ends = np.cumsum([0, *(int(np.prod(c.shape)) for c in self.components)])
         self.slices = {c.name: slice(a, b) for c, a, b in zip(self.components, ends, ends[1:], strict=False)}
         self.n_sparse, self.size = int(ends[len(self.sparse)]), int(ends[-1]) + len(spec.design)
         self.effects = slice(int(ends[-1]), self.size)
-        self.penalties = {c.name: c.penalties for c in self.components}
+        self.penalties = {c.name: [p.tocsr() for p in c.penalties] for c in self.components}
         sums = [
             sparse.kron(
                 sparse.eye_array(c.columns), sparse.kron(c.space.axis.sums, sparse.eye_array(c.shape[2]))
@@ -62,79 +56,63 @@ class Latent:
             couple(first, second, self._positions(first), self._positions(second))
             for first, second in combinations_with_replacement(self.sparse, 2)
         ]
-        self._index_pattern()
-        self.border_design = np.concatenate([*map(self._field_design, self.border), spec.design])
+        self._index_pattern(self._probe())
 
     def _positions(self, component: Component) -> np.ndarray:
         return np.arange(self.size)[self.slices[component.name]].reshape(component.shape)
 
-    def _index_pattern(self) -> None:
-        """Give every contribution to the sparse part its place in the upper triangle."""
-        entries = [(pair.rows, pair.others) for pair in self.coupled]
+    def _probe(self) -> tuple[np.ndarray, np.ndarray]:
+        """Find the entries of ``C = design W A`` that link the border's design to the sparse part.
+
+        Rows of the design that reach no coefficient in common are added into one probe, and one product gives
+        the entries of them all (Curtis, Powell and Reid 1974). Random weights show what each reaches.
+        """
+        rng, design, outcomes = np.random.default_rng(0), self.border.design, self.spec.shape[0]
+        links = {
+            c.name: np.eye(outcomes) if c.independent else np.ones((c.columns, outcomes)) for c in self.sparse
+        }
+        weights = rng.uniform(1, 2, design.shape[1])
+        reach = self.pull_sparse(Hypers({}, links, {}), np.abs(design) * weights) != 0
+        taken, probe = np.zeros_like(reach), np.zeros(len(design), int)
+        for row, reached in enumerate(reach):
+            probe[row] = np.argmin((taken[: probe.max() + 2] & reached).any(axis=1))
+            taken[probe[row]] |= reached
+        self.probes = (probe == np.arange(probe.max() + 1)[:, None]) @ design
+        rows, coefficients = np.nonzero(reach)
+        self.probed = probe[rows], coefficients
+        return coefficients, self.n_sparse + self.constraints.shape[0] + rows
+
+    def _index_pattern(self, cross: tuple[np.ndarray, np.ndarray]) -> None:
+        """Plan the elimination of the sparse part, and give every contribution to S, C and G its place."""
+        entries, n, sums = (
+            [(pair.rows, pair.others) for pair in self.coupled],
+            self.n_sparse,
+            self.constraints.tocoo(),
+        )
         for component in self.sparse:
             positions = self._positions(component).reshape(component.columns, -1)
-            entries += [(positions[:, p.row], positions[:, p.col]) for p in self.penalties[component.name]]
-        rows, columns = (np.concatenate([np.zeros(0, int), *(e[k].ravel() for e in entries)]) for k in (0, 1))
-        keys, self.places = np.unique(
-            np.maximum(rows, columns) * self.size + np.minimum(rows, columns), return_inverse=True
-        )
-        self.pattern = keys % self.size, keys // self.size
-        self._targets = np.where(rows <= columns, self.places, len(keys))
-        self._starts = np.searchsorted(self.pattern[1], np.arange(self.n_sparse + 1))
+            entries += [(positions[:, p.row], positions[:, p.col]) for p in component.penalties]
+        entries += [cross, (sums.col, n + sums.row)]
+        rows, columns = (np.concatenate([e[k].ravel() for e in entries]).astype(int) for k in (0, 1))
+        upper = rows <= columns
+        self.fronts = Fronts(n, sums.shape[0] + len(self.border.design), rows[upper], columns[upper])
+        self.places = self.fronts.place(rows, columns)
+        self._targets = np.where(upper, self.places, self.fronts.entries)
         self.splits = np.cumsum([e[0].size for e in entries])[:-1]
         jitter = [np.full(np.prod(c.shape), JITTER * (c.space.axis.intrinsic or c.flat)) for c in self.sparse]
-        self._jitter = np.concatenate([np.zeros(0), *jitter])
+        self._diagonal = self.fronts.place(np.arange(n), np.arange(n))
+        self._jitter, self._sums = np.concatenate([np.zeros(0), *jitter]), sums.data
 
-    def _is_wide(self, component: Component) -> bool:
-        return component.shape[1] > self.spec.shape[1]
-
-    def _field_design(self, component: Component) -> np.ndarray:
-        """Rows that span a border component's field. A basis wider than the map gives way to the areas."""
-        if isinstance(component, Mapped):
-            return component.design.T.toarray()
-        space = np.eye(self.spec.shape[1]) if self._is_wide(component) else component.space.axis.basis
-        assert space is not None
-        return np.kron(np.eye(self.spec.shape[0]), np.kron(space, time_basis(component))).T
-
-    def border_map(self, hypers: Hypers) -> np.ndarray:
-        """From the border's coefficients to the rows of `border_design`, as (coefficient, row)."""
-        blocks = []
-        for component in self.border:
-            axis = component.space.axis
-            if isinstance(component, Mapped):
-                blocks.append(hypers.matrices[component.name][0, 0] * np.eye(axis.size))
-                continue
-            space = axis.expand(np.eye(axis.size)).T if self._is_wide(component) else np.eye(axis.size)
-            blocks.append(
-                np.kron(hypers.matrices[component.name], np.kron(space, np.eye(component.shape[2])))
-            )
-        return np.asarray(linalg.block_diag(*blocks, np.eye(len(self.spec.design))))
-
-    def border_precision(self, hypers: Hypers) -> np.ndarray:
-        precision = np.diag(
-            np.append(np.zeros(self.effects.start - self.n_sparse), self.spec.effect_prior[1])
-        )
-        for component in self.border:
-            positions = self._positions(component).reshape(component.columns, -1) - self.n_sparse
-            for weights, p in zip(
-                hypers.weights[component.name], self.penalties[component.name], strict=True
-            ):
-                precision[positions[:, p.row], positions[:, p.col]] += np.outer(weights, p.data)
-        return precision
-
-    def sparse_hessian(self, hypers: Hypers, weights: np.ndarray) -> sparse.csc_array:
-        """The upper triangle of ``P + A' diag(weights) A`` over the sparse part."""
+    def panels(self, hypers: Hypers, weights: np.ndarray) -> np.ndarray:
+        """The sparse part of ``P + A' diag(weights) A`` and its links to the tail, laid out for `fronts`."""
         parts = [pair.entries(hypers.matrices, weights.reshape(self.spec.shape)) for pair in self.coupled]
         for c in self.sparse:
-            parts += [
-                np.outer(w, p.data)
-                for w, p in zip(hypers.weights[c.name], self.penalties[c.name], strict=True)
-            ]
-        data = np.bincount(
-            self._targets, np.concatenate([part.ravel() for part in parts]), len(self.pattern[0]) + 1
-        )[:-1]
-        data[self._starts[1:] - 1] += self._jitter
-        return sparse.csc_array((data, self.pattern[0], self._starts), shape=(self.n_sparse, self.n_sparse))
+            parts += [np.outer(w, p.data) for w, p in zip(hypers.weights[c.name], c.penalties, strict=True)]
+        parts += [self.pull_sparse(hypers, self.probes * weights)[self.probed], self._sums]
+        values = np.concatenate([part.ravel() for part in parts])
+        panels = np.bincount(self._targets, values, self.fronts.entries + 1)[:-1].astype(float, copy=False)
+        panels[self._diagonal] += self._jitter
+        return panels
 
     def part(self, component: Component, x: np.ndarray) -> np.ndarray:
         return x[:, self.slices[component.name]].reshape(len(x), *component.shape)
@@ -182,5 +160,5 @@ class Latent:
         for c in self.components:
             columns = x[self.slices[c.name]].reshape(c.columns, -1).T
             pairs = zip(hypers.weights[c.name], self.penalties[c.name], strict=True)
-            parts.append(np.sum([p @ columns * w for w, p in pairs], axis=0).T.ravel())
+            parts.append(np.ravel(sum(p @ columns * w for w, p in pairs), order="F"))
         return np.concatenate([*parts, precision * (x[self.effects] - mean)])

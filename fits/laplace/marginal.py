@@ -7,6 +7,7 @@ derivatives in each cell's predictor, ``W = -l2``, and v is the predictor's vari
 """
 
 from dataclasses import dataclass
+from threading import Lock
 
 import numpy as np
 
@@ -49,6 +50,8 @@ def _mean_shift(gaussian: Gaussian, skew: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 class Marginal:
+    """Its methods may run on several threads at once."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec, self.latent = spec, Latent(spec)
         source = variable(spec.n_hypers)
@@ -58,12 +61,13 @@ class Marginal:
             outputs |= {f"matrix {c.name}": c.matrix(values), f"weights {c.name}": c.penalty_weights(values)}
             log_prior = log_prior + c.log_det(values) / 2
         self._program = Program(source, outputs | {"prior": log_prior})
-        self._last: Gaussian | None = None
+        self._lock = Lock()
         self.variance = np.zeros(int(np.prod(spec.shape)))
-        """The predictor's variance at the last `slope`."""
+        """The predictor's variance at the hyperparameters' mode, once `Search` has found that."""
 
     def _hypers(self, u: np.ndarray) -> tuple[Hypers, float]:
-        found = self._program.run(u).outputs()
+        with self._lock:
+            found = self._program.run(u).outputs()
         prior, groups = float(found.pop("prior")), {"value": {}, "matrix": {}, "weights": {}}
         for key, array in found.items():
             kind, name = key.split(" ", 1)
@@ -77,8 +81,7 @@ class Marginal:
         return self.spec.observations.log_likelihood(eta, hypers.values) - energy / 2, eta, penalty
 
     def _gaussian(self, hypers: Hypers, curvature: np.ndarray) -> Gaussian:
-        self._last = Gaussian(self.latent, hypers, np.maximum(-curvature, 0), self._last)
-        return self._last
+        return Gaussian(self.latent, hypers, np.maximum(-curvature, 0))
 
     def mode(self, u: np.ndarray, near: np.ndarray, tolerance: float) -> Mode:
         """Newton's method from the predictor `near`. Raises LinAlgError if it finds no mode.
@@ -90,9 +93,8 @@ class Marginal:
         score, curvature, third = seen.derivatives(near, hypers.values)
         gaussian = self._gaussian(hypers, curvature)
         # The first step is one of IRLS: x = H^-1 (A' (l1 + W near) + P prior mean).
-        target = latent.pull(hypers, (score + gaussian.weights * near)[None]) - latent.penalise(
-            hypers, np.zeros(latent.size)
-        )
+        target = latent.pull(hypers, (score + gaussian.weights * near)[None])
+        target[0, latent.effects] += np.multiply(*self.spec.effect_prior)
         x = gaussian.solve(target)[0]
         joint, eta, penalty = self._joint(hypers, x)
         for _ in range(NEWTON_STEPS):
@@ -138,16 +140,16 @@ class Marginal:
             seeds[f"weights {c.name}"] = -latent.quadratic_forms(c, x / 2 + d, x) - weight_traces[c.name]
         if "overdispersion" in values:
             seeds["value overdispersion"] = self._dispersion_slope(mode, variance, moved)
-        self.variance = variance
-        gradient = self._program.run(mode.u).pull_back(seeds)
-        return Slope(gradient, variance, self._next_term(mode, third, skew, moved))
+        with self._lock:
+            gradient = self._program.run(mode.u).pull_back(seeds)
+        return Slope(gradient, variance, self._next_term(mode, variance, third, moved))
 
-    def _next_term(self, mode: Mode, third: np.ndarray, skew: np.ndarray, moved: np.ndarray) -> float:
+    def _next_term(self, mode: Mode, variance: np.ndarray, third: np.ndarray, moved: np.ndarray) -> float:
         """``sum(l4 v^2) / 8 + (v l3)' A d / 4 + sum(l3^2 v^3) / 12``, the next term of Laplace's expansion.
 
         The last sum should run over pairs of cells, with their covariance cubed. It keeps the diagonal.
         """
-        fourth, variance = self._fourth(mode, third), self.variance
+        fourth, skew = self._fourth(mode, third), variance * third / 2
         return float(fourth @ variance**2 / 8 + skew @ moved / 2 + third**2 @ variance**3 / 12)
 
     def _fourth(self, mode: Mode, third: np.ndarray) -> np.ndarray:

@@ -1,39 +1,55 @@
 """The mode of the hyperparameters' approximate posterior, and the curvature there."""
 
+from collections.abc import Callable, Iterable, Iterator
+
 import numpy as np
 from scipy import linalg
 
 from ..engine.optimise import minimise
+from ..engine.resources import in_threads
 from ..transport.pilot import settle
 from .marginal import Marginal, Mode, Slope
 
 TIGHT, LOOSE = 0.01, 0.3
 """How far the predictor may move between factorisations: for gradients, and for values alone."""
 KEPT_BYTES = 2e8
+THREADED_WORK = 2e7
+"""Below this many multiplications in a factorisation, threads would mostly wait for the GIL."""
 
 
 class Search:
     """L-BFGS from the pilot's point, then the Hessian by differences of exact gradients."""
 
-    def __init__(self, marginal: Marginal) -> None:
+    def __init__(self, marginal: Marginal, cores: int = 1) -> None:
         self.marginal, transport = marginal, settle(marginal.spec)
         spec = marginal.spec
+        self._cores = cores if marginal.latent.fronts.work > THREADED_WORK else 1
         self._kept: dict[bytes, Mode] = {}
         anchor, scale = transport.anchor, transport.hyper_scale
-        self.near = (spec.centred or spec).predictor(anchor.values, anchor.coefficients, anchor.latent)
+        near = (spec.centred or spec).predictor(anchor.values, anchor.coefficients, anchor.latent)
 
         def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal near
             try:
-                mode, slope = self._at(anchor.u + scale @ step)
+                mode = marginal.mode(anchor.u + scale @ step, near, TIGHT)
+                near, slope = mode.eta, marginal.slope(mode)
+                marginal.variance = slope.variance
             except np.linalg.LinAlgError:
                 return np.inf, step
             return -mode.log_density, -slope.gradient @ scale
 
         u = anchor.u + scale @ minimise(loss, np.zeros(len(scale)), steps=100, tolerance=0.03)
-        self.mode, self.slope = self._at(u)
-        self.near, step = self.mode.eta, 0.3
-        moved = [self._at(u + step * row, keep=False)[1] for row in scale.T]
+        self.mode, step = marginal.mode(u, near, TIGHT), 0.3
+        self.slope = marginal.slope(self.mode)
         marginal.variance = self.slope.variance
+
+        def beside(row: np.ndarray) -> tuple[np.ndarray, Slope]:
+            mode = marginal.mode(u + step * row, self.mode.eta, TIGHT)
+            return (mode.eta - self.mode.eta) / step, marginal.slope(mode)
+
+        found = list(self.each(beside, scale.T))
+        moved = [slope for _, slope in found]
+        self._drift = np.linalg.solve(scale.T, np.reshape([rate for rate, _ in found], (len(u), len(near))))
         hessian = np.reshape(
             [(self.slope.gradient - s.gradient) @ scale / step for s in moved], (len(u), len(u))
         )
@@ -45,22 +61,38 @@ class Search:
         tilt = np.linalg.solve(scale.T, [(s.next_term - self.slope.next_term) / step for s in moved])
         self.bias = float(np.abs(self.covariance @ tilt / sd).max(initial=0))
 
-    def _at(self, u: np.ndarray, keep: bool = True) -> tuple[Mode, Slope]:
-        mode = self.marginal.mode(u, self.near, TIGHT)
-        self.near = mode.eta if keep else self.near
-        return mode, self.marginal.slope(mode)
+    def each[Job, Done](self, function: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[Done]:
+        """The results in order, from several threads where that pays. They do not depend on how many."""
+        if self._cores == 1:
+            return map(function, jobs)
+        return in_threads(np.errstate(all="ignore")(function), jobs, self._cores)
 
     def mode_at(self, u: np.ndarray) -> Mode:
-        """The latent mode, remembered while that takes little memory."""
-        key = u.round(9).tobytes()
-        mode = self._kept.get(key) or self.marginal.mode(u, self.near, LOOSE)
-        if len(self._kept) * mode.gaussian.nbytes < KEPT_BYTES:
-            self._kept[key] = mode
-        return mode
+        """The latent mode, by Newton from ``eta + (u - mode) d eta / du``, held within two sds of eta."""
+        if kept := self._kept.get(_key(u)):
+            return kept
+        limit = 2 * np.sqrt(np.abs(self.slope.variance))
+        return self.marginal.mode(
+            u, self.mode.eta + ((u - self.mode.u) @ self._drift).clip(-limit, limit), LOOSE
+        )
 
-    def log_density(self, u: np.ndarray) -> float:
-        try:
-            value = self.mode_at(u).log_density
-        except np.linalg.LinAlgError:
-            return -np.inf
-        return value if np.isfinite(value) else -np.inf
+    def log_densities(self, points: np.ndarray, keep: bool = False) -> np.ndarray:
+        """At each row. With `keep`, the latent modes are remembered while that takes little memory."""
+
+        def attempt(u: np.ndarray) -> Mode | None:
+            try:
+                return self.mode_at(u)
+            except np.linalg.LinAlgError:
+                return None
+
+        values = np.full(len(points), -np.inf)
+        for k, mode in enumerate(self.each(attempt, points)):
+            if mode and np.isfinite(mode.log_density):
+                values[k] = mode.log_density
+                if keep and len(self._kept) * mode.gaussian.nbytes < KEPT_BYTES:
+                    self._kept[_key(mode.u)] = mode
+        return values
+
+
+def _key(u: np.ndarray) -> bytes:
+    return u.round(9).tobytes()
