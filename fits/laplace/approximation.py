@@ -24,7 +24,7 @@ def approximate(marginal: Marginal, run: Run) -> Draws:
         axes = Axes.probe(search.log_densities, search.mode.u, search.covariance)
         integral = integrate(partial(search.log_densities, keep=True), axes, rng)
         chosen = rng.permutation(np.resize(integral.resample(min(pairs, MIXTURE), rng), pairs))
-        points = integral.axes.place(integral.scores)[0]
+        points = integral.points
     latent, coefficients = empty_latent(spec, 2 * pairs), np.empty((2 * pairs, len(spec.design)))
     # Giving each coordinate's noise a mean square of exactly 1 removes most of the Monte Carlo error of DIC.
     noise = rng.standard_normal((pairs, marginal.latent.size), dtype=np.float32)

@@ -50,21 +50,22 @@ class _Block:
     """A component of the border. `spread` takes a column's a to one outcome's rows of the design."""
 
     def __init__(self, component: Component, spec: Spec) -> None:
-        self.component, (outcomes, areas, _) = component, spec.shape
-        size, basis = component.shape[1] * component.shape[2], component.space.axis.basis
-        self.spread = self._axes = np.eye(size)
+        self.component, self.size = component, component.shape[1] * component.shape[2]
+        self.outcomes = 1 if isinstance(component, Mapped) else spec.shape[0]
+        self.spread = self._axes = np.eye(self.size)
         self.penalties = self._turned = np.array([p.toarray() for p in component.penalties])
-        if isinstance(component, Mapped):
-            self.design, self.outcomes = component.design.T.toarray(), 1
-            return
-        assert basis is not None
-        if component.shape[1] > areas:
-            wide, basis = np.kron(basis, np.eye(component.shape[2])), np.eye(areas)
+        self._space = component.space.axis.expand(np.eye(component.shape[1]))
+        if not isinstance(component, Mapped) and component.shape[1] > spec.shape[1]:
+            wide, self._space = np.kron(self._space, np.eye(component.shape[2])), np.eye(spec.shape[1])
             self._axes = linalg.svd(wide)[2].T
             self.spread = (wide @ self._axes[:, : len(wide)]).T
             self._turned = self._axes.T @ self.penalties @ self._axes
-        self.design = np.kron(np.eye(outcomes), np.kron(basis, time_basis(component))).T
-        self.outcomes = outcomes
+
+    def design(self) -> np.ndarray:
+        """Rows that span its field, outcome by outcome."""
+        if isinstance(self.component, Mapped):
+            return self.component.design.T.toarray()
+        return np.kron(np.eye(self.outcomes), np.kron(self._space, time_basis(self.component))).T
 
     def columns(self, weights: np.ndarray) -> list[_Column]:
         """For penalty weights as (penalty, column). Columns with equal weights share the work."""
@@ -77,7 +78,7 @@ class _Block:
 
         rest = N L'^-1,      keep = R - N P_NN^-1 P_NR,      precision = P_RR - P_RN P_NN^-1 P_NR
         """
-        k, size = len(self.spread), len(self._axes)
+        k, size = len(self.spread), self.size
         precision = (weights @ self._turned.reshape(len(weights), -1)).reshape(size, size)
         if k == size:
             return _Column(precision, self._axes, np.zeros((size, 0)), 0.0)
@@ -95,12 +96,17 @@ class Border:
     def __init__(self, spec: Spec) -> None:
         self.spec, self.components = spec, [c for c in spec.components if is_border(c)]
         self.blocks = [_Block(c, spec) for c in self.components]
-        self.design = np.concatenate([*(block.design for block in self.blocks), spec.design])
-        self.rows = _slices([len(block.design) for block in self.blocks])
+        designs = [block.design() for block in self.blocks]
+        self.design = np.concatenate([*designs, spec.design])
+        self.rows = _slices(list(map(len, designs)))
         self.seen = _slices([block.component.columns * len(block.spread) for block in self.blocks])
         self.n_seen = sum(part.stop - part.start for part in self.seen) + len(spec.design)
-        for block in self.blocks:
-            del block.design
+        sizes = [(b.spread.shape[0], b.size) for b in self.blocks for _ in range(b.component.columns)]
+        self.places = [
+            _slices(each)
+            for each in ([n for _, n in sizes], [k for k, _ in sizes], [n - k for k, n in sizes])
+        ]
+        """For each column, where its coefficients, its a and its z are."""
         self._by_outcome = []
         for part in np.split(self.design, spec.shape[0], axis=1):
             used = np.flatnonzero(part.any(axis=1))
@@ -141,16 +147,7 @@ class BorderGaussian:
             matrix = matrices[block.component.name][:, None, : block.outcomes, None]
             self.map[seen, rows] = (matrix * block.spread[:, None]).reshape(seen.stop - seen.start, -1)
             self._columns += block.columns(weights[block.component.name])
-        self._parts = [
-            (column, *places)
-            for column, *places in zip(
-                self._columns,
-                _slices([len(column.keep) for column in self._columns]),
-                _slices([column.keep.shape[1] for column in self._columns]),
-                _slices([column.rest.shape[1] for column in self._columns]),
-                strict=True,
-            )
-        ]
+        self._parts = list(zip(self._columns, *border.places, strict=True))
         self._effects, precision = slice(-effects, None), self.map @ information @ self.map.T
         precision[self._effects, self._effects] += np.diag(border.spec.effect_prior[1])
         for column, _, seen, _ in self._parts:

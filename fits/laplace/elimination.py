@@ -9,6 +9,9 @@ import numpy as np
 
 from .fronts import Fronts, Tree
 
+STRIP = 32
+"""``C F^-1 C'`` is formed this many rows at a time, which skips most of its upper triangle."""
+
 _kernel = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
@@ -59,7 +62,6 @@ def _factorise(tree: Tree, values: np.ndarray, schur: np.ndarray) -> float:
         if not len(cross):
             continue
         lower = np.dot(cross, root.T)
-        square = np.dot(lower, lower.T)
         np.dot(lower, root, cross)
         for i in range(len(cross)):
             for j in range(len(root)):
@@ -69,9 +71,11 @@ def _factorise(tree: Tree, values: np.ndarray, schur: np.ndarray) -> float:
         if parent < groups and not len(updates[parent]):
             updates[parent] = np.zeros((len(above) - width, len(above) - width))
         update, inside = updates[parent], tree.inside[tree.start[group] : tree.start[group + 1]]
-        split = 0
+        split, square = 0, nothing
         for i in range(len(inside)):
-            source = square[i]
+            if not i % STRIP:
+                square = np.dot(lower[i : i + STRIP], lower[: i + STRIP].T)
+            source = square[i % STRIP]
             if len(own):
                 for j in range(i + 1):
                     source[j] -= own[i, j]

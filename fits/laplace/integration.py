@@ -76,6 +76,7 @@ def _fall(drops: np.ndarray, t: np.ndarray) -> np.ndarray:
 class Integral:
     axes: Axes
     scores: np.ndarray
+    points: np.ndarray
     weights: np.ndarray
     pareto_k: float
     wanted: float
@@ -133,19 +134,19 @@ def integrate(log_densities: LogDensities, axes: Axes, rng: np.random.Generator)
     """Add batches matched to the moments so far, weighted as one mixture, until there are enough."""
     d = len(axes.mode)
     size, wanted = 64 if d <= 4 else max(128, 4 * d), 40 + 3 * d
-    proposals, z, target = [(np.zeros(d), np.eye(d))], np.zeros((0, d)), np.zeros(0)
+    proposals, z, u, target = [(np.zeros(d), np.eye(d))], np.zeros((0, d)), np.zeros((0, d)), np.zeros(0)
     while True:
         mean, root = proposals[-1]
         fresh = mean + _balanced_normals(size, d, rng) @ root.T
         points, log_jacobian = axes.place(fresh)
-        z = np.concatenate([z, fresh])
+        z, u = np.concatenate([z, fresh]), np.concatenate([u, points])
         target = np.append(target, log_densities(points) + log_jacobian)
         log_weights = target - _log_mixture(z, proposals)
         usable = np.isfinite(log_weights)
         if not usable.any():
             raise np.linalg.LinAlgError("no point around the mode could be evaluated")
         smoothed, (pareto_k,) = smooth(log_weights[None, usable])
-        found = Integral(axes, z[usable], np.exp(smoothed[0]), float(pareto_k), wanted)
+        found = Integral(axes, z[usable], u[usable], np.exp(smoothed[0]), float(pareto_k), wanted)
         if (found.ess >= wanted and not found.heavy_tailed) or len(proposals) == MAX_BATCHES:
             return found
         mean, root = _moments(found.scores, found.weights, found.ess / (found.ess + 2 * d))

@@ -6,14 +6,15 @@ import numpy as np
 from scipy import linalg
 
 from ..engine.optimise import minimise
-from ..engine.resources import in_threads
+from ..engine.resources import available_memory, in_threads
 from ..transport.pilot import settle
 from .marginal import Marginal, Mode, Slope
 
 TIGHT, LOOSE = 0.01, 0.3
 """How far the predictor may move between factorisations: for gradients, and for values alone."""
-KEPT_BYTES = 2e8
-THREADED_WORK = 2e7
+KEPT_BYTES = 4e8
+"""The most memory for modes that are kept for the draws. Others are found again, with the same result."""
+THREADED_WORK = 1e7
 """Below this many multiplications in a factorisation, threads would mostly wait for the GIL."""
 
 
@@ -23,8 +24,10 @@ class Search:
     def __init__(self, marginal: Marginal, cores: int = 1) -> None:
         self.marginal, transport = marginal, settle(marginal.spec)
         spec = marginal.spec
-        self._cores = cores if marginal.latent.fronts.work > THREADED_WORK else 1
+        work = marginal.latent.fronts.work + 3 * marginal.latent.border.n_seen**3
+        self._cores = cores if work > THREADED_WORK else 1
         self._kept: dict[bytes, Mode] = {}
+        self._room = min(KEPT_BYTES, available_memory() / 8)
         anchor, scale = transport.anchor, transport.hyper_scale
         near = (spec.centred or spec).predictor(anchor.values, anchor.coefficients, anchor.latent)
 
@@ -69,7 +72,7 @@ class Search:
 
     def mode_at(self, u: np.ndarray) -> Mode:
         """The latent mode, by Newton from ``eta + (u - mode) d eta / du``, held within two sds of eta."""
-        if kept := self._kept.get(_key(u)):
+        if kept := self._kept.get(u.tobytes()):
             return kept
         limit = 2 * np.sqrt(np.abs(self.slope.variance))
         return self.marginal.mode(
@@ -89,10 +92,6 @@ class Search:
         for k, mode in enumerate(self.each(attempt, points)):
             if mode and np.isfinite(mode.log_density):
                 values[k] = mode.log_density
-                if keep and len(self._kept) * mode.gaussian.nbytes < KEPT_BYTES:
-                    self._kept[_key(mode.u)] = mode
+                if keep and len(self._kept) * mode.gaussian.nbytes < self._room:
+                    self._kept[mode.u.tobytes()] = mode
         return values
-
-
-def _key(u: np.ndarray) -> bytes:
-    return u.round(9).tobytes()

@@ -1,9 +1,11 @@
 import numpy as np
+import peer_mgcv
 import pytest
 from scipy import linalg, optimize, special
 
 from arealis.data import InputError
 from arealis.fits import ReliabilityWarning, compare_engines, fit
+from arealis.fits.laplace import search
 from arealis.fits.laplace.marginal import Marginal
 from arealis.models import knorr_held, m_model, p_spline, simulate
 
@@ -21,6 +23,8 @@ from arealis.models import knorr_held, m_model, p_spline, simulate
         (m_model, 3, {"factors": 2, "interaction": "III"}),
         (m_model, 2, {"spatial": "bym", "interaction": "I", "correlated_interaction": True}),
         (p_spline, 2, {"spatial": "rw2", "interaction": "leroux-ar1"}),
+        (p_spline, 3, {"space_intervals": 1, "degree": 2, "correlated_interaction": True}),
+        (p_spline, 2, {"interaction": "none"}),
     ],
 )
 def test_the_marginal_and_its_gradient_match_dense_algebra(lattice, factory, outcomes, options):
@@ -29,9 +33,10 @@ def test_the_marginal_and_its_gradient_match_dense_algebra(lattice, factory, out
     gaps = []
     for u in 0.4 * rng.standard_normal((2, spec.n_hypers)):
         mode, (values, log_prior) = marginal.mode(u, np.zeros(np.prod(spec.shape)), 1e-7), spec.constrain(u)
-        designs, precisions, x = [], [], []
+        designs, precisions, x, insides = [], [], [], []
         for c in marginal.latent.components:
             inside = np.kron(c.space.axis.subspace, np.eye(c.shape[2]))
+            insides += [inside] * c.columns
             bases = [margin.axis.expand(np.eye(margin.axis.size)) for margin in (c.space, c.time)]
             designs.append(np.kron(c.matrix(values).T, np.kron(*bases) @ inside))
             x.append((marginal.latent.part(c, mode.x[None]).reshape(c.columns, -1) @ inside).ravel())
@@ -57,8 +62,14 @@ def test_the_marginal_and_its_gradient_match_dense_algebra(lattice, factory, out
         gaps.append(mode.log_density - joint + np.linalg.slogdet(hessian)[1] / 2)
         slope, step = marginal.slope(mode), 1e-3 * rng.standard_normal(len(u))
         assert slope.variance == pytest.approx(np.diag(design @ np.linalg.solve(hessian, design.T)), rel=1e-3)
-        root = marginal.latent.push(mode.gaussian.hypers, mode.gaussian.colour(np.eye(marginal.latent.size)))
-        assert (root**2).sum(axis=0) == pytest.approx(slope.variance, rel=1e-3)
+        inside, identity = linalg.block_diag(*insides, np.eye(len(spec.design))), np.eye(marginal.latent.size)
+        covariance, root = inside @ np.linalg.solve(hessian, inside.T), mode.gaussian.colour(identity)
+        scale = np.sqrt(np.outer(*[covariance.diagonal() + 1e-6] * 2))
+        for ours in root.T @ root, mode.gaussian.solve(identity):
+            assert np.abs((ours - covariance) / scale).max() < 1e-3
+        assert (marginal.latent.push(mode.gaussian.hypers, root) ** 2).sum(axis=0) == pytest.approx(
+            slope.variance, rel=1e-3
+        )
         up, down = (marginal.mode(u + sign * step, mode.eta, 1e-7).log_density for sign in (1, -1))
         assert 2 * slope.gradient @ step == pytest.approx(up - down, rel=1e-3, abs=1e-6)
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-3)
@@ -76,6 +87,48 @@ def test_the_engines_agree_and_laplace_invents_no_diagnostics(lattice):
     assert len(both.plot().axes) == 2 and "agrees in" in repr(both)
     assert summary["max_r_hat"] is summary["min_ess_bulk"] is summary["divergences"] is None
     assert both.laplace.parameters()[["ess_bulk", "ess_tail", "r_hat"]].isna().all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")
+def test_a_seed_fixes_the_fit_whatever_the_cores_and_the_memory(lattice, monkeypatch):
+    model = m_model.describe(lattice(3, 3, 4, 2), interaction="IV")
+    alone = fit(model, engine="laplace", seed=3, cores=1, progress=False)
+    monkeypatch.setattr(search, "THREADED_WORK", 0)
+    monkeypatch.setattr(search, "KEPT_BYTES", 0)
+    shared = fit(model, engine="laplace", seed=3, cores=3, progress=False)
+    assert shared.risks().equals(alone.risks()) and shared.parameters().equals(alone.parameters())
+
+
+def test_newton_starts_from_a_good_prediction_of_the_mode(lattice, monkeypatch):
+    truth = {"intercept": 0, "sigma_space": 0.5, "sigma_time": 0.2, "sigma_interaction": 0.3}
+    counts = simulate(knorr_held.describe(lattice(4, 4, 5, level=3)), truth, seed=1).panel
+    marginal = Marginal(knorr_held.describe(counts))
+    found = search.Search(marginal)
+    u = found.mode.u + 0.5 * np.sqrt(found.covariance.diagonal())
+    exact, starts, newton = marginal.mode(u, found.mode.eta, 1e-7), [], marginal.mode
+    monkeypatch.setattr(
+        marginal, "mode", lambda u, near, limit: starts.append(near) or newton(u, near, limit)
+    )
+    assert found.mode_at(u).log_density == pytest.approx(exact.log_density, abs=0.005)
+    assert np.abs(starts[0] - exact.eta).max() < np.abs(found.mode.eta - exact.eta).max() / 5
+
+
+def test_the_marginal_peaks_where_mgcv_finds_its_maximum(lattice):
+    if not peer_mgcv.has_mgcv():
+        pytest.skip("needs R with mgcv")
+    options = {"interaction": "none", "priors": "published"}
+    truth = {"intercept": 0, "beta": 0.1, "sigma_space": 0.5, "sigma_time": 0.2}
+    counts = simulate(knorr_held.describe(lattice(4, 4, 6, covariates=["x"]), **options), truth, seed=1).panel
+    peer = peer_mgcv.by_mgcv(counts)
+    sigmas, log_risks = peer_mgcv.restricted_maximum(knorr_held.describe(counts, **options))
+    assert sigmas == pytest.approx(peer.sigmas, rel=1e-3)
+    assert log_risks == pytest.approx(peer.risks["log_risk"].to_numpy(), abs=1e-4)
+
+
+def test_the_mgcv_benchmark_says_that_it_skips_without_r(monkeypatch, tmp_path, capsys):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    peer_mgcv.main()
+    assert "Skipped: this needs R with mgcv" in capsys.readouterr().out
 
 
 def test_sparse_counts_are_flagged(lattice):
