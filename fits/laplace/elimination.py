@@ -122,7 +122,8 @@ def _select(tree: Tree, values: np.ndarray, tail: np.ndarray) -> np.ndarray:
     on its panel is ``[F^-1 + G' V G; V G]``.
     """
     groups, nothing, found = len(tree.parent), np.zeros((0, 0)), values.copy()
-    inverses, waiting = [nothing for _ in range(groups + 1)], np.zeros(groups + 1, np.int64)
+    inverses: list[np.ndarray] = [nothing for _ in range(groups + 1)]
+    waiting = np.zeros(groups + 1, np.int64)
     inverses[groups] = tail
     for parent in tree.parent:
         waiting[parent] += 1

@@ -26,7 +26,7 @@ class Gaussian:
     def __init__(self, latent: Latent, hypers: Hypers, weights: np.ndarray) -> None:
         self.latent, self.hypers, self.weights = latent, hypers, weights
         self._factor = Elimination(latent.fronts, latent.panels(hypers, weights))
-        schur, m = self._factor.schur, latent.constraints.shape[0]
+        schur, m = self._factor.schur, latent.n_constraints
         self._sums, log_det = inverse_root(-schur[:m, :m])
         link = self._sums @ schur[:m, m:]
         self._kriging = self._sums.T @ link

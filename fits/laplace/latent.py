@@ -52,6 +52,7 @@ class Latent:
             for c in self.sparse
         ]
         self.constraints = sparse.csr_array(sparse.block_diag(sums) if sums else (0, 0))
+        self.n_constraints = len(self.constraints.indptr) - 1
         self.coupled = [
             couple(first, second, self._positions(first), self._positions(second))
             for first, second in combinations_with_replacement(self.sparse, 2)
@@ -80,7 +81,7 @@ class Latent:
         self.probes = (probe == np.arange(probe.max() + 1)[:, None]) @ design
         rows, coefficients = np.nonzero(reach)
         self.probed = probe[rows], coefficients
-        return coefficients, self.n_sparse + self.constraints.shape[0] + rows
+        return coefficients, self.n_sparse + self.n_constraints + rows
 
     def _index_pattern(self, cross: tuple[np.ndarray, np.ndarray]) -> None:
         """Plan the elimination of the sparse part, and give every contribution to S, C and G its place."""
@@ -95,7 +96,7 @@ class Latent:
         entries += [cross, (sums.col, n + sums.row)]
         rows, columns = (np.concatenate([e[k].ravel() for e in entries]).astype(int) for k in (0, 1))
         upper = rows <= columns
-        self.fronts = Fronts(n, sums.shape[0] + len(self.border.design), rows[upper], columns[upper])
+        self.fronts = Fronts(n, self.n_constraints + len(self.border.design), rows[upper], columns[upper])
         self.places = self.fronts.place(rows, columns)
         self._targets = np.where(upper, self.places, self.fronts.entries)
         self.splits = np.cumsum([e[0].size for e in entries])[:-1]
