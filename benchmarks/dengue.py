@@ -6,6 +6,7 @@ python benchmarks/dengue.py [--engines nuts,laplace] [--models 1,5]
 import argparse
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -87,7 +88,7 @@ def model(number: int) -> Any:
 
 def gaps(result: Result, number: int) -> Iterator[tuple[str, float]]:
     """Each of our posterior means less the authors', in their posterior sds."""
-    draws = result.trace["posterior"].to_dataset().mean(("chain", "draw"))
+    draws = result._groups["posterior"].mean(("chain", "draw"))
 
     def mean(term: str, level: str) -> float:
         found = draws[f"{term}_effect"].sel({f"{term}_level": level})
@@ -118,6 +119,15 @@ def gaps(result: Result, number: int) -> Iterator[tuple[str, float]]:
         )
 
 
+def upper_mode(result: Result) -> Result:
+    """Model 5's draws with a season, as against those in the peak that its prior has near 0."""
+    draws = result._groups["posterior"].stack(sample=("chain", "draw"), create_index=False)
+    draws = draws.isel(sample=draws["sigma_season_month"] > 0.04).drop_vars(["chain", "draw"])
+    draws = draws.rename(sample="draw").expand_dims("chain").transpose("chain", "draw", ...)
+    draws = draws.assign_coords(chain=[0], draw=np.arange(draws.sizes["draw"]))
+    return replace(result, _groups=result._groups | {"posterior": draws})
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--engines", type=lambda text: text.split(","), default=["nuts", "laplace"])
@@ -139,6 +149,10 @@ def main() -> None:
             ]
             row += [summary.get("reruns", ""), f"{result.record.verdict.min_ess:.0f}" * (engine == "nuts")]
             print("|", " | ".join(map(str, [*row, f"{summary['seconds']['total']:.1f}"])), "|", flush=True)
+            if (number, engine) == (5, "nuts"):
+                name, gap = max(gaps(upper := upper_mode(result), 5), key=lambda item: abs(item[1]))
+                share = upper._groups["posterior"].sizes["draw"] / len(result.parameter_draws())
+                print(f"| 5 | the {share:.0%} of them in the upper mode | {abs(gap):.2f} | {name} |")
 
 
 if __name__ == "__main__":

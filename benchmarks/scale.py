@@ -1,11 +1,16 @@
-"""Large maps: `python benchmarks/scale.py growth|cancers|lung`. Each runs in a process of its own."""
+"""Large maps: `python benchmarks/scale.py growth|cancers|lung [FIT.nc]`, or `... questions FIT.nc`.
+
+Each runs in a process of its own.
+"""
 
 import resource
 import sys
+import tempfile
 import time
 import timeit
 import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from lattice import lattice_panel
@@ -14,9 +19,10 @@ from scipy.sparse.csgraph import breadth_first_order
 from threadpoolctl import threadpool_limits
 
 from arealis.data import Panel
-from arealis.fits import fit
+from arealis.fits import fit, load
 from arealis.fits.transport.pilot import settle
 from arealis.models import knorr_held, m_model, simulate
+from arealis.report import write_report
 from arealis.spatial import Graph
 
 
@@ -72,7 +78,32 @@ def spain(name: str) -> None:
         }
     )
     print(f"{(time.perf_counter() - start) / 60:.1f} minutes, {peak:.1f} GB at the peak")
+    if sys.argv[2:]:
+        result.save(sys.argv[2])
+
+
+def questions(path: str) -> None:
+    """On a saved fit: the time of each question, and the peak memory beyond that of the loaded fit."""
+    result, periods = load(path), panel("lung").periods
+    loaded = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    late, early = f"{periods[13]}:{periods[-1]}", f"{periods[0]}:{periods[12]}"
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder, "report.html")
+        for name, ask in {
+            "pool by period": lambda: result.pool("time"),
+            "pool by area and period": lambda: result.pool(["area", "time"]),
+            "predictive totals by period": lambda: result.pool("time", measure="count"),
+            "contrast by area": lambda: result.contrast({"time": late}, {"time": early}, "area"),
+            "report": lambda: write_report(result, page),
+        }.items():
+            seconds = timeit.timeit(ask, number=1)
+            more = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - loaded) / 1e6
+            print(f"{name}: {seconds:.0f} s, {more:.2f} GB", flush=True)
+        print(f"The page is {page.stat().st_size / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":
-    growth() if sys.argv[1] == "growth" else spain(sys.argv[1])
+    if sys.argv[1] == "questions":
+        questions(sys.argv[2])
+    else:
+        growth() if sys.argv[1] == "growth" else spain(sys.argv[1])

@@ -7,12 +7,13 @@ A group with the front ``[[F, C'], [C, U]]`` and ``F = L L'`` hands ``U - C F^-1
 import numba
 import numpy as np
 
+from ...spatial.caching import cached
 from .fronts import Fronts, Tree
 
 STRIP = 32
 """``C F^-1 C'`` is formed this many rows at a time, which skips most of its upper triangle."""
 
-_kernel = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+_kernel = cached(numba.njit, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 @_kernel

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from scipy import linalg
 
+from ..engine.limits import available_memory
 from ..engine.optimise import minimise
-from ..engine.resources import available_memory, in_threads
+from ..engine.resources import in_threads
 from ..transport.pilot import settle
 from .marginal import Marginal, Mode, Slope
 
