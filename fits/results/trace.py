@@ -153,7 +153,7 @@ def _modes(latent: Latent, modes: Modes, seed: int, draws: np.ndarray) -> np.nda
         x = x @ np.linalg.cholesky(precision)[:, None]
     if modes.by_area:
         unit_sums = axis.sums / np.sqrt(axis.sums.sum(axis=1))[:, None]
-        spare = noise(unit_sums.shape[0], x.shape[1], x.shape[3]).swapaxes(0, 1)
+        spare = noise(axis.size - axis.rank, x.shape[1], x.shape[3]).swapaxes(0, 1)
         spare = unit_sums.T @ spare.reshape(len(spare), n * x.shape[1] * x.shape[3])
         return x + spare.reshape(-1, n, x.shape[1], x.shape[3]).transpose(1, 2, 0, 3)
     if modes.inverse is not None:
