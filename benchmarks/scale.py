@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 from lattice import lattice_panel
-from reference import panel
+from reference import DATA, PANELS, panel
 from scipy.sparse.csgraph import breadth_first_order
 from threadpoolctl import threadpool_limits
 
-from arealis.data import Panel
+from arealis.data import Panel, read_panel
 from arealis.fits import fit, load
 from arealis.fits.transport.pilot import settle
 from arealis.models import knorr_held, m_model, simulate
@@ -85,6 +85,10 @@ def spain(name: str) -> None:
 def questions(path: str) -> None:
     """On a saved fit: the time of each question, and the peak memory beyond that of the loaded fit."""
     result, periods = load(path), panel("lung").periods
+    counts, graph, roles = PANELS["lung"]
+    shapes = read_panel(DATA / counts, DATA / "spain" / "municipalities.gpkg", graph=DATA / graph, **roles)
+    assert shapes.areas == result.panel.areas
+    result = replace(result, panel=replace(result.panel, outlines=shapes.outlines))
     loaded = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     late, early = f"{periods[13]}:{periods[-1]}", f"{periods[0]}:{periods[12]}"
     with tempfile.TemporaryDirectory() as folder:

@@ -2,7 +2,8 @@
 
 A program is data, so these loops compile once and then serve every model and data set. Each
 instruction is ``(code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b)``: `out`, `a` and
-`b` are offsets into one array of numbers, and `table` is an offset into one array of indices.
+`b` are offsets into one array of numbers, and `table` is an offset into one array of indices. Three more
+numbers are the offsets of the gradients of `out`, `a` and `b`.
 """
 
 import math
@@ -16,8 +17,8 @@ from ...spatial.caching import cached
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, SCALE = range(6)
 EXP, LOG, SQRT, SOFTPLUS, GAMMALN = range(6, 11)
-COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, LINKS, FORWARD, BACKWARD, FACTOR = range(11, 21)
-HEADER, WIDTH = 8, 11
+COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, LINKS, FORWARD, BACKWARD, FACTOR, CLEAR = range(11, 22)
+HEADER, WIDTH = 10, 14
 
 # NaN and infinity keep their meaning, since the sampler relies on them to reject a step.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
@@ -300,7 +301,7 @@ def _block(v: np.ndarray, start: int, k: int, rows: int, columns: int) -> np.nda
 
 @_with_views
 def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
-    code, out, a, b, rows, inner, columns, batch, table, _, _ = step
+    code, out, a, b, rows, inner, columns, batch, table, _, _, _, _, _ = step
     for k in range(batch):
         x, result = _block(v, b, k, inner, columns), _block(v, out, k, rows, columns)
         if code == MATMUL:
@@ -321,9 +322,9 @@ def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
 def _matrix_pull(
     step: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray
 ) -> None:
-    code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b = step
+    code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b, g_out, g_a, g_b = step
     for k in range(batch):
-        seeds = _block(g, out, k, rows, columns)
+        seeds = _block(g, g_out, k, rows, columns)
         if code >= FORWARD:
             _linked(
                 seeds, seeds, _block(v, a, k, indices[table], columns), indices[table:], -1.0, code == FORWARD
@@ -331,13 +332,13 @@ def _matrix_pull(
             if wants_a:
                 ends = seeds.ravel(), _block(v, out, k, rows, 1).ravel()
                 left, right = ends if code == FORWARD else (ends[1], ends[0])
-                _triangular_pull(g[a + k * indices[table] :], left, right, indices[table:])
+                _triangular_pull(g[g_a + k * indices[table] :], left, right, indices[table:])
         elif wants_a:
             np.dot(seeds, _block(v, b, k, inner, columns).T, _block(spare, 0, 0, rows, inner))
-            _add(g[a : a + rows * inner], 1.0, spare)
+            _add(g[g_a : g_a + rows * inner], 1.0, spare)
         if not wants_b:
             continue
-        pull = _block(g, b, k, inner, columns)
+        pull = _block(g, g_b, k, inner, columns)
         if code == MATMUL:
             np.dot(_block(v, a, 0, rows, inner).T, seeds, _block(spare, 0, 0, inner, columns))
             _add(pull.ravel(), 1.0, spare)
@@ -352,7 +353,7 @@ def _matrix_pull(
 @_interpreter
 def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
     for step in range(len(program)):
-        code, out, a, b, rows, inner, columns, _, table, _, _ = program[step]
+        code, out, a, b, rows, inner, columns, _, table, _, _, _, _, _ = program[step]
         if code == SCALE:
             for r in range(rows):
                 o, i = out + r * columns, a + r * columns
@@ -379,54 +380,73 @@ def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
 def reverse(
     program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray
 ) -> None:
-    for step in range(len(program) - 1, -1, -1):
-        code, out, a, b, rows, inner, columns, _, table, wants_a, wants_b = program[step]
+    for step in range(len(program)):
+        code, out, a, b, rows, inner, columns, _, table, wants_a, wants_b, g_out, g_a, g_b = program[step]
         if code == SCALE:
             for r in range(rows):
-                o, i = out + r * columns, a + r * columns
-                seed, source = g[o : o + columns], v[i : i + columns]
+                o, i = r * columns, (r + 1) * columns
+                seed, source = g[g_out + o : g_out + i], v[a + o : a + i]
                 if wants_a:
-                    _add(g[i : i + columns], v[b + r], seed)
+                    _add(g[g_a + o : g_a + i], v[b + r], seed)
                 if wants_b:
                     total = 0.0
                     for c in range(columns):
                         total += seed[c] * source[c]
-                    g[b + r] += total
+                    g[g_b + r] += total
         elif code <= COPY:
             seed, value, first, second = (
-                g[out : out + rows],
+                g[g_out : g_out + rows],
                 v[out : out + rows],
                 v[a : a + rows],
                 v[b : b + rows],
             )
             if wants_a:
-                _pull_first(code, g[a : a + rows], seed, value, first, second)
+                _pull_first(code, g[g_a : g_a + rows], seed, value, first, second)
             if wants_b:
-                _pull_second(code, g[b : b + rows], seed, value, first, second)
+                _pull_second(code, g[g_b : g_b + rows], seed, value, first, second)
+        elif code == CLEAR:
+            g[g_out : g_out + rows] = 0
         elif code == REPEAT:
-            _reduce(g[a:], g[out:], rows, inner, columns)
+            _reduce(g[g_a:], g[g_out:], rows, inner, columns)
         elif code == SUM:
-            _spread(g[a:], g[out:], rows, inner, columns)
+            _spread(g[g_a:], g[g_out:], rows, inner, columns)
         elif code == GATHER:
             for i in range(rows):
-                g[a + indices[table + i]] += g[out + i]
+                g[g_a + indices[table + i]] += g[g_out + i]
         elif code == FACTOR:
-            _factor_pull(g[out : out + rows], v[out : out + rows], indices[table:], inner, columns)
-            _add(g[a : a + rows], 1.0, g[out:])
+            _factor_pull(g[g_out : g_out + rows], v[out : out + rows], indices[table:], inner, columns)
+            _add(g[g_a : g_a + rows], 1.0, g[g_out:])
         else:
             _matrix_pull(program[step], indices, v, g, spare)
 
 
 @compiled
+def forward_many(
+    program: np.ndarray,
+    indices: np.ndarray,
+    v: np.ndarray,
+    points: np.ndarray,
+    where: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The values at the places `where`, for each row of `points`."""
+    for row in range(len(points)):
+        _set(v[: points.shape[1]], 1.0, points[row])
+        forward(program, indices, v)
+        for i in range(len(where)):
+            out[row, i] = v[where[i]]
+
+
+@compiled
 def value_and_gradient(memory: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> float:
     """A program's scalar output at `x`, writing its gradient. `memory` is laid out by `Program`."""
-    steps, active, indices, v, g, spare, end, result = memory[:HEADER]
+    steps, active, indices, v, g, spare, end, result, seed, cleared = memory[:HEADER]
     program, numbers = memory[steps:active].reshape(-1, WIDTH), memory.view(np.float64)
     values, pulls = numbers[v:g], numbers[g:spare]
     _set(values[: len(x)], 1.0, x)
     forward(program, memory[indices:v], values)
-    pulls[:] = 0
-    pulls[result] = 1
+    pulls[:cleared] = 0
+    pulls[seed] = 1
     reverse(memory[active:indices].reshape(-1, WIDTH), memory[indices:v], values, pulls, numbers[spare:end])
     _set(gradient, 1.0, pulls)
     return float(values[result])

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from . import kernels
-from .tracing import CONSTANT, INPUT, JOIN, VIEW, Array, Traced, lift
+from .layout import Layout, stored
+from .tracing import CONSTANT, Array, Traced, lift
 
 
 class Program:
@@ -16,29 +17,27 @@ class Program:
 
         header | forward steps | reverse steps | index tables | values | gradients | spare
 
-    The header has the end of each part up to `spare`, and then the offset of the first output.
+    The header has the end of each part up to `spare`, then the offsets of the first output and of its
+    gradient, and how many gradients are cleared before the reverse steps.
     """
 
     def __init__(self, source: Traced, outputs: Mapping[str, Array]) -> None:
         results = {name: _computed(lift(output)) for name, output in outputs.items()}
-        nodes = _ancestors([source, *results.values()])
-        if [node.serial for node in nodes if node.code == INPUT] != [source.serial]:
-            raise ValueError("the source must be a variable, and the only one that the outputs depend on")
-        offsets, n_computed, n_values = _lay_out(source, nodes)
-        active = _descendants(source, nodes)
-        steps, tables = _instructions(nodes, offsets, active)
-        self.size = source.size
-        self._places = {name: (offsets[node], node.size, node.shape) for name, node in results.items()}
+        layout = Layout(source, list(results.values()))
+        values, pulls, self.size = layout.values, layout.gradients, source.size
+        self._places = {name: (values[node], node.size, node.shape) for name, node in results.items()}
+        self._seeds, self._n_cleared = {name: pulls[node] for name, node in results.items()}, pulls.n_own
         self._first = next(iter(self._places.values()), (0, 0, None))
 
-        integers = [steps.ravel(), steps[steps[:, -2:].any(axis=1)].ravel(), tables]
-        ends = np.cumsum([kernels.HEADER, *map(len, integers), n_values, n_computed, _spare(nodes, active)])
+        integers = [layout.forward.ravel(), layout.reverse.ravel(), layout.tables]
+        ends = np.cumsum([kernels.HEADER, *map(len, integers), values.end, pulls.end, layout.spare])
+        facts = self._first[0], next(iter(self._seeds.values()), 0), pulls.n_own
         memory = np.zeros(ends[-1], np.int64)
-        memory[: ends[3]] = np.concatenate([ends, self._first[:1], *integers])
+        memory[: ends[3]] = np.concatenate([ends, facts, *integers])
         self._attach(memory)
-        for node in nodes:
+        for node in layout.nodes:
             if node.code == CONSTANT:
-                self._values[offsets[node] : offsets[node] + node.size] = np.ravel(node.data)
+                self._values[values[node] : values[node] + node.size] = np.ravel(node.data)
 
     def _attach(self, memory: np.ndarray) -> None:
         self.memory = memory
@@ -75,7 +74,11 @@ class Program:
         where = np.concatenate(
             [np.zeros(0, int), *(np.arange(a, a + n) for a, n, _ in self._places.values())]
         )
-        rows = np.array([self.run(point)._values[where] for point in points]).reshape(len(points), len(where))
+        rows = np.empty((len(points), len(where)))
+        if len(points):
+            self._input(points[0])
+            inputs = np.ascontiguousarray(points, float)
+            kernels.forward_many(self._steps, self._indices, self._values, inputs, where, rows)
         parts = np.split(rows, np.cumsum([size for _, size, _ in self._places.values()]), axis=1)
         return {
             name: part.reshape(len(points), *self._places[name][2])
@@ -92,9 +95,9 @@ class Program:
 
     def pull_back(self, seeds: Mapping[str, np.ndarray]) -> np.ndarray:
         """The gradient of ``sum(seeds[name] * output[name])`` at the last run."""
-        self._gradients[:] = 0
+        self._gradients[: self._n_cleared] = 0
         for name, seed in seeds.items():
-            start, size, shape = self._places[name]
+            start, (_, size, shape) = self._seeds[name], self._places[name]
             if np.shape(seed) != shape:
                 raise ValueError(f"the seed of {name!r} must have shape {shape}, not {np.shape(seed)}")
             self._gradients[start : start + size] += np.ravel(seed)
@@ -104,70 +107,4 @@ class Program:
 
 def _computed(output: Traced) -> Traced:
     """The output, or a copy if it is constant: constants have no gradient that could be seeded."""
-    stored = output
-    while stored.code == VIEW:
-        stored = stored.inputs[0]
-    return Traced(kernels.COPY, output.shape, (output,)) if stored.code == CONSTANT else output
-
-
-def _ancestors(roots: list[Traced]) -> list[Traced]:
-    """Every node that the roots depend on, in the order they were made."""
-    seen, stack = set(roots), list(roots)
-    while stack:
-        for parent in stack.pop().inputs:
-            if parent not in seen:
-                seen.add(parent)
-                stack.append(parent)
-    return sorted(seen, key=lambda node: node.serial)
-
-
-def _descendants(source: Traced, nodes: list[Traced]) -> set[Traced]:
-    """The nodes that depend on the source, which alone need gradients."""
-    active = {source}
-    for node in nodes:
-        if not active.isdisjoint(node.inputs):
-            active.add(node)
-    return active
-
-
-def _lay_out(source: Traced, nodes: list[Traced]) -> tuple[dict[Traced, int], int, int]:
-    """Each node's offset among the values, where the computed ones end, and where all end.
-
-    Constants come last, so that the gradients can share the offsets and stop short of them.
-    """
-    offsets, end = {source: 0}, source.size
-    stored = [node for node in nodes if node.code not in (INPUT, VIEW)]
-    for node in sorted(stored, key=lambda node: node.code == CONSTANT):
-        offsets[node], end = end, end + node.size
-    for node in nodes:
-        if node.code == VIEW:
-            offsets[node] = offsets[node.inputs[0]] + node.data
-    return offsets, end - sum(node.size for node in stored if node.code == CONSTANT), end
-
-
-def _instructions(
-    nodes: list[Traced], offsets: dict[Traced, int], active: set[Traced]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A row for each step, in the form that `kernels` reads, and the index tables that they point into."""
-    steps, tables, n_indices = [], [np.zeros(0, int)], 0
-    for node in nodes:
-        out = offsets[node]
-        if node.code == JOIN:
-            for part in node.inputs:
-                start = offsets[part]
-                steps.append((kernels.COPY, out, start, start, part.size, 1, 1, 1, 0, part in active, 0))
-                out += part.size
-        elif node.code >= 0 and node.size:
-            a, b = node.inputs[0], node.inputs[-1]
-            wants = a in active, len(node.inputs) > 1 and b in active
-            steps.append((node.code, out, offsets[a], offsets[b], *node.sizes, n_indices, *wants))
-            if node.data is not None:
-                tables.append(node.data)
-                n_indices += len(node.data)
-    return np.array(steps, dtype=np.int64).reshape(-1, kernels.WIDTH), np.concatenate(tables)
-
-
-def _spare(nodes: list[Traced], active: set[Traced]) -> int:
-    """The work space that the gradient of a matrix product needs: that of its largest active factor."""
-    products = (node for node in nodes if node.code == kernels.MATMUL)
-    return max((factor.size for node in products for factor in node.inputs if factor in active), default=1)
+    return Traced(kernels.COPY, output.shape, (output,)) if stored(output)[0].code == CONSTANT else output

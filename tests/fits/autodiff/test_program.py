@@ -5,7 +5,8 @@ from scipy import sparse
 from arealis.fits.autodiff.factor import Factorisation
 from arealis.fits.autodiff.program import Program
 from arealis.fits.autodiff.tracing import lift, variable
-from arealis.models import ops
+from arealis.fits.transport.pilot import settle
+from arealis.models import m_model, ops
 from arealis.spatial.cholesky import Cholesky
 
 RNG = np.random.default_rng(1)
@@ -134,3 +135,17 @@ def test_a_traced_factorisation_is_the_dense_one_with_gradients():
     assert program["out"] == pytest.approx(dense(x))
     numerical = [seed @ (dense(x + step) - dense(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]
     assert program.pull_back({"out": seed}) == pytest.approx(numerical, abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"spatial": "bym2", "interaction": "IV"}, {"terms": "iid(east)"}])
+def test_sharing_places_changes_no_value_or_gradient(lattice, sparse_path, monkeypatch, options):
+    panel, programs = lattice(3, 3, 3, 2, columns=["east"]), []
+    transport = settle(m_model.describe(panel, likelihood="negative-binomial", **options))
+    for small in 1, 10**9:
+        monkeypatch.setattr("arealis.fits.autodiff.layout.SMALL", small)
+        transport._compile()
+        programs.append(transport.density)
+    assert len(programs[0]._gradients) < len(programs[1]._gradients) / 2
+    for x in np.random.default_rng(0).standard_normal((2, transport.size)):
+        shared, apart = (np.append(*program.value_and_gradient(x)) for program in programs)
+        np.testing.assert_allclose(shared, apart, rtol=1e-12, atol=1e-12)

@@ -1,0 +1,169 @@
+"""Where a program's values and gradients lie, and the steps that fill them.
+
+A large array's place is used again once nothing needs it, so that the work stays in the processor's cache.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import kernels as k
+from .tracing import CONSTANT, INPUT, JOIN, VIEW, Traced
+
+SMALL = 200
+"""Arrays below this size have places of their own, whose gradients are all cleared at once."""
+
+
+@dataclass(frozen=True)
+class _Step:
+    node: Traced
+    code: int
+    a: Traced
+    b: Traced
+    wants: tuple[bool, bool]
+    """Whether a and b need gradients."""
+    sizes: tuple[int, ...]
+    start: int = 0
+    """Where in the node its result goes."""
+
+    @property
+    def read_in_reverse(self) -> list[Traced]:
+        wants_a, wants_b = self.wants
+        if not (wants_a or wants_b):
+            return []
+        if self.code in (k.MULTIPLY, k.SCALE, k.MATMUL):
+            return [self.b] * wants_a + [self.a] * wants_b
+        if self.code in (k.FORWARD, k.BACKWARD):
+            return [self.a] + [self.node] * wants_a
+        return {
+            k.DIVIDE: [self.b] + [self.node] * wants_b,
+            k.POWER: [self.a, self.b],
+            k.SOFTPLUS: [self.a, self.node],
+            **dict.fromkeys((k.EXP, k.SQRT, k.FACTOR), [self.node]),
+            **dict.fromkeys((k.LOG, k.GAMMALN, k.SPARSE, k.LINKS), [self.a]),
+        }.get(self.code, [])
+
+
+def stored(node: Traced) -> tuple[Traced, int]:
+    """The node that holds a view's numbers, and where in it they start."""
+    start = 0
+    while node.code == VIEW:
+        node, start = node.inputs[0], start + node.data
+    return node, start
+
+
+class Places:
+    """Offsets into one array. The `own` nodes come first and are never given back."""
+
+    def __init__(self, own: list[Traced]) -> None:
+        self.offsets: dict[Traced, int] = {}
+        self.end, self._free, self._own = 0, defaultdict(list), set(own)
+        for node in own:
+            self.take(node)
+        self.n_own = self.end
+
+    def take(self, node: Traced) -> bool:
+        """Whether the node is new."""
+        if node in self.offsets:
+            return False
+        if self._free[node.size]:
+            self.offsets[node] = self._free[node.size].pop()
+        else:
+            self.offsets[node], self.end = self.end, self.end + node.size
+        return True
+
+    def give_back(self, node: Traced) -> None:
+        if node not in self._own:
+            self._free[node.size].append(self.offsets[node])
+
+    def __getitem__(self, node: Traced) -> int:
+        holder, start = stored(node)
+        return self.offsets[holder] + start
+
+
+class Layout:
+    """`forward` and `reverse` have a row for each step, in the form that `kernels` reads."""
+
+    def __init__(self, source: Traced, outputs: list[Traced]) -> None:
+        self.nodes = nodes = _ancestors([source, *outputs])
+        if [node.serial for node in nodes if node.code == INPUT] != [source.serial]:
+            raise ValueError("the source must be a variable, and the only one that the outputs depend on")
+        active, ends = _descendants(source, nodes), [source, *(stored(node)[0] for node in outputs)]
+        steps, small = _steps(nodes, active), [n for n in nodes if n.size < SMALL and n.code != VIEW]
+        kept = [stored(node)[0] for step in steps for node in step.read_in_reverse]
+        self.values = Places([*ends, *small, *kept, *(node for node in nodes if node.code == CONSTANT)])
+        self.gradients = Places([*ends, *(node for node in small if node in active)])
+        rows, self.tables = self._forward(steps)
+        self.forward = np.array(rows, np.int64).reshape(-1, k.WIDTH)
+        self.reverse = np.array(self._reverse(steps, rows), np.int64).reshape(-1, k.WIDTH)
+        # The gradient of a matrix product needs work space for its largest active factor.
+        products = (node for node in nodes if node.code == k.MATMUL)
+        self.spare = max((x.size for node in products for x in node.inputs if x in active), default=1)
+
+    def _forward(self, steps: list[_Step]) -> tuple[list[tuple[int, ...]], np.ndarray]:
+        places, rows, tables, n_indices = self.values, [], [np.zeros(0, int)], 0
+        last_use = {stored(x)[0]: step for step in steps for x in (step.a, step.b)}
+        for step in steps:
+            places.take(step.node)
+            offsets = places[step.node] + step.start, places[step.a], places[step.b]
+            rows.append((step.code, *offsets, *step.sizes, n_indices, *step.wants, 0, 0, 0))
+            if step.node.data is not None:
+                tables.append(step.node.data)
+                n_indices += len(step.node.data)
+            for holder in dict.fromkeys(stored(x)[0] for x in (step.a, step.b)):
+                if last_use[holder] is step:
+                    places.give_back(holder)
+        return rows, np.concatenate(tables)
+
+    def _reverse(self, steps: list[_Step], forward: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+        places, rows = self.gradients, []
+        pairs = [(step, row) for step, row in zip(steps, forward, strict=True) if any(step.wants)]
+        first_step = {step.node: step for step, _ in reversed(pairs)}
+        for step, row in reversed(pairs):
+            inputs = list(zip((step.a, step.b), step.wants, strict=True))
+            for holder in step.node, *(stored(x)[0] for x, wanted in inputs if wanted):
+                if places.take(holder):
+                    rows.append((k.CLEAR, 0, 0, 0, holder.size, 1, 1, 1, 0, 0, 0, places[holder], 0, 0))
+            pulls = (places[x] if wanted else 0 for x, wanted in inputs)
+            rows.append((*row[:-3], places[step.node] + step.start, *pulls))
+            if first_step[step.node] is step:
+                places.give_back(step.node)
+        return rows
+
+
+def _ancestors(roots: list[Traced]) -> list[Traced]:
+    """Every node that the roots depend on, in the order they were made."""
+    seen, stack = set(roots), list(roots)
+    while stack:
+        for parent in stack.pop().inputs:
+            if parent not in seen:
+                seen.add(parent)
+                stack.append(parent)
+    return sorted(seen, key=lambda node: node.serial)
+
+
+def _descendants(source: Traced, nodes: list[Traced]) -> set[Traced]:
+    """The nodes that depend on the source, which alone need gradients."""
+    active = {source}
+    for node in nodes:
+        if not active.isdisjoint(node.inputs):
+            active.add(node)
+    return active
+
+
+def _steps(nodes: list[Traced], active: set[Traced]) -> list[_Step]:
+    steps = []
+    for node in nodes:
+        if node.code == JOIN:
+            starts = np.cumsum([0, *(part.size for part in node.inputs)]).tolist()
+            steps += [
+                _Step(node, k.COPY, part, part, (part in active, False), (part.size, 1, 1, 1), start)
+                for part, start in zip(node.inputs, starts, strict=False)
+            ]
+        elif node.code >= 0 and node.size:
+            a, b = node.inputs[0], node.inputs[-1]
+            steps.append(
+                _Step(node, node.code, a, b, (a in active, len(node.inputs) > 1 and b in active), node.sizes)
+            )
+    return steps
