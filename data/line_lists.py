@@ -37,9 +37,25 @@ def tallied(reading: Reading, table: Table, periods: tuple[str, ...]) -> Table:
             least < most, "is {}, but the rows of a line list are added up, so must be exact.", column
         )
         sums[column] = np.bincount(cell, least)
+        _refuse_totals(table, column, cell, least)
     span = ", from " + " to ".join(dict.fromkeys((periods[0], periods[-1]))) if roles.time else ""
     reading.notes.append(
         f"The {len(table):,} rows of {table.name} were counted into cells{span}. "
         "A cell that has people and no row has no cases."
     )
     return table.keep(np.unique(cell, return_index=True)[1]).with_columns(sums)
+
+
+def _refuse_totals(table: Table, column: str, cell: NDArray[np.intp], counts: NDArray[np.float64]) -> None:
+    """Each unnamed column that has a total makes a cell's rows add up to twice as much as the largest."""
+    sums, rows, largest = np.bincount(cell, counts), np.bincount(cell), np.zeros(cell.max() + 1)
+    np.fmax.at(largest, cell, counts)
+    for times in 2, 4, 8:
+        fits = (sums == times * largest) & (sums > 0)
+        if fits.sum() >= 0.9 * np.sum(sums > 0) and len(set(largest[fits & (rows > times)])) > 2:
+            table.refuse(
+                fits[cell] & (counts == largest[cell]),
+                "is {}, the total of other rows of its cell, and the rows of a line list are added up. "
+                "Name the column that tells them apart in strata, or choose rows with where.",
+                column,
+            )

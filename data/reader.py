@@ -17,6 +17,7 @@ from .maps.neighbours import MapOptions
 from .panel import Panel
 from .reading import Reading
 from .roles import Columns, Roles, names
+from .sentinels import check_sentinels
 from .tables.choices import Filter, Rules, Symbols, pairs
 from .tables.layout import lay_out
 from .tables.numerals import Numbers
@@ -90,6 +91,7 @@ def read_panel(
         rates: standard cases per person for each stratum; by default the table's own.
         forecast: how many periods to add after the table's last.
         suppressed: what words and symbols stand for, as {"Suppressed": "1-9", "-": 0, "x": "unobserved"}.
+            {"-999": "real"} accepts a number that looks like a code for a missing value.
         where: the rows to use, as {"unit": "NR", "sex": ["F", "M"]}, or to leave out, as "age!=NS".
         line_list: each row is one case, or as many as `cases` says, and a cell with no row has none.
         population_table: the table that has `population` or `expected`, if `counts` does not.
@@ -182,6 +184,10 @@ def read_panel(
         forecast=forecast,
         notes=notes,
     )
+    for column in cases:
+        check_sentinels(layout.table, column, numbers.some_values(column, "count"), notes)
+    for column in roles.population:
+        check_sentinels(layout.table, column, numbers.some_values(column, "population"), notes)
     scales: dict[str, tuple[float, float]] = {}
     coding = {"categorical": categorical, "standardise": standardise, "forecast": forecast}
     design = partial(read_covariates, **coding, notes=notes, scales=scales)

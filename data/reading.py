@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..spatial.errors import InputError
+from ..spatial.errors import InputError, listed
 from .maps.files import Layer, holds_shapes, read_map_file
 from .maps.neighbours import MapOptions
 from .roles import Roles, refuse_shared, stem
 from .tables.choices import Filter, Symbols
-from .tables.headers import TIME, Wanted
+from .tables.headers import HEADING, TIME, Wanted, passed_over
 from .tables.labels import compound, factorise, respell
 from .tables.sources import Source, read_table
 from .tables.table import Table
@@ -69,6 +69,11 @@ class Reading:
         )
         if not len(table):
             raise InputError(f"{table.name} has no rows of data.")
+        if HEADING in table and (odd := passed_over(wanted, table.header, factorise(table[HEADING])[1])):
+            self.notes.append(
+                f"In {table.name}, the columns {listed(odd)} were not read. "
+                "If they are periods, head them like the others."
+            )
         if len(self.roles.area) > 1 and all(column in table for column in self.roles.area):
             codes, texts = compound([table[column] for column in self.roles.area])
             table = table.with_columns({self.area: np.array(texts, dtype=object)[codes]})

@@ -18,6 +18,7 @@ def check_sentinels(table: Table, column: str, values: NDArray[np.float64], note
     distinct = np.unique(values[np.isfinite(values)])
     ends = np.unique([*distinct[:6], *distinct[-3:]])
     codes = [x for x in ends if _CODE.fullmatch(f"{x:.10g}") and abs(x) >= (77 if x > 0 else 1)]
+    codes = [x for x in codes if f"{x:.10g}" not in table.real]
     for code in codes:
         rest = distinct[~np.isin(distinct, [x for x in codes if x == code or abs(x) >= 77])]
         if not len(rest) or (len(rest) < 3 and abs(code) < 99):
@@ -34,7 +35,8 @@ def check_sentinels(table: Table, column: str, values: NDArray[np.float64], note
             table.refuse(
                 rows,
                 f"is {{}}, which {problem}. Give the true value, or mark it with "
-                f"--suppressed='{code:.10g}=unobserved'. If it is a real value, change the column's units.",
+                f"--suppressed='{code:.10g}=unobserved'. If it is a real value, say "
+                f"--suppressed='{code:.10g}=real'.",
                 column,
             )
         notes.append(

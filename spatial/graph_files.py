@@ -128,11 +128,12 @@ def _vector(text: str, name: str) -> np.ndarray | None:
     return np.array(words, dtype=float)
 
 
-def parse_neighbour_lists(text: str, linker: Linker | None = None) -> Graph:
+def parse_neighbour_lists(text: str, linker: Linker | None = None, *, by_position: bool = False) -> Graph:
     """Read a GAL or an INLA graph file.
 
     Both give the number of areas and then, for each area, its id, how many neighbours it has, and
     their ids. They differ only in where the lines break, and in GAL's longer header `0 n name key`.
+    BayesX gives the neighbours `by_position`, from 0.
     """
     lines = [
         (number, [quoted or bare for quoted, bare in _WORD.findall(line)])
@@ -164,6 +165,11 @@ def parse_neighbour_lists(text: str, linker: Linker | None = None) -> Graph:
         links += [(area, take(f"a neighbour of {area!r}")) for _ in range(degree)]
     if extra := next(words, None):
         raise InputError(f"The graph file declares {size} areas, but goes on after them at line {extra[0]}.")
+    if by_position:
+        at = {str(k): area for k, area in enumerate(ids)}
+        if odd := [word for _, word in links if word not in at]:
+            raise InputError(f"A BayesX graph numbers neighbours 0 to {size - 1}, but has {odd[0][:60]!r}.")
+        links = [(area, at[word]) for area, word in links]
     return (linker or Linker()).named(ids, links)
 
 

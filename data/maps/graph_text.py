@@ -20,11 +20,11 @@ from ..tables.labels import loose, match
 
 type Rows = list[tuple[int, list[str]]]
 
-LISTS = {".gal", ".graph", ".adj", ".inla"}
+LISTS = {".gal", ".graph", ".adj", ".inla", ".gra"}
 EDGES = {".csv", ".tsv", ".edges", ".edgelist", ".gwt", ".kwt"}
 EITHER = {".txt", ".dat", ".r", ".bug", ".bugs", ".odc", ".mtx", ""}
-_FROM = {"from", "source", "focal", "origin", "node1", "i"}
-_TO = {"to", "target", "neighbor", "neighbour", "destination", "node2", "j"}
+_FROM = {"from", "source", "focal", "origin", "node1", "i", "src_id", "countygeoid"}
+_TO = {"to", "target", "neighbor", "neighbour", "destination", "node2", "j", "nbr_id", "neighborgeoid"}
 _WEIGHT = {"weight", "weights", "w"}
 
 
@@ -36,8 +36,10 @@ def read_graph_text(text: str, suffix: str, areas: Sequence[str], linker: Linker
     lines = ["" if line.lstrip().startswith("#") else line.strip(" ") for line in text.splitlines()]
     first = next((line.strip() for line in lines if line.strip()), "")
     declares_size = re.fullmatch(r"\d+(?:\.0+)?|0\s+[1-9]\d*\s+\S+\s+\S+", first)
+    if declares_size and (rows := _stata_matrix(lines)) and (graph := _matrix(rows, linker)) is not None:
+        return graph
     if suffix in LISTS or (suffix in EITHER and declares_size and not re.fullmatch(r"0( +[01]){3}", first)):
-        return parse_neighbour_lists(text, linker)
+        return parse_neighbour_lists(text, linker, by_position=suffix == ".gra")
     delimiter = max(
         DELIMITERS, key=lambda mark: sum(mark in line for line in lines[:50]) / (1 + (mark == " "))
     )
@@ -51,6 +53,15 @@ def read_graph_text(text: str, suffix: str, areas: Sequence[str], linker: Linker
         bool(rows) and lines[rows[-1][0] - 1].startswith('"') and not lines[rows[-1][0] - 1].endswith('"')
     )
     return read_graph_rows(rows, areas, linker, quoted=quoted)
+
+
+def _stata_matrix(lines: list[str]) -> Rows:
+    """The number of areas, then each one's id and weights, as spmatrix export writes. Else no rows."""
+    (_, size), *rows = [(number, line.split()) for number, line in enumerate(lines, 1) if line.strip()]
+    square = size == [str(len(rows))] and all(len(row) == len(rows) + 1 for _, row in rows)
+    if not square or len(rows) < 2 or any(row[k + 1].strip("0.") for k, (_, row) in enumerate(rows)):
+        return []
+    return [(1, ["", *(row[0] for _, row in rows)]), *rows]
 
 
 def read_graph_rows(rows: Rows, areas: Sequence[str], linker: Linker, *, quoted: bool = False) -> Graph:

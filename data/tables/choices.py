@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,8 @@ from .numerals import bounds
 from .table import Table
 
 type Rules = str | Sequence[str] | Mapping[str, Any]
+
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?")
 
 
 def pairs(rules: Rules | None, option: str, example: str) -> list[tuple[str, Any]]:
@@ -31,12 +33,17 @@ class Symbols:
     """For each word or symbol, the text of the count that it stands for; blank if that is unobserved."""
 
     meanings: dict[str, str]
+    real: frozenset[str] = frozenset()
 
     @classmethod
     def parse(cls, rules: Rules | None) -> Self:
         meanings: dict[str, str] = {}
+        real: set[str] = set()
         for word, value in pairs(rules, "suppressed", "Suppressed=1-9"):
             text = "-".join(map(to_text, value)) if isinstance(value, list | tuple) else to_text(value)
+            if text.casefold() == "real" and _NUMBER.fullmatch(_key(word)):
+                real.add(_key(word))
+                continue
             text = "" if text.casefold() in ("unobserved", "na", "missing") else text
             least, most = (0, 0) if not text or re.fullmatch("[0-9]{1,9}", text) else bounds(text)
             if not least <= most:
@@ -46,7 +53,9 @@ class Symbols:
                 )
             if meanings.setdefault(_key(word), text) != text:
                 raise InputError(f"suppressed gives {word!r} two meanings.")
-        return cls(meanings)
+        if both := real & meanings.keys():
+            raise InputError(f"suppressed gives {min(both)!r} two meanings.")
+        return cls(meanings, frozenset(real))
 
     def apply(self, table: Table, cases: Sequence[str], others: Sequence[str], notes: list[str]) -> Table:
         """Rewrite the counts. In the `others`, only what is unobserved applies."""
@@ -62,11 +71,12 @@ class Symbols:
                     notes.append(f"In {column!r}, {text!r} was read as {read_as} in {rows:,} of the rows.")
             if changed:
                 table = table.with_columns({column: cells})
-        return table
+        return replace(table, real=self.real)
 
 
 def _key(text: str) -> str:
-    return re.sub(r"(?<=\d)\.0+$", "", plain(text).casefold())
+    text = re.sub(r"(?<=\d)\.0+$", "", plain(text).casefold())
+    return f"{float(text):.10g}" if _NUMBER.fullmatch(text) else text
 
 
 @dataclass(frozen=True)

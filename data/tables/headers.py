@@ -99,6 +99,22 @@ def _periods(pattern: str, headings: Sequence[str]) -> list[tuple[str, int]]:
     return [(match[1], k) for k, match in enumerate(found) if match and is_period(match[1])]
 
 
+def passed_over(wanted: Wanted, header: Sequence[str], periods: Sequence[str]) -> list[str]:
+    """Headings that fit a pattern and name a year among or next to the periods', but were not read."""
+    year = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
+    read = {int(found) for period in periods for found in year.findall(period)}
+    lacking = set(range(min(read) - 1, max(read) + 2)) - read if read else set()
+    named = set(map(heading, [*wanted.columns, *wanted.optional]))
+    ends = [plain(column).casefold().partition(TIME) for column in wanted.columns if TIME in column]
+    return [
+        text
+        for text in header
+        if heading(text) not in named
+        and lacking.intersection(map(int, year.findall(text)))
+        and any(text.casefold().startswith(a) and text.casefold().endswith(b) for a, _, b in ends)
+    ]
+
+
 def _advice(headings: list[str], missing: list[str]) -> str:
     shapes = [re.sub(r"(?:19|20)\d\d[-/_.MQW\d]*(?<=\d)", TIME, text, count=1) for text in headings[:500]]
     patterns = [shape for shape in dict.fromkeys(shapes) if TIME in shape and shapes.count(shape) > 1]

@@ -18,6 +18,7 @@ from .table import Table
 type Kind = Literal["count", "population", "real"]
 
 _MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", ":"])
+_MISSING |= {"#null!"}  # SPSS writes this to spreadsheets.
 _ONLY_POINT = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 _AMBIGUOUS = (
     "is {}, which may be in thousands or have three decimals. "
@@ -92,7 +93,12 @@ class Numbers:
     def values(self, column: str, kind: Kind = "real") -> NDArray[np.float64]:
         """A column's numbers, NaN where blank. Any other text is refused."""
         values = self._resolve(column, kind)
-        self.table.refuse(self._text(column, values), "is {}, which is not a number.", column)
+        advice = (
+            "If nobody is at risk in such rows, as in those of unknown age, leave them out with where."
+            if kind == "population"
+            else "If it stands for no value, mark it as unobserved with suppressed."
+        )
+        self.table.refuse(self._text(column, values), f"is {{}}, which is not a number. {advice}", column)
         return values
 
     def some_counts(self, column: str) -> NDArray[np.float64]:

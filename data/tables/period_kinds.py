@@ -26,6 +26,7 @@ WORDS = {
 
 def read_scale(texts: list[str], order: str | None, unit: str | None, notes: list[str]) -> Scale | None:
     """The first kind that fits. A `unit` settles what codes mean, and is what dates are gathered into."""
+    texts = _national(texts, unit, notes)
     if unit is not None:
         scale = _spans(texts, notes) if unit == "year" else _coded(texts, unit, notes)
         scale = scale or _named(texts, unit, notes)
@@ -47,6 +48,28 @@ def read_scale(texts: list[str], order: str | None, unit: str | None, notes: lis
         or _coded(texts, None, notes)
         or _numbers(texts)
     )
+
+
+def _national(texts: list[str], unit: str | None, notes: list[str]) -> list[str]:
+    """The codes of SPSS and of Dutch, Nordic and Spanish agencies, in the usual spelling."""
+    for pattern, form in (
+        (rf"{YEAR}JJ00", "{y}"),
+        (rf"{YEAR}MM(?P<k>\d\d)", "{y}M{k}"),
+        (rf"{YEAR}K(?P<k>[1-4])", "{y}Q{k}"),
+        (rf"(?P<k>[1-4]) Q {ANY_YEAR}", "{y}Q{k}"),
+        (rf"{YEAR}(?:U|V|SM)(?P<k>\d\d)", "{y}W{k}"),
+        (rf"(?P<k>\d\d?) WK {ANY_YEAR}", "{y} week {k}"),
+    ):
+        if found := fields(texts, pattern):
+            notes.append(f"The period {texts[0]!r} was read as {form.format(**found[0])}, and so on.")
+            return [form.format(**field) for field in found]
+    # KW is a quarter in Dutch, and a week in German.
+    found = fields(texts, rf"{YEAR}KW0(?P<k>[1-4])")
+    if found and (unit == "quarter" or (unit is None and len({field["y"] for field in found}) > 1)):
+        return ["{y}Q{k}".format(**field) for field in found]
+    if found and unit is None and len(found) > 1:
+        notes.append(f"{texts[0]!r} was read as a week. If it is a quarter, set time_unit.")
+    return texts
 
 
 def extend(periods: Sequence[str], forecast: int) -> tuple[str, ...]:

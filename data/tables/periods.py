@@ -14,6 +14,11 @@ from .scales import MONTHS, UNITS, Scale
 
 _RAISED = re.compile(r"(?<=\S) ?[⁽]?[¹²³⁰⁴-⁹ᵃ-ᶻªº][¹²³⁰⁴-⁹ᵃ-ᶻ,˒]{0,5}[⁾)]?$")
 _MARK = re.compile(r"[*†‡§¶#^]+|\([^()]*\)|\[[^\[\]]*\]| \w[)/]$")
+_LEAD = re.compile(
+    r"^(?:(?:week(?: \d\d?)?|month|quarter|year) (?:end(?:ing|ed)|beginning|commencing|starting)(?: on)? "
+    r"|w/[ec] |mid[- ])",
+    re.IGNORECASE,
+)
 _REMARK = re.compile(r"(.*\d)[-,:/ ]*([^\W\d_][^\d]*)")
 
 
@@ -111,6 +116,8 @@ def _spellings(labels: Sequence[str]) -> Iterator[list[str]]:
         yield opened
     if (unmarked := [plain(_MARK.sub(" ", text)) for text in texts]) != texts:
         yield unmarked
+    if (bare := [_LEAD.sub("", text) for text in unmarked]) != unmarked:
+        yield bare
     parts = [_REMARK.fullmatch(text) for text in unmarked]
     remarked = {text: x[1] for text, x in zip(unmarked, parts, strict=True) if x and not _is_month(x[2])}
     if remarked and len(set(remarked.values())) == len(remarked):  # Otherwise they tell periods apart.

@@ -21,10 +21,18 @@ def read_stata(name: str, content: bytes) -> pd.DataFrame:
             frame = reader.read(limits.ROWS + 1)
         limits.check(len(frame), limits.ROWS, f"Rows in {name}")
         try:
-            labelled = pd.read_stata(io.BytesIO(content), order_categoricals=False)
+            labelled: Any = pd.read_stata(io.BytesIO(content), order_categoricals=False)
         except ValueError:  # Two codes share a label.
-            return frame
+            labelled = frame
+        for column, form in zip(frame, reader._fmtlist, strict=True):
+            if form.startswith(("%tw", "%-tw")):
+                labelled[column] = _stata_weeks(frame[column].dt)
         return _by_label(labelled)
+
+
+def _stata_weeks(days: Any) -> Any:
+    """Stata's weeks begin on 1 January, so their dates are not evenly spaced."""
+    return days.strftime("%Yw") + ((days.dayofyear + 6) // 7).astype("Int64").astype(str)
 
 
 def read_spss(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:

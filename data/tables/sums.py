@@ -1,5 +1,6 @@
 """Finding by arithmetic the labels whose rows are the sums of other labels' rows."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from itertools import islice
@@ -41,8 +42,32 @@ class Sums:
         own, _ = self._totals(self.rows[whole], cells)
         rows = np.concatenate([self.rows[k] for k in parts])
         summed, terms = self._totals(rows, cells)
-        own, summed, terms = own[terms > 0], summed[terms > 0], terms[terms > 0]
+        some, full = terms > 0, terms == len(parts)
+        found = self._weigh(own[some], summed[some], terms[some], parts, counted)
+        if not found and full.sum() > 1 and (some & ~full).any():  # A part may lack rows that the total has.
+            sure = self._weigh(own[full], summed[full], terms[full], parts, counted) == Evidence.CERTAIN
+            return Evidence.LIKELY if sure else Evidence.NONE
+        return found
 
+    def covers(self, whole: int, parts: Sequence[int], *, counted: bool = True) -> bool:
+        """Whether a level shares cells with others, and has no fewer cases or people than any in each."""
+        cells = np.unique(self.cell[self.rows[whole]])
+        own, shared = self._totals(self.rows[whole], cells)[0], False
+        for part in parts:
+            other, terms = self._totals(self.rows[part], cells)
+            shared |= bool(terms.any())
+            if np.any(own[:, 2] < other[:, 2]) or (counted and np.any(own[:, 1] < other[:, 0])):
+                return False
+        return shared
+
+    def _weigh(
+        self,
+        own: NDArray[np.float64],
+        summed: NDArray[np.float64],
+        terms: Levels,
+        parts: Sequence[int] | Levels,
+        counted: bool,
+    ) -> Evidence:
         known = ~np.isnan(own[:, 2] + summed[:, 2]) & (own[:, 2] + summed[:, 2] > 0)
         people, miss = own[known, 2], np.abs(own - summed)[known, 2]
         close = (
@@ -87,7 +112,11 @@ class Sums:
         return np.lexsort((self.most / rows, exposure / rows))
 
     def sample(self) -> list[NDArray[np.float64]]:
-        """The exposures and counts of some of the fullest cells, as (cells, levels), where all are known."""
+        """Those rows of `fullest` in which all is known."""
+        return [x[~np.isnan(x).any(axis=1)] for x in self.fullest()]
+
+    def fullest(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The exposures and exact counts of some of the fullest cells, as (cells, levels)."""
         filled = np.bincount(self.cell)
         cells = np.flatnonzero(filled == filled.max())
         cells = cells[:: -(-len(cells) // _SAMPLE)]
@@ -97,7 +126,7 @@ class Sums:
         counts = np.where(grid[..., 0] == grid[..., 1], grid[..., 0], np.nan)
         exposure = grid[..., 2]
         exposure[:, np.isnan(exposure).all(axis=0)] = 0
-        return [x[~np.isnan(x).any(axis=1)] for x in (exposure, counts)]
+        return exposure, counts
 
 
 def totals_among(
@@ -173,6 +202,17 @@ def _overlapping(samples: list[NDArray[np.float64]], whole: int, leaves: Levels)
     holds = np.array_equal(x[:, leaves] @ weights, x[:, whole]) and np.abs(weights).max() == 1
     is_varied = np.linalg.matrix_rank(x[:, leaves]) == len(leaves) and samples[1][:, whole].any()
     return leaves[weights != 0].tolist() if holds and is_varied and weights.min() < 0 else []
+
+
+def sole_parents(sums: Sums, names: Sequence[str], suspects: Sequence[int]) -> Iterator[int]:
+    """The suspects that repeat the figures of an area whose code begins with theirs, as ES12 does ES120's."""
+    others = sorted((names[k], k) for k in set(range(len(names))).difference(suspects))
+    for whole in suspects:
+        at = bisect_right(others, (names[whole], 0))
+        if names[whole] and at < len(others) and others[at][0].startswith(names[whole]):
+            part = others[at][1]
+            if sums.most[whole] > 0 and sums.covers(whole, [part]) and sums.covers(part, [whole]):
+                yield whole
 
 
 def parents_among(

@@ -32,6 +32,7 @@ class Table:
 
     `frame` is indexed by line or row number, or by None for a row that was added. `ragged` marks the rows
     with too many or too few cells, and `header` has the headings of the unwanted columns too.
+    `real` has the numbers that the user says are no codes for a missing value.
     """
 
     name: str
@@ -40,6 +41,7 @@ class Table:
     delimiter: str | None = None
     keys: tuple[str, ...] = ()
     header: tuple[str, ...] = ()
+    real: frozenset[str] = frozenset()
 
     def __getitem__(self, column: str) -> pd.Series:
         return pd.Series(self.frame[column])
@@ -61,7 +63,9 @@ class Table:
 
     def place(self, row: int) -> str:
         number = self.frame.index[row]
-        return "a cell with no row" if number is None else f"{'line' if self.delimiter else 'row'} {number}"
+        if not (number := to_text(number)):
+            return "a cell with no row"
+        return f"{'line' if self.delimiter else 'row'} {number}"
 
     def refuse(self, rows: NDArray[np.bool_], problem: str, column: str | None = None) -> None:
         """Raise for the first marked row, if any. `{}` in `problem` stands for its cell in `column`."""

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,8 @@ from . import limits
 from .headers import NOTES
 from .labels import factorise, group, in_order, is_total, match, plain
 from .numerals import Kind, Numbers
-from .sums import Evidence, Sums, parents_among, totals_among
+from .overlaps import holders, overlapping_bands
+from .sums import Evidence, Sums, parents_among, sole_parents, totals_among
 from .table import Table
 
 
@@ -74,13 +74,23 @@ def without_named(table: Table, columns: Sequence[str], figures: Figures, notes:
         for whole in np.flatnonzero(totals):
             own = sums.rows[whole]
             parts = np.isin(sums.cell, sums.cell[own]) & ~totals[codes]
-            largest = np.zeros(len(table))
+            largest, smallest = np.zeros(len(table)), np.full(len(table), np.nan)
+            np.fmin.at(smallest, sums.cell[parts], sums.figures[parts, 0])
             np.fmax.at(largest, sums.cell[parts], sums.figures[parts, 0])
             smaller = sums.figures[own, 1] < largest[sums.cell[own]]
             if smaller.mean() > 0.5 and not re.search("total|gesamt", texts[whole], re.IGNORECASE):
                 totals[whole] = False
+            elif len(texts[whole].split()) > 1:  # Even a subtotal is never the least, as "Total hip" may be.
+                totals[whole] = np.mean(sums.figures[own, 1] < smallest[sums.cell[own]]) < 0.1
         if totals.any():
-            notes.append(f"Left out as totals: rows whose {column!r} is {listed(np.array(texts)[totals])}.")
+            note = f"Left out as totals: rows whose {column!r} is {listed(np.array(texts)[totals])}."
+            kept, all_cases = sums.most[~totals].sum(), sums.least[totals].max()
+            if kept < 0.8 * all_cases and not np.isnan(sums.figures[~totals[codes], 0]).any():
+                note += (
+                    f" The other rows have only {kept / all_cases:.0%} as many cases. "
+                    "To use those rows after all, name them in where."
+                )
+            notes.append(note)
             table = table.keep(~totals[codes])
     return table
 
@@ -99,6 +109,7 @@ def without_sums(
     If the counts were `tallied` from cases, a total has people but no cases.
     """
     values, keep = figures.of(table), np.ones(len(table), bool)
+    explained: set[str] = set()
     for column in columns:
         codes, names = group(table[column])
         if len(names) < 3:
@@ -108,6 +119,8 @@ def without_sums(
         uncounted = np.flatnonzero(sums.most == 0).tolist() if tallied else []
         for whole, parts, evidence in totals_among(sums, [position[x] for x in in_order(names)], uncounted):
             rest = listed(in_order(names[k] for k in parts))
+            if column in chosen or evidence == Evidence.POSSIBLE:
+                explained.add(column)
             if column in chosen:
                 notes.append(
                     f"In {column!r}, {names[whole]!r} seems to overlap {rest}, but was kept as chosen."
@@ -129,7 +142,30 @@ def without_sums(
                     f"{names[whole]!r} is about the total of {rest}, or overlaps them. Choose rows "
                     f"that count each case once with where, as in --where '{column}!={names[whole]}'."
                 )
-    return table if keep.all() else table.keep(keep)
+    table, values = (table, values) if keep.all() else (table.keep(keep), values[keep])
+    for column in columns:
+        if column not in explained:
+            _check_holders(table, column, values, notes, chosen=column in chosen, tallied=tallied)
+    return table
+
+
+def _check_holders(
+    table: Table, column: str, values: NDArray[np.float64], notes: list[str], *, chosen: bool, tallied: bool
+) -> None:
+    codes, names = group(table[column])
+    sums = _sums(table, column, codes, len(names), values)
+    for whole, parts, evidence in holders(sums, names, tallied):
+        name = names[whole]
+        text = (
+            f"{name!r} seems to include {listed(in_order(names[k] for k in parts))}, whose cases would then "
+            f"be counted twice. Choose with --where '{column}={name}' or --where '{column}!={name}'."
+        )
+        if evidence == Evidence.LIKELY and not chosen:
+            raise InputError(
+                f"{table.name}, from {table.place(int(sums.rows[whole][0]))} on: in {column!r}, {text} "
+                "If they are separate people, name them all in where."
+            )
+        notes.append(f"In {column!r}, {text}")
 
 
 def without_period_sums(table: Table, columns: Sequence[str], figures: Figures, notes: list[str]) -> Table:
@@ -156,18 +192,11 @@ def without_period_sums(table: Table, columns: Sequence[str], figures: Figures, 
 def note_overlapping_bands(table: Table, columns: Sequence[str], notes: list[str]) -> None:
     """Bands such as 0-14 and 10-19 overlap although neither is a sum."""
     for column in columns:
-        bands = []
-        for text in group(table[column])[1]:
-            pattern = r"(\D*)(\d{1,3}) ?(?:(?:-|to) ?(\d{1,3})|\+)(\D*)"
-            if found := re.fullmatch(pattern, plain(text).casefold(), re.ASCII):
-                bands.append(((found[1], found[4].strip()), int(found[2]), int(found[3] or 999), text))
-        for a, b in pairwise(sorted(bands)):
-            if a[0] == b[0] and b[1] < a[2] and b[1] < b[2]:
-                notes.append(
-                    f"In {column!r} the bands {a[3]!r} and {b[3]!r} overlap, so some cases may be counted "
-                    "twice. Choose among them with where."
-                )
-                break
+        if pair := overlapping_bands(group(table[column])[1]):
+            notes.append(
+                f"In {column!r} the bands {pair[0]!r} and {pair[1]!r} overlap, so some cases may be counted "
+                "twice. Choose among them with where."
+            )
 
 
 def parent_areas(table: Table, area: str, figures: Figures, unmatched: Collection[str]) -> set[str]:
@@ -177,9 +206,9 @@ def parent_areas(table: Table, area: str, figures: Figures, unmatched: Collectio
         sums = _sums(table, area, codes, len(names), figures.of(table))
     except InputError:  # The rows are refused, or dropped, for their area first.
         return set()
-    return {
-        names[k] for k in parents_among(sums, names, [k for k, x in enumerate(names) if x in unmatched], {})
-    }
+    suspects = [k for k, name in enumerate(names) if name in unmatched]
+    parents = parents_among(sums, names, suspects, {})
+    return {names[k] for k in [*parents, *(sole_parents(sums, names, suspects) if parents else [])]}
 
 
 def without_parents(

@@ -41,7 +41,17 @@ PEOPLE = "area,year,sex,pop,x\n" + "".join(
 COUNTS = "area,year,cases,pop\n1,2001,1,10\n2,2001,2,20\n3,2001,4,35\n"
 JOINED = {"strata": "sex", "covariates": "x", "population_table": PEOPLE}
 SAMPLES = {
-    "strata": (PEOPLE.replace("x\n", "cases\n").replace(".5", ""), {"strata": "sex"}),
+    "strata": (
+        "area,year,sex,pop,cases\n"
+        + "".join(
+            f"{a},{y},{s},{20 * k},{a * k}\n"
+            for a in (1, 2, 3)
+            for y in (2001, 2002)
+            for s, k in (("F", 2), ("M", 3), ("T", 5))
+        ),
+        {"strata": "sex"},
+    ),
+    "spmatrix": (COUNTS, {"map": "3\n1 0 1 0\n2 .5 0 .5\n3 0 1 0\n"}),
     "wide": (
         "area,pop,2001,2002*,Total\n1,10,1,2,3\n2,20,x,4,4\nAll,30,1,6,7\n",
         {"time": None, "cases": "{time}", "suppressed": "x=1-4"},
