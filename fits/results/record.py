@@ -1,10 +1,11 @@
 """What a fit says about itself. `to_dict` is the content of summary.json, besides the criteria."""
 
-import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
+
+import numpy as np
 
 from .covariates import Covariate
 from .verdict import MisfitWarning, ReliabilityWarning, Verdict
@@ -109,9 +110,17 @@ class Record:
 
 
 def _plain(value: Any) -> dict[str, Any]:
-    """A copy of a dataclass's fields, with lists for tuples as in JSON."""
-    found = {field.name: getattr(value, field.name) for field in fields(value)}
-    return copy.deepcopy({name: list(x) if isinstance(x, tuple) else x for name, x in found.items()})
+    """A copy of a dataclass's fields, in JSON's types."""
+    return {field.name: _native(getattr(value, field.name)) for field in fields(value)}
+
+
+def _native(value: Any) -> Any:
+    """An argument may be one of NumPy's numbers, as from a table of settings, and JSON refuses those."""
+    if isinstance(value, Mapping):
+        return {name: _native(x) for name, x in value.items()}
+    if isinstance(value, tuple | list):
+        return list(map(_native, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _take(content: dict[str, Any], kind: Any) -> dict[str, Any]:
