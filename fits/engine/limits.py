@@ -30,15 +30,24 @@ def available_memory() -> int:
     """The bytes that the process can still take before it meets any of its limits."""
     import psutil
 
-    room = [psutil.virtual_memory().available, *_cgroup_room()]
+    room = psutil.virtual_memory().available, *_cgroup_room(), address_room(), _ulimit_room("DATA", "data")
+    return max(min(room), 0)
+
+
+def address_room() -> int:
+    """What ``ulimit -v`` leaves. It counts mapped files too, though they take no memory."""
+    return _ulimit_room("AS", "vms")
+
+
+def _ulimit_room(kind: str, usage: str) -> int:
     if sys.platform == "linux":
         import resource
 
-        used = psutil.Process().memory_info()
-        for kind, taken in (resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                room.append(limit - taken)
-    return max(min(room), 0)
+        import psutil
+
+        if (limit := resource.getrlimit(getattr(resource, f"RLIMIT_{kind}"))[0]) != resource.RLIM_INFINITY:
+            return max(limit - getattr(psutil.Process().memory_info(), usage), 0)
+    return sys.maxsize
 
 
 def _cgroup_room() -> Iterator[int]:

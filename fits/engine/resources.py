@@ -11,7 +11,7 @@ from ...models.mapped import Mapped
 from ...models.spec import Spec
 from .draws import LARGE_CELLS, bytes_on_disk, empty_field
 from .latent import unreadable
-from .limits import available_memory
+from .limits import address_room, available_memory
 
 BLOCK = 250_000
 """Summaries work on about this many numbers at a time."""
@@ -51,6 +51,8 @@ def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
     )
     stored = draws * chains * (fields + latent + 40 * (spec.n_hypers + 10))
     needed, free = stored - bytes_on_disk(spec, chains, draws) + work + 3e8, available_memory()
+    if (mapped := stored + work + 3e8) > address_room():
+        needed, free = mapped, address_room()
     if needed > free:
         affordable = int(draws * (free - work - 3e8) / stored)
         advice = f"at most {affordable} draws a chain, " if affordable >= 100 else ""

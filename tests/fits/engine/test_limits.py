@@ -3,7 +3,9 @@ import sys
 
 import pytest
 
-from arealis.fits.engine import limits
+from arealis.data import InputError
+from arealis.fits.engine import limits, resources
+from arealis.models import knorr_held
 
 MB = 10**6
 
@@ -62,3 +64,13 @@ print(runpy.run_path({limits.__file__!r})["available_memory"]())
 """
     found = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert 250 * MB < int(found.stdout) <= 300 * MB
+
+
+def test_draws_in_files_count_against_a_limit_on_addresses(lattice, monkeypatch):
+    spec = knorr_held.describe(lattice(3, 3, 4))
+    monkeypatch.setattr(resources, "bytes_on_disk", lambda *_: 10**12)
+    monkeypatch.setattr(resources, "available_memory", lambda: 1000 * MB)
+    resources.check_memory(spec, 4, 10**6, 0)
+    monkeypatch.setattr(resources, "address_room", lambda: 1000 * MB)
+    with pytest.raises(InputError, match=r"1\.0 GB is free\. Use at most \d+ draws"):
+        resources.check_memory(spec, 4, 10**6, 0)
