@@ -19,7 +19,7 @@ from .flags import ENGINE, MODEL, flag, given
 from .inputs import input_files, panel_from
 from .outputs import check_fit_folder
 from .privacy import check_flags, warn_of_raw_counts
-from .saving import check_space, rescue, save_fit
+from .saving import check_space, ctrl_c_held, rescue, save_fit
 from .verdict import show_estimates, show_verdict
 from .writers import save_geopackage, save_report
 
@@ -70,33 +70,35 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
             _offer(stop.result.hiding(**hiding), spec, folder)
             raise
     with ExitStack() as held:
-        try:
-            held.enter_context(locked(folder))
-            files = save_fit(result, folder, overwrite=arguments.overwrite)
-        except Exception as error:  # Whatever the cause, the fit is still in memory.
-            held.close()
-            reason = f"error: the fit was not saved to {folder}: {str(error) or type(error).__name__}."
-            complain("\n".join([reason, *rescue(result, folder)]))
-            warn_of_raw_counts(result, dict.fromkeys(result.writers(), result.record.hide_in_tables))
-            return Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED
-        finally:
-            show_estimates(result, spec.term.choices)
-            show_verdict(result)
-        say(f"\nWrote to {folder}")
-        for path in files:
-            say(f"  {path.relative_to(folder)}")
-        names = [*(path.name for path in files if path.parent == folder), *extras]
-        warn_of_raw_counts(result, dict.fromkeys(names, result.record.hide_in_tables))
+        with ctrl_c_held():
+            try:
+                held.enter_context(locked(folder))
+                files = save_fit(result, folder, overwrite=arguments.overwrite)
+            except Exception as error:  # Whatever the cause, the fit is still in memory.
+                held.close()
+                reason = f"error: the fit was not saved to {folder}: {str(error) or type(error).__name__}."
+                complain("\n".join([reason, *rescue(result, folder)]))
+                warn_of_raw_counts(result, dict.fromkeys(result.writers(), result.record.hide_in_tables))
+                return Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED
+            finally:
+                show_estimates(result, spec.term.choices)
+                show_verdict(result)
+            say(f"\nWrote to {folder}")
+            for path in files:
+                say(f"  {path.relative_to(folder)}")
+            names = [*(path.name for path in files if path.parent == folder), *extras]
+            warn_of_raw_counts(result, dict.fromkeys(names, result.record.hide_in_tables))
         return _add_extras(result, folder, extras)
 
 
 def _offer(result: Result, spec: Spec, folder: Path) -> None:
     """An interrupted fit goes beside any whole one, never in its place."""
-    show_estimates(result, spec.term.choices)
-    show_verdict(result)
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    complain("\n".join(rescue(result, folder)))
+    words = rescue(result, folder)
+    show_estimates(result, spec.term.choices)
+    show_verdict(result)
+    complain("\n".join(words))
     warn_of_raw_counts(result, dict.fromkeys(result.writers(), result.record.hide_in_tables))
 
 

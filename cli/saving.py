@@ -2,9 +2,11 @@
 
 import errno
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..data import InputError
@@ -31,6 +33,29 @@ def check_space(folder: Path, size: float) -> None:
     if not (others := [place for place, room in free.items() if room >= size]):
         raise OSError(errno.ENOSPC, f"{lack} Make room, choose another --out, or keep fewer --draws")
     complain(f"warning: {lack} Unless room is made meanwhile, it will go to {others[0]}.")
+
+
+@contextmanager
+def ctrl_c_held() -> Iterator[None]:
+    """The first Ctrl-C waits for the end, so that it cannot cost a finished fit. The second is obeyed."""
+    usual, pressed = signal.default_int_handler, threading.Event()
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != usual:
+        yield
+        return
+
+    def hold(*_: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+        pressed.set()
+        with suppress(OSError, RuntimeError):  # It may have come in the midst of another message.
+            complain("Saving the fit first. Ctrl-C again drops it.")
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed.is_set():
+        raise KeyboardInterrupt
 
 
 def save_fit(result: Result, folder: Path, *, overwrite: bool) -> list[Path]:

@@ -79,6 +79,7 @@ def fit(
 
     with threadpool_limits(1, "blas"), announcing(run.say), closing(method):
         clock.timed("compile", method.prepare, run)
+        last = None
         try:
             while True:
                 drawn = clock.timed("sample", method.draw, run)
@@ -90,13 +91,14 @@ def fit(
                     break
                 run.say(f"{verdict.problems[0]} Going on to {run.thin} times the length.")
                 del summaries
+            last = drawn if drawn.is_markov else None
+            method.close()
+            result = finish(drawn, summaries, verdict)
         except KeyboardInterrupt:
-            if (drawn := method.so_far()) is None:
+            if (drawn := last or method.so_far()) is None:
                 raise
             drawn.problems.append(f"The run was interrupted after {drawn.shape[1]:,} draws a chain.")
             raise Interrupted(drawn.shape[1], partial(partial_result, drawn)) from None
-        method.close()
-        result = finish(drawn, summaries, verdict)
     result.record.warn(stacklevel=2)
     return result
 

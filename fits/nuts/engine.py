@@ -1,6 +1,7 @@
 """NUTS behind the engines' interface: when to go on, and when to start again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -44,9 +45,7 @@ class Nuts:
     def draw(self, run: Run) -> Draws:
         """Go on to the end of `run`. After each stretch, a run that cannot succeed is started again."""
         while True:
-            for chain in self._chains:
-                chain.lengthen(run.thin)
-            self._chains, self._run = self._chains or self._target.start(run), run
+            _unbroken(self._take_up, run)
             with closing(sampler.stretches(self._chains, run)) as stretches:
                 remedy = next(filter(None, (self._remedy(self._chains, run, n) for n in stretches)), None)
             if remedy is None:
@@ -55,6 +54,11 @@ class Nuts:
             self._target.learn(self._chains, run)
             self.close()
             run = replace(remedy[1], thin=1, refits=run.refits + 1, reruns=run.reruns + 1)
+
+    def _take_up(self, run: Run) -> None:
+        for chain in self._chains:
+            chain.lengthen(run.thin)
+        self._chains, self._run = self._chains or self._target.start(run), run
 
     def _remedy(self, chains: Sequence[Chain], run: Run, steps: int) -> tuple[str, Run] | None:
         if run.most_thin == 1 or run.refits == MAX_REFITS:
@@ -101,5 +105,15 @@ class Nuts:
         return self._target.draws(self._chains, self._run)
 
     def close(self) -> None:
+        _unbroken(self._close_chains)
+
+    def _close_chains(self) -> None:
         while self._chains:
             self._chains.pop().close()
+
+
+def _unbroken(step: Callable[..., None], *arguments: Any) -> None:
+    """Finish a step that changes every chain before Ctrl-C takes effect, which only the main thread gets."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(int).result()  # The pool waits only for a thread that has finished starting.
+        pool.submit(step, *arguments).result()

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
@@ -15,7 +15,7 @@ from .chain import STATISTICS, Chain
 STRETCH = 250
 
 
-def stretches(chains: Sequence[Chain], run: Run) -> Iterator[int]:
+def stretches(chains: Sequence[Chain], run: Run) -> Generator[int, None, None]:
     """Advance to the end of `run`, and after each stretch yield the steps made since warm-up.
 
     Chains k, k + cores and so on take turns on one core. A stretch does not depend on the cores or the clock.
@@ -71,6 +71,8 @@ def _progress_bar(run: Run, steps: int) -> Iterator[Callable[[int], None]]:
 
     # rich's Jupyter display needs ipywidgets; a notebook's output understands a terminal's carriage returns.
     console = Console(stderr=True, force_jupyter=False, force_terminal="ipykernel" in sys.modules or None)
+    # rich would end the process when nobody reads, as after Ctrl-C has ended `tee`.
+    console.on_broken_pipe = lambda: setattr(console, "quiet", True)
     columns = *Progress.get_default_columns(), "left"
     with Progress(*columns, console=console, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(f"Sampling {run.chains} chains", total=run.chains * steps)

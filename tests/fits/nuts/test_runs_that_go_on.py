@@ -1,23 +1,27 @@
 import _thread
+import io
+import signal
 import threading
 import warnings
 from contextlib import closing
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pymc as pm
 import pytest
 
-from arealis.fits import Interrupted, fit
+from arealis.fits import Interrupted, fit, load
 from arealis.fits.engine.interface import MAX_THIN, Run
 from arealis.fits.nuts import routes
 from arealis.fits.nuts.chain import TransportedChain
 from arealis.fits.nuts.engine import MAX_REFITS, Nuts
-from arealis.models import knorr_held, simulate
+from arealis.models import knorr_held, m_model, simulate
 from arealis.spatial.errors import EngineError
 
 pytestmark = pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")
 SHORT = Run(chains=3, draws=40, tune=50, seed=1, cores=2, progress=False, target_accept=0.95, most_thin=6)
+BRIEF = {"chains": 2, "draws": 30, "tune": 30, "seed": 1, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -160,3 +164,45 @@ def test_a_panic_becomes_an_exception():
     )
     with pytest.raises(EngineError, match=r"^NUTS stopped: index out of bounds\.$"), routes.own_errors():
         raise panic
+
+
+def test_ctrl_c_while_the_draws_are_thinned_leaves_them_whole(spec, monkeypatch):
+    real = TransportedChain.lengthen
+
+    def lengthen(chain, thin):
+        if chain is engine._chains[1]:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        real(chain, thin)
+
+    monkeypatch.setattr(Nuts, "_remedy", lambda *_: None)
+    monkeypatch.setattr(TransportedChain, "lengthen", lengthen)
+    with closing(Nuts(spec)) as engine:
+        engine.prepare(SHORT)
+        first = engine.draw(SHORT).coefficients
+        with pytest.raises(KeyboardInterrupt):
+            engine.draw(replace(SHORT, thin=2))
+        np.testing.assert_array_equal(engine.so_far().coefficients[:, :20], first[:, 1::2])
+
+
+def test_ctrl_c_after_the_last_draw_offers_them_all(spec, monkeypatch):
+    whole = fit(spec, **BRIEF).parameter_draws()
+    with monkeypatch.context() as patch, pytest.raises(Interrupted) as caught:
+        patch.setattr("arealis.fits.results.assembly.check_fit", Mock(side_effect=KeyboardInterrupt))
+        fit(spec, **BRIEF)
+    np.testing.assert_array_equal(caught.value.result.parameter_draws(), whole)
+
+
+def test_a_fit_outlives_the_reader_of_its_progress(spec, monkeypatch):
+    closed = io.StringIO()
+    closed.write = Mock(side_effect=BrokenPipeError)
+    monkeypatch.setattr("sys.stderr", closed)
+    assert len(fit(spec, **BRIEF | {"progress": True}).parameter_draws()) == 60
+    assert closed.write.called
+
+
+def test_a_fit_with_numpy_numbers_for_settings_can_be_saved(lattice, tmp_path):
+    model = m_model.describe(lattice(2, 3, 1, 2), factors=np.int64(1))
+    settings = {"chains": np.int64(2), "draws": np.int32(30), "target_accept": np.float32(0.75)}
+    fit(model, **BRIEF | settings).write(tmp_path)
+    summary = load(tmp_path / "fit.nc").summary()
+    assert [summary[name] for name in settings] == [2, 30, 0.75] and summary["model"]["factors"] == 1
