@@ -1,8 +1,13 @@
 """Keeps small counts, which can identify a person, out of tables."""
 
+import json
+from pathlib import Path
+
 import pandas as pd
 
 from ...data import InputError
+from .record import Record
+from .staging import SUMMARY
 
 _REVEALING = ["expected", "rate", "crude"]
 """With public populations these give the total of all cases, and so the sum of the hidden ones."""
@@ -14,6 +19,23 @@ def threshold(hide_below: float | None) -> int | None:
             f"The threshold for hiding counts must be a whole number from 2 up, not {hide_below}."
         )
     return None if hide_below is None else int(hide_below)
+
+
+def left_showing(folder: Path, record: Record) -> list[str]:
+    """The page and the GeoPackage of the earlier fit in a folder, if it hid fewer counts than this one."""
+    try:
+        earlier = Record.from_dict(json.loads((folder / SUMMARY).read_text(encoding="utf-8")))
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    thresholds = {
+        "report.html": (earlier.hide_below, record.hide_below),
+        "risks.gpkg": (earlier.table_threshold, record.table_threshold),
+    }
+    return [
+        name
+        for name, (old, new) in thresholds.items()
+        if (old or 0) < (new or 0) and (folder / name).exists()
+    ]
 
 
 def without_small_counts(

@@ -24,7 +24,7 @@ from .criteria import POINTWISE, totals
 from .curves import curve
 from .diagnostics import DIAGNOSTICS
 from .digits import significant
-from .hiding import threshold, without_small_counts
+from .hiding import left_showing, threshold, without_small_counts
 from .hub import future_quantiles, hub_table
 from .misfit import as_frame
 from .posterior import SAMPLE
@@ -108,7 +108,7 @@ class Result(Questions):
         if reference is None and threshold is None:
             return frame
         found = self._against(np.arange(len(frame)), reference, threshold)
-        return self._answer(frame.assign(**dict(found.items())))
+        return self._answer(frame.assign(**{str(name): column for name, column in found.items()}))
 
     def effects(self, term: str) -> pd.DataFrame:
         """``exp(term)`` for one of `terms`. A binomial model's are odds ratios, and a column says so."""
@@ -265,7 +265,14 @@ class Result(Questions):
     ) -> None:
         """Write the fit and its tables. ``summary.json`` comes last, so its presence marks a whole folder."""
         with locked(folder := Path(folder)):
+            showing = left_showing(folder, self.record)
             save(self.writers(), folder, extras=False, before_summary=before_summary)
+        if showing:
+            warnings.warn(
+                f"Counts below {self.record.hide_below} may still be read from {' and '.join(showing)} in "
+                f"{folder}, which write() does not renew. Use write_report and write_geopackage.",
+                stacklevel=2,
+            )
 
     def writers(self) -> Writers:
         """What `write` writes, in order."""

@@ -3,6 +3,7 @@
 import errno
 import re
 import shutil
+import signal
 import threading
 from pathlib import Path
 from types import SimpleNamespace
@@ -16,6 +17,7 @@ from arealis.fits.results.hiding import without_small_counts
 from arealis.fits.results.staging import locked
 
 FIT = "--cases theft --chains 2 --draws 20 --tune 30 --seed 1 --out out"
+OTHER_FIT = FIT.replace("--seed 1", "--seed 2")
 
 
 def contents():
@@ -48,7 +50,7 @@ def test_with_no_room_anywhere_the_tables_go_beside_the_earlier_fit(arealis, dat
     arealis(f"fit {data} {FIT} --no-report")
     before = contents()
     full(monkeypatch, lambda path: True)
-    status, output, errors = arealis(f"fit {data} {FIT} --seed 2 --overwrite")
+    status, output, errors = arealis(f"fit {data} {OTHER_FIT} --overwrite")
     (table,) = Path("out").glob("*/risks.csv")
     assert (status, "DIC" in output, "nowhere" in errors, table.parent.name in errors) == (
         1,
@@ -76,7 +78,7 @@ def test_a_table_open_in_excel_costs_neither_fit(arealis, data, monkeypatch):
         return replace(path, target)
 
     monkeypatch.setattr(Path, "replace", unless_open)
-    status, _, errors = arealis(f"fit {data} {FIT} --seed 2 --overwrite")
+    status, _, errors = arealis(f"fit {data} {OTHER_FIT} --overwrite")
     (new,) = Path("out").glob("*/fit.nc")
     assert (status, "shares.csv" in errors, load(new).record.seed) == (1, True, 2)
     assert before.items() < contents().items()
@@ -142,3 +144,31 @@ def test_totals_are_hidden_whatever_their_size():
     table = pd.DataFrame({"cases": [3, 400], "expected": [2.0, 300.0], "mean": [1.1, 1.3]})
     assert without_small_counts(table, None) is table
     assert list(without_small_counts(table, 5, totals=True).dropna(axis=1, how="all")) == ["mean", "hidden"]
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_it_takes_a_second_ctrl_c_to_drop_a_finished_fit(arealis, data, monkeypatch, presses):
+    save = Result.save
+
+    def interrupted(result, path):
+        for _ in range(presses):
+            signal.raise_signal(signal.SIGINT)
+        save(result, path)
+
+    monkeypatch.setattr(Result, "save", interrupted)
+    status, output, errors = arealis(f"fit {data} {FIT}")
+    assert (status, "DIC" in output, "Saving the fit first" in errors) == (130, True, True)
+    assert (
+        {path.name for path in contents()} >= {"fit.nc", "summary.json"} if presses == 1 else not contents()
+    )
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_hiding_counts_in_a_written_folder_names_the_files_that_keep_them(arealis, data, recwarn):
+    arealis(f"fit {data} {FIT} --no-report --geopackage")
+    Path("out/report.html").write_text("every count")
+    result = load("out/fit.nc")
+    for tables, named in (False, ["report.html"]), (True, ["risks.gpkg"]), (True, []):
+        recwarn.clear()
+        result.hiding(5, tables=tables).write("out")
+        assert re.findall(r"read from (.*) in out", " ".join(str(w.message) for w in recwarn)) == named
