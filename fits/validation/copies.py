@@ -1,4 +1,6 @@
-"""Finds the columns that repeat the counts, such as last month's cases or their logarithm."""
+"""Finds the columns that repeat the counts, such as last month's cases or their log incidence."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
@@ -8,24 +10,39 @@ from ...data import Panel
 MOST_LAG = 106
 CHANCE = 1e-9
 """Values in a random order would follow the counts less often than this."""
+EXCEPTIONS = 0.2
+"""The most steps that may break the order, for each that keeps it, as when a count was revised."""
+_ADDED = (0, 0.5, 1)
+"""What people add to a count before they take the logarithm of its rate."""
 _GLANCE = 300
 
 
-def copied_counts(values: np.ndarray, seen: Panel) -> int | None:
+def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:
     """The least k for which ``values[t]`` is a monotone function of a count or rate at ``t - k``."""
-    (_, n_periods, n_outcomes), people = seen.shape, seen.population
-    sources = [seen.cases] + ([] if people is None else [seen.cases / np.where(people > 0, people, np.nan)])
-    pairs = {(0, j) for j in range(n_outcomes)} | {(j, j) for j in range(n_outcomes)}
+    _, n_periods, n_outcomes = seen.shape
+    pairs = sorted({(0, j) for j in range(n_outcomes)} | {(j, j) for j in range(n_outcomes)})
     glance = np.flatnonzero(seen.observed.any(axis=(1, 2)))[: _GLANCE // n_periods + 1]
-    for lag in range(min(n_periods - 1, MOST_LAG) + 1):
-        for own, outcome, source in ((*pair, source) for pair in sorted(pairs) for source in sources):
-            x, y = values[:, lag:, own], source[:, : n_periods - lag, outcome]
-            if _is_monotone(x[glance], y[glance]) and _is_monotone(x, y) and _is_telling(x, y):
+    for lag, (own, outcome) in ((k, pair) for k in range(min(most_lag, MOST_LAG) + 1) for pair in pairs):
+        x = values[:, lag:, own]
+        glances = (_steps(x[glance], y) for y in _sources(seen, glance, lag, outcome))
+        if all(broken > 4 + 2 * EXCEPTIONS * kept for kept, broken in glances):
+            continue
+        for y in _sources(seen, slice(None), lag, outcome):
+            if _follows(x, y):
                 # Large counts fall in the order of the populations, and so does a covariate made from those.
                 size = np.where(np.isnan(y), np.nan, seen.expected[:, : n_periods - lag, outcome])
-                if not _is_monotone(x, size):
+                if _steps(x, size)[1] > _steps(x, y)[1]:
                     return lag
     return None
+
+
+def _sources(seen: Panel, areas: np.ndarray | slice, lag: int, outcome: int) -> Iterator[np.ndarray]:
+    """The counts `lag` periods back, and those over the population or expected count of then or now."""
+    end = len(seen.periods) - lag
+    yield (cases := seen.cases[areas, :end, outcome])
+    for sizes in (x[areas, :, outcome] for x in (seen.population, seen.expected) if x is not None):
+        for size in (sizes[:, :end], sizes[:, lag:])[: 1 + bool(lag)]:
+            yield from ((cases + added) / np.where(size > 0, size, np.nan) for added in _ADDED)
 
 
 def _known(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,17 +50,26 @@ def _known(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x[both], y[both]
 
 
-def _is_monotone(x: np.ndarray, y: np.ndarray) -> bool:
+def _steps(x: np.ndarray, y: np.ndarray) -> tuple[int, int]:
+    """In the order of y: how many changes of x a monotone function of y would make, and how many not.
+
+    A covariate that only explains the counts, however well, breaks the order at about every other step.
+    """
     x, y = _known(x, y)
-    order = np.argsort(y)
+    order = np.lexsort((x, y))
     steps, slack = np.diff(x[order]), 1e-12 * np.abs(x).max(initial=0)
-    is_function = (np.abs(steps[np.diff(y[order]) == 0]) <= slack).all()
-    return bool(is_function and ((steps >= -slack).all() or (steps <= slack).all()))
+    between = steps[np.diff(y[order]) > 0]
+    kept = max(np.count_nonzero(between > slack), np.count_nonzero(between < -slack))
+    return int(kept), int(np.count_nonzero(np.abs(steps) > slack) - kept)
 
 
-def _is_telling(x: np.ndarray, y: np.ndarray) -> bool:
-    """Whether x is more than a coarse grouping, and has enough orders: ``n! / product of ties!``."""
-    x, y = _known(x, y)
+def _follows(x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether x keeps y's order beyond chance, and is more than a coarse grouping.
+
+    Of the ``n! / product of ties!`` orders of x, at most ``(b + 1)^n`` have b breaks.
+    """
+    (kept, broken), (x, y) = _steps(x, y), _known(x, y)
     ties = np.unique(x, return_counts=True)[1]
-    orders = special.gammaln(len(x) + 1) - special.gammaln(ties + 1).sum()
-    return bool(orders > -np.log(CHANCE) and len(ties) ** 2 >= len(np.unique(y)))
+    orders = special.gammaln(len(x) + 1) - special.gammaln(ties + 1).sum() - len(x) * np.log1p(broken)
+    is_telling = orders > -np.log(CHANCE) and len(ties) ** 2 >= len(np.unique(y))
+    return bool(is_telling and broken <= EXCEPTIONS * kept)

@@ -95,12 +95,15 @@ def _first_periods(panel: Panel, end: int) -> Panel:
 def _without_copies(seen: Panel, hidden: np.ndarray) -> tuple[Panel, list[str]]:
     """Hide the values of columns and covariates that repeat a hidden count, at any lag."""
     lags, columns, changes = {}, dict(seen.columns), {}
+    # A longer lag reaches only counts that are seen.
+    most_lag = hidden.shape[1] - 1 - int(hidden.any(axis=(0, 2)).argmax())
 
     def secret(name: str, values: np.ndarray) -> np.ndarray:
-        found = np.zeros(hidden.shape, bool)
-        if (lag := 0 if name in seen.outcomes else copied_counts(values, seen)) is not None:
-            lags[name], found[:, lag:] = lag, hidden[:, : hidden.shape[1] - lag]
-        return found
+        if (lag := 0 if name in seen.outcomes else copied_counts(values, seen, most_lag)) is None:
+            return np.zeros(hidden.shape, bool)
+        lags[name] = lag
+        # Where a lag has no count to go back to, it is often filled in from the area's first.
+        return hidden[:, (np.arange(hidden.shape[1]) - lag).clip(0)]
 
     for name, column in seen.columns.items():
         numbers = column.lagged()
@@ -108,16 +111,17 @@ def _without_copies(seen: Panel, hidden: np.ndarray) -> tuple[Panel, list[str]]:
             each = np.array([*(column.numbers or [None] * len(column.levels)), None], float)
             numbers = each[np.nan_to_num(numbers, nan=-1).astype(int)]
         if (cells := secret(name, numbers)).any():
-            cells = np.pad(cells, ((0, 0), (column.history, 0), (0, 0)))
+            cells = np.pad(cells, ((0, 0), (column.history, 0), (0, 0)), "edge")
             columns[name] = replace(column, values=np.where(cells, np.nan, column.values))
     for design in _DESIGNS:
         changes[design] = dict(getattr(seen, design))
         for name, values in getattr(seen, design).items():
-            if (cells := secret(name, values)).any():
+            # The reader fills a covariate in where there is no count, and that value copies nothing.
+            if (cells := secret(name, np.where(seen.counted.any(axis=2)[..., None], values, np.nan))).any():
                 filled = carry_forward(np.where(cells, np.nan, values))
                 changes[design][name] = np.where(np.isnan(filled), values[seen.counted].mean(), filled)
     notes = [
-        f"{name!r} follows the counts{f' at lag {lag}' * bool(lag)} exactly, so it was hidden "
+        f"{name!r} follows the counts{f' at lag {lag}' * bool(lag)}, so it was hidden "
         "with them. There it takes the area's last value that is seen, else the mean."
         for name, lag in lags.items()
     ]

@@ -104,7 +104,6 @@ def test_columns_and_covariates_made_from_the_counts_are_hidden_with_them(table,
         table = table.assign(
             last=np.log1p(last["cases"]), rate=(1e5 * last["cases"] / last["people"]).round(1)
         )
-        table.loc[table["year"] == 2001, ["last", "rate"]] = 3.0
         panel = read(table, covariates=["last", "x"], columns=["cases", "rate", "x", "people"])
         return panel, *Hider(panel).hide(first_split(panel, design))
 
@@ -124,3 +123,33 @@ def test_a_covariate_that_follows_the_population_is_no_copy_of_large_counts(tabl
         table.assign(people=people.round(), cases=(people / 7).round(), x=np.log(people)), covariates="x"
     )
     assert Hider(panel).hide(first_split(panel, FOLDS))[1] == []
+
+
+COPIES = {
+    "log incidence": lambda table, last: np.log((last["cases"] + 1) / last["people"]),
+    "over today's population": lambda table, last: last["cases"] / table["people"],
+    "ratio": lambda table, last: (last["cases"] + 0.5) / last["e"],
+    "one revised": lambda table, last: last["cases"] + 7 * (table.index == 12),
+    "beside a missing row": lambda table, last: last["cases"].drop([11, 35, 60]),
+}
+
+
+@pytest.mark.parametrize("design", [ORIGIN, {"area_folds": 4}])
+@pytest.mark.parametrize("copy", COPIES)
+def test_the_usual_forms_of_last_periods_counts_do_not_leak(table, read, design, copy):
+    def seen(table):
+        last = table.groupby("area")[["cases", "people", "e"]].shift().bfill()
+        panel = read(table.assign(z=COPIES[copy](table, last)).dropna(), expected="e", covariates="z")
+        return panel, Hider(panel).hide(first_split(panel, design))[0].covariates["z"]
+
+    table = table.assign(e=table["people"] * np.linspace(0.002, 0.005, 64))
+    panel, before = seen(table)
+    _, after = seen(table.assign(cases=table["cases"] + 100 * hidden_rows(table, panel, design)))
+    np.testing.assert_array_equal(before, after)
+
+
+def test_a_lag_beyond_the_horizon_and_a_strong_covariate_are_left_alone(table, read):
+    strong = np.log(table["cases"] / table["people"]) + np.random.default_rng(1).normal(0, 0.05, 64)
+    old = table.groupby("area")["cases"].shift(2).fillna(0)
+    panel = read(table.assign(old=old, strong=strong), covariates=["old", "strong"])
+    assert Hider(panel).hide(first_split(panel, ORIGIN))[1] == []
