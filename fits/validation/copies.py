@@ -1,6 +1,6 @@
 """Finds the columns that repeat the counts, such as last month's cases or their log incidence."""
 
-from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -21,28 +21,34 @@ def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:
     """The least k for which ``values[t]`` is a monotone function of a count or rate at ``t - k``."""
     _, n_periods, n_outcomes = seen.shape
     pairs = sorted({(0, j) for j in range(n_outcomes)} | {(j, j) for j in range(n_outcomes)})
-    glance = np.flatnonzero(seen.observed.any(axis=(1, 2)))[: _GLANCE // n_periods + 1]
-    for lag, (own, outcome) in ((k, pair) for k in range(min(most_lag, MOST_LAG) + 1) for pair in pairs):
-        x = values[:, lag:, own]
-        glances = (_steps(x[glance], y) for y in _sources(seen, glance, lag, outcome))
-        if all(broken > 4 + 2 * EXCEPTIONS * kept for kept, broken in glances):
-            continue
-        for y in _sources(seen, slice(None), lag, outcome):
-            if _follows(x, y):
-                # Large counts fall in the order of the populations, and so does a covariate made from those.
-                size = np.where(np.isnan(y), np.nan, seen.expected[:, : n_periods - lag, outcome])
-                if _steps(x, size)[1] > _steps(x, y)[1]:
-                    return lag
+    areas, periods = np.nonzero(seen.observed.any(axis=2))
+    glance = np.random.default_rng(0).permutation(len(areas))[:_GLANCE]
+    for lag in range(min(most_lag, MOST_LAG) + 1):
+        within = periods < n_periods - lag
+        few, every = ((areas[k], periods[k]) for k in (glance[within[glance]], within))
+        for (own, outcome), rate in product(pairs, _rates(seen, lag)):
+            kept, broken = _steps(values[:, lag:, own][few], _source(seen, few, outcome, *rate))
+            if broken > 4 + 2 * EXCEPTIONS * kept:
+                continue
+            x, y = values[:, lag:, own][every], _source(seen, every, outcome, *rate)
+            # Large counts fall in the order of the populations, and so does a covariate made from those.
+            size = np.where(np.isnan(y), np.nan, seen.expected[..., outcome][every])
+            if _follows(x, y) and _steps(x, size)[1] > _steps(x, y)[1]:
+                return lag
     return None
 
 
-def _sources(seen: Panel, areas: np.ndarray | slice, lag: int, outcome: int) -> Iterator[np.ndarray]:
-    """The counts `lag` periods back, and those over the population or expected count of then or now."""
-    end = len(seen.periods) - lag
-    yield (cases := seen.cases[areas, :end, outcome])
-    for sizes in (x[areas, :, outcome] for x in (seen.population, seen.expected) if x is not None):
-        for size in (sizes[:, :end], sizes[:, lag:])[: 1 + bool(lag)]:
-            yield from ((cases + added) / np.where(size > 0, size, np.nan) for added in _ADDED)
+def _rates(seen: Panel, lag: int) -> list[tuple[float, np.ndarray | None]]:
+    """What may be added to a count, and what may divide it: the population or expected count, then or now."""
+    sizes = [x[:, k:] for x in (seen.population, seen.expected) if x is not None for k in sorted({0, lag})]
+    return [(0, None), *product(_ADDED, sizes)]
+
+
+def _source(
+    seen: Panel, cells: tuple[np.ndarray, np.ndarray], outcome: int, added: float, sizes: np.ndarray | None
+) -> np.ndarray:
+    size = 1 if sizes is None else sizes[..., outcome][cells]
+    return (seen.cases[..., outcome][cells] + added) / np.where(size > 0, size, np.nan)
 
 
 def _known(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
