@@ -14,6 +14,7 @@ import pandas as pd
 
 from ...data import DataWarning, InputError, Panel
 from ...models.simulation import Simulation
+from ...spatial.errors import listed
 from ..fitting import open_engine
 from ..results.result import Result, load
 from ..validation import baseline
@@ -60,6 +61,7 @@ class Trial:
 
     panel: Panel
     design: Design
+    origins: list[str]
     refits: list[Refit]
     baselines: list[tuple[Panel, HeldOut]]
     notes: list[str]
@@ -95,7 +97,7 @@ class Trial:
     def _in_order(self, cells: pd.DataFrame) -> pd.DataFrame:
         orders = {
             "model": cells["model"],
-            "origin": [job.held_out.split.label for job in self.refits],
+            "origin": self.origins,
             "horizon": np.unique(cells["horizon"]),
             "area": self.panel.areas,
             "time": self.panel.periods,
@@ -108,16 +110,19 @@ class Trial:
 def plan(models: Mapping[str, Job], design: Design) -> Trial:
     """Every model on every split. All that could stop a refit is refused here, before the first."""
     panels = {name: select(job.panel, **job.selection) for name, job in models.items()}
-    widest = max(panels.values(), key=lambda panel: len(panel.outcomes))
+    widest = max(panels.values(), key=lambda x: (len(x.periods) - x.n_future, len(x.outcomes)))
     _check_comparable(panels, widest)
-    splits = design.splits(widest)
+    splits = design.splits(widest, *panels.values())
     check_size(len(models) * (len(splits) + 1))
     refits, baselines, notes, lacking = [], {}, [], {}
     hidden: dict[tuple[int, str, Split], tuple[Panel, list[str]]] = {}
     for label, job in models.items():
         hider, terms = Hider(panels[label]), [job.options["terms"]]
-        for split in splits:
-            held_out = HeldOut.of(hider.panel, split)
+        tested = [held_out for split in splits if (held_out := HeldOut.of(hider.panel, split)).cells.any()]
+        if not tested:
+            raise InputError(f"Cannot test {label!r}: no {design.unit} hides a count of its outcomes.")
+        for held_out in tested:
+            split = held_out.split
             with _blaming(label, split), warnings.catch_warnings(action="ignore"):
                 if (key := (id(job.panel), repr(job.selection), split)) not in hidden:
                     hidden[key] = hider.hide(split)
@@ -134,7 +139,14 @@ def plan(models: Mapping[str, Job], design: Design) -> Trial:
             refits.append(Refit(*arguments, label=label, held_out=held_out))
             for j, outcome in enumerate(seen.outcomes):
                 own = HeldOut(split, held_out.lower[..., [j]], held_out.upper[..., [j]])
-                baselines.setdefault((split, outcome), (select(seen, [outcome], []), own))
+                if own.cells.any():
+                    baselines.setdefault((split, outcome), (select(seen, [outcome], []), own))
+    outcomes = dict.fromkeys(outcome for panel in panels.values() for outcome in panel.outcomes)
+    if untested := [name for name in outcomes if not any((split, name) in baselines for split in splits)]:
+        notes.append(
+            f"No {design.unit} hides a count of {listed(untested)}, so the scores say nothing of it."
+        )
+        warnings.warn(notes[-1], DataWarning, stacklevel=3)
     if lacking:
         more = f"; and {len(lacking) - 5} more" * (len(lacking) > 5)
         notes.append(
@@ -142,7 +154,7 @@ def plan(models: Mapping[str, Job], design: Design) -> Trial:
         )
         warnings.warn(notes[-1], DataWarning, stacklevel=3)
     notes = _notes(panels, design, splits) + list(dict.fromkeys(notes))
-    return Trial(widest, design, _named(refits), list(baselines.values()), notes)
+    return Trial(widest, design, [x.label for x in splits], _named(refits), list(baselines.values()), notes)
 
 
 @contextmanager

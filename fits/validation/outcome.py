@@ -62,7 +62,7 @@ class Validation:
     @property
     def origins(self) -> list[str]:
         """The origins in time order, or the folds."""
-        return list(dict.fromkeys(self.refits["origin"]))
+        return list(dict.fromkeys(self.cells.loc[self.cells["model"] == NAME, "origin"]))
 
     @property
     def models(self) -> list[str]:

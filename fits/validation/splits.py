@@ -60,9 +60,10 @@ class Design:
     def unit(self) -> str:
         return "origin" if self.area_folds is None else "fold"
 
-    def splits(self, panel: Panel) -> list[Split]:
-        """They depend on which cells have a count, and not on any count."""
-        counted = panel.counted.any(axis=2)[:, : len(panel.periods) - panel.n_future]
+    def splits(self, panel: Panel, *others: Panel) -> list[Split]:
+        """They depend on which cells have a count in any of the panels, and not on any count."""
+        end = len(panel.periods) - panel.n_future
+        counted = np.any([x.counted[:, :end].any(axis=2) for x in (panel, *others)], axis=0)
         if self.area_folds is None:
             assert self.horizon is not None and self.origins is not None
             found = _origins(panel, counted, self.horizon, self.origins)
