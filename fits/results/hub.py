@@ -40,7 +40,7 @@ def future_quantiles(reduction: Reduction, seed: int) -> pd.DataFrame:
 def hub_table(forecasts: pd.DataFrame, periods: Sequence[str]) -> pd.DataFrame:
     """A row for each quantile, from a row for each model, origin and cell with the columns `LEVELS`."""
     ends = {label: _last_day(label) for label in periods}
-    if None in ends.values():
+    if None in ends.values() or _are_spans(periods):
         text = f"Periods such as {periods[0]!r} give no dates, so the hub table has their labels instead."
         warnings.warn(text, DataWarning, stacklevel=3)
         ends = {label: label for label in periods}
@@ -56,6 +56,14 @@ def hub_table(forecasts: pd.DataFrame, periods: Sequence[str]) -> pd.DataFrame:
     table["output_type"], table["output_type_id"] = "quantile", np.tile(list(LEVELS.values()), len(forecasts))
     table["value"] = forecasts[list(LEVELS)].to_numpy().ravel()
     return table
+
+
+def _are_spans(periods: Sequence[str]) -> bool:
+    """Whether labels such as 2001-02 and 2002-03 are financial years or spans of years, and not months."""
+    if not all(re.fullmatch(r"\d{4}-\d\d", label) for label in periods):
+        return False
+    first, last = np.array([(int(label[:4]), int(label[5:])) for label in periods]).T
+    return len(set(first)) == len(set(last)) == len(periods) and bool(((last - first - 1) % 100 < 10).all())
 
 
 def _last_day(label: str) -> str | None:

@@ -64,6 +64,8 @@ def score_baseline(seen: Panel, held_out: HeldOut, seed: int) -> pd.DataFrame:
 def season(periods: tuple[str, ...]) -> int | None:
     """The number of periods in a year, if they are quarters, months or weeks."""
     parts = calendar(periods)
+    if all(label[-3:-1] == " Q" and label[-1] in "1234" for label in periods):  # Those of financial years
+        parts = {"quarter": np.array([int(label[-1]) for label in periods])}
     for name, length in ("quarter", 4), ("month", 12), ("week", 52):
         if name in parts and (((steps := np.diff(parts[name])) == 1) | (steps <= 1 - length)).all():
             return length
