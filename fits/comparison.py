@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..data import InputError
 from ..models.parts import CELLS
+from ..spatial.errors import listed
 from .results.agreement import gaps, is_high, matched, width
 from .results.ranking import on_shared_cells, shared_note
 from .results.result import Result
@@ -122,6 +123,18 @@ class Agreement:
         a, b = (x["expected"].to_numpy() for x in self._risks)
         if not np.allclose(a, b, rtol=1e-6, equal_nan=True):
             doubts.append("The expected counts differ, so a risk of 1 is not the same in both")
+        one, other = self.first.panel, self.second.panel
+        if unlike := [
+            name
+            for name in one.covariates
+            if name in other.covariates
+            and not np.allclose(one.scales.get(name, (0, 1)), other.scales.get(name, (0, 1)))
+        ]:
+            doubts.append(
+                f"The units of {listed(unlike)} differ, so beta and the intercept are not comparable"
+            )
+        if self.first.record.model.ratio != self.second.record.model.ratio:
+            doubts.append("One fit's parameters and terms are on the scale of odds, and the other's of risks")
         return ". ".join(doubts)
 
     def _flagged(self, table: pd.DataFrame) -> pd.DataFrame:
