@@ -15,6 +15,7 @@ class Status(IntEnum):
 
 
 def say(text: object = "") -> None:
+    _write("", sys.stderr, end="")  # Progress left unsent on a closed pipe would change the exit status.
     _write(text, sys.stdout)
 
 
@@ -26,10 +27,11 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     complain(f"warning: {message}")
 
 
-def _write(text: object, stream: TextIO) -> None:
+def _write(text: object, stream: TextIO, end: str = "\n") -> None:
     """Print a line. Neither a name that the terminal cannot spell nor a closed pipe may cost a fit."""
     encoding = stream.encoding or "utf-8"
     try:
-        print(str(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        line = str(text).encode(encoding, "backslashreplace").decode(encoding)
+        print(line, end=end, file=stream, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -2,6 +2,7 @@
 
 import secrets
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -37,7 +38,8 @@ class Run:
 
     def say(self, message: str) -> None:
         if self.progress:
-            print(message, file=sys.stderr, flush=True)
+            with suppress(OSError):  # A closed pipe or a full log must not cost the fit.
+                print(message, file=sys.stderr, flush=True)
 
 
 class Engine(Protocol):
