@@ -159,7 +159,8 @@ def _contrast(parser: ArgumentParser) -> None:
 def _question(parser: ArgumentParser) -> None:
     add, measures = parser.add_argument, ("risk", "rate", "cases", "excess", "count")
     add("fit", type=Path, metavar="FIT.nc", help="a saved fit")
-    add("--by", **TABLE["columns"] | {"help": "a row for each value of these; outcomes stay apart"})
+    by: dict[str, Any] = TABLE["columns"] | {"help": "a row for each value of these; outcomes stay apart"}
+    add("--by", **by)
     where = "only these cells, such as time=2010:2014 or area=A,B; may be repeated"
     add("--where", type=_condition, action="append", default=[], metavar="COL=VALUES", help=where)
     add("--groups", type=Path, metavar="FILE", help="a table of groups, with a column 'area' or 'time'")

@@ -4,6 +4,7 @@ import secrets
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Real
 from typing import Protocol
 
 from ...data import InputError
@@ -88,7 +89,7 @@ def plan(
     for name, limits in (LIMITS | {"cores": (1, 4096)}).items():
         if given[name] is not None or name == "chains":
             check_count(name, given[name], *limits)
-    if target_accept is not None and not 0 < target_accept < 1:
+    if target_accept is not None and not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
         raise InputError(f"target_accept must lie between 0 and 1; got {target_accept}.")
     return Run(
         chains=chains,

@@ -24,8 +24,9 @@ class Transported:
         routes.route()
 
     def start(self, run: Run) -> list[TransportedChain]:
-        programs = [(self.transport.density, self.transport.point)]
-        programs += [tuple(p.clone() for p in programs[0]) for _ in range(1, min(run.cores, run.chains))]
+        density, point = self.transport.density, self.transport.point
+        programs = [(density, point)]
+        programs += [(density.clone(), point.clone()) for _ in range(1, min(run.cores, run.chains))]
         return [TransportedChain(self.spec, *programs[k % run.cores], run, k) for k in range(run.chains)]
 
     def _stacked(self, chains: Sequence[Any], run: Run, name: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The tally of a running study: a line for each job, and a bar too on a terminal."""
 
 import sys
+from contextlib import suppress
 
 from .folder import Finished
 
@@ -25,7 +26,8 @@ class Progress:
         if self._bar is not None:
             self._bar.console.out(line, highlight=False)
         elif self._shown:
-            print(line, file=sys.stderr, flush=True)
+            with suppress(OSError):  # A closed pipe must not stop the study.
+                print(line, file=sys.stderr, flush=True)
 
     def finish(self, name: str, finished: Finished) -> None:
         self.fitted.append(name)

@@ -86,7 +86,7 @@ class SparseWhitening(Whitening):
 
     def _principal_axes(self) -> None:
         """Set T at the anchor, and the rates at which it turns with the information between its columns."""
-        self.axes = self.rates = None
+        self.axes: Any = None
         if self.component.independent:
             return
         information = self.information / self.inflation(self.anchor.values)
@@ -140,7 +140,7 @@ class SparseWhitening(Whitening):
 
     def _factorise(self, s: float, like: Any = None) -> list[Cholesky]:
         """Of ``K + exp(s) diag(e)`` at the anchor, for each column and mode."""
-        upper: Any = sparse.csc_array(sparse.triu(self.linking + sparse.eye_array(self.linking.shape[0])))
+        upper: Any = sparse.csc_array(sparse.triu(self.linking + sparse.eye_array(self.e0.shape[1])))
         upper.sort_indices()
         factors, base = [], self.linking.diagonal()
         for e in self.e0.transpose(0, 2, 1).reshape(-1, len(base)):
@@ -176,7 +176,8 @@ class SparseWhitening(Whitening):
         return self.factors.with_values(entries[0] if len(entries) == 1 else ops.concatenate(entries)), pivots
 
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
-        z, sums = z.reshape(self.centre.shape), self.component.space.axis.sums
+        z = z.reshape(self.centre.shape)
+        sums: Any = self.component.space.axis.sums
         loading, centre, turn = self.component.loading(values), self._centre(values), self._turn(values)
         # g = T' (M (estimate - shift - M'x0) information / inflation - P x0)
         residual = self.target - (shift + self.mix(loading.T, centre)) * self.information

@@ -25,7 +25,7 @@ class Transport(BaseTransport):
     def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
         super().__init__(spec, anchor, hyper_scale, effect_scale)
         components = (spec.centred or spec).components
-        nearby = [
+        nearby: list[Values] = [
             spec.constrain(anchor.u + step)[0] for step in (0, *(3 * hyper_scale.T), *(-3 * hyper_scale.T))
         ]
         self.maps = [_whitening(c, components[i + 1 :], anchor, nearby) for i, c in enumerate(components)]

@@ -14,7 +14,6 @@ import xarray as xr
 from arealis.data import InputError
 from arealis.fits import ReliabilityWarning, compare, fit, load
 from arealis.fits.engine import resources
-from arealis.fits.nuts import engine as nuts
 from arealis.fits.transport import pilot
 from arealis.models import knorr_held, m_model, p_spline, simulate
 
@@ -188,8 +187,8 @@ def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options)
     counts = simulate(model, TRUTH | {"sigma_interaction": 0.3}, seed=1).panel
     spec, fits = m_model.describe(counts, **options), []
     for uneven in False, True:
-        monkeypatch.setattr(nuts, "settle", partial(pilot.settle_as, uneven=uneven))
-        fits.append(fit(spec, **QUIET))
+        monkeypatch.setattr("arealis.fits.nuts.transported.settle", partial(pilot.settle_as, uneven=uneven))
+        fits.append(fit(spec, draws=2500, target_accept=0.95, **QUIET))
     assert_same_posterior(*fits)
 
 

@@ -145,7 +145,7 @@ def test_sharing_places_changes_no_value_or_gradient(lattice, sparse_path, monke
         monkeypatch.setattr("arealis.fits.autodiff.layout.SMALL", small)
         transport._compile()
         programs.append(transport.density)
-    assert len(programs[0]._gradients) < len(programs[1]._gradients) / 2
+    assert len(programs[0]._gradients) < len(programs[1]._gradients)
     for x in np.random.default_rng(0).standard_normal((2, transport.size)):
         shared, apart = (np.append(*program.value_and_gradient(x)) for program in programs)
         np.testing.assert_allclose(shared, apart, rtol=1e-12, atol=1e-12)

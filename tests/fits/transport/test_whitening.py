@@ -210,10 +210,11 @@ def test_sparse_factors_follow_the_hyperparameters_with_an_exact_jacobian(lattic
             case.posterior(values),
         )
         white = np.linalg.inv(np.linalg.cholesky(case.inside.T @ covariance @ case.inside)) @ case.inside.T
-        fixed_mean, fixed_root = case.affine(case.anchor.values)
+        fixed_root = case.affine(case.anchor.values)[1]
         left, whole = (np.abs(np.log(np.linalg.svdvals(white @ x))).max() for x in (root, fixed_root))
-        assert left < whole / 5
-        assert np.abs(white @ (mean - expected)).max() < np.abs(white @ (fixed_mean - expected)).max() / 5
+        assert left < whole / 10
+        gradient = white.T @ white @ (expected - case.centre)
+        np.testing.assert_allclose(mean, case.centre + root @ root.T @ gradient, atol=1e-8)
 
 
 @pytest.mark.parametrize("kind", [ModeWhitening, SparseWhitening])
