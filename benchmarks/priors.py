@@ -1,9 +1,9 @@
 """Each spatial prior's time by NUTS, against `icar`'s: `python benchmarks/priors.py [DATA...]`.
 
-A time is that of `fit`, summaries included. A star marks a run that went on or started again.
+`--priors` chooses among them. A time is that of `fit`, summaries included. A star marks a run that went on or started again.
 """
 
-import sys
+import argparse
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -44,16 +44,20 @@ DATA: dict[str, Callable[[str], Any]] = {
 }
 
 
-def main(patterns: list[str]) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="*", help="the start of a row's name")
+    parser.add_argument("--priors", type=lambda text: ["icar", *text.split(",")], default=PRIORS)
+    patterns, priors = vars(parser.parse_args()).values()
     warnings.simplefilter("ignore")
     fit(DATA["scotland"]("icar"), seed=1, progress=False)  # loads the kernels
-    print("| data | `icar` (s) |", " | ".join(f"`{name}`" for name in PRIORS[1:]), "|")
-    print("|---|" + "--:|" * len(PRIORS))
+    print("| data | `icar` (s) |", " | ".join(f"`{name}`" for name in priors[1:]), "|")
+    print("|---|" + "--:|" * len(priors))
     for name, make in DATA.items():
         if patterns and not any(name.startswith(pattern) for pattern in patterns):
             continue
         cells, base = [], None
-        for spatial in PRIORS:
+        for spatial in priors:
             summary = fit(make(spatial), seed=1, progress=False).summary()
             seconds = summary["seconds"]["total"]
             cells.append(f"{seconds / base:.1f}x" if base else f"{seconds:.1f}")
@@ -63,4 +67,4 @@ def main(patterns: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

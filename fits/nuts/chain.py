@@ -64,7 +64,8 @@ class TransportedChain:
             "target_integration_time": run.path,
             "mindepth": 2,
             "maxdepth": 8,
-            "max_step_size": 0.6,
+            # Longer steps make successive draws opposite, which slows the mixing of their spread.
+            "max_step_size": 0.48,
         }
         self._running: routes.Running | None = None
         self._held, self._go, self._stop = threading.Event(), threading.Semaphore(0), threading.Event()

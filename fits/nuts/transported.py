@@ -14,7 +14,7 @@ from .chain import TransportedChain
 
 
 class Transported:
-    tune, target_accept = 200, 0.8
+    tune, target_accept = 120, 0.8
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec

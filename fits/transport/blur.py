@@ -14,6 +14,13 @@ from ...models.parts import Component, Margin, sandwich, transposed
 from .anchor import Anchor
 
 
+def hides_in(rough: Component, smooth: Component) -> bool:
+    """Whether these are a small map's independent and linked fields, of which the counts see only the sum."""
+    first, second = rough.space.axis, smooth.space.axis
+    are_fields = rough.varies == smooth.varies == (True, False) and first.basis is None
+    return are_fields and second.links and not (first.links or second.is_sparse)
+
+
 class Blur:
     """Arrays are (outcome, area or mode, period or mode). A basis of None is the identity."""
 
@@ -64,6 +71,22 @@ class Blur:
             scale * self._spread(other.space, other.columns, weights, sets).clip(0) for scale, other in pairs
         )
         return discount * ((weights @ sets / noise) @ sets.T)
+
+    def beside(self, smooth: Component, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a field that `hides_in` another: a discount that gives all areas one weight, and
+
+            (diag(1 / w) + covariance of the smooth field)^-1,
+
+        the information about it, within its constraints `inside` and for the outcomes' mean w.
+        """
+        totals, axis = self.weights.sum(axis=2) + 1e-6, smooth.space.axis
+        covariance = axis.covariance(
+            self.anchor.penalty_weights(smooth.space, smooth.columns), np.eye(axis.length)
+        )
+        noise = np.diag(1 / totals.mean(axis=0)) + self.anchor.variance(smooth).mean() * covariance
+        return (np.median(totals, axis=1, keepdims=True) / totals)[:, :, None], inside @ np.linalg.inv(
+            inside.T @ noise @ inside
+        ) @ inside.T
 
     def _common(self, other: Component, time: np.ndarray) -> np.ndarray:
         """The variance that `other` adds along the periods, for each outcome and averaged over modes."""

@@ -4,6 +4,7 @@ The coordinates are the hyperparameters, the fixed effects, and each component f
 """
 
 from functools import reduce
+from itertools import pairwise
 from operator import add
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...models.spec import Spec
 from ..autodiff.tracing import broadcast
 from .anchor import Anchor
 from .base import BaseTransport, effect_prior
+from .blur import hides_in
 from .by_areas import SparseWhitening
 from .by_cells import CellWhitening
 from .by_modes import ModeWhitening
@@ -24,7 +26,7 @@ from .whitening import Whitening
 class Transport(BaseTransport):
     def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
         super().__init__(spec, anchor, hyper_scale, effect_scale)
-        components = (spec.centred or spec).components
+        components = _in_order((spec.centred or spec).components, anchor)
         nearby: list[Values] = [
             spec.constrain(anchor.u + step)[0] for step in (0, *(3 * hyper_scale.T), *(-3 * hyper_scale.T))
         ]
@@ -72,6 +74,14 @@ class Transport(BaseTransport):
             log_density = log_density + effect_prior(spec, outputs["coefficients"])
         eta = broadcast(reduce(add, parts), spec.shape).reshape((-1,))
         return log_density + spec.observations.log_likelihood(eta, values), outputs
+
+
+def _in_order(components: list[Component], anchor: Anchor) -> list[Component]:
+    """Of two fields over a small map, the smaller goes first: its scale is the one that varies widely."""
+    for k, (smooth, rough) in enumerate(pairwise(components)):
+        if hides_in(rough, smooth) and anchor.variance(rough).sum() < anchor.variance(smooth).sum():
+            return [*components[:k], rough, smooth, *components[k + 2 :]]
+    return components
 
 
 def _whitening(

@@ -21,7 +21,7 @@ from ...models import ops
 from ...models.ops import Array, Values
 from ...models.parts import Component, Margin, sandwich, transposed, unless_constant
 from .anchor import Anchor
-from .blur import Blur
+from .blur import Blur, hides_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +39,16 @@ class Modes:
 
     @classmethod
     def of(
-        cls, margin: Margin, reference: np.ndarray, information: np.ndarray, keep: bool = False
+        cls,
+        margin: Margin,
+        reference: np.ndarray,
+        information: np.ndarray,
+        keep: bool = False,
+        joint: np.ndarray | None = None,
     ) -> "Modes":
         """The basis in which the prior at `reference` and the `information` are both diagonal.
 
-        With `keep`, and on large maps, it is the axis's own.
+        With `keep`, and on large maps, it is the axis's own. `joint` is the information as a matrix.
         """
         axis = margin.axis
         if keep or axis.is_sparse or (axis.is_white and (axis.basis is None or axis.size == 1)):
@@ -52,9 +57,8 @@ class Modes:
         penalties = [inside.T @ (penalty @ inside) for penalty in axis.penalties]
         precision, basis = np.tensordot(reference, penalties, 1), axis.expand(inside)
         # The second summand settles directions without information by diagonalising the prior there.
-        vectors = linalg.eigh(
-            (basis.T * information) @ basis + 1e-6 * information.mean() * penalties[0], precision
-        )[1]
+        weighted = basis.T * information if joint is None else basis.T @ joint
+        vectors = linalg.eigh(weighted @ basis + 1e-6 * information.mean() * penalties[0], precision)[1]
         working = [] if margin.is_fixed else [vectors.T @ penalty @ vectors for penalty in penalties]
         return cls(
             margin, inside @ vectors, vectors.T @ precision @ inside.T, basis @ vectors, working, information
@@ -112,7 +116,10 @@ class Whitening:
         self.time = Modes.of(
             component.time, anchor.penalty_weights(component.time, columns), blur.weights.sum(axis=(0, 1))
         )
-        if (sets := component.space.axis.sets) is None:
+        joint = None
+        if smooth := [other for other in self.finer if hides_in(component, other)]:
+            discount, joint = blur.beside(smooth[0], component.space.axis.subspace)
+        elif (sets := component.space.axis.sets) is None:
             discount = blur.discount(self.time.basis)[:, :, None]
         else:
             discount = blur.discount_in_sets(self.time.basis, sets)[:, :, None]
@@ -122,6 +129,7 @@ class Whitening:
             anchor.penalty_weights(component.space, columns),
             self.weights.sum(axis=(0, 2)),
             self.by_area,
+            joint,
         )
         return discount
 

@@ -224,3 +224,19 @@ def test_the_jacobian_is_exact_as_the_loadings_turn(lattice, monkeypatch, kind):
     case = Case(kind, m_model.describe(lattice(3, 3, 1, 3), spatial="leroux"))
     assert case.component.rotation is not None
     case.check_jacobian()
+
+
+def test_a_small_independent_field_gets_its_posterior_with_the_smooth_one_integrated_out(lattice):
+    spec = knorr_held.describe(lattice(3, 3, 1), spatial="bym2")
+    (smooth, rough), rng, u = spec.components, np.random.default_rng(0), np.array([0.0, 2.0])
+    weights, latent = rng.uniform(2, 40, spec.shape), {c.name: np.zeros(c.shape) for c in spec.components}
+    anchor = Anchor(u, spec.constrain(u)[0], np.zeros(0), latent, 0 * weights, weights)
+    whitening, z = ModeWhitening(rough, [smooth], anchor), variable(rough.rank)
+    x = whitening.latent(whitening.forward(z, anchor.values, 0.0)[0]).reshape((-1,))
+    root, inside = Program(z, {"x": x}).run_many(np.eye(rough.rank))["x"].T, rough.space.axis.subspace
+    covariance = np.linalg.pinv(smooth.space.axis.penalties[0].toarray())
+    noise = inside.T @ (np.diag(1 / weights.ravel()) + anchor.variance(smooth) * covariance) @ inside
+    expected = (
+        inside @ np.linalg.inv(np.eye(rough.rank) + anchor.variance(rough) * np.linalg.inv(noise)) @ inside.T
+    )
+    np.testing.assert_allclose(root @ root.T, expected, atol=RIDGE)
