@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al. 2018): `python benchmarks/calibrate.py [REPLICATES]`.
+"""Simulation-based calibration (Talts et al. 2018): `python benchmarks/calibrate.py [REPLICATES [NAME...]]`.
 
 Each replicate draws parameters, fields and counts from the priors, fits them, and ranks the truth among
 99 thinned draws. The ranks are uniform if the sampler has the right posterior.
@@ -84,13 +84,13 @@ def ranks(case: str, seed: int) -> dict[str, float]:
     return found | {"divergences": result.summary()["divergences"]}
 
 
-def main(replicates: int) -> int:
+def main(replicates: int, patterns: list[str]) -> int:
     print(
         "| model | quantities | smallest p | for | adjusted p | 90% coverage | replicates with a divergence |"
     )
     print("|---|--:|--:|---|--:|--:|--:|")
     worst = 1.0
-    for case in CASES:
+    for case in (case for case in CASES if not patterns or any(pattern in case for pattern in patterns)):
         table = pd.DataFrame(Parallel(-1)(delayed(ranks)(case, seed) for seed in range(replicates)))
         divergent = (table.pop("divergences") > 0).sum()
         p = table.apply(lambda x: stats.chisquare(np.bincount(x * BINS // 100, minlength=BINS)).pvalue)
@@ -105,4 +105,4 @@ def main(replicates: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 200))
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 200, sys.argv[2:]))

@@ -1,6 +1,7 @@
 """Each spatial prior's time by NUTS, against `icar`'s: `python benchmarks/priors.py [DATA...]`.
 
-`--priors` chooses among them. A time is that of `fit`, summaries included. A star marks a run that went on or started again.
+A time is that of `fit` at default settings, summaries included. A star marks a run that went on or started
+again.
 """
 
 import argparse

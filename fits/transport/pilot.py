@@ -30,6 +30,8 @@ from .ridges import follow
 from .system import System
 
 ROUNDS = 12
+MAX_JOINT = 300
+"""The most coordinates of a model that is refitted with the joint transport."""
 STEP_LIMIT = 1.5
 """How far an unconstrained hyperparameter may move in a round."""
 
@@ -111,20 +113,18 @@ def _refine(build: Callable[..., BaseTransport], anchor: Anchor, effect_scale: n
 
 
 def refit(transport: BaseTransport, u: np.ndarray) -> BaseTransport:
-    """The transport anchored at the median of some draws of the hyperparameters, and scaled by them."""
-    spec, anchor, (old, effect_scale) = (
-        transport.spec,
-        transport.anchor,
-        (transport.hyper_scale, transport.effect_scale),
-    )
-    is_joint = isinstance(transport, JointTransport)
-    build = (
-        partial(JointTransport, transport.linear.system)
-        if is_joint
-        else partial(Transport, spec.centred or spec)
-    )
+    """The transport anchored at the median of some draws of the hyperparameters, and scaled by them.
+
+    A small model gets the joint transport, which costs more and holds for counts of any unevenness.
+    """
+    spec, old, effect_scale = transport.spec, transport.hyper_scale, transport.effect_scale
+    build, twin = partial(Transport, spec.centred or spec), spec.centred
+    if isinstance(transport, JointTransport):
+        build = partial(JointTransport, transport.linear.system)
+    elif twin is None and transport.size <= MAX_JOINT:
+        build, effect_scale = partial(JointTransport, System(spec)), np.zeros((0, 0))
     scale = _inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
-    transport = build(anchor, old, effect_scale)
+    transport = build(transport.anchor, old, effect_scale)
     noise = _noise(transport, 0)[0]
     for _ in range(3):
         moved = np.zeros(transport.size)
@@ -133,7 +133,7 @@ def refit(transport: BaseTransport, u: np.ndarray) -> BaseTransport:
         if not _is_usable(candidate := build(_anchor_at(transport, best, noise), scale, effect_scale), noise):
             break
         transport = candidate
-    if spec.centred is not None:
+    if twin is not None:
         return Transport(spec, transport.anchor, transport.hyper_scale, effect_scale)
     return transport
 

@@ -206,3 +206,17 @@ def test_a_fit_with_numpy_numbers_for_settings_can_be_saved(lattice, tmp_path):
     fit(model, **BRIEF | settings).write(tmp_path)
     summary = load(tmp_path / "fit.nc").summary()
     assert [summary[name] for name in settings] == [2, 30, 0.75] and summary["model"]["factors"] == 1
+
+
+def test_pieces_on_wildly_different_courses_converge_after_a_refit(lattice):
+    options = {"spatial": "bym2", "interaction": "IV"}
+    truth = {
+        "intercept": 0,
+        "sigma_space": 0.03,
+        "sigma_time": 0.6,
+        "sigma_interaction": 0.3,
+        "sigma_piece_time": 2.2,
+    }
+    model = knorr_held.describe(lattice(3, 4, 5, level=10, broken=True), **options)
+    result = fit(knorr_held.describe(simulate(model, truth, seed=0).panel, **options), seed=1, progress=False)
+    assert result.converged

@@ -40,5 +40,5 @@ def test_a_refit_is_anchored_at_the_draws(lattice, options):
     first = settle(spec)
     u = first.anchor.u + 0.5 + np.random.default_rng(0).normal(0, 0.2, (200, spec.n_hypers))
     second = refit(straighten(first), u)
-    assert second.spec is spec and second.size == first.size
+    assert second.spec is spec
     assert second.anchor.u == pytest.approx(np.median(u, axis=0))
