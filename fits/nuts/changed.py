@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,16 @@ from ...spatial.errors import EngineError
 from ..engine.draws import Draws
 from ..engine.interface import Run
 from . import sampler
-from .chain import STATISTICS, settings
+from .relay import STATISTICS, Chain
 from .routes import own_errors
 
 
-class CompiledChain:
+class CompiledLeg:
     """nutpie keeps its draws. It is paused a little after the step that is asked for, and the rest wait."""
 
-    def __init__(self, compiled: Any, run: Run, index: int) -> None:
-        self.compiled, self.run, self.index, self.steps, self._made = compiled, run, index, 0, 0
+    def __init__(self, compiled: Any, run: Run, settings: dict[str, Any], last: Any) -> None:
+        self.compiled, self.run, self._settings, self.steps, self._made = compiled, run, settings, 0, 0
+        self._earlier: list[xr.Dataset] = [] if last is None else [last.posterior()]
         self._running: Any = None
         self._finished: Any = None
 
@@ -42,7 +44,7 @@ class CompiledChain:
                     save_warmup=False,
                     blocking=False,
                     **own,
-                    **settings(self.run, self.index),
+                    **self._settings,
                 )
             elif self._finished is None:
                 self._running.resume()
@@ -58,6 +60,11 @@ class CompiledChain:
         with own_errors():
             trace = self._running.inspect() if self._finished is None else self._finished
         return trace[name].to_dataset().isel(draw=slice(max(self.steps - self.run.tune, 0)))
+
+    def posterior(self) -> xr.Dataset:
+        """With the draws of earlier legs."""
+        own = [self.group("posterior")] if self.steps > self.run.tune else []
+        return xr.concat(self._earlier + own, "draw")
 
     def statistics(self) -> dict[str, np.ndarray]:
         stats = self.group("sample_stats")
@@ -93,9 +100,13 @@ class Changed:
         fields = {"risk", *(summand.variable for summand in model.spec.fields)}
         run.say("Compiling the changed PyMC model.")
         self.compiled = nutpie.compile_pymc_model(model, var_names=sorted(names - fields))
+        self.size = self.compiled.n_dim
 
-    def start(self, run: Run) -> list[CompiledChain]:
-        return [CompiledChain(self.compiled, run, index) for index in range(run.chains)]
+    def start(self, run: Run) -> list[Chain]:
+        return [
+            Chain(partial(CompiledLeg, self.compiled, run), run, index, self.size)
+            for index in range(run.chains)
+        ]
 
     def learn(self, chains: Sequence[Any], run: Run) -> None:
         """There is no transport to refit."""
@@ -104,7 +115,9 @@ class Changed:
         model, n = self.model, sampler.kept_draws(chains, run)
         spec: Spec = model.spec
         kept = slice(run.thin - 1, n * run.thin, run.thin)
-        posterior = xr.concat([chain.group("posterior").isel(draw=kept) for chain in chains], "chain")
+        posterior = xr.concat(
+            [chain.leg.posterior().isel(draw=kept).drop_vars("draw") for chain in chains], "chain"
+        )
         posterior = posterior.assign_coords(chain=np.arange(run.chains), draw=np.arange(n))
 
         def vector(name: str) -> np.ndarray:

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ...data import InputError
 from ...models.spec import spec_of
 from ..engine.draws import Draws, evaluate
 from ..engine.interface import Run
+from ..engine.limits import address_room
 from ..engine.resources import factor_bytes
 from . import sampler
-from .chain import Chain
 from .changed import Changed
+from .relay import PER_COORDINATE, Chain, room
 from .transported import Transported
 
 MAX_REFITS = 3
@@ -41,6 +43,12 @@ class Nuts:
 
     def prepare(self, run: Run) -> None:
         self._target.prepare(run)
+        size = self._target.size
+        if (reserved := PER_COORDINATE * size * run.chains * (run.tune + room(run, size))) > address_room():
+            raise InputError(
+                f"NUTS reserves {reserved / 1e9:.1f} GB of address space for this model, and ulimit -v "
+                f"leaves {address_room() / 1e9:.1f} GB. Raise that limit, or use fewer chains or draws."
+            )
 
     def draw(self, run: Run) -> Draws:
         """Go on to the end of `run`. After each stretch, a run that cannot succeed is started again."""

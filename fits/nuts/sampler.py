@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.interface import Run
-from .chain import STATISTICS, Chain
+from .relay import STATISTICS, Chain
 
 STRETCH = 250
 

@@ -172,6 +172,6 @@ def test_ctrl_c_saves_the_draws_so_far_beside_an_earlier_fit(data, arealis, monk
 
 
 def test_an_engine_that_cannot_go_on_fails_with_one_line(data, arealis, monkeypatch):
-    monkeypatch.setattr("arealis.fits.nuts.chain.empty_latent", lambda *_: {"space": ()})
+    monkeypatch.setattr("arealis.fits.nuts.leg.empty_latent", lambda *_: {"space": ()})
     status, _, error = arealis(f"fit {data} --cases theft --no-progress --out out")
     assert status == 1 and error.startswith("error: NUTS could not keep a draw") and error.count("\n") == 1

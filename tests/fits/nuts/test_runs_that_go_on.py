@@ -8,14 +8,16 @@ from dataclasses import replace
 from unittest.mock import Mock
 
 import numpy as np
+import psutil
 import pymc as pm
 import pytest
 
+from arealis.data import InputError
 from arealis.fits import Interrupted, fit, load
 from arealis.fits.engine.interface import MAX_THIN, Run
 from arealis.fits.nuts import routes
-from arealis.fits.nuts.chain import TransportedChain
 from arealis.fits.nuts.engine import MAX_REFITS, Nuts
+from arealis.fits.nuts.leg import TransportedLeg
 from arealis.models import knorr_held, m_model, simulate
 from arealis.spatial.errors import EngineError
 
@@ -35,9 +37,11 @@ def changed(panel):
     return model
 
 
-@pytest.mark.parametrize("is_changed", [False, True])
-def test_a_run_that_goes_on_is_the_longer_run_on_any_cores(spec, monkeypatch, is_changed):
+@pytest.mark.parametrize(("is_changed", "reserved"), [(False, 1e9), (False, 0), (True, 3e4)])
+def test_a_run_that_goes_on_is_the_longer_run_on_any_cores(spec, monkeypatch, is_changed, reserved):
+    """With little `reserved` it takes several legs."""
     monkeypatch.setattr(Nuts, "_remedy", lambda *_: None)
+    monkeypatch.setattr("arealis.fits.nuts.relay.RESERVED", reserved)
     with closing(Nuts(changed(spec.panel) if is_changed else spec)) as engine:
         engine.prepare(SHORT)
         first = engine.draw(SHORT).coefficients
@@ -46,6 +50,7 @@ def test_a_run_that_goes_on_is_the_longer_run_on_any_cores(spec, monkeypatch, is
         engine.close()
         direct = engine.draw(replace(SHORT, thin=3, cores=1))
     np.testing.assert_array_equal(continued.coefficients[:, :13], first[:, 2::3])
+    assert continued.shape == (3, 40) and len(np.unique(continued.coefficients)) > 115
     np.testing.assert_array_equal(continued.coefficients, direct.coefficients)
     np.testing.assert_array_equal(continued.latent[2]["space"], direct.latent[2]["space"])
     np.testing.assert_array_equal(continued.sample_stats["energy"], direct.sample_stats["energy"])
@@ -60,14 +65,14 @@ def test_a_run_that_falls_short_is_extended_up_to_the_limit(spec, monkeypatch):
 def test_a_divergence_ends_the_run_at_the_first_look_and_refits_three_times_at_most(
     spec, monkeypatch, capsys
 ):
-    real, lengths = TransportedChain.statistics, []
+    real, lengths = TransportedLeg.statistics, []
 
     def diverging(chain):
         found = real(chain)
         lengths.append(len(found["diverging"]))
         return found | {"diverging": np.arange(lengths[-1]) == 5}
 
-    monkeypatch.setattr(TransportedChain, "statistics", diverging)
+    monkeypatch.setattr(TransportedLeg, "statistics", diverging)
     summary = fit(spec, chains=1, seed=1).summary()
     assert lengths == [250] * MAX_REFITS + [1000]
     assert (summary["refits"], summary["target_accept"], summary["converged"]) == (MAX_REFITS, 0.9969, False)
@@ -91,7 +96,7 @@ def test_bym2_converges_at_once_on_a_large_map_at_either_end_of_its_mixing(latti
 
 
 def interrupt_at(monkeypatch, step):
-    real, once = TransportedChain._record, threading.Lock()
+    real, once = TransportedLeg._record, threading.Lock()
 
     def record(chain, x):
         if chain.steps == step and once.acquire(blocking=False):
@@ -99,7 +104,7 @@ def interrupt_at(monkeypatch, step):
             chain._stop.wait(60)
         real(chain, x)
 
-    monkeypatch.setattr(TransportedChain, "_record", record)
+    monkeypatch.setattr(TransportedLeg, "_record", record)
 
 
 def test_ctrl_c_offers_the_draws_so_far_as_unconverged(spec, monkeypatch):
@@ -140,7 +145,7 @@ def test_either_route_gives_the_same_draws(spec, route, monkeypatch):
 
 
 def test_an_exception_in_a_callback_is_named(spec, route, monkeypatch, capfd):
-    monkeypatch.setattr("arealis.fits.nuts.chain.empty_latent", lambda *_: {"space": np.empty((3, 1, 6, 1))})
+    monkeypatch.setattr("arealis.fits.nuts.leg.empty_latent", lambda *_: {"space": np.empty((3, 1, 6, 1))})
     with pytest.raises(EngineError, match="could not keep a draw: IndexError"):
         fit(spec, seed=1, progress=False)
     assert capfd.readouterr().err == ""
@@ -167,15 +172,15 @@ def test_a_panic_becomes_an_exception():
 
 
 def test_ctrl_c_while_the_draws_are_thinned_leaves_them_whole(spec, monkeypatch):
-    real = TransportedChain.lengthen
+    real = TransportedLeg.lengthen
 
     def lengthen(chain, thin):
-        if chain is engine._chains[1]:
+        if chain is engine._chains[1].leg:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         real(chain, thin)
 
     monkeypatch.setattr(Nuts, "_remedy", lambda *_: None)
-    monkeypatch.setattr(TransportedChain, "lengthen", lengthen)
+    monkeypatch.setattr(TransportedLeg, "lengthen", lengthen)
     with closing(Nuts(spec)) as engine:
         engine.prepare(SHORT)
         first = engine.draw(SHORT).coefficients
@@ -220,3 +225,16 @@ def test_pieces_on_wildly_different_courses_converge_after_a_refit(lattice):
     model = knorr_held.describe(lattice(3, 4, 5, level=10, broken=True), **options)
     result = fit(knorr_held.describe(simulate(model, truth, seed=0).panel, **options), seed=1, progress=False)
     assert result.converged
+
+
+def test_the_room_to_go_on_takes_little_address_space(lattice, monkeypatch):
+    run = replace(SHORT, chains=1, draws=1000, most_thin=MAX_THIN)
+    with closing(Nuts(knorr_held.describe(lattice(15, 20, 20), interaction="I"))) as engine:
+        engine.prepare(run)
+        before, (chain,) = psutil.Process().memory_info().vms, engine._target.start(run)
+        with closing(chain):
+            chain.advance(1, threading.Event())
+            assert psutil.Process().memory_info().vms - before < 2e9
+        monkeypatch.setattr("arealis.fits.nuts.engine.address_room", lambda: 1e8)
+        with pytest.raises(InputError, match="ulimit -v leaves 0.1 GB"):
+            engine.prepare(run)
