@@ -188,7 +188,7 @@ def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options)
     spec, fits = m_model.describe(counts, **options), []
     for uneven in False, True:
         monkeypatch.setattr("arealis.fits.nuts.transported.settle", partial(pilot.settle_as, uneven=uneven))
-        fits.append(fit(spec, draws=2500, target_accept=0.95, **QUIET))
+        fits.append(fit(spec, draws=2000, target_accept=0.995, **QUIET))
     assert_same_posterior(*fits)
 
 

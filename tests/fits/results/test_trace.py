@@ -15,7 +15,7 @@ from arealis.fits.results.diagnostics import diagnose
 from arealis.fits.results.latent import _sines
 from arealis.models import knorr_held, m_model, p_spline
 from arealis.models.modes import _canonical
-from arealis.models.terms.loadings import _rotation
+from arealis.models.terms.loadings import givens
 
 PLAIN = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
 SHORT = {"draws": 10, "tune": 30, "chains": 2, "seed": 1, "progress": False}
@@ -221,7 +221,7 @@ def test_a_nan_among_the_draws_gives_nan_diagnostics():
 def test_sines_give_back_a_rotation():
     turns = stats.ortho_group.rvs(4, size=5, random_state=1)
     for turn, sines in zip(turns, _sines(turns), strict=True):
-        assert np.abs(_rotation(sines, 4) @ turn.T) == pytest.approx(np.eye(4))
+        assert np.abs(givens(sines, 4) @ turn.T) == pytest.approx(np.eye(4))
 
 
 def test_the_eigenbasis_does_not_depend_on_lapack():
