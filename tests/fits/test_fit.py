@@ -186,9 +186,10 @@ def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options)
     model = m_model.describe(lattice(3, 3, 4, 2, level=30, broken=True))
     counts = simulate(model, TRUTH | {"sigma_interaction": 0.3}, seed=1).panel
     spec, fits = m_model.describe(counts, **options), []
+    monkeypatch.setattr(pilot, "MAX_JOINT", 0)  # A refit must keep to the path under test.
     for uneven in False, True:
         monkeypatch.setattr("arealis.fits.nuts.transported.settle", partial(pilot.settle_as, uneven=uneven))
-        fits.append(fit(spec, draws=2000, target_accept=0.995, **QUIET))
+        fits.append(fit(spec, chains=6, **QUIET))
     assert_same_posterior(*fits)
 
 
