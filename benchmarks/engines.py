@@ -8,7 +8,7 @@ from lattice import lattice_panel
 from reference import select
 
 from arealis.fits import ReliabilityWarning, fit
-from arealis.fits.engines import EngineComparison
+from arealis.fits.comparison.engines import EngineComparison
 from arealis.models import knorr_held, simulate
 
 LONG = 2500

@@ -16,8 +16,8 @@ import numpy as np
 from lattice import lattice_panel
 
 from arealis.fits import Result, fit
-from arealis.fits.results.misfit import check_fit
-from arealis.fits.results.predictor import Predictor
+from arealis.fits.results.checks.misfit import check_fit
+from arealis.fits.results.posterior.predictor import Predictor
 from arealis.models import FACTORIES, simulate
 
 TRUTH = {

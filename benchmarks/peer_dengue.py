@@ -16,7 +16,7 @@ import pymc as pm
 from scipy import special
 
 from arealis.fits import fit
-from arealis.fits.results.diagnostics import diagnose
+from arealis.fits.results.summaries.convergence import diagnose
 
 
 def modes(structure: np.ndarray, null: int = 1) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from reference import DATA, ROWS, panel
 
 from arealis.fits import fit
-from arealis.fits.results.diagnostics import diagnose
+from arealis.fits.results.summaries.convergence import diagnose
 from arealis.models import m_model
 
 HERE, STATE = Path(__file__).parent, DATA / "uttar_pradesh"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..data import InputError, load_example
 from ..fits import load
-from ..fits.results.staging import recover
+from ..fits.results.store.staging import recover
 from ..models import m_model
 from ..models.spec import Spec
 from .console import Status

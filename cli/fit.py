@@ -11,7 +11,7 @@ from ..data import InputError, Panel
 from ..fits import Interrupted, MisfitWarning, ReliabilityWarning, Result, fit
 from ..fits.engine.resources import file_bytes
 from ..fits.fitting import CHAINS, open_engine
-from ..fits.results.staging import add_extra, locked
+from ..fits.results.store.staging import add_extra, locked
 from ..models import FACTORIES
 from ..models.spec import Spec
 from .console import Status, complain, say

@@ -13,7 +13,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = parse(argv)
     try:
-        from ..spatial.errors import EngineError, InputError
+        from ..messages.errors import EngineError, InputError
 
         try:
             with for_good(is_own_process=argv is None):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..data import InputError
-from ..fits.results.staging import recover, result_files
+from ..fits.results.store.staging import recover, result_files
 
 
 def nearest(folder: Path) -> Path:

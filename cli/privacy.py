@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..data import InputError
 from ..fits import Result
-from ..fits.results.staging import SUMMARY
+from ..fits.results.store.staging import SUMMARY
 from .console import complain
 
 _WITH_COUNTS = ("risks.csv", "predictions.csv", "unreported.csv", ".gpkg")

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..data import InputError, write_csv
 from ..fits import ReliabilityWarning, Result, load
-from ..fits.results.digits import significant
-from ..fits.results.hiding import without_small_counts
 from ..fits.results.record import Record
+from ..fits.results.store.hiding import without_small_counts
+from ..messages.digits import significant
 from .console import Status, complain, say
 from .outputs import check_replaceable, check_writable
 from .verdict import show_verdict

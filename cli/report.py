@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from ..fits import ReliabilityWarning, load
-from ..fits.results.staging import FIT, locked, result_files
+from ..fits.results.store.staging import FIT, locked, result_files
 from ..report import write_geopackage, write_report
 from .console import Status, say
 from .outputs import check_replaceable, check_writable

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..data import InputError
 from ..fits import Result
-from ..fits.results.staging import FIT, SUMMARY, locked, result_files, save, write_files
+from ..fits.results.store.staging import FIT, SUMMARY, locked, result_files, save, write_files
 from .console import complain
 from .outputs import nearest
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..fits import MisfitWarning, ReliabilityWarning, validate
-from ..fits.validation.outcome import FILES, HUB, PAGE, Validation
+from ..fits.studies.validation.outcome import FILES, HUB, PAGE, Validation
 from .console import Status, complain, say
 from .fit import _describe
 from .flags import ENGINE, given

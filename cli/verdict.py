@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 
 from ..fits import Result
-from ..fits.results.digits import significant
+from ..messages.digits import significant
 from .console import say
 
 _SHOWN = 30

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..spatial.errors import InputError, listed
+from ..messages.errors import InputError, listed
 from ..spatial.graph import Graph
 from .columns import Column
 from .maps.outlines import Outlines

@@ -1,13 +1,13 @@
 """The NUTS and Laplace engines, their results, and batch studies."""
 
-from .comparison import compare, compare_estimates
-from .engines import compare_engines
+from .comparison.engines import compare_engines
+from .comparison.models import compare, compare_estimates
+from .comparison.separate import compare_separate
 from .fitting import Interrupted, fit
+from .results.checks.verdict import MisfitWarning, ReliabilityWarning
 from .results.result import Result, load
-from .results.verdict import MisfitWarning, ReliabilityWarning
-from .separate import compare_separate
 from .studies.batch import run_study
-from .studies.validate import validate
+from .studies.validation.validate import validate
 
 __all__ = [
     "Interrupted",

@@ -11,15 +11,15 @@ from threadpoolctl import threadpool_limits
 from ..data import InputError
 from ..models.setting import check_choice
 from ..models.spec import spec_of
-from ..spatial.caching import announcing
+from ..numerics.caching import announcing
 from .engine.draws import Draws
 from .engine.interface import Engine, plan
 from .engine.resources import check_memory
 from .results.assembly import assemble
-from .results.latent import keep
+from .results.checks.verdict import Verdict, judge
+from .results.posterior.latent import keep
 from .results.result import Result
-from .results.summaries import Summaries, summarise
-from .results.verdict import Verdict, judge
+from .results.summaries.estimates import Summaries, summarise
 
 ENGINES = ("nuts", "laplace")
 CHAINS = 4

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data import InputError, Panel
-from ..data.covariates import counted_values
+from ..data.reading.covariates import counted_values
 from ..spatial.axis import Axis, constant
 from .parts import Labels, Margin
 from .priors import Flat

@@ -3,18 +3,16 @@
 Every ``plot_*`` function returns a matplotlib figure and leaves pyplot's state alone.
 """
 
-from .before import (
-    plot_covariate_correlations,
-    plot_crude_correlations,
-    plot_crude_trends,
-    plot_moran,
-    write_check_figures,
-)
-from .checks import plot_comparison, plot_interval_widths, plot_pit, plot_rank, plot_trace
-from .curves import functional_outliers, plot_areas, plot_functional_boxplot, plot_interaction, plot_trends
 from .exploration import Exploration, explore
-from .geopackage import write_geopackage
-from .maps import (
+from .figures.checks import plot_comparison, plot_interval_widths, plot_pit, plot_rank, plot_trace
+from .figures.curves import (
+    functional_outliers,
+    plot_areas,
+    plot_functional_boxplot,
+    plot_interaction,
+    plot_trends,
+)
+from .figures.maps import (
     plot_crude_rates,
     plot_crude_ratios,
     plot_exceedance,
@@ -22,17 +20,25 @@ from .maps import (
     plot_risks,
     plot_spatial_pattern,
 )
-from .page import write_report
-from .parameters import (
+from .figures.parameters import (
     plot_correlations,
     plot_covariates,
     plot_induced_correlation,
     plot_prior_posterior,
     plot_shares,
 )
-from .priors import plot_pc_priors
-from .terms import plot_term
-from .validation import write_validation
+from .figures.priors import plot_pc_priors
+from .figures.raw_counts import (
+    plot_covariate_correlations,
+    plot_crude_correlations,
+    plot_crude_trends,
+    plot_moran,
+    write_check_figures,
+)
+from .figures.terms import plot_term
+from .geopackage import write_geopackage
+from .pages.fit import write_report
+from .pages.validation import write_validation
 
 __all__ = [
     "Exploration",

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..data import InputError, atomic_path
-from ..fits.results.hiding import without_small_counts
+from ..fits.results.store.hiding import without_small_counts
 from .cells import n_past
 
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """Neighbour graphs and the sparse linear algebra built on them."""
 
-from .errors import InputError
+from ..messages.errors import InputError
 from .graph import Graph
 
 __all__ = ["Graph", "InputError"]

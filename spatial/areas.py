@@ -7,8 +7,8 @@ Pieces are constrained and scaled one by one, and an island is an independent un
 import numpy as np
 from scipy import sparse
 
+from ..numerics.cholesky import Cholesky
 from .axis import Axis
-from .cholesky import Cholesky
 from .constraints import indicator, pins
 from .graph import Graph
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .cholesky import Cholesky
+from ..numerics.cholesky import Cholesky
 from .constraints import centre, indicator, pins, subspace
 from .spectrum import Spectrum, is_large, spectrum
 

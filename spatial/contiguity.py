@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from .errors import InputError
+from ..messages.errors import InputError
 from .graph import Graph
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import InputError, listed
+from ..messages.errors import InputError, listed
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

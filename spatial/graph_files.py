@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from ..messages.errors import InputError
 from .graph import Graph
 
 _COUNT = re.compile(r"[0-9]{1,9}")

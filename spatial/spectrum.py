@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse, special
 
-from .cholesky import Cholesky
+from ..numerics.cholesky import Cholesky
 from .constraints import indicator, subspace
 
 DENSE_LIMIT = 400

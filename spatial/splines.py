@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..messages.errors import InputError
 from .axis import Axis
-from .errors import InputError
 from .periods import modes, typical_sd, walk_basis
 
 

@@ -10,11 +10,15 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["spatial", "data", "models", "fits", "report", "cli"]
+LAYERS = ["messages", "numerics", "spatial", "data", "models", "fits", "report", "cli"]
 # Within a layer: what each part may import. The layer's own modules, where not listed, may import any part.
 PARTS = {
-    "data.tables": [],
+    "numerics.autodiff": ["caching"],
+    "data.tables": ["periods"],
+    "data.periods": ["tables"],
     "data.maps": ["tables"],
+    "data.reading": ["tables", "periods", "maps", "panel", "columns", "ranges"],
+    "data.examples": ["maps", "panel", "reading"],
     "models.ops": [],
     "models.priors": ["ops"],
     "models.parts": ["ops", "priors"],
@@ -23,14 +27,15 @@ PARTS = {
     "models.counts": ["ops", "priors", "parts", "setting"],
     "models.mapped": ["ops", "parts"],
     "models.zoo": ["ops", "priors", "parts", "mapped", "setting", "terms"],
-    "fits.autodiff": [],
-    "fits.engine": ["autodiff"],
-    "fits.results": ["autodiff", "engine"],
-    "fits.transport": ["autodiff", "engine"],
-    "fits.nuts": ["autodiff", "engine", "transport"],
-    "fits.laplace": ["autodiff", "engine", "transport"],
-    "fits.validation": ["engine", "results"],
-    "fits.studies": ["engine", "results", "validation", "fitting"],
+    "fits.engine": [],
+    "fits.results": ["engine"],
+    "fits.transport": ["engine"],
+    "fits.nuts": ["engine", "transport"],
+    "fits.laplace": ["engine", "transport"],
+    "fits.comparison": ["results", "fitting"],
+    "fits.studies": ["engine", "results", "comparison", "fitting"],
+    "report.figures": ["association", "cells", "exploration", "scales", "shapes", "term_values"],
+    "report.pages": ["figures", "cells", "scales", "shapes", "term_values"],
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -65,9 +70,8 @@ def test_a_layer_imports_only_from_those_before_it(layer):
 def test_a_part_imports_only_what_it_may(name):
     layer = name.split(".")[0]
     used = {part(other) for module in FILES if part(module) == name for other in imports(module)}
-    used -= {"spatial.caching"}
     allowed = {name, *(f"{layer}.{other}" for other in PARTS[name])}
-    assert {other for other in used if other.startswith(layer) or name == "fits.autodiff"} <= allowed
+    assert {other for other in used if other.startswith(layer)} <= allowed
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -78,9 +82,9 @@ def test_every_package_is_ruled_installed_and_tested():
     packages = {name for name, path in FILES.items() if path.name == "__init__.py"}
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     assert {f"arealis.{name}" for name in packages} == set(listed)
-    assert packages <= {*LAYERS, *PARTS}
+    assert {part(name) for name in packages} <= {*LAYERS, *PARTS}
     assert [
-        name for name in packages if not any(ROOT.joinpath("tests", *name.split(".")).glob("test_*"))
+        name for name in packages if not any(ROOT.joinpath("tests", *name.split(".")).rglob("test_*"))
     ] == []
 
 

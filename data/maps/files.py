@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...spatial.errors import InputError, listed
+from ...messages.errors import InputError, listed
 from ...spatial.graph import Graph
 from ...spatial.graph_files import Linker
 from ..tables import limits
-from ..tables.dbase import read_attributes
-from ..tables.delimited import DELIMITERS, split_rows
-from ..tables.formats import format_of, refuse_unread
+from ..tables.formats.dbase import read_attributes
+from ..tables.formats.delimited import DELIMITERS, split_rows
+from ..tables.formats.detection import format_of, refuse_unread
+from ..tables.formats.text import ZIP, archive_members, decode, encoding_if_needed, read_bytes, reading
 from ..tables.labels import to_text
-from ..tables.text import ZIP, archive_members, decode, encoding_if_needed, read_bytes, reading
 from .graph_text import EDGES, EITHER, LISTS, read_graph_text
 
 _LAYERS = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".tab"}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...spatial.errors import InputError, listed
+from ...messages.errors import InputError, listed
 from ...spatial.graph import Graph
 from ...spatial.graph_files import (
     Linker,
@@ -15,7 +15,7 @@ from ...spatial.graph_files import (
     parse_neighbour_lists,
     whole_ids,
 )
-from ..tables.delimited import DELIMITERS, split_rows
+from ..tables.formats.delimited import DELIMITERS, split_rows
 from ..tables.labels import loose, match
 
 type Rows = list[tuple[int, list[str]]]

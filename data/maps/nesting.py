@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...spatial.errors import listed
+from ...messages.errors import listed
 
 
 def other_levels(

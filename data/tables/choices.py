@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...spatial.errors import InputError, listed
+from ...messages.errors import InputError, listed
 from .labels import factorise, loose, plain, to_text, with_nearest
 from .numerals import bounds
 from .table import Table

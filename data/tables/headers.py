@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...spatial.errors import InputError, listed
+from ...messages.errors import InputError, listed
+from ..periods.ordering import is_period
 from .labels import plain, to_text
-from .periods import is_period
 from .table import MissingColumns
 
 TIME = "{time}"

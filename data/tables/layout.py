@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...spatial.errors import listed
+from ...messages.errors import listed
 from . import limits
 from .headers import TIME
 from .labels import combinations, factorise, group, is_total, match

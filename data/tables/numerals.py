@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...spatial.errors import InputError
+from ...messages.errors import InputError
 from . import limits
 from .labels import plain, to_text
 from .table import Table

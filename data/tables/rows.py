@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...spatial.errors import InputError, listed
+from ...messages.errors import InputError, listed
 from .headers import HEADING
 from .labels import candidates, factorise, in_order, is_total, match, to_text, with_nearest
 from .numerals import bounds, readings
 from .table import Table
-from .totals import Figures, parent_areas
+from .totals.removal import Figures, parent_areas
 
 FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
 

@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...spatial.errors import InputError, listed
+from ...messages.errors import InputError, listed
 from . import limits
-from .agencies import as_plain_table
-from .dbase import read_dbase
-from .delimited import from_text
-from .formats import format_of, refuse_unread
+from .formats.agencies import as_plain_table
+from .formats.dbase import read_dbase
+from .formats.delimited import from_text
+from .formats.detection import format_of, refuse_unread
+from .formats.statistical import read_r, read_spss, read_stata
+from .formats.text import decode, encoding_if_needed, existing, read_bytes, reading
+from .formats.workbooks import among, choose, from_workbook
 from .headers import HEADING, ROW_NAMES, TIME, Wanted, each
 from .labels import to_text
-from .statistical import read_r, read_spss, read_stata
 from .table import Table
-from .text import decode, encoding_if_needed, existing, read_bytes, reading
-from .workbooks import among, choose, from_workbook
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...spatial.errors import InputError, listed
+from ...messages.errors import InputError, listed
 from .labels import to_text, with_nearest
 
 

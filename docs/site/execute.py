@@ -17,7 +17,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, DeadKernelError
 from nbformat import NotebookNode
 
-from arealis.data.downloads import DOWRY, M_MODELS, P_SPLINES
+from arealis.data.examples.downloads import DOWRY, M_MODELS, P_SPLINES
 
 ROOT = Path(__file__).resolve().parents[2]
 LIBRARY = "spatial", "data", "models", "fits", "report"

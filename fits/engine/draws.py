@@ -8,8 +8,8 @@ import numpy as np
 from ...models.parts import CELLS
 from ...models.spec import Spec
 from ...models.summands import Summand
-from ..autodiff.program import Program
-from ..autodiff.tracing import variable
+from ...numerics.autodiff.program import Program
+from ...numerics.autodiff.tracing import variable
 from . import spill
 
 LARGE_CELLS = 20_000

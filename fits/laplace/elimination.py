@@ -7,7 +7,7 @@ A group with the front ``[[F, C'], [C, U]]`` and ``F = L L'`` hands ``U - C F^-1
 import numba
 import numpy as np
 
-from ...spatial.caching import cached
+from ...numerics.caching import cached
 from .fronts import Fronts, Tree
 
 STRIP = 32

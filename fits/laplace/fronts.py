@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...spatial.cholesky import Cholesky
+from ...numerics.cholesky import Cholesky
 
 MAX_WIDTH = 48
 """The most unknowns in a group. Their own triangle is factorised by plain loops."""

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from ..engine.psis import PARETO_LIMIT, smooth
+from ...numerics.psis import PARETO_LIMIT, smooth
 
 PROBES = np.array([1.5, 3.5])
 MAX_BATCHES = 5

@@ -12,8 +12,8 @@ from threading import Lock
 import numpy as np
 
 from ...models.spec import Spec
-from ..autodiff.program import Program
-from ..autodiff.tracing import variable
+from ...numerics.autodiff.program import Program
+from ...numerics.autodiff.tracing import variable
 from .gaussian import Gaussian
 from .latent import Hypers, Latent
 

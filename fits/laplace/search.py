@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from scipy import linalg
 
+from ...numerics.optimise import minimise
 from ..engine.limits import available_memory
-from ..engine.optimise import minimise
 from ..engine.resources import in_threads
 from ..transport.pilot import settle
 from .marginal import Marginal, Mode, Slope

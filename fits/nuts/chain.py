@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...spatial.errors import EngineError
-from ..autodiff.program import Program
+from ...messages.errors import EngineError
+from ...numerics.autodiff.program import Program
 from ..engine import spill
 from ..engine.draws import empty_latent
 from ..engine.interface import Run
 from ..transport.base import BaseTransport
-from .motion import Motion, Point
-from .orbit import Orbit
+from .adaptation import WarmUp
+from .integrator import Motion, Point
 from .sampler import STATISTICS
-from .warm_up import WarmUp
+from .trajectory import Orbit
 
 BATCH = 60_000
 """Momenta are made and draws kept this many numbers at a time, since each NumPy call queues for the GIL."""

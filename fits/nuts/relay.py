@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...spatial.errors import EngineError
+from ...messages.errors import EngineError
 from ..engine.interface import Run
 from .sampler import STATISTICS
 

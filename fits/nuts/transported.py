@@ -11,7 +11,7 @@ from ..engine.interface import Run
 from ..transport.pilot import refit, settle, straighten
 from . import sampler
 from .chain import TransportedChain
-from .motion import FEWEST, Motion
+from .integrator import FEWEST, Motion
 
 
 class Transported:

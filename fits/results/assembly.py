@@ -10,19 +10,19 @@ import numpy as np
 import xarray as xr
 
 from ...models.spec import Spec
+from ...numerics.psis import PARETO_LIMIT
 from ..engine.draws import Draws
 from ..engine.interface import Run
-from ..engine.psis import PARETO_LIMIT
-from .advice import sentences
-from .covariates import covariates
-from .latent import GROUP
-from .misfit import as_frame, check_fit
-from .predictor import Predictor
+from .checks.advice import sentences
+from .checks.misfit import as_frame, check_fit
+from .checks.roughness import surface_size
+from .checks.verdict import Verdict
+from .posterior.latent import GROUP
+from .posterior.predictor import Predictor
 from .record import Model, Record
 from .result import Result
-from .roughness import surface_size
-from .summaries import Summaries
-from .verdict import Verdict
+from .summaries.covariates import covariates
+from .summaries.estimates import Summaries
 
 
 def assemble(

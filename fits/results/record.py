@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .covariates import Covariate
-from .verdict import MisfitWarning, ReliabilityWarning, Verdict
+from .checks.verdict import MisfitWarning, ReliabilityWarning, Verdict
+from .summaries.covariates import Covariate
 
 
 @dataclass(frozen=True)

@@ -16,28 +16,28 @@ import xarray as xr
 
 from ...data import InputError, Panel, write_csv
 from ...data.files import atomic_path
+from ...messages.digits import significant
 from ...models.parts import CELLS
 from ...models.summands import variable_name
-from ..engine.psis import PARETO_LIMIT
-from . import storage
-from .criteria import POINTWISE, totals
-from .curves import curve
-from .diagnostics import DIAGNOSTICS
-from .digits import significant
-from .hiding import left_showing, threshold, without_small_counts
-from .hub import future_quantiles, hub_table
-from .misfit import as_frame
-from .posterior import SAMPLE
-from .predictor import Predictor, listed
-from .questions import Questions
+from ...numerics.psis import PARETO_LIMIT
+from .checks.misfit import as_frame
+from .checks.verdict import ReliabilityWarning
+from .posterior.fields import SAMPLE
+from .posterior.predictor import Predictor, listed
+from .posterior.term_tables import about
+from .posterior.trace import observed, predictive, with_free_variables
+from .questions.hub import future_quantiles, hub_table
+from .questions.methods import Questions
 from .record import Record
-from .sensitivity import Sensitivity, power_scale
-from .shares import of_means
-from .staging import FIT, SUMMARY, Writers, locked, save
-from .summaries import PREDICTIONS, STATISTICS
-from .tables import about
-from .trace import observed, predictive, with_free_variables
-from .verdict import ReliabilityWarning
+from .store import fit_file
+from .store.hiding import left_showing, threshold, without_small_counts
+from .store.staging import FIT, SUMMARY, Writers, locked, save
+from .summaries.convergence import DIAGNOSTICS
+from .summaries.criteria import POINTWISE, totals
+from .summaries.curves import curve
+from .summaries.estimates import PREDICTIONS, STATISTICS
+from .summaries.sensitivity import Sensitivity, power_scale
+from .summaries.shares import of_means
 
 TRACE_LIMIT = 100_000_000
 """`Result.trace` expands the risks and the log likelihood up to this many cells x draws."""
@@ -277,7 +277,7 @@ class Result(Questions):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit as one netCDF file, atomically."""
-        storage.write(Path(path), self.panel, self._groups, self.record)
+        fit_file.write(Path(path), self.panel, self._groups, self.record)
 
     def write(
         self, folder: str | os.PathLike[str], before_summary: Callable[[], object] | None = None
@@ -351,7 +351,7 @@ class Result(Questions):
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Open a stored fit. Nothing in the file is run as code."""
-    result = Result(*storage.read(Path(path)))
+    result = Result(*fit_file.read(Path(path)))
     if advice := result.record.refit_advice:
         warnings.warn(advice, ReliabilityWarning, stacklevel=2)
     return result

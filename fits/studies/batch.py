@@ -15,16 +15,16 @@ from typing import Any, Self
 import pandas as pd
 
 from ...data import InputError
-from ..results.staging import add_extra
-from ..validation.outcome import FILES, HUB, PAGE, Validation, check_hub
+from ..results.store.staging import add_extra
 from .averages import parameter_scores, risk_scores
 from .comparison import comparison_table, write_comparison
 from .file import read_study, read_validation
 from .folder import StudyFolder
 from .job import Job, ReportWriter
 from .progress import Progress
-from .refits import Trial, plan
 from .runners import Runner, start_runner
+from .validation.outcome import FILES, HUB, PAGE, Validation, check_hub
+from .validation.refits import Trial, plan
 
 _POLL_SECONDS = 0.5
 

@@ -9,14 +9,14 @@ import pandas as pd
 
 from ...data import atomic_path, write_csv
 from ...models.parts import CELLS
-from ..results.agreement import gaps, is_high, matched
-from ..results.ranking import on_shared_cells, shared_note
-from ..results.storage import read_scores
-from ..validation.outcome import PAGE
+from ..comparison.ranking import on_shared_cells, shared_note
+from ..results.store.fit_file import read_scores
+from ..results.summaries.agreement import gaps, is_high, matched
 from .folder import Finished
 from .grid import setting_columns
 from .job import Job
 from .page import render_page
+from .validation.outcome import PAGE
 
 _CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo")
 _DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk", "divergences")

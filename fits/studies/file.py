@@ -19,10 +19,10 @@ from ...models.zoo import read_with_columns
 from ...models.zoo.text import joined
 from ..engine.interface import LIMITS
 from ..fitting import ENGINES, open_engine
-from ..validation.outcome import check_hub
-from ..validation.splits import Design
 from .grid import LIST_VALUED, MAX_JOBS, check_size, expand, with_names
 from .job import Job, Truth, panel_key, select
+from .validation.outcome import check_hub
+from .validation.splits import Design
 
 _SAMPLER = {"engine": "nuts", "chains": 4, "draws": None, "tune": None, "target_accept": None, "seed": 1}
 _NUTS_ONLY = ("tune", "target_accept")

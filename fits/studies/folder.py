@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...data import InputError, atomic_path
+from ..results.checks.verdict import Verdict
 from ..results.record import Record
 from ..results.result import Result
-from ..results.staging import FIT, SUMMARY, locked, publish, recover
-from ..results.storage import TooNew, check, read
-from ..results.verdict import Verdict
+from ..results.store.fit_file import TooNew, check, read
+from ..results.store.staging import FIT, SUMMARY, locked, publish, recover
 from .job import Job
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from ...models.zoo import columns_named
 from ...models.zoo.text import Text
 from ..fitting import fit
 from ..results.result import Result
-from ..results.staging import add_extra
+from ..results.store.staging import add_extra
 from .scores import score_fit
 
 LATER_OPTIONS = {"constrained": True}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...models.simulation import Simulation
-from ..results.agreement import HIGH_RISK
 from ..results.result import Result
+from ..results.summaries.agreement import HIGH_RISK
 
 
 def score_fit(result: Result, simulation: Simulation) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -9,9 +9,9 @@ import numpy as np
 from ...models import ops
 from ...models.ops import Array
 from ...models.spec import Spec
-from ..autodiff.program import Program
-from ..autodiff.tracing import variable
-from .anchor import Anchor
+from ...numerics.autodiff.program import Program
+from ...numerics.autodiff.tracing import variable
+from .expansion import Anchor
 
 
 class Change(Protocol):

@@ -11,11 +11,11 @@ from ...models import ops
 from ...models.ops import Array, Values
 from ...models.parts import Component
 from ...models.terms.loadings import givens
-from ...spatial.cholesky import Cholesky
-from ..autodiff.program import Program
-from ..autodiff.tracing import Triangles, lift, variable
-from .anchor import Anchor
+from ...numerics.autodiff.program import Program
+from ...numerics.autodiff.tracing import Triangles, lift, variable
+from ...numerics.cholesky import Cholesky
 from .by_modes import draw_modes
+from .expansion import Anchor
 from .whitening import Whitening, log_product
 
 REACH = 4.0

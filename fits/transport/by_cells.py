@@ -9,9 +9,9 @@ from scipy import sparse
 from ...models import ops
 from ...models.ops import Array, Values
 from ...models.parts import Component
-from ...spatial.cholesky import Cholesky
-from ..autodiff.tracing import Triangles
-from .anchor import Anchor
+from ...numerics.autodiff.tracing import Triangles
+from ...numerics.cholesky import Cholesky
+from .expansion import Anchor
 from .whitening import Whitening
 
 MAX_BLOCK_ENTRIES = 2e7

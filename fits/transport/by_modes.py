@@ -9,7 +9,7 @@ import numpy as np
 from ...models import ops
 from ...models.ops import Array, Values
 from ...models.parts import Component
-from .anchor import Anchor
+from .expansion import Anchor
 from .whitening import Whitening, log_product
 
 type Triangle = list[list[Array]]

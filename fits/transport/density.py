@@ -12,13 +12,13 @@ import numpy as np
 from ...models.ops import Array, Values
 from ...models.parts import Component
 from ...models.spec import Spec
-from ..autodiff.tracing import broadcast
-from .anchor import Anchor
+from ...numerics.autodiff.tracing import broadcast
 from .base import BaseTransport, effect_prior
-from .blur import hides_in
 from .by_areas import SparseWhitening
 from .by_cells import CellWhitening
 from .by_modes import ModeWhitening
+from .collapsed import hides_in
+from .expansion import Anchor
 from .level import Level
 from .whitening import Whitening
 

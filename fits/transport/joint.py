@@ -19,12 +19,12 @@ from ...models import ops
 from ...models.mapped import Mapped
 from ...models.ops import Array, Values
 from ...models.parts import Component
-from ...spatial.cholesky import Cholesky
+from ...numerics.autodiff.factor import Factorisation
+from ...numerics.autodiff.tracing import Triangles, broadcast
+from ...numerics.cholesky import Cholesky
 from ...spatial.constraints import indicator
-from ..autodiff.factor import Factorisation
-from ..autodiff.tracing import Triangles, broadcast
-from .anchor import Anchor
 from .base import BaseTransport, effect_prior
+from .expansion import Anchor
 from .system import Linearised, System
 
 MAX_WORK = 1_000_000

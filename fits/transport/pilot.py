@@ -20,15 +20,15 @@ import numpy as np
 from scipy import linalg
 
 from ...models.spec import Spec
-from ..engine.optimise import minimise
-from .anchor import Anchor, anchor_between
+from ...numerics.optimise import minimise
 from .base import BaseTransport
 from .by_cells import worth_above
 from .density import Transport
+from .expansion import Anchor, anchor_between
 from .joint import JointTransport
-from .ridges import follow
+from .rotation import Turning
 from .system import System
-from .turning import Turning
+from .triangular import follow
 
 ROUNDS = 12
 MAX_JOINT = 300

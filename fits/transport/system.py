@@ -18,8 +18,8 @@ from scipy import sparse
 from ...models import ops
 from ...models.ops import Array, Values
 from ...models.spec import Spec
-from ...spatial.cholesky import Cholesky
-from .anchor import Anchor
+from ...numerics.cholesky import Cholesky
+from .expansion import Anchor
 
 
 class System:

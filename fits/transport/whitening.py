@@ -20,8 +20,8 @@ from scipy import linalg, sparse
 from ...models import ops
 from ...models.ops import Array, Values
 from ...models.parts import Component, Margin, sandwich, transposed, unless_constant
-from .anchor import Anchor
-from .blur import Blur, hides_in
+from .collapsed import Blur, hides_in
+from .expansion import Anchor
 
 
 @dataclass(frozen=True, eq=False)

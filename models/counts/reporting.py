@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data import InputError
 from ...data.tables.labels import to_text
-from ...spatial.errors import listed
+from ...messages.errors import listed
 from ..parts import Hyper, Term
 from ..priors import Beta, Normal, Prior, parse
 from ..priors.laws import StretchedBeta

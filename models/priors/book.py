@@ -4,8 +4,8 @@ import difflib
 import math
 from collections.abc import Mapping
 
+from ...messages.errors import InputError
 from ...spatial.axis import Axis
-from ...spatial.errors import InputError
 from . import laws
 from .kinds import (
     LKJ,

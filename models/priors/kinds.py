@@ -5,7 +5,7 @@ import re
 from dataclasses import astuple, dataclass, fields
 from typing import ClassVar
 
-from ...spatial.errors import InputError
+from ...messages.errors import InputError
 
 
 @dataclass(frozen=True)

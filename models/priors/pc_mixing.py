@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ...messages.errors import InputError
 from ...spatial.axis import Axis
-from ...spatial.errors import InputError
 from ...spatial.spectrum import Spectrum, spectrum
 from .. import ops
 from ..ops import Array

@@ -12,9 +12,9 @@ areas. Nothing would inform its effect, which through that mean would blur every
 import numpy as np
 from scipy import linalg
 
+from ...messages.errors import listed
 from ...spatial import Graph
 from ...spatial.axis import Axis
-from ...spatial.errors import listed
 from ..parts import Margin, Term
 from ..setting import Setting
 from .loadings import DEFAULT_SD, Independent

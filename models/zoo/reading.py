@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from ...data import Panel
-from ...data.calendar import CALENDAR
+from ...data.periods.calendar import CALENDAR
 from ...data.tables.table import MissingColumns
 from ..parts import CELLS
 from .kinds import check_call

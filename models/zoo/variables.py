@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data import Panel
-from ...data.calendar import CALENDAR, calendar
 from ...data.columns import Column
-from ...data.covariates import carry_forward
+from ...data.periods.calendar import CALENDAR, calendar
+from ...data.reading.covariates import carry_forward
 from ..parts import CELLS, by_outcome
 from .text import Node
 

@@ -7,7 +7,7 @@ import pytest
 
 from arealis.data import read_panel
 from arealis.fits import fit, load
-from arealis.fits.nuts.motion import Motion
+from arealis.fits.nuts.integrator import Motion
 from arealis.models import knorr_held
 
 SHORT = "--chains 2 --draws 40 --tune 50 --seed 1 --out out"

@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 from arealis.fits import Result, load
-from arealis.fits.results.hiding import without_small_counts
-from arealis.fits.results.staging import locked
+from arealis.fits.results.store.hiding import without_small_counts
+from arealis.fits.results.store.staging import locked
 
 FIT = "--cases theft --chains 2 --draws 20 --tune 30 --seed 1 --out out"
 OTHER_FIT = FIT.replace("--seed 1", "--seed 2")

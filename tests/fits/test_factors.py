@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from arealis.fits import fit
-from arealis.fits.results.verdict import ReliabilityWarning
+from arealis.fits.results.checks.verdict import ReliabilityWarning
 from arealis.fits.transport.pilot import settle
 from arealis.models import m_model
 

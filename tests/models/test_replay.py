@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from arealis.fits import fit
-from arealis.fits.results.trace import _described
-from arealis.fits.studies.validate import _job
+from arealis.fits.results.posterior.trace import _described
+from arealis.fits.studies.validation.validate import _job
 from arealis.models import knorr_held
 
 PLAIN = {"temporal": "none", "interaction": "none"}

@@ -25,7 +25,7 @@ def assert_shares_of_means(result):
 
 @pytest.mark.parametrize("name", ["joint", "single", "short"])
 def test_they_are_of_the_random_effects_without_forecasts(name, request, monkeypatch):
-    monkeypatch.setattr("arealis.fits.results.shares.PART", 20_000)
+    monkeypatch.setattr("arealis.fits.results.summaries.shares.PART", 20_000)
     assert_shares_of_means(request.getfixturevalue(name).hiding(None))
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from arealis.report.checks import pit_heights
-from arealis.report.depth import band_depth, functional_box
+from arealis.report.figures.checks import pit_heights
+from arealis.report.figures.depth import band_depth, functional_box
+from arealis.report.pages.words import prior_in_words
 from arealis.report.scales import EXCEEDANCE_BREAKS, risk_limit
-from arealis.report.words import prior_in_words
 
 
 def test_band_depth_equals_its_definition_with_ties():

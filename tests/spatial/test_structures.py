@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
+from arealis.numerics.cholesky import Cholesky
 from arealis.spatial import Graph, areas, periods, splines
-from arealis.spatial.cholesky import Cholesky
 from arealis.spatial.spectrum import spectrum
 
 

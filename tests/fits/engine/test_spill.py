@@ -14,7 +14,7 @@ from arealis.fits.engine import spill
 from arealis.fits.engine.draws import bytes_on_disk
 from arealis.fits.engine.interface import plan
 from arealis.fits.fitting import open_engine
-from arealis.fits.results.summaries import summarise
+from arealis.fits.results.summaries.estimates import summarise
 from arealis.models import knorr_held, m_model
 
 pytestmark = pytest.mark.skipif(not spill.IS_POSSIBLE, reason="this system holds all draws in memory")
@@ -93,7 +93,7 @@ def test_without_room_on_a_disk_the_draws_are_in_memory(in_files, monkeypatch, n
 @pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning", "ignore::arealis.fits.MisfitWarning")
 def test_a_fit_in_files_is_the_fit_in_memory(monthly, in_files, monkeypatch, tmp_path):
     spec = m_model.describe(monthly(cases=["a", "b"]), interaction="IV")
-    for module in "predictor", "summaries", "posterior":
+    for module in "posterior.predictor", "summaries.estimates", "posterior.fields":
         monkeypatch.setattr(f"arealis.fits.results.{module}.BLOCK", 4000)
     options = {"chains": 2, "draws": 40, "tune": 30, "seed": 1, "progress": False}
     usual = fit(spec, **options)

@@ -18,8 +18,8 @@ from arealis.fits.nuts import chain as chains
 from arealis.fits.nuts.chain import TransportedChain
 from arealis.fits.nuts.engine import MAX_REFITS, Nuts
 from arealis.fits.nuts.relay import own_errors
+from arealis.messages.errors import EngineError
 from arealis.models import knorr_held, m_model, simulate
-from arealis.spatial.errors import EngineError
 
 pytestmark = pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")
 SHORT = Run(chains=3, draws=40, tune=50, seed=1, cores=2, progress=False, target_accept=0.95, most_thin=6)
@@ -57,7 +57,7 @@ def test_a_run_that_goes_on_is_the_longer_run_on_any_cores(spec, monkeypatch, is
 
 
 def test_a_run_that_falls_short_is_extended_up_to_the_limit(spec, monkeypatch):
-    monkeypatch.setattr("arealis.fits.results.verdict.MIN_ESS", 10**6)
+    monkeypatch.setattr("arealis.fits.results.checks.verdict.MIN_ESS", 10**6)
     summary = fit(spec, chains=1, seed=1, progress=False, target_accept=0.95).summary()
     assert (summary["thin"], summary["converged"], summary["seed"]) == (MAX_THIN, False, 1)
 

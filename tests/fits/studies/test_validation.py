@@ -10,7 +10,7 @@ from arealis.data import InputError
 from arealis.fits import compare_estimates, load, run_study
 from arealis.fits.studies.file import read_study, read_validation
 from arealis.fits.studies.job import run_job
-from arealis.fits.studies.refits import plan
+from arealis.fits.studies.validation.refits import plan
 
 LAPLACE = 'model = "knorr-held"\nengine = "laplace"\ndraws = 10\ninteraction = "none"\ntemporal = "none"\n'
 MODELS = '[[models]]\noutcomes = "flu"\nspatial = ["icar", "none"]\n'

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from arealis.fits.autodiff.program import Program
-from arealis.fits.autodiff.tracing import variable
-from arealis.fits.transport.anchor import Anchor
 from arealis.fits.transport.by_areas import SparseWhitening
 from arealis.fits.transport.by_cells import CellWhitening
 from arealis.fits.transport.by_modes import ModeWhitening
+from arealis.fits.transport.expansion import Anchor
 from arealis.models import knorr_held, m_model
+from arealis.numerics.autodiff.program import Program
+from arealis.numerics.autodiff.tracing import variable
 
 RIDGE = 1e-5
 """The maps add 1e-6 to precisions of order one, which most of the dense formulas leave out."""

@@ -4,9 +4,9 @@ import pytest
 from scipy import integrate, special, stats
 
 from arealis.data import Panel, read_panel
-from arealis.fits.autodiff.program import Program
-from arealis.fits.autodiff.tracing import variable
 from arealis.models.counts.observations import Observations
+from arealis.numerics.autodiff.program import Program
+from arealis.numerics.autodiff.tracing import variable
 from arealis.spatial import Graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::arealis.data.DataWarning")

@@ -1,0 +1,1 @@
+"""The steps of `read_panel`, from the tables and the map to a panel."""

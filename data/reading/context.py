@@ -1,0 +1,101 @@
+"""What the steps of one call of `read_panel` share: its options, its notes, and how it opens a table."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...messages.errors import InputError, listed
+from ..maps.files import Layer, holds_shapes, read_map_file
+from ..maps.neighbours import MapOptions
+from ..periods.time_columns import Clock
+from ..tables.choices import Filter, Symbols
+from ..tables.formats.text import existing
+from ..tables.headers import HEADING, TIME, Wanted, passed_over
+from ..tables.labels import compound, factorise, respell
+from ..tables.sources import Source, read_table
+from ..tables.table import Table
+from ..tables.totals.removal import Figures
+from .roles import Roles, refuse_shared, stem
+
+DESCRIPTIVE = ("covariates", "reporting_covariates", "columns", "categorical")
+
+
+@dataclass
+class Reading:
+    """`roles` follows the columns as they are gathered and renamed."""
+
+    roles: Roles
+    clock: Clock
+    symbols: Symbols
+    where: Filter
+    rename: dict[str, str]
+    map_options: MapOptions
+    sheet: str | None
+    decimal: str | None
+    forecast: int
+    notes: list[str]
+
+    @property
+    def area(self) -> str:
+        """The one column that holds the areas' ids."""
+        return ", ".join(self.roles.area)
+
+    @property
+    def figures(self) -> Figures:
+        return Figures(self.roles.cases, self.roles.population, self.roles.expected, self.decimal)
+
+    @property
+    def line_list(self) -> bool:
+        return self.clock.sparse
+
+    def open(self, source: Source, wanted: Wanted, name: str, *, main: bool = False) -> Table:
+        """The chosen rows of a table, or of a map's table. `sheet` is for the `main` one alone."""
+        options = self.map_options
+        if isinstance(source, str | os.PathLike) and is_map(source):
+            path = existing(source)
+            layer = read_map_file(path, (), options.layer, self.notes, encoding=options.encoding)
+            assert isinstance(layer, Layer)
+            source, name = layer.attributes.set_axis(range(1, len(layer.shapes) + 1)), path.name
+        table = read_table(
+            source,
+            replace(wanted, optional=[*wanted.optional, *self.where.columns]),
+            self.notes,
+            name=name,
+            sheet=self.sheet if main else None,
+            encoding=options.encoding,
+            encoding_is_sure=main,
+        )
+        if not len(table):
+            raise InputError(f"{table.name} has no rows of data.")
+        if HEADING in table and (odd := passed_over(wanted, table.header, factorise(table[HEADING])[1])):
+            self.notes.append(
+                f"In {table.name}, the columns {listed(odd)} were not read. "
+                "If they are periods, head them like the others."
+            )
+        if len(self.roles.area) > 1 and all(column in table for column in self.roles.area):
+            codes, texts = compound([table[column] for column in self.roles.area])
+            table = table.with_columns({self.area: np.array(texts, dtype=object)[codes]})
+        return self.where.apply(table, self.notes)
+
+    def named(self, table: Table, default: str, *roles: str) -> Table:
+        """Give what was gathered from a column for each period the name that results use."""
+        patterns = (name for role in roles for name in getattr(self.roles, role))
+        new = {name: stem(name, default) for name in patterns if TIME in name and name in table}
+        refuse_shared([*new.values(), *self.roles.keys, *self.roles.cases] if new else [])
+        self.roles = self.roles.renamed(new, *roles)
+        return table.with_columns({name: table[old].array for old, name in new.items()})
+
+    def respelt(self, table: Table, ids: list[str]) -> Table:
+        """With ids of several parts as the map spells them."""
+        if len(self.roles.area) == 1 or self.area not in table:
+            return table
+        codes, texts = factorise(table[self.area])
+        return table.with_columns({self.area: np.array(respell(texts, ids), dtype=object)[codes]})
+
+
+def is_map(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return holds_shapes(existing(source))
+    return hasattr(type(source), "crs")

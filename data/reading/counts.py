@@ -1,0 +1,170 @@
+"""The counts and expected counts of a panel, from a table whose rows have been placed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...messages.errors import InputError, listed
+from ...spatial.graph import Graph
+from ..panel import Cells, Panel
+from ..tables.layout import Layout
+from ..tables.numerals import Kind, Numbers
+from .covariates import carry_forward
+from .expected import apply_rates, internal_rates
+from .suppression import note_unbounded, settle_bounds
+
+
+def read_counts(
+    graph: Graph,
+    layout: Layout,
+    numbers: Numbers,
+    *,
+    cases: Sequence[str],
+    population: Sequence[str],
+    expected: Sequence[str],
+    rates: NDArray[np.float64] | None,
+    forecast: int,
+    notes: list[str],
+    withheld: NDArray[np.bool_] | None = None,
+) -> Panel:
+    """A panel without covariates. Strata are summed, and expected counts come from rates if not given."""
+    roles = {"cases": cases, "population": population, "expected": expected}
+    recount = partial(read_counts, graph, layout, numbers, **roles, rates=rates, forecast=forecast)
+    counts = np.stack([numbers.counts(column) for column in cases], axis=1)
+    if withheld is not None:  # Everything below must read the counts from this array alone.
+        counts[withheld.ravel()[layout.cell]] = np.nan
+    for name, top in zip(layout.outcomes, np.fmax.reduce(layout.total(counts[..., 1]), (0, 1)), strict=True):
+        if not top > 0:
+            state = "zero" if top == 0 else "missing"
+            raise InputError(f"All counts of {name!r} are {state}, so there is no risk to estimate.")
+
+    people = _exposure(numbers, population, "population", counts) if population else None
+    if people is None or expected:
+        by_row = _exposure(numbers, expected, "real", counts)
+    else:
+        by_row = people if rates is None else apply_rates(layout, rates, people)
+    below = np.column_stack([numbers.is_below(column) for column in cases])
+    settle_bounds(layout, counts, below, (by_row != 0) & (True if people is None else people != 0), notes)
+    note_unbounded(layout, counts, notes)
+    if internal := by_row is people:
+        by_row = apply_rates(layout, internal_rates(layout, counts, by_row), by_row)
+    least, most = layout.total(counts[..., 0]), layout.total(counts[..., 1])
+    means = _carried(layout.total(by_row), forecast)
+    impossible = (means == 0) & (least > 0)
+    layout.table.refuse(
+        impossible.ravel()[layout.cell].any(axis=1), "there are cases, but the rates give none."
+    )
+    if people is not None and (over := (counts[..., 0] > people).any(axis=1)).any():
+        notes.append(
+            f"There are more cases than people in {int(over.sum()):,} of the rows, from "
+            f"{layout.table.place(int(over.argmax()))} on. Are the columns and their units right?"
+        )
+
+    hidden = least < most
+    panel = Panel(
+        graph,
+        layout.periods,
+        layout.outcomes,
+        cases=np.where(hidden, np.nan, least),
+        expected=means,
+        population=None if people is None else _carried(layout.total(people), forecast),
+        recount=recount,
+    )
+    if hidden.any():
+        totals = zip(layout.outcomes, np.nansum(means, axis=(0, 1)), hidden.any(axis=(0, 1)), strict=True)
+        panel = replace(
+            panel,
+            censored=np.where(hidden[..., None], np.stack([least, most], axis=-1), np.nan),
+            censored_strata=_by_stratum(layout, hidden, counts, by_row, people),
+            estimated_totals={name: float(total) for name, total, some in totals if some and internal},
+        )
+    if not internal:
+        _note_scale(panel, notes)
+    _note_gaps(panel, layout, forecast, notes)
+    return panel
+
+
+def _exposure(
+    numbers: Numbers, columns: Sequence[str], kind: Kind, counts: NDArray[Any]
+) -> NDArray[np.float64]:
+    """Populations or expected counts as (rows, count columns), from one column or one for each."""
+    read = {column: numbers.values(column, kind) for column in dict.fromkeys(columns)}
+    columns = list(columns) * (counts.shape[1] // len(columns))
+    for column, least in zip(columns, counts[..., 0].T, strict=True):
+        values, refuse = read[column], numbers.table.refuse
+        refuse(values < 0, "is {}, but it cannot be negative.", column)
+        refuse(np.isnan(values) & ~np.isnan(least), "is missing, in a row that has a count.", column)
+        refuse((values == 0) & (least > 0), "is 0, in a row that has cases.", column)
+    return np.column_stack([read[column] for column in columns])
+
+
+def _by_stratum(
+    layout: Layout, hidden: NDArray[np.bool_], counts: Cells, expected: Cells, people: Cells | None
+) -> Cells | None:
+    """`Panel.censored_strata`. A stratum without a row has nobody in it."""
+    if len(layout.strata) == 1:
+        return None
+    found = np.zeros((hidden.size, len(layout.strata), 4))
+    columns = counts[..., 0], counts[..., 1], expected, np.zeros_like(expected) if people is None else people
+    found[layout.cell, layout.stratum_rank[:, None]] = np.stack(columns, axis=-1)
+    found[~hidden.ravel()] = np.nan
+    return found.reshape(*hidden.shape, -1, 4)
+
+
+def _carried(grid: Cells, forecast: int) -> Cells:
+    if forecast:
+        grid[:, -forecast:] = carry_forward(grid)[:, -forecast:]
+    return grid
+
+
+def _note_scale(panel: Panel, notes: list[str]) -> None:
+    counted = panel.counted
+    least, most, expected = (
+        np.where(counted, x, 0).sum(axis=(0, 1)) for x in (*panel.bounds, panel.expected)
+    )
+    for name, seen, due in zip(panel.outcomes, expected.clip(least, most), expected, strict=True):
+        if seen and not 0.1 < seen / due < 10:
+            notes.append(
+                f"{name!r} has {seen:,.0f} cases where {due:,.6g} are expected. Are the units right?"
+            )
+
+
+def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) -> None:
+    """Name what has no count, since an absent row is easily meant as a zero."""
+    rows = np.nan_to_num(layout.total(np.ones(1)))
+    areas, periods = rows.any(axis=(1, 2)), rows.any(axis=(0, 2))
+    if not areas.all():
+        names = listed(panel.areas[k] for k in np.flatnonzero(~areas))
+        notes.append(f"No rows for the areas {names}. They stay in the map and are estimated, as unobserved.")
+    if (empty := np.flatnonzero(~periods[: len(periods) - forecast])).size:
+        names = listed(panel.periods[k] for k in empty)
+        notes.append(f"No rows for the periods {names}. They are estimated, as unobserved.")
+    past = np.arange(len(periods)) < len(periods) - panel.n_future
+    rest = areas[:, None, None] & (periods & past)[:, None]
+    for marked, text in (
+        (rows == 0, "Cells with no row are unobserved, not zero"),
+        (
+            (rows > 0) & np.isnan(panel.cases) & ~panel.suppressed,
+            "Cells with a blank count are unobserved, not zero",
+        ),
+        (
+            (rows > 0) & (rows < len(layout.strata)),
+            "Cells that lack a row for some stratum have nobody in it",
+        ),
+    ):
+        if len(cells := np.argwhere(marked & rest)):
+            i, t, j = cells[0]
+            first = ", ".join((panel.areas[i], panel.periods[t], panel.outcomes[j]))
+            notes.append(f"{text}: {len(cells):,} in all, the first being ({first}).")
+    if panel.n_future > forecast:
+        names = listed(panel.periods[-panel.n_future : len(periods) - forecast])
+        notes.append(f"The last periods have no counts and are forecast: {names}.")
+    if forecast:
+        notes.append(
+            f"The forecast for {listed(panel.periods[-forecast:])} carries each area's last population, "
+            "expected count and covariates forward."
+        )

@@ -1,0 +1,102 @@
+"""Reading the `columns` of a table, and setting apart the periods that only give them a history."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..columns import Column
+from ..periods.calendar import calendar
+from ..tables.labels import group, in_order, loose, to_text
+from ..tables.layout import Layout
+from ..tables.numerals import Numbers, is_missing
+from .covariates import on_grid
+from .sentinels import check_sentinels
+
+MOST_CODES = 10_000
+"""A column with more distinct numbers than this holds measurements, whose spelling does not matter."""
+
+
+def read_columns(
+    names: Sequence[str],
+    layout: Layout,
+    cases: Sequence[str],
+    time: Sequence[str],
+    numbers: Numbers,
+    notes: list[str],
+) -> tuple[dict[str, Column], Layout]:
+    """The columns, and the layout without the periods before the first count."""
+    has_count = np.any([~np.isnan(numbers.counts(column)[:, 0]) for column in cases], axis=0)
+    area, period, outcome = np.unravel_index(layout.cell, layout.shape)
+    history = int(period[has_count].min()) if has_count.any() else 0
+    counted, columns = (
+        np.isin(np.arange(np.prod(layout.shape)), layout.cell[has_count]).reshape(layout.shape),
+        {},
+    )
+    for name in names:
+        if name in time and name in ("time", *calendar(layout.periods)):
+            continue
+        if [name] == list(time):
+            columns[name] = replace(_of_periods(layout), history=history)
+        elif name not in ("area", "outcome") or not any(name in key.split(", ") for key in layout.table.keys):
+            column = _by_row(layout, numbers, name)
+            if column.levels is None:
+                check_sentinels(layout.table, name, column.values, notes)
+            columns[name] = replace(
+                column, values=_completed(on_grid(layout, name, column.values), counted), history=history
+            )
+    if not history:
+        return columns, layout
+    span = " to ".join(dict.fromkeys((layout.periods[0], layout.periods[history - 1])))
+    notes.append(f"The rows before the first count ({span}) are history: they serve lags, and get no risks.")
+    rows, shape = period[:, 0] >= history, (layout.shape[0], layout.shape[1] - history, layout.shape[2])
+    cell = np.ravel_multi_index((area[rows], period[rows] - history, outcome[rows]), shape)
+    kept = {"table": layout.table.keep(rows), "stratum": layout.stratum[rows]}
+    return columns, replace(layout, periods=layout.periods[history:], shape=shape, cell=cell, **kept)
+
+
+def _of_periods(layout: Layout) -> Column:
+    """The time column itself, which goes on into the periods that have no rows."""
+    steps = np.indices(layout.shape)[1].astype(float)
+    if all(label.removeprefix("-").isdecimal() for label in layout.periods):
+        return Column(np.array(layout.periods, float)[steps.astype(int)])
+    return Column(steps, levels=layout.periods, ordered=True)
+
+
+def _by_row(layout: Layout, numbers: Numbers, name: str) -> Column:
+    """A column whose values are still those of the rows."""
+    cells, values = layout.table[name], numbers.some_values(name)
+    if pd.api.types.is_any_real_numeric_dtype(cells):
+        return Column(numbers.values(name))
+    codes, labels = group(cells)
+    found = dict(
+        zip(labels, pd.Series(values).groupby(codes).first().reindex(range(len(labels))), strict=True)
+    )
+    found = {label: x for label, x in found.items() if not is_missing(label) or loose(label) == "none"}
+    is_numeric = not np.isnan(list(found.values())).any()
+    if isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered:
+        levels, ordered = [to_text(x) for x in cells.cat.categories], not is_numeric
+    elif is_numeric and (len(found) > MOST_CODES or all(label == f"{x:.15g}" for label, x in found.items())):
+        return Column(values)
+    else:
+        levels, ordered = in_order(found), False
+    if is_numeric or not set(found) <= set(levels):
+        levels, ordered = sorted(found, key=found.__getitem__) if is_numeric else in_order(found), False
+    positions = {label: k for k, label in enumerate(levels)}
+    rows = np.array([positions.get(label, np.nan) for label in labels], float)[codes]
+    each = tuple(None if np.isnan(x := found.get(label, np.nan)) else float(x) for label in levels)
+    return Column(rows, 0, tuple(levels), ordered, each)
+
+
+def _completed(grid: NDArray[np.float64], counted: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Share a column among the outcomes, if it does not differ between them.
+
+    One that is constant in each area, or in each period, also fills the cells that have no count.
+    """
+    for axes in (2,), (1, 2), (0, 2):
+        low, high = np.fmin.reduce(grid, axes, keepdims=True), np.fmax.reduce(grid, axes, keepdims=True)
+        if not np.any(low < high) and np.any(np.sum(~np.isnan(grid), axis=axes[0]) > (len(axes) > 1)):
+            grid = np.where(np.isnan(grid) & (~counted | (len(axes) == 1)), low, grid)
+    return grid

@@ -1,0 +1,98 @@
+"""What each column is for."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from ...messages.errors import InputError, listed
+from ..tables.headers import TIME
+
+type Columns = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The arguments of `read_panel` that name columns, each as a list."""
+
+    area: list[str]
+    time: list[str]
+    outcome: list[str]
+    strata: list[str]
+    cases: list[str]
+    population: list[str]
+    expected: list[str]
+    covariates: list[str]
+    reporting_covariates: list[str]
+    columns: list[str]
+    categorical: list[str]
+
+    @classmethod
+    def of(cls, *, line_list: bool, **given: Columns | None) -> Self:
+        roles = cls(**{role: names(columns) for role, columns in given.items()})
+        roles._check(line_list)
+        return roles
+
+    @property
+    def keys(self) -> list[str]:
+        return [*self.area, *self.time, *self.outcome, *self.strata]
+
+    @property
+    def exposures(self) -> list[str]:
+        return list(dict.fromkeys([*self.population, *self.expected]))
+
+    @property
+    def explanatory(self) -> list[str]:
+        return list(dict.fromkeys([*self.covariates, *self.reporting_covariates]))
+
+    @property
+    def descriptive(self) -> list[str]:
+        """The columns that describe a cell, other than its keys."""
+        return [name for name in dict.fromkeys([*self.explanatory, *self.columns]) if name not in self.keys]
+
+    def renamed(self, new: dict[str, str], *only: str) -> Self:
+        def each(role: str) -> list[Any]:
+            return [new.get(name, name) if not only or role in only else name for name in getattr(self, role)]
+
+        return type(self)(**{field.name: each(field.name) for field in fields(self)})
+
+    def _check(self, line_list: bool) -> None:
+        if not self.area or len(self.outcome) > 1:
+            raise InputError("Name at least one column for area, and at most one for outcome.")
+        if not (self.cases or line_list) or (self.outcome and len(self.cases) > 1):
+            raise InputError(
+                "Name one column of cases, with or without an outcome column, or several without one. "
+                "If each row is one case, set line_list."
+            )
+        if not self.exposures:
+            raise InputError("Name a column of population or of expected counts.")
+        for option, columns in {"population": self.population, "expected": self.expected}.items():
+            if len(columns) not in (0, 1, len(self.cases)):
+                raise InputError(
+                    f"{option} takes one column, or one for each of the {len(self.cases)} of cases."
+                )
+        if any(TIME in name for name in self.keys):
+            raise InputError(f"{TIME} goes in the names of cases, population, expected or covariates.")
+        if unknown := set(self.categorical) - set(self.explanatory):
+            raise InputError(
+                f"categorical names {listed(sorted(unknown))}, which is not among the covariates."
+            )
+
+
+def names(columns: Any) -> list[str]:
+    is_list = hasattr(columns, "__iter__") and not isinstance(columns, str)
+    found = [] if columns is None else list(columns) if is_list else [columns]
+    if not all(isinstance(name, str) and name.strip() for name in found):
+        raise InputError(f"Columns are named by text, not by {columns!r}.")
+    return [str(name) for name in found]
+
+
+def refuse_shared(columns: Sequence[str]) -> None:
+    if twice := sorted({name for name in columns if columns.count(name) > 1}):
+        raise InputError(f"The column {listed(twice)} is named for more than one purpose.")
+
+
+def stem(pattern: str, default: str) -> str:
+    """What is measured in columns such as deaths_{time}. R puts an X before a bare year."""
+    rest = re.sub(r"\(\)|\[\]", "", pattern.replace(TIME, "")).strip(" _.-,:")
+    return default if not rest or re.fullmatch(r"(?:[XYF_]|[Yy][Rr]?)" + re.escape(TIME), pattern) else rest

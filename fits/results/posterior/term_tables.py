@@ -1,0 +1,45 @@
+"""The terms of the zoo in a stored fit: their draws, how they reach the cells, and their summaries."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ....data.ranges import Ranges
+from ....models.parts import CELLS, Table
+
+
+def reach_arrays(table: Table, cells: tuple[int, ...]) -> dict[str, Any]:
+    """A table's `reach` for ``constant_data``: each cell's places in u, and their weights."""
+    reach, name = table.reach, table.name
+    widths = np.diff(reach.indptr)
+    entries = Ranges.between(0 * widths, widths - 1)
+    places, weights = (
+        np.zeros((max(widths.max(), 1), len(widths)), np.int32),
+        np.zeros((max(widths.max(), 1), len(widths))),
+    )
+    places[entries.counts, entries.owner], weights[entries.counts, entries.owner] = reach.indices, reach.data
+    dims = (f"{name}_entry", *CELLS)
+    return {
+        f"{name}_{kind}": (dims, x.reshape(-1, *cells).transpose(0, 2, 3, 1))
+        for kind, x in {"places": places, "weights": weights}.items()
+    }
+
+
+def at_levels(table: Table, u: np.ndarray) -> tuple[np.ndarray, dict[str, list[str]]]:
+    """From draws of u as (chain, draw, ...) to (reported value, draw), and the labels of those values."""
+    values = u if table.view is None else u @ table.view.T
+    labels = ({} if table.by is None else {"by": list(table.by)}) | {"level": list(table.levels)}
+    return values.reshape(u.shape[0] * u.shape[1], -1).T, labels
+
+
+def about(summary: xr.Dataset) -> dict[str, Any]:
+    """What a table's kind stored about it. It is empty for the factory's own terms."""
+    return json.loads(summary.attrs.get("about", "{}"))
+
+
+def is_in_covariate(about: Mapping[str, Any]) -> bool:
+    """Whether a term is a slope or a curve in a covariate, from what its table says about it."""
+    return bool(about.keys() & {"per_unit", "basis"})

@@ -1,0 +1,385 @@
+"""The questions that a fit answers from its joint draws: select cells, reduce each draw, summarise."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ....data import DataWarning, InputError, Panel
+from ....data.tables.sources import Source
+from ....messages.errors import listed
+from ....models.counts.observations import Observations
+from ....models.parts import CELLS
+from ....models.setting import check_choice
+from ...engine.limits import available_memory
+from ..posterior.fields import SAMPLE
+from ..posterior.predictor import Predictor
+from ..record import Record
+from .counterfactual import Counterfactual
+from .measures import Pooled, Standard, read_standard
+from .reduction import ESTIMATES, Quantity, Reduction, above, as_table, estimates
+from .reporting import CAVEAT, reporting_table
+from .selection import Facets, Names, Where, as_names, in_words, names_in
+
+
+class Questions:
+    """A part of `Result`.
+
+    ``by`` lists names out of area, time, outcome, the calendar's parts, the panel's ``columns`` and those
+    of ``groups``, a table or file with an ``area`` or ``time`` column. A selection maps such names to a
+    value, a list, or an inclusive range such as ``"2010:2014"``. Outcomes stay apart.
+    """
+
+    panel: Panel
+    _groups: dict[str, xr.Dataset]
+    record: Record
+
+    def _observations(self) -> Observations:
+        return Observations(self.panel, self.record.model.likelihood, self.record.model.reporting_level)
+
+    @cached_property
+    def _reduction(self) -> Reduction:
+        return Reduction(Predictor(self._groups, self._observations()))
+
+    def pool(
+        self,
+        by: Names = None,
+        where: Where = None,
+        groups: Source | None = None,
+        measure: str = "risk",
+        threshold: float | None = None,
+        standard: Standard | None = None,
+    ) -> pd.DataFrame:
+        """A measure of the cells in `where`, for each value of `by`.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Names out of area, time, outcome, year, quarter, month, week, the panel's ``columns`` and those
+            of `groups`. Outcomes stay apart unless `standard` is given.
+        where : dict, optional
+            From such names to a value, a list, or an inclusive range such as ``"2010:2014"``.
+        groups : DataFrame or path, optional
+            A table with an ``area`` or ``time`` column, and the groups that they belong to.
+        measure : {"risk", "rate", "cases", "excess", "count"}
+            A rate is per 100,000, and "count" is the predictive total.
+        threshold : float, optional
+            ``p_exceed`` is the probability of more than this; by default, of the measure's value at risk 1.
+        standard : dict, DataFrame or path, optional
+            Weights of the outcomes. They give the weighted mean of risks or rates, and the weighted sum of
+            the other measures.
+        """
+        _check_threshold(threshold, positive=measure in ("risk", "rate"))
+        keys, pooled = self._pooled(by, where, groups, measure, standard)
+        limit = pooled.at_risk_1() if threshold is None else np.full(len(keys), threshold)
+        whole = measure == "count" and standard is None
+        table = as_table(
+            self._reduction.summary(draws, above(draws, limit[rows, None]), whole)
+            for rows, draws in pooled.draws(self.record.seed)
+        )
+        table.loc[table["mean"].isna()] = np.nan
+        cases = pooled.of_cells(self.panel.cases)
+        known = np.where(pooled.total(~np.isnan(cases)) > 0, pooled.total(cases), np.nan)
+        table["cases"] = pd.array(known).astype("Int64")
+        table["expected"] = pooled.total(pooled.of_cells(self.panel.expected))
+        table["no_count"] = pooled.no_count()
+        return self._answer(_beside(keys, table), pooled.notes(), self._caveat(measure, standard))
+
+    def contrast(
+        self,
+        a: Where,
+        b: Where,
+        by: Names = None,
+        groups: Source | None = None,
+        measure: str = "risk",
+        kind: str = "ratio",
+        standard: Standard | None = None,
+    ) -> pd.DataFrame:
+        """Selection `a` over selection `b`, or their "difference", for each value of `by`.
+
+        `measure` and `standard` are those of `pool`, and ``p_exceed`` is P(a > b).
+        """
+        check_choice("kind", kind, ("ratio", "difference"))
+        if (measure, kind) == ("excess", "ratio"):
+            raise InputError("An excess can be negative and has no ratio. Use the kind 'difference'.")
+        keys, first, second = self._paired(a, b, as_names(by), groups, measure, standard)
+        parts, seed, whole = (
+            [],
+            self.record.seed,
+            (measure, kind) == ("count", "difference") and standard is None,
+        )
+        for (_, x), (_, y) in zip(first.draws(seed), second.draws(seed), strict=True):
+            value = x - y if kind == "difference" else x / np.where(y > 0, y, np.nan)
+            parts.append(found := self._reduction.summary(value, above(x, y), whole))
+            found[np.isnan(found[:, 0]), :-1] = np.nan
+            found[np.isnan(x[:, 0] + y[:, 0]), -1] = np.nan
+        table = as_table(parts).assign(no_count=first.no_count() + second.no_count())
+        zero = table["mean"].isna() & table["p_exceed"].notna()
+        notes = [
+            " ".join([f"a: {x}"] * bool(x) + [f"b: {y}"] * bool(y) + ["b can be 0: use the difference."] * z)
+            for x, y, z in zip(first.notes(), second.notes(), zero, strict=True)
+        ]
+        if measure not in ("risk", "rate"):
+            notes = [
+                f"{note} These are totals over unequal numbers of periods, {m} and {n}.".strip()
+                if m != n
+                else note
+                for note, m, n in zip(notes, first.n_periods(), second.n_periods(), strict=True)
+            ]
+        return self._answer(_beside(keys, table), notes, self._caveat(measure, standard))
+
+    def ranks(self, where: Where = None, top: int = 10) -> pd.DataFrame:
+        """Each area's rank by its risk over the cells in `where`, from 1, the highest.
+
+        ``p_top`` is the probability of a place among the first `top`. An empty area has no rank.
+        """
+        from scipy.stats import rankdata
+
+        if not isinstance(top, Integral) or isinstance(top, bool) or top < 1:
+            raise InputError(f"top is a whole number from 1 up; got {top!r}.")
+        keys, pooled = self._pooled("area", where)
+        # In single precision, areas that the model makes equal stay tied.
+        places = np.empty((len(keys), self._reduction.predictor.n_draws), np.float32)
+        for rows, draws in pooled.draws():
+            places[rows] = draws
+        p_top, empty = np.zeros(len(keys)), pooled.empty()
+        for rows in keys.groupby("outcome").indices.values():
+            rows = rows[~empty[rows]]
+            for start in range(0, places.shape[1] * bool(len(rows)), 100):
+                lower = -places[rows, start : start + 100]
+                middle, first = (rankdata(lower, method, axis=0) for method in ("average", "min"))
+                places[rows, start : start + 100] = middle
+                # Tied areas share the places that are left: (top - areas ahead) / areas tied.
+                p_top[rows] += np.clip((top - first + 1) / (2 * (middle - first) + 1), 0, 1).sum(axis=1)
+        table = as_table(
+            self._reduction.in_blocks(
+                lambda part: estimates(places[part].astype(float), places[part] <= top, True), len(places)
+            )
+        )
+        table = table.drop(columns="p_exceed").assign(p_top=p_top / places.shape[1])
+        table.loc[empty] = np.nan
+        table["no_count"] = pooled.no_count()
+        order = np.lexsort((table["mean"], pd.factorize(keys["outcome"])[0]))
+        return self._answer(_beside(keys, table), pooled.notes()).iloc[order].reset_index(drop=True)
+
+    def hotspots(
+        self,
+        fdr: float = 0.05,
+        where: Where = None,
+        reference: str | None = None,
+        threshold: float | None = None,
+    ) -> pd.DataFrame:
+        """For each outcome, the most cells whose mean probability of not exceeding is at most `fdr`.
+
+        `reference` and `threshold` are those of `risks`. The surest cell comes first, and ``fdr`` is the
+        expected share of false discoveries down to each row (Newton et al. 2004). Cells with nobody at
+        risk are never listed.
+        """
+        if not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
+            raise InputError(f"fdr is a number between 0 and 1, such as 0.05; got {fdr!r}.")
+        facets = Facets(self.panel, names_in(where))
+        cells = facets.select(where)
+        if not len(cells := cells[self.panel.expected.ravel()[cells] != 0]):
+            raise InputError(f"Nobody is at risk in the selection {in_words(where)}.")
+        table = self._against(cells, reference, threshold)
+        outcome = cells % len(self.panel.outcomes)
+        order = np.lexsort((-table["q50"], -table["p_exceed"], outcome))
+        false = (1 - table["p_exceed"]).iloc[order].groupby(outcome[order])
+        table["fdr"] = false.cumsum() / (false.cumcount() + 1)
+        table["no_count"] = 1 * ~self.panel.observed.ravel()[cells]
+        kept = order[~above(table["fdr"].to_numpy()[order], fdr)]
+        table = _beside(facets.rows(CELLS, cells)[0], table).iloc[kept].reset_index(drop=True)
+        doubt = "Probably not above the threshold: it is listed because surer cells leave room."
+        notes = [
+            " ".join(["No exact count."] * no_count + [doubt] * (p < 0.5))
+            for no_count, p in zip(table["no_count"], table["p_exceed"], strict=True)
+        ]
+        return self._answer(table, notes)
+
+    def attributable(
+        self, values: Mapping[str, Any], by: Names = None, where: Where = None, groups: Source | None = None
+    ) -> pd.DataFrame:
+        """The cases that the model ties to some columns' not being at `values`, and their share of all.
+
+        With R0 the risk at those values, they are ``sum(E (R - R0))``, and ``p_exceed`` is the probability
+        that this is above 0. Values are in the table's own units, and hold in every period and at every lag.
+        """
+        keys, pooled = self._pooled(by, where, groups, "cases")
+        reduction = self._reduction
+        change = Counterfactual(reduction.predictor, self.record, values)
+        weights = reduction.weights(pooled.weights()[0], pooled.row, pooled.cells, len(keys))
+        otherwise = reduction.sums(lambda cells: reduction.risk(cells, change.shift(cells)), weights)
+        cases, shares = [], []
+        for (_, x), (_, y) in zip(pooled.draws(), otherwise, strict=True):
+            cases.append(reduction.summary(x - y, above(x, y)))
+            shares.append(reduction.summary(1 - y / np.where(x > 0, x, np.nan), above(x, y)))
+        table = as_table(cases).join(as_table(shares).drop(columns="p_exceed").add_prefix("share_"))
+        table.loc[table["mean"].isna()] = np.nan
+        for caveat in change.caveats:
+            warnings.warn(caveat, DataWarning, stacklevel=2)
+        caveat = " ".join([*change.caveats, *change.notes, self._caveat("cases", None)]).strip()
+        return self._answer(_beside(keys, table.assign(no_count=pooled.no_count())), pooled.notes(), caveat)
+
+    def reporting(self, by: Names = None, where: Where = None, groups: Source | None = None) -> pd.DataFrame:
+        """Under-reporting: the share of events that is reported, and the number that is not.
+
+        There is a row for each outcome, and with ``by=["area", "time"]`` for each cell. The level of both
+        figures is known only from the prior on ``reporting``.
+        """
+        keys, pooled = self._pooled(by, where, groups)
+        table, notes = reporting_table(pooled, self.record.seed)
+        return self._answer(_beside(keys, table), notes, CAVEAT)
+
+    def risk_draws(self, where: Where = None) -> xr.DataArray:
+        """Draws of the risk, over chain, draw, area, time and outcome. A cell not in `where` is NaN."""
+        return self._labelled("risk", self._reduction.risk, where, np.ones(self.panel.shape, bool))
+
+    def count_draws(self, where: Where = None, seed: int | None = None) -> xr.DataArray:
+        """Predictive counts for `risk_draws`, each with that draw's own dispersion.
+
+        A cell without an expected count is NaN. `seed` is the fit's by default, as in `pool` and `contrast`.
+        """
+        if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+            raise InputError(f"seed is a whole number from 0 up; got {seed!r}.")
+        counts = self._reduction.counts(self.record.seed if seed is None else int(seed))
+        return self._labelled("count", counts, where, ~np.isnan(self.panel.expected))
+
+    def _labelled(self, name: str, quantity: Quantity, where: Where, known: np.ndarray) -> xr.DataArray:
+        facets, posterior = Facets(self.panel, names_in(where)), self._groups["posterior"]
+        cells = facets.select(where)
+        axes = [np.unique(k, return_inverse=True) for k in np.unravel_index(cells, self.panel.shape)]
+        shape = (self._reduction.predictor.n_draws, *(len(used) for used, _ in axes))
+        if (size := 8.0 * np.prod(shape)) > 0.8 * available_memory():
+            raise InputError(f"These draws would take {size / 1e9:.1f} GB. Select fewer cells, or use pool.")
+        draws = np.full(shape, np.nan)
+
+        def fill(part: slice) -> None:
+            found = np.where(known.ravel()[cells[part]], quantity(cells[part]).T, np.nan)
+            draws[:, *(places[part] for _, places in axes)] = found
+
+        list(self._reduction.in_blocks(fill, len(cells)))
+        coords: dict[str, Any] = {dim: posterior[dim].to_numpy() for dim in SAMPLE}
+        coords |= {
+            dim: [facets[dim].values[k] for k in used] for dim, (used, _) in zip(CELLS, axes, strict=True)
+        }
+        attrs = {"converged": int(self.record.verdict.converged), "warning": self.record.warning}
+        return xr.DataArray(draws.reshape(list(map(len, coords.values()))), coords, list(coords), name, attrs)
+
+    def _against(self, cells: np.ndarray, reference: str | None, threshold: float | None) -> pd.DataFrame:
+        """`ESTIMATES` of some cells' risks."""
+        if reference is not None:
+            check_choice("reference", reference, ("expected", "period"))
+        _check_threshold(threshold, positive=True)
+        if reference != "period" and threshold is None:
+            stored = self._groups["summaries/risk"]
+            return pd.DataFrame({name: stored[name].to_numpy().ravel()[cells] for name in ESTIMATES})
+        reduction = self._reduction
+        wanted, place = np.unique(cells % self.panel.cases[0].size, return_inverse=True)
+        base = reduction.map_risk(wanted) if reference == "period" else np.ones((len(wanted), 1))
+
+        def block(part: slice) -> np.ndarray:
+            draws = reduction.risk(cells[part]) / base[place[part]]
+            return estimates(draws, above(draws, threshold or 1))
+
+        return as_table(reduction.in_blocks(block, len(cells)))
+
+    def _pooled(
+        self,
+        by: Names,
+        where: Where,
+        groups: Source | None = None,
+        measure: str = "risk",
+        standard: Standard | None = None,
+    ) -> tuple[pd.DataFrame, Pooled]:
+        facets = Facets(self.panel, [*(names := as_names(by)), *names_in(where)], groups)
+        cells = facets.select(where)
+        weights = self._standard(standard, names, cells)
+        keys, row = facets.rows(names if standard is not None else as_names([*names, "outcome"]), cells)
+        return keys, Pooled(self._reduction, cells, row, len(keys), measure, weights)
+
+    def _paired(
+        self,
+        a: Where,
+        b: Where,
+        by: list[str],
+        groups: Source | None,
+        measure: str,
+        standard: Standard | None,
+    ) -> tuple[pd.DataFrame, Pooled, Pooled]:
+        """The values of `by` that both selections have, and each one's sets."""
+        facets = Facets(self.panel, [*by, *names_in(a), *names_in(b)], groups)
+        first, second = facets.select(a), facets.select(b)
+        if np.array_equal(first, second):
+            raise InputError(f"The selections {in_words(a)} and {in_words(b)} are the same cells.")
+        weights = self._standard(standard, by, cells := np.concatenate([first, second]))
+        outcomes = [np.unique(side % len(self.panel.outcomes)) for side in (first, second)]
+        if standard is None and np.array_equal(outcomes[0], outcomes[1]):
+            by = as_names([*by, "outcome"])
+        elif standard is None and max(map(len, outcomes)) > 1:
+            raise InputError("Outcomes stay apart: select the same ones on both sides, or one on each.")
+        keys, row = facets.rows(by, cells)
+        rows = row[: len(first)], row[len(first) :]
+        if not len(shared := np.intersect1d(*rows)):
+            raise InputError(
+                f"The selections {in_words(a)} and {in_words(b)} have no {' and '.join(by)} in common. "
+                "Leave what they differ in out of by."
+            )
+        if len(lone := keys.drop(index=shared)):
+            named = listed(lone.astype(str).agg(", ".join, axis=1))
+            warnings.warn(
+                f"Left out, as only one selection has cells there: {named}.", DataWarning, stacklevel=3
+            )
+
+        def side(cells: np.ndarray, row: np.ndarray) -> Pooled:
+            kept = np.isin(row, shared)
+            places = np.searchsorted(shared, row[kept])
+            return Pooled(self._reduction, cells[kept], places, len(shared), measure, weights)
+
+        return keys.iloc[shared].reset_index(drop=True), side(first, rows[0]), side(second, rows[1])
+
+    def _standard(self, standard: Standard | None, by: list[str], cells: np.ndarray) -> np.ndarray | None:
+        if standard is None:
+            return None
+        if "outcome" in by:
+            raise InputError("A standard combines the outcomes, so by cannot have 'outcome'.")
+        return read_standard(standard, self.panel.outcomes, np.unique(cells % len(self.panel.outcomes)))
+
+    def _caveat(self, measure: str, standard: Standard | None) -> str:
+        words = []
+        if standard is not None and measure == "risk":
+            words.append(
+                "A weighted mean of the outcomes' risks; the measure 'rate' gives standardised rates."
+            )
+        elif standard is not None and measure != "rate":
+            words.append("A sum over the outcomes, each times its weight.")
+        if self.record.model.reporting_level is not None:
+            words.append("Of reported events." if measure == "count" else "Of all events, reported or not.")
+        return " ".join(words)
+
+    def _answer(self, table: pd.DataFrame, notes: Sequence[str] = (), caveat: str = "") -> pd.DataFrame:
+        """The table, with the columns ``note`` and ``warning`` if there is anything to say."""
+        if caveat or any(notes):
+            table["note"] = [f"{note} {caveat}".strip() for note in notes]
+        if self.record.warning:
+            table["warning"] = self.record.warning
+        table.attrs |= {"converged": self.record.verdict.converged, "warning": self.record.warning}
+        return table
+
+
+def _beside(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    for name in set(keys) & {*table, "note", "warning"}:
+        raise InputError(f"The answer has a column {name!r} of its own. Rename the one in by.")
+    return pd.concat([keys, table], axis=1)
+
+
+def _check_threshold(threshold: Any, positive: bool) -> None:
+    is_number = (
+        isinstance(threshold, Real) and not isinstance(threshold, bool) and np.isfinite(float(threshold))
+    )
+    if threshold is not None and not (is_number and (float(threshold) > 0 or not positive)):
+        raise InputError(f"threshold is a {'positive ' * positive}number; got {threshold!r}.")

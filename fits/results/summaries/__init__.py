@@ -1,0 +1,1 @@
+"""What the draws come to: estimates, convergence, criteria, shares and sensitivity to the priors."""

@@ -1,0 +1,53 @@
+"""How far two tables of estimates agree. The first of the two is the yardstick."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....models.parts import CELLS
+
+HIGH_RISK = 0.9
+"""A cell is at high risk where P(risk > 1) is above this."""
+
+
+def matched(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows for the cells or levels that both tables have, in the first's order."""
+    keys = [name for name in (*CELLS, "by", "level") if name in first or name in second]
+    if not all(name in first and name in second for name in keys):
+        return first.iloc[:0], second.iloc[:0]
+    first, second = first.set_index(keys), second.set_index(keys)
+    shared = first.index[first.index.isin(second.index)]
+    return first.loc[shared].reset_index(), second.loc[shared].reset_index()
+
+
+def width(table: pd.DataFrame) -> Any:
+    return table["q975"] - table["q025"]
+
+
+def paired_widths(joint: pd.DataFrame, separate: pd.DataFrame) -> pd.DataFrame:
+    """From two tables of risks, the widths in the cells that both have, where someone is at risk.
+
+    A risk is relative to its fit's expected count, so both widths are put on the joint fit's.
+    """
+    first, second = matched(joint.loc[joint["expected"] > 0], separate.loc[separate["expected"] > 0])
+    alone = width(second) * (second["expected"] / first["expected"])
+    return first.filter(CELLS).assign(joint=width(first), separate=alone)
+
+
+def is_high(risks: pd.DataFrame) -> np.ndarray:
+    return risks["p_exceed"].to_numpy() > HIGH_RISK
+
+
+def gaps(first: pd.DataFrame, second: pd.DataFrame, centre: str = "mean") -> dict[str, Any]:
+    """Of `matched` rows: the gap in the first's sds, and the second's sds and widths over the first's.
+
+    The gap is the root mean square between means, or for the one row of a parameter that between medians.
+    """
+    gap = (second[centre] - first[centre]) / first["sd"]
+    return {
+        "gap": np.sqrt((gap**2).mean()) if centre == "mean" else gap.iloc[0],
+        "largest_gap": gap.abs().max(),
+        "sd_ratio": (second["sd"] / first["sd"]).mean(),
+        "width_ratio": (width(second) / width(first)).mean(),
+    }

@@ -1,0 +1,100 @@
+"""DIC, WAIC, PSIS-LOO, the log score and the PIT. A censored cell scores by its range's probability."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ....models.counts.observations import Observations
+from ....numerics.psis import PARETO_LIMIT, log_sum, smooth
+
+POINTWISE = (
+    "mean_log",
+    "plug_in",
+    "lppd",
+    "p_waic",
+    "elpd_loo",
+    "pareto_k",
+    "log_cpo",
+    "pit_lower",
+    "pit_upper",
+)
+
+
+def pointwise(
+    seen: Observations,
+    cells: np.ndarray,
+    eta: np.ndarray,
+    values: dict[str, np.ndarray],
+    pit_range: np.ndarray,
+    integrated: np.ndarray | None,
+) -> np.ndarray:
+    """`POINTWISE` for each cell, from draws `eta` of shape (cell, draw)."""
+    log_likelihood = seen.log_probability(cells, eta, values)
+    means = {name: value.mean(axis=1, keepdims=True) for name, value in values.items()}
+    log_weights, pareto_k = smooth(-log_likelihood)
+    elpd = log_sum(log_weights + log_likelihood)
+    if integrated is None:
+        some = slice(None, None, max(eta.shape[1] // 500, 1))
+        weights = np.exp(log_weights[:, some] - log_weights[:, some].max(axis=1, keepdims=True))
+        ends = pit_ends(
+            seen, cells, pit_range, eta[:, some], {name: x[:, some] for name, x in values.items()}
+        )
+        log_cpo, (lower, upper) = elpd, (ends * weights).sum(axis=2) / weights.sum(axis=1)
+    else:
+        log_cpo, (lower, upper) = np.log(integrated[0, cells]), integrated[1:, cells]
+    exact, cpo = seen.exact[cells], np.exp(log_cpo)
+    lower = np.where(exact, np.minimum(lower, 1 - cpo), lower)
+    return np.column_stack(
+        [
+            log_likelihood.mean(axis=1),
+            seen.log_probability(cells, eta.mean(axis=1, keepdims=True), means),
+            log_sum(log_likelihood) - np.log(eta.shape[1]),
+            log_likelihood.var(axis=1, ddof=1),
+            elpd,
+            pareto_k,
+            log_cpo,
+            lower,
+            np.where(exact, lower + cpo, upper),
+        ]
+    )
+
+
+def pit_ends(
+    seen: Observations,
+    cells: np.ndarray,
+    pit_range: np.ndarray,
+    eta: np.ndarray,
+    values: dict[str, np.ndarray],
+) -> np.ndarray:
+    """``P(Y < least)`` and, for a censored cell, ``P(Y <= greatest)``, as (end, cell, draw)."""
+    (least, greatest), ends, hidden = pit_range[:, cells], np.zeros((2, *eta.shape)), ~seen.exact[cells]
+    ends[0] = seen.probability_below(cells, least, eta, values)
+    ends[1, hidden] = seen.probability_below(cells[hidden], greatest[hidden] + 1, eta[hidden], values)
+    return ends
+
+
+def pit_distribution(lower: np.ndarray, upper: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The share of the non-randomised PIT below each edge (Czado, Gneiting and Held 2009).
+
+    Each cell spreads its weight evenly between its two ends.
+    """
+    width = np.maximum(upper - lower, 1e-12)
+    return np.array([np.clip((edge - lower) / width, 0, 1).mean() for edge in edges])
+
+
+def totals(columns: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """The criteria, with DIC and WAIC on the deviance scale."""
+    deviance, elpd = -2 * columns["mean_log"].sum(), columns["elpd_loo"]
+    p_d = deviance + 2 * columns["plug_in"].sum()
+    found = {
+        "mean_deviance": deviance,
+        "p_d": p_d,
+        "dic": deviance + p_d,
+        "waic": -2 * (columns["lppd"] - columns["p_waic"]).sum(),
+        "p_waic": columns["p_waic"].sum(),
+        "elpd_loo": elpd.sum(),
+        "elpd_loo_se": np.sqrt(len(elpd) * elpd.var()),
+        "log_score": -columns["log_cpo"].mean(),
+    }
+    counts = {"high_pareto_k": int((columns["pareto_k"] > PARETO_LIMIT).sum()), "n_observed": len(elpd)}
+    return {name: float(value) for name, value in found.items()} | counts

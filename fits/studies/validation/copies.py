@@ -1,0 +1,81 @@
+"""Finds the columns that repeat the counts, such as last month's cases or their log incidence."""
+
+from itertools import product
+
+import numpy as np
+from scipy import special
+
+from ....data import Panel
+
+MOST_LAG = 106
+CHANCE = 1e-9
+"""Values in a random order would follow the counts less often than this."""
+EXCEPTIONS = 0.2
+"""The most steps that may break the order, for each that keeps it, as when a count was revised."""
+_ADDED = (0, 0.5, 1)
+"""What people add to a count before they take the logarithm of its rate."""
+_GLANCE = 300
+
+
+def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:
+    """The least k for which ``values[t]`` is a monotone function of a count or rate at ``t - k``."""
+    _, n_periods, n_outcomes = seen.shape
+    pairs = sorted({(0, j) for j in range(n_outcomes)} | {(j, j) for j in range(n_outcomes)})
+    areas, periods = np.nonzero(seen.observed.any(axis=2))
+    glance = np.random.default_rng(0).permutation(len(areas))[:_GLANCE]
+    for lag in range(min(most_lag, MOST_LAG) + 1):
+        within = periods < n_periods - lag
+        few, every = ((areas[k], periods[k]) for k in (glance[within[glance]], within))
+        for (own, outcome), rate in product(pairs, _rates(seen, lag)):
+            kept, broken = _steps(values[:, lag:, own][few], _source(seen, few, outcome, *rate))
+            if broken > 4 + 2 * EXCEPTIONS * kept:
+                continue
+            x, y = values[:, lag:, own][every], _source(seen, every, outcome, *rate)
+            # Large counts fall in the order of the populations, and so does a covariate made from those.
+            size = np.where(np.isnan(y), np.nan, seen.expected[..., outcome][every])
+            if _follows(x, y) and _steps(x, size)[1] > _steps(x, y)[1]:
+                return lag
+    return None
+
+
+def _rates(seen: Panel, lag: int) -> list[tuple[float, np.ndarray | None]]:
+    """What may be added to a count, and what may divide it: the population or expected count, then or now."""
+    sizes = [x[:, k:] for x in (seen.population, seen.expected) if x is not None for k in sorted({0, lag})]
+    return [(0, None), *product(_ADDED, sizes)]
+
+
+def _source(
+    seen: Panel, cells: tuple[np.ndarray, np.ndarray], outcome: int, added: float, sizes: np.ndarray | None
+) -> np.ndarray:
+    size = 1 if sizes is None else sizes[..., outcome][cells]
+    return (seen.cases[..., outcome][cells] + added) / np.where(size > 0, size, np.nan)
+
+
+def _known(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    both = np.isfinite(x) & np.isfinite(y)
+    return x[both], y[both]
+
+
+def _steps(x: np.ndarray, y: np.ndarray) -> tuple[int, int]:
+    """In the order of y: how many changes of x a monotone function of y would make, and how many not.
+
+    A covariate that only explains the counts, however well, breaks the order at about every other step.
+    """
+    x, y = _known(x, y)
+    order = np.lexsort((x, y))
+    steps, slack = np.diff(x[order]), 1e-12 * np.abs(x).max(initial=0)
+    between = steps[np.diff(y[order]) > 0]
+    kept = max(np.count_nonzero(between > slack), np.count_nonzero(between < -slack))
+    return int(kept), int(np.count_nonzero(np.abs(steps) > slack) - kept)
+
+
+def _follows(x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether x keeps y's order beyond chance, and is more than a coarse grouping.
+
+    Of the ``n! / product of ties!`` orders of x, at most ``(b + 1)^n`` have b breaks.
+    """
+    (kept, broken), (x, y) = _steps(x, y), _known(x, y)
+    ties = np.unique(x, return_counts=True)[1]
+    orders = special.gammaln(len(x) + 1) - special.gammaln(ties + 1).sum() - len(x) * np.log1p(broken)
+    is_telling = orders > -np.log(CHANCE) and len(ties) ** 2 >= len(np.unique(y))
+    return bool(is_telling and broken <= EXCEPTIONS * kept)

@@ -1,0 +1,60 @@
+"""Before any fit: whether the counts that a refit sees can speak for the cells that it must predict."""
+
+import numpy as np
+
+from ....data import InputError, Panel
+from ....data.periods.calendar import CALENDAR
+from ....data.reading.covariates import counted_values
+from ....messages.errors import listed
+from ....models.spec import Spec
+
+
+def check_seen(seen: Panel, wanted: np.ndarray) -> None:
+    """Refuse a split that hides all of an outcome, a stratum or a covariate's category."""
+    for j in np.flatnonzero(~(np.nan_to_num(seen.bounds[1]) > 0).any(axis=(0, 1)))[:1]:
+        raise InputError(f"no case of {seen.outcomes[j]!r} is left to fit.")
+    for i, t, j in np.argwhere(wanted & ~(seen.expected > 0))[:1]:
+        raise InputError(
+            f"every case of a stratum is hidden, so ({seen.areas[i]}, {seen.periods[t]}, {seen.outcomes[j]}) "
+            "has no expected count. Join that stratum to another, or give standard rates."
+        )
+    for design in seen.covariates, seen.reporting_covariates:
+        for column, categories in _categories(design).items():
+            if lost := [name for name, x in categories.items() if x[wanted].any() > x[seen.counted].any()]:
+                raise InputError(
+                    f"the whole category {listed(lost)} of {column!r} is hidden, so its effect cannot be "
+                    "estimated. Join it to another, leave the covariate out, or split the data another way."
+                )
+        for name, values in design.items():
+            if not np.ptp(counted_values(values, seen.counted)) and np.ptp(values[seen.counted | wanted]):
+                raise InputError(
+                    f"the covariate {name!r} is constant over the counts that are left, so its effect "
+                    "cannot be estimated. Leave it out, or split the data another way."
+                )
+
+
+def _categories(design: dict[str, np.ndarray]) -> dict[str, dict[str, np.ndarray]]:
+    """The cells of each category of each dummy-coded column. The first category's name is not kept."""
+    found: dict[str, dict[str, np.ndarray]] = {}
+    for name, values in design.items():
+        column, coded, level = name.partition("=")
+        if coded:
+            found.setdefault(column, {})[level] = values == 1
+    return {
+        column: levels | {f"other than {', '.join(levels)}": ~np.any(list(levels.values()), axis=0)}
+        for column, levels in found.items()
+    }
+
+
+def unseen_groups(spec: Spec, wanted: np.ndarray) -> list[str]:
+    """The groups of terms that have no count left. The prior gives their effects, so a fit can go on."""
+    panel, names, found = spec.panel, [], []
+    for about in (table.about for table in spec.term.tables):
+        is_grouping = about.get("figure") in ("points", "map") and not about.get("is_coefficient")
+        names += [about["by"], about.get("variable") if is_grouping else None]
+    for name in (name for name in dict.fromkeys(names) if name in panel.columns and name not in CALENDAR):
+        column = panel.columns[name]
+        lost = np.setdiff1d((values := column.lagged())[wanted], values[panel.counted])
+        if labels := [column.levels[int(x)] if column.levels else f"{x:g}" for x in lost[~np.isnan(lost)]]:
+            found.append(f"the whole category {listed(labels)} of {name!r}")
+    return found

@@ -1,0 +1,134 @@
+"""What an out-of-sample test found."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ....data import InputError, Panel, write_csv
+from ...results.checks.verdict import MisfitWarning, ReliabilityWarning
+from ...results.questions.hub import hub_table
+from . import skill
+from .baseline import NAME
+from .splits import Design
+
+FORECASTS = (
+    *("model", "origin", "horizon", "area", "time", "outcome"),
+    *("cases", "mean", "q025", "q25", "q50", "q75", "q975"),
+)
+FILES = ("refits.csv", "forecasts.csv", "scores.csv")
+"""The first marks the others as ours to replace."""
+HUB, PAGE = "hubverse.csv", "validation.html"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Forecasts of hidden counts by some models and the baseline, and their scores.
+
+    Attributes:
+        cells: every forecast with its scores, its PIT and 23 quantiles, and the baseline's scores there.
+        refits: a row for each fit, indexed by its folder, with its `status` and what is wrong with it.
+        notes: what was decided for the user, and what to keep in mind.
+    """
+
+    panel: Panel
+    design: Design
+    cells: pd.DataFrame
+    refits: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """A row for each model and hidden count. ``cases`` is blank where the count is suppressed."""
+        table = self.cells.filter([*FORECASTS, "warning"]).astype({"cases": "Int64"})
+        return table if table["warning"].to_numpy().any() else table.drop(columns="warning")
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """A row for each model and horizon. Lower scores and higher skills are better."""
+        return self.scores_by("horizon")
+
+    def scores_by(self, *columns: str) -> pd.DataFrame:
+        """The scores of each model, by any of ``horizon``, ``origin``, ``area``, ``time`` and ``outcome``."""
+        if unknown := [name for name in columns if name not in FORECASTS[1:6]]:
+            raise InputError(f"Scores can be split by {', '.join(FORECASTS[1:6])}; got {unknown[0]!r}.")
+        table = skill.summarise(self.cells, ["model", *columns], self.origins)
+        table["warning"] = [self.doubts.get(name, "") for name in table["model"]]
+        return table if self.doubts else table.drop(columns="warning")
+
+    @property
+    def origins(self) -> list[str]:
+        """The origins in time order, or the folds."""
+        return list(dict.fromkeys(self.cells.loc[self.cells["model"] == NAME, "origin"]))
+
+    @property
+    def models(self) -> list[str]:
+        """Those with a finished refit, and the baseline last."""
+        return list(dict.fromkeys(self.cells["model"]))
+
+    @cached_property
+    def doubts(self) -> dict[str, str]:
+        """For each model whose scores cannot be taken as they stand, why."""
+        found = {}
+        for name, fits in self.refits.groupby("model", sort=False):
+            counts = {
+                "FAILED": (fits["status"] == "failed").sum(),
+                "NOT FINISHED": (fits["status"] == "pending").sum(),
+                "NOT CONVERGED OR UNRELIABLE": fits["converged"].eq(False).sum(),
+                "POOR FIT": fits["misfit"].count(),
+            }
+            if parts := [f"{words} in {n} of {len(fits)} refits" for words, n in counts.items() if n]:
+                found[str(name)] = "; ".join(parts)
+        return found
+
+    @cached_property
+    def verdicts(self) -> list[tuple[str, bool, str]]:
+        """Each model, whether it clearly beats the baseline, and a sentence. Those that fail are first."""
+        return sorted(skill.verdicts(self.scores_by(), self.scores), key=lambda verdict: verdict[1])
+
+    def warn(self, stacklevel: int) -> None:
+        """Of the models with a refit that failed, cannot be trusted or misses its counts."""
+        for name, fits in self.refits.groupby("model", sort=False):
+            is_wrong, misses = fits[["problem", "misfit"]].notna().to_numpy().any(axis=0)
+            if is_wrong or misses:
+                text = f"{name}: {self.doubts[str(name)]}. The table of refits says why."
+                warnings.warn(
+                    text, ReliabilityWarning if is_wrong else MisfitWarning, stacklevel=stacklevel + 1
+                )
+
+    def hubverse(self) -> pd.DataFrame:
+        """The forecasts as a hubverse table of 23 quantiles. Its dates are the periods' last days."""
+        check_hub(self.design)
+        self.warn(stacklevel=2)  # A hub refuses a column of warnings.
+        return hub_table(self.cells, self.panel.periods)
+
+    def write(self, folder: Path, *, hubverse: bool = False) -> None:
+        """Write the tables. An earlier run's page and hub table go, since they would be out of date."""
+        for name in HUB, PAGE:
+            (folder / name).unlink(missing_ok=True)
+        for name, table in zip(FILES, (self.refits, self.forecasts, self.scores), strict=True):
+            write_csv(table, folder / name)
+        if hubverse:
+            write_csv(hub_table(self.cells, self.panel.periods), folder / HUB)
+
+    def __repr__(self) -> str:
+        table = self.scores.drop(columns=["splits", "warning"], errors="ignore")
+        table.loc[table["model"] == NAME, table.filter(like="skill").columns] = np.nan
+        return "\n".join(
+            [
+                *(text for _, _, text in self.verdicts),
+                *(f"{name}: {doubt}." for name, doubt in self.doubts.items()),
+                "",
+                table.to_string(index=False, float_format="{:.3f}".format, na_rep=""),
+                "",
+                *self.notes,
+            ]
+        )
+
+
+def check_hub(design: Design) -> None:
+    if design.area_folds is not None:
+        raise InputError("A hub's table holds forecasts from origins, so it does not go with area folds.")

@@ -1,0 +1,1 @@
+"""How arealis words what it tells a user: refusals, suggestions and numbers."""

@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of maps: sparse Cholesky factors, gradients, sorting and PSIS."""

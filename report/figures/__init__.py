@@ -1,0 +1,1 @@
+"""Matplotlib figures of the counts, of a fit and of an out-of-sample test."""

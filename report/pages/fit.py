@@ -1,0 +1,126 @@
+"""The report: one HTML page that needs nothing but a browser."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ...data import atomic_path
+from ...fits.results.checks.advice import sentences
+from ...fits.results.questions.courses import courses
+from ...fits.results.store.hiding import threshold
+from ...messages.digits import significant
+from ..cells import INTERVAL, cube, n_past
+from ..figures.checks import pit_heights
+from ..figures.parameters import correlations, rate_ratios
+from ..term_values import added_terms
+from . import payload
+from .findings import changes_with_time, term_cards
+from .headlines import high_areas, moving_areas, periods_a_year
+
+if TYPE_CHECKING:
+    from ...fits import Result
+
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def write_report(result: Result, path: str | PathLike[str], *, hide_below: int | None = None) -> None:
+    """Write the fit as one offline page, atomically.
+
+    With `hide_below`, counts under it (zeros too) are not in the file, and neither are the expected counts,
+    crude ratios, rates and predicted counts from which they could be worked out. It defaults to the
+    threshold that the fit has.
+    """
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    from .words import prior_in_words, without_counts
+
+    hide_below = threshold(result.record.hide_below if hide_below is None else hide_below)
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": _number,
+        "percent": _percent,
+        "significant": significant,
+        "signed": _signed,
+    }
+    panel, risks, record = result.panel, result.risks(), result.record
+    checks, added = result.checks(), {name: result.about(name) for name in added_terms(result)}
+    pairs, per = payload.pairs(panel), periods_a_year(panel)
+    course = courses(result, pairs, per or 1)
+    script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
+    page = environment.get_template("report.html").render(
+        result=result,
+        doubt=record.doubt,
+        panel=panel,
+        past=n_past(panel),
+        mapped=panel.geometry is not None,
+        hide_below=hide_below,
+        record=record,
+        criteria=result.criteria(),
+        loo_note=result.summary()["elpd_loo_note"],
+        misfit=list(sentences(checks, record.model.options, panel.shape, hide_below)),
+        data_notes=list(dict.fromkeys(map(without_counts, panel.notes))) if hide_below else panel.notes,
+        priors=[
+            (name, text, *prior_in_words(name, text, record.model.ratio, added))
+            for name, text in record.priors.items()
+        ],
+        standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
+        moving=moving_areas(panel, course.trend),
+        step="year" if per else "period",
+        headlines=high_areas(panel, cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")),
+        checks=_checks(checks.query("check != 'zeros'") if hide_below else checks),
+        covariates=rate_ratios(result),
+        correlations=correlations(result),
+        added=term_cards(result),
+        in_time=changes_with_time(result),
+        has_linear=any(about.get("is_coefficient") for about in added.values()),
+        shares=result.shares(),
+        unreported=_unreported(result),
+        parameters=result.parameters(),
+        pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],
+        labels=payload.labels(panel, record, hide_below),
+        packed=payload.packed(result, risks, course, pairs, hide_below),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", newline="\n")
+
+
+def _unreported(result: Result) -> pd.DataFrame:
+    """Each outcome's reporting over the periods that are not forecasts. It is empty without such a model."""
+    if result.record.model.reporting_level is None:
+        return pd.DataFrame()
+    return result.reporting(where={"time": list(result.panel.periods[: n_past(result.panel)])})
+
+
+def _checks(table: pd.DataFrame) -> pd.DataFrame:
+    """For each check, how many groups were tested and how many were missed, over all outcomes."""
+    each = table.drop_duplicates(["check", "outcome"]).set_index("check").filter(["groups", "misses"])
+    return pd.DataFrame(each.groupby("check", sort=False).sum())
+
+
+def _number(value: float | None, decimals: int = 2) -> str:
+    return "–" if value is None or np.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def _signed(value: float) -> str:
+    return f"{value:+,.1f}%".replace("-", "−")
+
+
+def _percent(probability: float) -> str:
+    """Draws cannot show certainty, so neither does the page."""
+    return ">99.9%" if probability >= 0.9995 else "<0.1%" if probability < 0.0005 else f"{probability:.1%}"

@@ -1,0 +1,73 @@
+"""What the report opens with: for each outcome, the areas that are high, and those that move fastest."""
+
+from typing import Any
+
+import numpy as np
+
+from ...data import Panel
+from ...data.periods.calendar import calendar
+from ..scales import HIGH, LOW
+
+MOST_LISTED = 8
+MOST_MOVING = 5
+
+
+def periods_a_year(panel: Panel) -> int:
+    """0 if the labels do not say."""
+    years, counts = np.unique(calendar(panel.periods).get("year", []), return_counts=True)
+    if len(years) < 3 or (np.diff(years) != 1).any():
+        return 0
+    return int(np.median(counts[1:-1]))
+
+
+def high_areas(panel: Panel, interval: np.ndarray, probability: np.ndarray) -> list[dict[str, Any]]:
+    """In the last period that has a count of each outcome."""
+    counted, headlines = panel.counted.any(axis=0), []
+    for j, outcome in enumerate(panel.outcomes):
+        t = int(np.flatnonzero(counted[:, j]).max(initial=0))
+        high = probability[:, : t + 1, j] > HIGH
+        ranked = [i for i in np.argsort(-interval[:, t, j, 1], kind="stable") if high[i, t]]
+        rows = [
+            {
+                "area": panel.areas[i],
+                "risk": interval[i, t, j],
+                "p": probability[i, t, j],
+                "often": high[i].sum(),
+                "counted": panel.counted[i, t, j],
+            }
+            for i in ranked[:MOST_LISTED]
+        ]
+        counts = {"high": len(ranked), "low": np.count_nonzero(probability[:, t, j] < LOW), "periods": t + 1}
+        headlines.append({"outcome": outcome, "period": panel.periods[t], "rows": rows, **counts})
+    return headlines
+
+
+def moving_areas(panel: Panel, trend: np.ndarray) -> list[dict[str, Any]]:
+    """From `Courses.trend`, in per cent."""
+    headlines = []
+    for j, outcome in enumerate(panel.outcomes):
+        if len(periods := np.flatnonzero(panel.counted[..., j].any(axis=0))) < 2:
+            continue
+        change, p = 100 * (trend[:, j, 2:5] - 1), trend[:, j, -1]
+        order = np.argsort(-change[:, 1], kind="stable")
+        rising, falling = order[p[order] > HIGH], order[p[order] < LOW][::-1]
+        rows = [
+            {
+                "area": panel.areas[i],
+                "change": change[i],
+                "p": max(p[i], 1 - p[i]),
+                "counted": panel.counted[i, :, j].sum(),
+            }
+            for i in (*rising[:MOST_MOVING], *falling[:MOST_MOVING])
+        ]
+        headlines.append(
+            {
+                "outcome": outcome,
+                "span": f"{panel.periods[periods[0]]} to {panel.periods[periods[-1]]}",
+                "rising": len(rising),
+                "falling": len(falling),
+                "rows": rows,
+                "is_shared": bool(np.all(np.abs(change) < 1e-3)),
+            }
+        )
+    return headlines
