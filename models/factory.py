@@ -16,9 +16,9 @@ from .priors import Prior
 from .priors.book import PRESETS, PriorBook
 from .setting import Setting, check_choice
 from .spec import Spec
+from .terms.language.parsing import joined
 from .terms.regression import covariates, intercept
 from .zoo import add_terms, without_cells
-from .zoo.text import joined
 
 if TYPE_CHECKING:
     from .pymc_model import ArealModel

@@ -10,7 +10,7 @@ from ..spatial import Graph
 from .knorr_held import knorr_held
 from .priors import PC, Prior
 from .priors.pc_mixing import PCMixing
-from .terms.space import SPATIAL
+from .terms.kinds.spatial_priors import SPATIAL
 
 MAX_LENGTH = 5000
 

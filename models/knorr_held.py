@@ -6,8 +6,8 @@ from .parts import Term
 from .priors import PC, Flat
 from .setting import Setting
 from .terms.interaction import interaction as space_time
+from .terms.kinds.spatial_priors import space
 from .terms.loadings import Independent
-from .terms.space import space
 from .terms.time import time
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..data import InputError, Panel
 from ..models.parts import by_outcome
-from ..models.zoo import variables
-from ..models.zoo.text import Node, parse
+from ..models.terms.language import variables
+from ..models.terms.language.parsing import Node, parse
 from .cells import INTERVAL
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from ...models import knorr_held, p_spline
 from ...models.priors import LKJ, PC, Flat, Gamma, HalfNormal, InverseGamma, Prior, Uniform, Wishart, parse
 from ...models.replay import given_options
 from ...models.spec import Spec
-from ...models.zoo.building import named_calls, outcomes_of
+from ...models.terms.building import named_calls, outcomes_of
 
 _FIELDS = ("space", "space_iid", "time", "interaction")
 

@@ -15,8 +15,8 @@ from typing import Any
 from ...data import InputError, Panel, load_example, read_panel
 from ...models import FACTORIES
 from ...models.setting import check_count
+from ...models.terms.language.parsing import joined
 from ...models.zoo import read_with_columns
-from ...models.zoo.text import joined
 from ..engine.interface import LIMITS
 from ..fitting import ENGINES, open_engine
 from .grid import LIST_VALUED, MAX_JOBS, check_size, expand, with_names

@@ -16,8 +16,8 @@ from ...data import Panel, write_csv
 from ...models import FACTORIES, simulate
 from ...models.simulation import Simulation
 from ...models.spec import Spec
+from ...models.terms.language.parsing import Text
 from ...models.zoo import columns_named
-from ...models.zoo.text import Text
 from ..fitting import fit
 from ..results.result import Result
 from ..results.store.staging import add_extra

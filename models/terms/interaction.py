@@ -11,9 +11,9 @@ from .. import ops
 from ..parts import Component, Hyper, Margin, Term
 from ..priors import Flat, Uniform
 from ..setting import Setting, check_choice
+from .kinds.spatial_priors import exchangeable, mixed
 from .loadings import DEFAULT_SD, Coupling, Independent
 from .pieces import pieces
-from .space import exchangeable, mixed
 from .time import autoregressive, time_margin
 
 NAME = "interaction"

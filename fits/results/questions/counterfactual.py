@@ -13,8 +13,8 @@ from ....data.periods.calendar import calendar
 from ....data.reading.covariates import counted_values
 from ....data.tables.labels import match, to_text, with_nearest
 from ....messages.errors import listed
-from ....models.zoo.building import named_calls
-from ....models.zoo.reach import Reach, columns_of
+from ....models.terms.building import named_calls
+from ....models.terms.reach import Reach, columns_of
 from ..posterior.predictor import Predictor
 from ..posterior.term_tables import about
 from ..record import Record

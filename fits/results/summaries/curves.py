@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....data import InputError
-from ....models.zoo.smooth import GRID
+from ....models.terms.kinds.smooth import GRID
 from ....spatial.bases import Basis
 from .estimates import STATISTICS, describe
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...spatial import walks
-from ..parts import Margin
-from .use import Block, Shape, Use, over_levels, white
+from ....spatial import walks
+from ...parts import Margin
+from ..use import Block, Shape, Use, over_levels, white
 
 MAX_LEVELS = 5000
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ...spatial.axis import independent
-from ..parts import Margin
-from .use import Block, Shape, Use, over_levels
+from ....spatial.axis import independent
+from ...parts import Margin
+from ..use import Block, Shape, Use, over_levels
 
 
 def iid(use: Use) -> Shape:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .use import Block, Shape, Use
+from ..use import Block, Shape, Use
 
 
 def linear(use: Use) -> Shape:

@@ -6,15 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ...data import InputError
-from ...spatial import Graph, areas
-from ...spatial.axis import Axis, independent
-from .. import ops
-from ..parts import Hyper, Margin, Spectra, Term
-from ..priors import PC, Prior, Uniform
-from ..setting import Setting, check_choice
-from .loadings import Coupling, Loading
-from .pieces import piece_levels
+from ....data import InputError
+from ....spatial import Graph, areas
+from ....spatial.axis import Axis, independent
+from ... import ops
+from ...parts import Hyper, Margin, Spectra, Term
+from ...priors import PC, Prior, Uniform
+from ...setting import Setting, check_choice
+from ..loadings import Coupling, Loading
+from ..pieces import piece_levels
 
 
 class SpatialPrior(Protocol):

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...spatial import walks
-from ..parts import Margin
-from .use import Block, Shape, Use, over_levels
-from .variables import Levels
+from ....spatial import walks
+from ...parts import Margin
+from ..language.variables import Levels
+from ..use import Block, Shape, Use, over_levels
 from .walk import MAX_LEVELS
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data import Panel
-from ...data.columns import Column
-from ...data.periods.calendar import CALENDAR, calendar
-from ...data.reading.covariates import carry_forward
-from ..parts import CELLS, by_outcome
-from .text import Node
+from ....data import Panel
+from ....data.columns import Column
+from ....data.periods.calendar import CALENDAR, calendar
+from ....data.reading.covariates import carry_forward
+from ...parts import CELLS, by_outcome
+from .parsing import Node
 
 MAX_LAG = 1000
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...spatial.bases import Basis
+from ....spatial.bases import Basis
+from ..language.variables import MAX_LAG
+from ..use import Block, Shape, Use
 from .smooth import curve_facts
-from .use import Block, Shape, Use
-from .variables import MAX_LAG
 
 MAX_DF = 20
 

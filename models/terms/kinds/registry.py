@@ -4,7 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from ..terms.space import SPATIAL
+from ..language.parsing import Node
+from ..use import Shape
 from .ar1 import ar1
 from .iid import iid
 from .lags import lags
@@ -12,8 +13,7 @@ from .linear import linear
 from .season import season
 from .smooth import smooth
 from .spatial import spatial
-from .text import Node
-from .use import Shape
+from .spatial_priors import SPATIAL
 from .walk import rw1, rw2
 
 type Kind = Callable[..., Shape]

@@ -3,10 +3,10 @@
 log R[cell] += times[cell] * u[by[cell]][level[cell]]
 """
 
-from .building import add_terms, without_cells
-from .kinds import TERMS
-from .reading import columns_named, read_with_columns
-from .use import Block, Shape, Use, over_levels, white
+from .terms.building import add_terms, without_cells
+from .terms.kinds.registry import TERMS
+from .terms.reading import columns_named, read_with_columns
+from .terms.use import Block, Shape, Use, over_levels, white
 
 __all__ = [
     "TERMS",

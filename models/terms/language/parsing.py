@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
-from ...data import InputError
+from ....data import InputError
 
 type Text = str | Sequence[str] | None
 _CONSTANTS = {"true": True, "false": False}

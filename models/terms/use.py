@@ -13,9 +13,9 @@ from ..ops import Array, Values
 from ..parts import Hyper, Margin, by_outcome
 from ..priors import Gamma, HalfNormal
 from ..setting import Setting
-from . import variables
-from .text import Node
-from .variables import Levels
+from .language import variables
+from .language.parsing import Node
+from .language.variables import Levels
 
 PUBLISHED_SD = Gamma(1, 0.00005)
 """R-INLA's default."""

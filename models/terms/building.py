@@ -13,11 +13,11 @@ from ..mapped import Mapped
 from ..parts import CELLS, Effect, Margin, Table, Term
 from ..priors import Normal
 from ..setting import Setting
-from ..terms.regression import far_origin_note
-from .kinds import check_call
-from .text import Node, Text, parse
+from .kinds.registry import check_call
+from .language.parsing import Node, Text, parse
+from .language.variables import Levels, cell_name, word
+from .regression import far_origin_note
 from .use import Block, Shape, Use
-from .variables import Levels, cell_name, word
 
 RESERVED = (
     *("space", "time", "interaction", "intercept", "covariates", "extra", "reference", "trend", "reporting"),

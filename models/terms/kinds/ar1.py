@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from ...spatial.axis import Axis
-from .. import ops
-from ..ops import Array, Values
-from ..parts import Hyper, Margin
-from ..priors import Beta, Uniform
-from .use import Block, Shape, Use, over_levels
+from ....spatial.axis import Axis
+from ... import ops
+from ...ops import Array, Values
+from ...parts import Hyper, Margin
+from ...priors import Beta, Uniform
+from ..use import Block, Shape, Use, over_levels
 from .walk import MAX_LEVELS
 
 

@@ -4,10 +4,10 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ...spatial import walks
-from ...spatial.bases import Basis
-from ...spatial.periods import differences, typical_sd
-from .use import Block, Shape, Use, white
+from ....spatial import walks
+from ....spatial.bases import Basis
+from ....spatial.periods import differences, typical_sd
+from ..use import Block, Shape, Use, white
 
 GRID = 41
 """A curve is reported at this many values, over the range that has counts."""

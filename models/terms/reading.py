@@ -6,8 +6,8 @@ from ...data import Panel
 from ...data.periods.calendar import CALENDAR
 from ...data.tables.table import MissingColumns
 from ..parts import CELLS
-from .kinds import check_call
-from .text import Node, Text, parse
+from .kinds.registry import check_call
+from .language.parsing import Node, Text, parse
 
 
 def columns_named(terms: Text) -> dict[str, Node]:

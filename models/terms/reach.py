@@ -14,10 +14,10 @@ from scipy import sparse
 from ...data import InputError, Panel
 from ...data.tables.labels import match, to_text, with_nearest
 from ...spatial.bases import Basis
-from . import variables
 from .building import outcomes_of
-from .lags import cross_basis
-from .text import Node
+from .kinds.lags import cross_basis
+from .language import variables
+from .language.parsing import Node
 
 type Held = Mapping[str, Any]
 

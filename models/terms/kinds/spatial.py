@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...data import Panel
-from ...spatial import Graph
-from ..ops import Values
-from ..parts import Component, Hyper, Margin
-from ..priors import PC, HalfNormal, Prior
-from ..priors.book import PriorBook
-from ..terms.loadings import DEFAULT_SD, Independent
-from ..terms.space import space
-from .use import PUBLISHED_SD, Block, Shape, Use, over_levels
-from .variables import Levels
+from ....data import Panel
+from ....spatial import Graph
+from ...ops import Values
+from ...parts import Component, Hyper, Margin
+from ...priors import PC, HalfNormal, Prior
+from ...priors.book import PriorBook
+from ..language.variables import Levels
+from ..loadings import DEFAULT_SD, Independent
+from ..use import PUBLISHED_SD, Block, Shape, Use, over_levels
+from .spatial_priors import space
 
 
 class _Renamed(PriorBook):

@@ -1,0 +1,1 @@
+"""The kinds of term, a module for each. A kind gives the `Shape` of one copy."""
