@@ -14,11 +14,11 @@ from .identification import check_identified
 from .parts import Term
 from .priors import Prior
 from .priors.book import PRESETS, PriorBook
-from .setting import Setting, check_choice
+from .setting import Setting, check_choice, check_count
 from .spec import Spec
+from .terms.building import add_terms, without_cells
 from .terms.language.parsing import joined
-from .terms.regression import covariates, intercept
-from .zoo import add_terms, without_cells
+from .terms.regression import confounding, covariates, intercept
 
 if TYPE_CHECKING:
     from .pymc_model import ArealModel
@@ -39,9 +39,9 @@ class Common:
     likelihood : {"poisson", "negative-binomial", "binomial"}
         The distribution of a count, given its risk.
     restricted : bool
-        Also report the covariates' effects with the random effects orthogonal to them.
+        Also report the effects of covariates and ``linear`` terms with the random effects orthogonal to them.
     spatial_plus : int
-        How many of each covariate's smoothest spatial modes to remove.
+        How many smoothest spatial modes to remove from each covariate and ``linear`` term.
     reporting : str, Beta or mapping, optional
         A beta prior on the mean reporting rate, which turns on the under-reporting model. A mapping from
         the outcomes to such priors gives each outcome its own rate.
@@ -101,13 +101,14 @@ class Factory:
         options = self.options | options
         common = Common(**{field.name: options[field.name] for field in fields(Common)})
         book = PriorBook(common.priors, common.prior or {})
-        setting = Setting(panel, book, common.scale, common.constrained)
+        setting = Setting(panel, book, common.scale, common.constrained, common.spatial_plus)
+        check_count("spatial_plus", common.spatial_plus, 0, max(min(setting.n_areas - 3, 2000), 0))
         reporting = reporting_priors(setting, common.reporting)
         observations, likelihood = observe(setting, common.likelihood, reporting)
         term = (
             likelihood
             + intercept(setting)
-            + covariates(setting, common.covariate_effects, common.spatial_plus)
+            + covariates(setting, common.covariate_effects)
             + self._compose(setting, **{name: options[name] for name in self._own})
         )
         added, lacking = add_terms(setting, common.terms)
@@ -117,16 +118,16 @@ class Factory:
             term = Term(notes=[note]) + spec.term
             return replace(spec, term=term, source=panel.fingerprint(), given=panel)
         term += added
+        term += confounding(setting, term, common.restricted)
         book.check_names()
-        centred = None if common.constrained else self.describe(panel, **options | {"constrained": True})
         options |= {
             "prior": {name: str(prior) for name, prior in book.overrides.items()},
             "scale": setting.scale,
             "terms": joined(common.terms) or None,
             "reporting": as_option(reporting),
         }
-        term = Term(choices=_choices(setting, term, centred)) + term
-        spec = Spec(self.family, options, book.used, term, observations, None if term.tables else centred)
+        term = Term(choices=_choices(setting, term)) + term
+        spec = Spec(self.family, options, book.used, term, observations)
         check_identified(spec)
         return spec
 
@@ -144,11 +145,9 @@ class Factory:
         check_choice("scale", options.get("scale"), (True, False, None))
         if not isinstance(options.get("prior") or {}, Mapping):
             raise InputError("prior maps names to priors, as in {'mixing': 'beta(2, 2)'}.")
-        if options.get("restricted") and not panel.covariates:
-            raise InputError("restricted concerns covariate effects, and this panel has no covariates.")
 
 
-def _choices(setting: Setting, term: Term, centred: Spec | None) -> list[str]:
+def _choices(setting: Setting, term: Term) -> list[str]:
     found = []
     if term.components:
         scaled = "scaled to a typical variance of 1" if setting.scale else "not scaled"
@@ -156,13 +155,15 @@ def _choices(setting: Setting, term: Term, centred: Spec | None) -> list[str]:
             f"Structure matrices are {scaled} (scale={setting.scale}). "
             "What a sigma or a mixing parameter means depends on that."
         )
-    if centred is not None:
-        twins = zip(term.components, centred.term.components, strict=True)
-        free = ", ".join(dict.fromkeys(own.term for own, twin in twins if own.rank > twin.rank))
+    if not setting.constrained:
+        written = {table.name for table in term.tables}
+        free = ", ".join(
+            dict.fromkeys(c.term for c in term.components if c.centred and c.term not in written)
+        )
         found.append(
             f"No sum-to-zero constraint holds for: {free}. The counts do not separate the level of such a "
             "term from the intercept, so both have wide intervals; the risks are not affected."
             if free
             else "constrained=False changes nothing here: every term of this model needs its constraint."
         )
-    return found + setting.book.choices
+    return found + list(dict.fromkeys(setting.book.choices))

@@ -1,10 +1,12 @@
 """Refuses coefficients that the counts cannot pin down."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from ..data import InputError
-from .mapped import Mapped
+from .parts import Component
 from .spec import Spec
 
 
@@ -15,9 +17,10 @@ def check_identified(spec: Spec) -> None:
     flat, with_cases = spec.effect_prior[1] == 0, seen.bounds[0] > 0
     columns, labels = [sparse.csr_array(spec.design[flat][:, with_cases].T)], names[flat].tolist()
     for component in spec.components:
-        if isinstance(component, Mapped) and component.flat:
-            columns.append(component.design[with_cases])
-            labels += [f"beta_{component.term}"] * component.shape[1]
+        # Flat slopes that sum to zero are checked where they are laid on the areas.
+        if component.flat and (component.rank == np.prod(component.shape[1:]) or not component.is_on_grid):
+            columns.append(_design(component, spec.shape[0])[with_cases])
+            labels += [f"beta_{component.term}"] * columns[-1].shape[1]
     stacked = sparse.csr_array(sparse.hstack(columns))
     if found := _first_dependent((stacked.T @ stacked).toarray(), labels):
         raise InputError(
@@ -33,6 +36,13 @@ def check_identified(spec: Spec) -> None:
             raise InputError(
                 f"{found[0]} is collinear with {found[1]}, so the counts cannot separate them. Leave one out."
             )
+
+
+def _design(component: Component, n_outcomes: int) -> Any:
+    """From all of a component's columns to the cells, with every scale 1."""
+    if component.columns == 1:
+        return component.unit_design(n_outcomes)
+    return sparse.csr_array(sparse.block_diag([component.unit_design(1)] * n_outcomes))
 
 
 def _first_dependent(gram: np.ndarray, names: list[str]) -> tuple[str, str] | None:

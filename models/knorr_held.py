@@ -5,10 +5,8 @@ from .factory import Factory
 from .parts import Term
 from .priors import PC, Flat
 from .setting import Setting
-from .terms.interaction import interaction as space_time
-from .terms.kinds.spatial_priors import space
 from .terms.loadings import Independent
-from .terms.time import time
+from .terms.shorthand import space, space_time, time
 
 
 @Factory

@@ -4,10 +4,8 @@ from .factory import Factory
 from .parts import Term
 from .priors import Flat, Uniform
 from .setting import Setting, check_choice, check_count
-from .terms.interaction import interaction as space_time
-from .terms.kinds.spatial_priors import space
 from .terms.loadings import Correlated, Independent
-from .terms.time import time
+from .terms.shorthand import space, space_time, time
 
 
 @Factory

@@ -1,4 +1,4 @@
-"""The component that terms of the zoo are made of."""
+"""The component of a term that does not lie on the grid of areas and periods."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +20,10 @@ class Mapped(Component):
     design: sparse.csr_array
     cells: tuple[int, ...]
     """(outcomes, areas, periods)"""
+
+    @property
+    def is_on_grid(self) -> bool:
+        return False
 
     @property
     def varies(self) -> tuple[bool, bool]:

@@ -146,6 +146,9 @@ class Margin:
     axis: Axis
     weights: Callable[[Values], list[Array]] = lambda values: [np.ones(1)]
     determinant: Callable[[Values], Array] | None = None
+    """The log determinant of the precision under the constraints, if there are more than two penalties."""
+    banded: Axis | None = None
+    """The same distribution in coefficients whose basis and penalties are sparse, for a long run of periods."""
 
     @property
     def is_fixed(self) -> bool:
@@ -196,6 +199,15 @@ class Component:
     """The orthogonal factor of M, if it has one. The counts say little about it."""
     flat: bool = False
     spectra: Spectra | None = None
+    shared: bool = False
+    """Whether its one column is the field of every outcome, so that M is a row of equal numbers."""
+    centred: "Component | None" = None
+    """If its level is free, and so competes with the intercept, the same component summing to zero."""
+
+    @property
+    def is_on_grid(self) -> bool:
+        """Whether its two margins are the panel's areas and periods."""
+        return True
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -264,17 +276,21 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """How users see a term of the zoo: a vector u, copy after copy, that adds ``reach @ u`` to the cells."""
+    """How users see a term of ``terms=``: a vector u, copy after copy, that adds ``reach @ u`` to the cells."""
 
     name: str
     levels: tuple[str, ...]
     by: tuple[str, ...] | None
     reach: sparse.csr_array
     readouts: dict[str, sparse.csr_array]
-    """From each of its effects' and components' scaled coefficients to their part of u."""
+    """From each of its effects' and components' scaled coefficients to their part of u, if it has no `dims`."""
     view: np.ndarray | None
     """From one copy of u to the `levels`, unless they are its elements."""
     about: dict[str, Any]
+    dims: tuple[str, ...] | None = None
+    """If u is a field over some of the panel's dimensions, those, the slowest first."""
+    by_view: np.ndarray | None = None
+    """From the copies of u to those called `by`, if they are the B-splines of another smooth."""
 
     @property
     def size(self) -> int:
@@ -284,6 +300,8 @@ class Table:
     def coords(self) -> dict[str, list[Any]]:
         """The dimensions of u, and their labels."""
         by = {} if self.by is None else {f"{self.name}_by": list(self.by)}
+        if self.by_view is not None:
+            by = {f"{self.name}_by_spline": list(range(self.by_view.shape[1]))}
         if self.view is None:
             return by | {f"{self.name}_level": list(self.levels)}
         return by | {f"{self.name}_spline": list(range(self.view.shape[1]))}

@@ -103,12 +103,13 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
             value = pt.broadcast_to(summand.value(coefficients, lambda c: fields[c.name]), spec.shape)
             eta = eta + value
             if summand.is_field:
-                index = tuple(slice(None) if dim in summand.dims else 0 for dim in CELLS[:2])
-                dims = (*summand.dims, "outcome")
-                pm.Deterministic(summand.variable, value.transpose(1, 2, 0)[index], dims=dims)
+                pm.Deterministic(summand.variable, summand.as_stored(value), dims=summand.grid_dims)
             elif table := summand.table:
-                rows = {name: x[None] for name, x in effects.items()}
-                u = summand.levels(rows, lambda c: latent[c.name][..., 0] * c.matrix(values)[0, 0])
+                if table.dims is not None:
+                    u = summand.as_stored(value)
+                else:
+                    rows = {name: x[None] for name, x in effects.items()}
+                    u = summand.levels(rows, lambda c: latent[c.name][..., 0] * c.matrix(values)[0, 0])
                 for dim, labels in (coords := table.coords).items():
                     model.add_coord(dim, labels)
                 pm.Deterministic(

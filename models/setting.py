@@ -1,14 +1,13 @@
 """What every term is built from: the panel, the priors and the choice of scaling."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..data import InputError, Panel
 from ..data.reading.covariates import counted_values
-from ..spatial.axis import Axis, constant
-from .parts import Labels, Margin
+from .parts import Labels
 from .priors import Flat
 from .priors.book import PriorBook
 
@@ -29,6 +28,8 @@ class Setting:
     book: PriorBook
     scale_option: bool | None
     constrained: bool = True
+    spatial_plus: int = 0
+    """How many of its smoothest spatial modes each linear effect's column loses."""
 
     @property
     def scale(self) -> bool:
@@ -52,21 +53,9 @@ class Setting:
         return self.panel.outcomes if self.n_outcomes > 1 else None
 
     @property
-    def everywhere(self) -> Margin:
-        return Margin(constant(self.n_areas))
-
-    @property
-    def always(self) -> Margin:
-        return Margin(constant(self.panel.shape[1]))
-
-    @property
     def centres_covariates(self) -> bool:
         """Whether the intercept's prior is at the covariates' origin. One that is stated is at zero."""
         return self.book.is_default("intercept") or self.book.used["intercept"] == str(Flat())
-
-    def freed(self, axis: Axis) -> Axis:
-        """A proper prior over areas, without its sum-to-zero constraint if the user wants none."""
-        return axis if self.constrained or axis.intrinsic else replace(axis, groups=np.full(axis.size, -1))
 
     def units(self, columns: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The unit and the origin that put each covariate on a standard scale.

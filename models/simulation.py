@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
-from .mapped import Mapped
 from .parts import Component, Derived, Effect, Hyper
 from .spec import Spec, spec_of
 
@@ -102,11 +101,16 @@ def draw_prior(model: Any, draws: int, *, seed: int | None = None) -> pd.DataFra
     return pd.DataFrame(rows).dropna(axis=1)
 
 
-def _draw_field(component: Component, values: dict[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+def _makes_flat(name: str, prior: str, component: Component) -> bool:
+    return prior.startswith("none:") or (name, prior) == (f"beta_{component.term}", "flat")
+
+
+def _draw_field(
+    component: Component, values: dict[str, np.ndarray], priors: dict[str, str], rng: np.random.Generator
+) -> np.ndarray:
     if component.flat:
-        what, name = "trends for the areas", "sigma_trend"
-        if isinstance(component, Mapped):
-            what, name = f"coefficients of {component.term}", f"beta_{component.term}"
+        name = next(name for name, prior in priors.items() if _makes_flat(name, prior, component))
+        what = f"coefficients of {component.term}" if name.startswith("beta") else "trends for the areas"
         raise InputError(f"Flat {what} cannot be simulated; give {name} a proper prior.")
     space, time = (m.weight_table(values, component.columns) for m in (component.space, component.time))
     x = rng.standard_normal(component.shape)
@@ -144,7 +148,9 @@ def simulate(
     given.check()
     if missing := [name for name, value in values.items() if np.isnan(value).any()]:
         raise InputError(f"Give values for {', '.join(missing)}: a flat prior cannot be drawn from.")
-    drawn = {component.name: _draw_field(component, values, rng) for component in spec.components}
+    drawn = {
+        component.name: _draw_field(component, values, spec.priors, rng) for component in spec.components
+    }
     working = spec.from_units(values)
     fields = {summand.name: summand.value(working, lambda c: drawn[c.name]) for summand in spec.summands}
     eta = sum(fields.values(), np.zeros(spec.shape)).ravel()

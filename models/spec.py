@@ -1,7 +1,7 @@
 """The complete description of a model, from which PyMC, the engines and the simulator all work."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -23,8 +23,6 @@ class Spec:
     priors: dict[str, str]
     term: Term
     observations: Observations
-    centred: "Spec | None" = None
-    """The same model with every constraint, if this one leaves some out and has no terms of the zoo."""
     source: str | None = None
     """The fingerprint of the panel as given, if cells that lack a lag have been left out of it."""
     given: Panel | None = None
@@ -50,13 +48,24 @@ class Spec:
         return sorted(self.term.components, key=lambda c: (c.shape[1] > 1, c.shape[2] > 1))
 
     @cached_property
+    def centred(self) -> "Spec | None":
+        """The same model with each free level summing to zero, if it has any."""
+        if not any(component.centred for component in self.term.components):
+            return None
+        return self.with_components([component.centred or component for component in self.term.components])
+
+    def with_components(self, components: list[Component]) -> "Spec":
+        """The same model with other components."""
+        return replace(self, term=replace(self.term, components=components))
+
+    @cached_property
     def summands(self) -> list[Summand]:
         return summands(self.term, self.components)
 
     @property
     def fields(self) -> list[Summand]:
-        """The terms whose values are reported."""
-        return [summand for summand in self.summands if summand.is_field]
+        """The terms whose values are stored as fields over the panel's dimensions."""
+        return [summand for summand in self.summands if summand.grid_dims is not None]
 
     @property
     def n_hypers(self) -> int:

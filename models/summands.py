@@ -3,10 +3,12 @@
 eta = sum over terms of (sum over its effects of  design' coefficients  +  sum of its components' fields)
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+
+import numpy as np
 
 from . import ops
 from .ops import Array
@@ -36,6 +38,22 @@ class Summand:
         return tuple(dim for k, dim in enumerate(CELLS[:2]) if any(part.varies[k] for part in parts))
 
     @property
+    def grid_dims(self) -> tuple[str, ...] | None:
+        """If its values are stored as a field, the dimensions of that, the slowest first."""
+        if self.table is not None:
+            return self.table.dims
+        return (*self.dims, "outcome") if self.is_field else None
+
+    def as_stored(self, value: Array) -> Array:
+        """From a `value` that ends in (outcome, area, period) to one that ends in the `grid_dims`."""
+        assert self.grid_dims is not None
+        order = ("outcome", "area", "time")
+        kept = [dim for dim in order if dim in self.grid_dims]
+        value = value[..., *(slice(None) if dim in kept else 0 for dim in order)]
+        first = value.ndim - len(kept)
+        return value.transpose(*range(first), *(first + kept.index(dim) for dim in self.grid_dims))
+
+    @property
     def variable(self) -> str:
         """Its name in PyMC and in traces."""
         return variable_name(self.name) if self.is_field or self.table else self.effects[0].name
@@ -46,12 +64,23 @@ class Summand:
         return reduce(add, [*fixed, *map(field, self.components)])
 
     def levels(self, effects: Mapping[str, Array], scaled: Callable[[Component], Array]) -> Array:
-        """The `table`'s u as columns, from rows of effects in units and of `scaled` coefficients."""
+        """Off the grid, the `table`'s u as columns, from rows of effects in units and of `scaled` coefficients."""
         assert self.table is not None
         parts = [(e.name, effects[e.name]) for e in self.effects] + [
             (c.name, scaled(c)) for c in self.components
         ]
         return reduce(add, (ops.sparse_dot(self.table.readouts[name], x.T) for name, x in parts))
+
+
+def on_cells(stored: np.ndarray, dims: Sequence[str], shape: Sequence[int]) -> np.ndarray:
+    """A view of a field's draws as (area, period, outcome, draw), with length one where it is constant.
+
+    `stored` has a row for each draw, which runs over the `dims` of a panel of this `shape`.
+    """
+    sizes = dict(zip(CELLS, shape, strict=True))
+    order = [*dims, *(dim for dim in CELLS if dim not in dims)]
+    field = stored.reshape(len(stored), *(sizes[dim] if dim in dims else 1 for dim in order))
+    return field.transpose(*(1 + order.index(dim) for dim in CELLS), 0)
 
 
 def variable_name(field: str) -> str:

@@ -1,12 +1,13 @@
-"""The terms that `terms=` adds to any factory's model: one small module for each kind.
+"""The parts for a kind of term of your own, and `TERMS`, the kinds by name.
 
-log R[cell] += times[cell] * u[by[cell]][level[cell]]
+A term adds ``times[cell] * u[by[cell]][level[cell]]`` to the log risk. A kind says what one copy of u is.
 """
 
 from .terms.building import add_terms, without_cells
 from .terms.kinds.registry import TERMS
 from .terms.reading import columns_named, read_with_columns
-from .terms.use import Block, Shape, Use, over_levels, white
+from .terms.shape import Block, Shape, over_levels, white
+from .terms.use import Use
 
 __all__ = [
     "TERMS",

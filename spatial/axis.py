@@ -39,16 +39,6 @@ class Axis:
         """Independent standard normal values."""
         return independent(np.full(size, -1))
 
-    def repeated(self, copies: int) -> "Axis":
-        """Independent copies of the coefficients, end to end."""
-        penalties = tuple(
-            sparse.csr_array(sparse.kron(sparse.eye_array(copies), p, "csr")) for p in self.penalties
-        )
-        shifts = (self.groups.max() + 1) * np.arange(copies)[:, None]
-        return Axis(
-            penalties, np.where(self.groups < 0, -1, self.groups + shifts).ravel(), None, self.intrinsic
-        )
-
     @property
     def size(self) -> int:
         """The number of coefficients."""

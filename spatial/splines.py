@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..messages.errors import InputError
 from .axis import Axis
-from .periods import modes, typical_sd, walk_basis
+from .bases import Basis
+from .walks import differences, extension, root, typical_sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +25,6 @@ def b_splines(x: np.ndarray, n_fitted: int, intervals: int | None, degree: int) 
 
     The knots go on at the same spacing to cover the rest of `x`.
     """
-    from scipy.interpolate import BSpline
-
     fitted = x[:n_fitted]
     if np.ptp(fitted) == 0:
         raise InputError("A P-spline needs the areas' centroids to differ in both coordinates.")
@@ -32,8 +32,8 @@ def b_splines(x: np.ndarray, n_fitted: int, intervals: int | None, degree: int) 
     unit = (x - fitted.min()) / np.ptp(fitted)
     pad = 0.05 / intervals
     position = (unit + pad) / (1 + 2 * pad) * intervals
-    knots = np.arange(-degree, max(intervals, math.ceil(position.max())) + degree + 1.0)
-    return BSpline.design_matrix(position, knots, degree).toarray(), intervals + degree
+    knots = np.arange(max(intervals, math.ceil(position.max())) + 1.0)
+    return Basis("uniform", knots.tolist(), degree)(position), intervals + degree
 
 
 def _check_size(n_coefficients: int, order: int) -> None:
@@ -50,7 +50,9 @@ def time_spline(
     """A smooth of time. `centre` centres the function; otherwise its coefficients sum to zero."""
     design, size = b_splines(np.arange(n_fitted + n_future, dtype=float), n_fitted, intervals, degree)
     _check_size(size, order)
-    basis = design @ walk_basis(size, order, design.shape[1] - size)
+    covers_fitted = np.arange(design.shape[1]) < size
+    follow, innovations = extension(differences(design.shape[1], order), covers_fitted)
+    basis = design @ np.hstack([follow @ root(differences(size, order), order), innovations])
     trends = design @ (np.arange(design.shape[1]) - (size - 1) / 2)[:, None][:, : order - 1]
     basis, trends = _finish(basis, trends, n_fitted, centre, scale)
     return Spline(Axis.from_basis(basis), trends)
@@ -65,7 +67,7 @@ def space_spline(
     for coordinate in points.T:
         design, size = b_splines(coordinate, n, intervals, degree)
         _check_size(size, order)
-        values, vectors = modes(size, order)
+        values, vectors = _modes(size, order)
         margins.append((values, design @ vectors))
     (values_1, design_1), (values_2, design_2) = margins
     surface = (design_2[:, :, None] * design_1[:, None, :]).reshape(n, -1)
@@ -77,6 +79,14 @@ def space_spline(
     )
     penalties = [np.diag(part[kept] / total[kept]) for part in (first, second)]
     return Spline(Axis.from_basis(basis, penalties), trends)
+
+
+def _modes(length: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors of K. The first `order` are the constant and the linear trend."""
+    values, vectors = linalg.eigh(differences(length, order))
+    values[:order] = 0
+    vectors[:, :order] = np.linalg.qr(np.vander(np.arange(length), order, increasing=True))[0]
+    return values, vectors
 
 
 def _finish(

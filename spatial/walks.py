@@ -1,10 +1,13 @@
-"""Random walks and autoregressions over ordered levels, which may be unevenly spaced or form a cycle."""
+"""Structure matrices of random walks over ordered levels, which may be unevenly spaced or form a cycle.
+
+A walk u over n levels has the density ``exp(-u'K u / 2)``, with K of the shape (n, n). A walk of order 1 leaves
+its level free, and one of order 2 its linear trend too (Rue and Held 2005, chapter 3).
+"""
 
 import numpy as np
 from scipy import linalg, sparse
 
 from .axis import Axis
-from .periods import typical_sd
 
 
 def structure(positions: np.ndarray, order: int) -> np.ndarray:
@@ -20,7 +23,13 @@ def structure(positions: np.ndarray, order: int) -> np.ndarray:
     return (steps.T * gaps) @ steps
 
 
+def differences(length: int, order: int) -> np.ndarray:
+    """K for levels at equal steps."""
+    return structure(np.arange(float(length)), order)
+
+
 def cyclic_structure(length: int, order: int) -> np.ndarray:
+    """K for equal steps around a cycle, where the last level is followed by the first."""
     steps = np.linalg.matrix_power(np.roll(np.eye(length), 1, axis=1) - np.eye(length), order)
     return steps.T @ steps
 
@@ -29,6 +38,11 @@ def root(matrix: np.ndarray, null: int) -> np.ndarray:
     """B with ``B B' = matrix^+``, for a structure that leaves `null` directions free."""
     values, vectors = linalg.eigh(matrix)
     return vectors[:, null:] / np.sqrt(values[null:])
+
+
+def typical_sd(basis: np.ndarray) -> float:
+    """The geometric mean of the sds of ``basis @ z``. Dividing by it scales a structure."""
+    return float(np.exp(np.log(np.square(basis).sum(axis=1)).mean() / 2))
 
 
 def scaling(matrix: np.ndarray, null: int, scale: bool) -> float:

@@ -19,7 +19,7 @@ from ...models import knorr_held, p_spline
 from ...models.priors import LKJ, PC, Flat, Gamma, HalfNormal, InverseGamma, Prior, Uniform, Wishart, parse
 from ...models.replay import given_options
 from ...models.spec import Spec
-from ...models.terms.building import named_calls, outcomes_of
+from ...models.terms.language.calls import named_calls, outcomes_of, rewritten
 
 _FIELDS = ("space", "space_iid", "time", "interaction")
 
@@ -58,13 +58,8 @@ def _alone(joint: Spec, panel: Panel, outcome: str, sigmas: dict[str, Prior], sc
 
 def _terms(text: str | None, panel: Panel, outcome: str) -> list[str]:
     """The terms that apply to an outcome, under the names that they have in the joint model."""
-    found = []
-    for name, call in named_calls(text).items():
-        if outcomes_of(call, panel)[panel.outcomes.index(outcome)]:
-            options = {key: x.source for key, (_, x) in call.options.items() if key != "outcomes"}
-            parts = [f"{key}={x}" for key, x in (options | {"name": repr(name)}).items()]
-            found.append(f"{call.value}({', '.join([*(x.source for x in call.arguments or ()), *parts])})")
-    return found
+    j = panel.outcomes.index(outcome)
+    return [rewritten(call, name) for name, call in named_calls(text).items() if outcomes_of(call, panel)[j]]
 
 
 def _sigmas(joint: Spec) -> tuple[dict[str, Prior], list[str]]:

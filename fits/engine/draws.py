@@ -50,10 +50,8 @@ def empty_latent(spec: Spec, draws: int) -> dict[str, np.ndarray]:
 
 
 def empty_field(spec: Spec, summand: Summand, draws: int) -> np.ndarray:
-    """Room for (draw, area, period, outcome). A field of many cells is in single precision."""
-    shape = [
-        n if dim in (*summand.dims, "outcome") else 1 for dim, n in zip(CELLS, spec.panel.shape, strict=True)
-    ]
+    """Room for the draws of a field, over its `grid_dims`. A field of many cells is in single precision."""
+    shape = [spec.panel.shape[CELLS.index(dim)] for dim in summand.grid_dims or ()]
     is_large = len(summand.dims) > 1 or ("area" in summand.dims and np.prod(spec.shape) > LARGE_CELLS)
     return spill.empty((draws, *shape), np.float32 if is_large else np.float64)
 

@@ -7,7 +7,6 @@ That fixes the Y of components whose bases B_t are independent together, and who
 
 import numpy as np
 
-from ...models.mapped import Mapped
 from ...models.parts import Component
 from ...models.spec import Spec
 from ...models.summands import Summand
@@ -26,7 +25,7 @@ def bases(summand: Summand, component: Component) -> tuple[np.ndarray | None, np
 def readable(summand: Summand) -> list[Component]:
     """The components that a term's field gives back, the largest first."""
     found, in_time = [], []
-    products = [c for c in summand.components if summand.is_field and not isinstance(c, Mapped)]
+    products = [] if summand.grid_dims is None else summand.components
     for component in sorted(products, key=lambda c: -np.prod(c.shape)):
         space, time = bases(summand, component)
         if _has_full_rank(np.hstack([*in_time, time])) and (space is None or _has_full_rank(space)):

@@ -34,8 +34,8 @@ def _field_bytes(spec: Spec) -> int:
     """Of one draw."""
     fields = sum(empty_field(spec, summand, 1).nbytes for summand in spec.fields)
     for c in unreadable(spec):
-        fields += 4 * c.shape[1] * c.shape[2] * (1 if isinstance(c, Mapped) else spec.shape[0])
-    return fields + 8 * sum(table.size for table in spec.term.tables)
+        fields += 4 * c.shape[1] * c.shape[2] * (1 if c.shared else spec.shape[0])
+    return fields + 8 * sum(table.size for table in spec.term.tables if table.dims is None)
 
 
 def file_bytes(spec: Spec, draws: int) -> float:

@@ -26,9 +26,10 @@ class Level:
         self.margin, twin = (free.space, centred.space) if over_areas else (free.time, centred.time)
         axis = self.margin.axis
         self.direction, self.embedding = np.ones(axis.size), None
-        if axis.basis is not None and twin.axis.basis is not None:
-            self.direction = np.linalg.lstsq(axis.basis, np.ones(axis.length))[0]
-            self.embedding = np.linalg.lstsq(axis.basis, twin.axis.basis)[0]
+        if twin.axis.basis is not None:
+            basis = axis.expand(np.eye(axis.size))
+            self.direction = np.linalg.lstsq(basis, np.ones(axis.length))[0]
+            self.embedding = np.linalg.lstsq(basis, twin.axis.basis)[0]
         self.pulls = [penalty @ self.direction for penalty in axis.penalties]
         self.shortfall = free.expand(self.direction.reshape(free.shape[1:])) - 1
         """What the field of d lacks of ones, in cells that it does not reach."""

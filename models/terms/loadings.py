@@ -15,7 +15,7 @@ import numpy as np
 from ...data import InputError
 from .. import ops
 from ..ops import Array, Values
-from ..parts import Component, Derived, Hyper, Margin, Spectra, Term
+from ..parts import Derived, Hyper, Spectra, Term
 from ..priors import LKJ, Flat, HalfNormal, Prior, Wishart, laws
 from ..setting import Setting
 
@@ -33,15 +33,22 @@ class Loading:
     rotation: Callable[[Values], Array] | None = None
     spectra: Spectra | None = None
 
-    def on(self, name: str, term: str, space: Margin, time: Margin) -> Term:
-        """The component that this loading makes of a pair of margins."""
-        loading = self.columns, self.compute, self.independent, self.rotation
-        return Term(components=[Component(name, term, space, time, *loading, spectra=self.spectra)])
+    def __call__(self, values: Values) -> Array:
+        return self.compute(values)
 
     def times(self, factor: Callable[[Values], Array]) -> "Loading":
         """Multiply each column's field by a factor."""
         shape = (-1,) if self.independent else (-1, 1)
         return replace(self, compute=lambda values: self.compute(values) * factor(values).reshape(shape))
+
+
+def multiplied(
+    scale: Callable[[Values], Array], factor: Callable[[Values], Array]
+) -> Callable[[Values], Array]:
+    """A sigma or a loading, times a function of the hyperparameters."""
+    if isinstance(scale, Loading):
+        return scale.times(factor)
+    return lambda values: scale(values) * factor(values)
 
 
 class Coupling(Protocol):

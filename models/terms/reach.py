@@ -14,9 +14,9 @@ from scipy import sparse
 from ...data import InputError, Panel
 from ...data.tables.labels import match, to_text, with_nearest
 from ...spatial.bases import Basis
-from .building import outcomes_of
 from .kinds.lags import cross_basis
 from .language import variables
+from .language.calls import outcomes_of
 from .language.parsing import Node
 
 type Held = Mapping[str, Any]

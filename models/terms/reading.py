@@ -7,6 +7,7 @@ from ...data.periods.calendar import CALENDAR
 from ...data.tables.table import MissingColumns
 from ..parts import CELLS
 from .kinds.registry import check_call
+from .language.calls import arguments_of
 from .language.parsing import Node, Text, parse
 
 
@@ -14,12 +15,9 @@ def columns_named(terms: Text) -> dict[str, Node]:
     """Each name that may be a column, with its first mention. It also checks the kinds and their options."""
     found: dict[str, Node] = {}
     for call in parse(terms):
-        check_call(call)
-        wanted = [
-            *(call.arguments or ())[:1],
-            *(call.options[key][1] for key in ("by", "times") if key in call.options),
-        ]
-        for node in (leaf for argument in wanted for leaf in _leaves(argument)):
+        for side in call.sides:
+            check_call(side, in_product=len(call.sides) > 1)
+        for node in (leaf for argument in arguments_of(call) for leaf in _leaves(argument)):
             if isinstance(node.value, str) and node.value not in CELLS:
                 found.setdefault(node.value, node)
     return found

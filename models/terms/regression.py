@@ -1,11 +1,15 @@
-"""Intercepts and covariate effects."""
+"""Intercepts and covariate effects, and the treatment of spatial confounding for every linear effect."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ...data import InputError
+from ...messages.errors import listed
 from ..parts import Effect, Term, by_outcome
 from ..priors import Flat, Normal
-from ..setting import Setting, check_choice, check_count
+from ..setting import Setting, check_choice
 from .confounding import without_smooth_modes
 
 
@@ -15,13 +19,11 @@ def intercept(setting: Setting) -> Term:
     return Term(effects=[Effect("intercept", labels, design, law, "intercept")])
 
 
-def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
+def covariates(setting: Setting, effects: str) -> Term:
+    """The panel's covariates: a `linear` term in each, with one name and one prior for them all."""
     check_choice("covariate_effects", effects, ("shared", "separate"))
-    check_count("spatial_plus", spatial_plus, 0, max(min(setting.n_areas - 3, 2000), 0))
     names = list(setting.panel.covariates)
     if not names:
-        if spatial_plus:
-            raise InputError("spatial_plus alters covariates, and this panel has none.")
         return Term()
     unit, origin = setting.units(setting.panel.covariates)
     book, notes = setting.book, []
@@ -31,9 +33,7 @@ def covariates(setting: Setting, effects: str, spatial_plus: int) -> Term:
     columns = by_outcome(np.stack(list(setting.panel.covariates.values())))
     design = (columns - origin[:, None, None, None]) / unit[:, None, None, None]
     words = [f"The model is linear in {', '.join(names)}."]
-    if spatial_plus:
-        design = _spatial_plus(setting, design, spatial_plus)
-        words.append(f"Each covariate's {spatial_plus} smoothest spatial modes are removed (spatial+).")
+    design = deconfounded(setting, names, design, by_outcome(setting.panel.counted))
 
     law, choices = book.effect("beta", Normal(0, 2.5), Normal(0, 1000**0.5)), []
     for name, size in zip(names, unit, strict=True):
@@ -67,10 +67,45 @@ def far_origin_note(name: str) -> str:
     )
 
 
-def _spatial_plus(setting: Setting, design: np.ndarray, count: int) -> np.ndarray:
-    counted = by_outcome(setting.panel.counted)
-    rough = without_smooth_modes(design, counted, setting.panel.graph, count)
-    for name, before, after in zip(setting.panel.covariates, design, rough, strict=True):
+def deconfounded(setting: Setting, names: list[str], columns: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Columns of linear effects, as (column, outcome, area, period), after spatial+ if the model has it."""
+    count = setting.spatial_plus
+    if not count:
+        return columns
+    rough = without_smooth_modes(columns, counted, setting.panel.graph, count)
+    for name, before, after in zip(names, columns, rough, strict=True):
         if after[counted].std() < 1e-8 * before[counted].std():
             raise InputError(f"Nothing is left of {name!r} without its {count} smoothest modes.")
     return rough
+
+
+def confounding(setting: Setting, term: Term, restricted: bool) -> Term:
+    """What `spatial_plus` and `restricted` do to a model's terms, in words. With nothing to act on they are refused."""
+    found = Term()
+    in_columns = [table for table in term.tables if is_in_covariate(table.about)]
+    adjusted = {
+        "spatial_plus": [table.name for table in in_columns if table.about.get("spatial_plus")],
+        "restricted": [effect.term for effect in term.effects if effect.title],
+    }
+    for option, is_asked in ("spatial_plus", setting.spatial_plus), ("restricted", restricted):
+        if is_asked and not (setting.panel.covariates or adjusted[option]):
+            raise InputError(
+                f"{option} concerns linear effects, and this model has no covariates or linear terms."
+            )
+        others = [table.name for table in in_columns if table.name not in adjusted[option]]
+        if is_asked and others:
+            found.notes.append(
+                f"{option} applies to covariates and plain linear terms. It leaves {listed(others)} open to "
+                "spatial confounding."
+            )
+    if setting.spatial_plus:
+        names = listed([*setting.panel.covariates, *adjusted["spatial_plus"]], 100)
+        found.words.append(
+            f"The {setting.spatial_plus} smoothest spatial modes of {names} are removed (spatial+)."
+        )
+    return found
+
+
+def is_in_covariate(about: Mapping[str, Any]) -> bool:
+    """Whether a term is a slope or a curve in a covariate, from what its table says about it."""
+    return bool(about.keys() & {"per_unit", "basis"})

@@ -1,79 +1,85 @@
-"""What a kind of term is given, and what it returns."""
+"""What a kind of term is given: the term's columns, and a way to ask for its hyperparameters."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
-from scipy import sparse
 
-from ...spatial.axis import Axis
-from ..ops import Array, Values
-from ..parts import Hyper, Margin, by_outcome
-from ..priors import Gamma, HalfNormal
+from ...spatial import Graph
+from ..parts import Derived, Hyper, by_outcome
+from ..priors import Gamma, HalfNormal, Prior
 from ..setting import Setting
 from .language import variables
 from .language.parsing import Node
 from .language.variables import Levels
+from .loadings import Coupling, Loading
+from .request import Request
+from .shape import Block, Scale, unit_scale
 
 PUBLISHED_SD = Gamma(1, 0.00005)
 """R-INLA's default."""
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """A Gaussian part of one copy, ``basis @ x``.
-
-    With a `margin`, x has that prior times `scale`. Without, x are coefficients with the prior
-    ``beta_NAME``, whose default is for a change of `unit`.
-    """
-
-    basis: Any
-    margin: Margin | None = None
-    scale: Callable[[Values], Array] = lambda values: np.ones(1)
-    unit: float = 1.0
-    flat: bool = False
-    sums_where_counted: bool = False
-    """Whether each copy's constraint holds over the levels in which that copy has counts."""
-
-
-def white(basis: np.ndarray, scale: Callable[[Values], Array]) -> Block:
-    """The block ``scale * basis @ z``, for independent standard normal z."""
-    return Block(basis, Margin(Axis.white(basis.shape[1])), scale)
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """One copy of a term: a vector u that is the sum of the `blocks`, and adds ``reach @ u`` to the cells."""
-
-    reach: Any
-    blocks: list[Block]
-    levels: tuple[str, ...]
-    words: str
-    view: np.ndarray | None = None
-    """From u to the reported `levels`, unless they are its elements."""
-    about: dict[str, Any] = field(default_factory=dict)
-    """Plain values, stored with the fit. ``figure`` is "points", "line", "map", "curve" or "surface"."""
-
-
 @dataclass(eq=False)
 class Use:
-    """One term as the user wrote it, from which a kind reads its columns and asks for its priors."""
+    """One term, or one side of a product, from which a kind reads its columns and asks for its priors.
+
+    Arrays over cells are flat over (outcome, area, period).
+    """
 
     call: Node
+    """The kind with its arguments, as parsed."""
     name: str
+    """NAME, as in ``sigma_NAME``."""
     setting: Setting
+    """The panel, the priors and the choice of scaling."""
     applies: np.ndarray
+    """Marks the cells of the term's outcomes."""
+    request: Request
+    """The whole term."""
     centre: bool = True
+    """Whether each copy sums to zero."""
     unit: float = 1.0
-    """The sd of `times`. Default priors are for that change."""
+    """The sd of ``times``. Default priors are for that change."""
+    by: Levels | None = None
+    """The groups that each have a copy."""
+    is_plain: bool = False
+    """Whether the term has no ``times`` or ``outcomes``, and copies only by area, period or outcome."""
+    other: Node | None = None
+    """The other side of a product."""
+    has_sigma: bool = True
+    """A product has the sigma of one side only."""
+    sigma_labels: tuple[str, ...] | None = None
+    """The copies, if each has its own sigma."""
+    repeats: int = 1
+    """How many times a sigma's free values recur, in copies or along the other side."""
+    spare: int = 0
+    """The free values that a sum over the whole product takes away."""
+
+    # What the kind adds to the model, or finds out.
     hypers: list[Hyper] = field(default_factory=list)
+    """The term's hyperparameters."""
+    derived: list[Derived] = field(default_factory=list)
+    """Reported functions of them."""
     notes: list[str] = field(default_factory=list)
+    """Caveats to read beside the results."""
+    words: list[str] = field(default_factory=list)
+    """Further sentences for the model's description."""
+    choices: list[str] = field(default_factory=list)
+    """What was decided for the user and changes a number."""
     lacking: list[np.ndarray] = field(default_factory=list)
     """Cells that have a count but no value for a lag."""
     indexed: Levels | None = None
-    by: Levels | None = None
+    """The levels of the first argument, once they are read."""
+    graph: Graph | None = None
+    """The neighbours among those levels, for a spatial kind."""
+    modes: int = 0
+    """The free values of one copy."""
+    is_intrinsic: bool = False
+    """Whether the kind's penalty leaves the level free."""
+    sums_loadings: bool = False
+    """Whether the term adds up fields that each have their own M."""
 
     @cached_property
     def counted(self) -> np.ndarray:
@@ -86,7 +92,13 @@ class Use:
         return self.call.subject
 
     def refuse(self, problem: str) -> NoReturn:
-        """Raise an `InputError` with the term's name, the `problem`, and its place in the text."""
+        """Raise an `InputError` with the term's name and its place in the text.
+
+        Parameters
+        ----------
+        problem : str
+            What follows the name, such as "needs ordered levels."
+        """
         self.call.refuse(f"{self.name} {problem}")
 
     def _check(self, node: Node, unknown: np.ndarray, lagged: bool, instead: str) -> None:
@@ -101,7 +113,18 @@ class Use:
             )
 
     def levels(self, node: Node | None = None) -> Levels:
-        """The first argument, or another, as a grouping of the cells."""
+        """Read an argument as a grouping of the cells.
+
+        Parameters
+        ----------
+        node : Node, optional
+            The argument, by default the first.
+
+        Returns
+        -------
+        Levels
+            Its ``labels``, and in ``codes`` each cell's level, or -1.
+        """
         found = variables.levels(self.setting.panel, node or self.subject)
         self._check(
             node or self.subject, found.codes < 0, variables.is_lagged(node or self.subject), "adds nothing"
@@ -109,19 +132,39 @@ class Use:
         found = found.only(found.among(self.applies))
         if node is None:
             self.indexed = found
-            if found.among(self.counted).sum() < 2:
+            if self.fitted(found).sum() < 2:
                 self.refuse(f"cannot be identified: the cells with a count have only one {found.name}.")
         return found
 
     def ordered(self) -> tuple[Levels, np.ndarray]:
-        """The first argument's levels, and their positions on a line."""
+        """Read the first argument as ordered levels. Text that has no order is refused.
+
+        Returns
+        -------
+        levels : Levels
+        positions : numpy.ndarray
+            Where each level lies on a line.
+        """
         found = self.levels()
         if found.positions is None:
             self.refuse(f"needs ordered levels, and {found.name!r} has none. Number them, or use iid.")
         return found, found.positions
 
     def numbers(self, node: Node | None = None, lag: int = 0) -> np.ndarray:
-        """The first argument, or another, as a number in every cell."""
+        """Read an argument as a number in every cell.
+
+        Parameters
+        ----------
+        node : Node, optional
+            The argument, by default the first.
+        lag : int
+            Read it this many periods before.
+
+        Returns
+        -------
+        numpy.ndarray
+            A number for each cell. Gaps in cells without a count are filled, with a note.
+        """
         node = node or self.subject
         known, filled = variables.numbers(self.setting.panel, node, lag)
         instead = "takes the area's last earlier value, else its first later one, else the mean"
@@ -134,31 +177,113 @@ class Use:
         return np.where(np.isnan(filled), sample.mean(), filled)
 
     def spread(self, x: np.ndarray) -> float:
-        """The sd over the cells with a count, or the gap if there are two values. It refuses a constant."""
+        """The change in a column that default priors are for. A constant is refused.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            A number for each cell.
+
+        Returns
+        -------
+        float
+            The sd over the cells with a count, or the gap if there are two values.
+        """
         sample = x[self.counted]
         if np.ptp(sample) <= 1e-12 * np.abs(sample).max():
             self.refuse("cannot be identified: its column is constant over the cells with a count.")
         return float(np.ptp(sample) if len(np.unique(sample)) == 2 else sample.std(ddof=1))
 
-    def sigma(self, modes: int) -> Callable[[Values], Array]:
-        """Add the hyperparameter ``sigma_NAME``, which governs `modes` free values."""
-        name = f"sigma_{self.name}"
-        law = self.setting.book.sd(name, HalfNormal(float(f"{1 / self.unit:.3g}")), PUBLISHED_SD, modes)
-        self.hypers.append(Hyper(name, None, law, start=-np.log(self.unit)))
+    def fitted(self, levels: Levels) -> np.ndarray:
+        """The levels that constraints and scaling refer to. The others are predicted from them.
+
+        Parameters
+        ----------
+        levels : Levels
+            From `levels` or `ordered`.
+
+        Returns
+        -------
+        numpy.ndarray
+            True for the levels with a count. In a plain term over the panel's own areas it is true for them
+            all, and over its periods for all but the future ones.
+        """
+        dimension = variables.dimension(self.setting.panel, levels.codes) if self.is_plain else None
+        if dimension == "area":
+            return np.ones(len(levels.labels), bool)
+        if dimension == "time":
+            return np.arange(len(levels.labels)) < self.setting.span[0]
+        return levels.among(self.counted)
+
+    def named(self, parameter: str) -> str:
+        """The name of a parameter such as "rho". Where both sides of a product have it, it ends in the column."""
+        is_twice = self.other is not None and self.other.value == self.call.value
+        return self.request.named(parameter, self.name, variables.word(self.subject) if is_twice else "")
+
+    def sigma(
+        self, modes: int, part: str = "", published: Prior = PUBLISHED_SD, rotate: bool = False
+    ) -> Scale:
+        """Add the hyperparameter ``sigma_NAME``.
+
+        Parameters
+        ----------
+        modes : int
+            How many free values it governs in one copy. A flat prior needs two.
+        part : str
+            For a second sigma, which is then ``sigma_NAME_part``.
+        published : Prior
+            Its prior under ``priors="published"``.
+        rotate : bool
+            Whether the columns of an M-model differ in distribution, so that M's rotation matters.
+
+        Returns
+        -------
+        callable
+            The `Block.scale`: from the hyperparameters to the sigma.
+        """
+        self.modes = max(self.modes, int(modes))
+        if not self.has_sigma:
+            return unit_scale
+        modes = int(modes) * self.repeats - self.spare
+        if self.request.coupling is not None:
+            return self.loading(self.request.coupling, part, modes, rotate)
+        return self.own_sigma(part, modes, published, self.sigma_labels)
+
+    def loading(self, coupling: Coupling, part: str, modes: int, rotate: bool = False) -> Loading:
+        """Add the hyperparameters with which a `coupling` ties the outcomes' fields."""
+        loading = coupling.build(self.setting, self.request.named(self.name, part), modes, rotate=rotate)
+        self.hypers += loading.term.hypers
+        self.derived += loading.term.derived
+        return loading
+
+    def own_sigma(
+        self, part: str, modes: int, published: Prior, labels: tuple[str, ...] | None = None
+    ) -> Scale:
+        """Add a sigma that all outcomes share. With `labels` it is a vector."""
+        name = f"sigma_{self.request.named(self.name, part)}"
+        law = self.setting.book.sd(name, self.default_sd, published, modes)
+        self.hypers.append(Hyper(name, labels, law, start=-np.log(self.unit)))
         return lambda values: values[name]
 
+    @property
+    def default_sd(self) -> Prior:
+        """The default prior of a sigma, which for a slope is for one sd of ``times``."""
+        return HalfNormal(float(f"{1 / self.unit:.3g}"))
+
     def level(self, size: int) -> list[Block]:
-        """The free level of an intrinsic field that is not centred."""
-        return [] if self.centre else [Block(np.ones((size, 1)))]
+        """The free level that an intrinsic field has if it is not centred.
 
+        Parameters
+        ----------
+        size : int
+            The length of u.
 
-def over_levels(levels: Levels, blocks: list[Block], words: str, figure: str) -> Shape:
-    """The shape of a term with one value for each level."""
-    cells = np.flatnonzero(levels.codes >= 0)
-    reach = sparse.csr_array(
-        (np.ones(len(cells)), (cells, levels.codes[cells])), (len(levels.codes), len(levels.labels))
-    )
-    shape = Shape(reach, blocks, levels.labels, words, about={"figure": figure, "variable": levels.name})
-    if levels.positions is None or figure != "line" or levels.name == "time":
-        return shape
-    return replace(shape, about=shape.about | {"positions": levels.positions.tolist()})
+        Returns
+        -------
+        list of Block
+            A regression coefficient, or nothing if the term is centred or each outcome's intercept serves.
+        """
+        self.is_intrinsic = True
+        if self.centre or self.other is not None or self.request.coupling is not None:
+            return []
+        return [Block(np.ones((size, 1)), part="level")]

@@ -11,12 +11,13 @@ from ....models.parts import CELLS, Labels, by_outcome, element_names
 from ....models.spec import Spec
 from ....models.summands import variable_name
 from ....models.terms.confounding import restricted_shift
+from ....models.terms.regression import is_in_covariate
 from ...engine.draws import Draws, empty_field, evaluate
 from ...engine.resources import BLOCK, in_threads
 from ...engine.spill import release
 from ..summaries.leave_one_out import Cavity
 from .predictor import StoredTerm, listing
-from .term_tables import is_in_covariate, reach_arrays
+from .term_tables import reach_arrays
 
 SAMPLE = ("chain", "draw")
 INTEGRATED = 1_200_000
@@ -43,6 +44,25 @@ def named_parameters(spec: Spec, values: dict[str, np.ndarray], draws: int) -> d
     return effects | evaluate(spec, spec.reported, values, draws)
 
 
+class _Restricted:
+    """The linear effects with the random effects orthogonal to the regression terms (Adin et al. 2023)."""
+
+    def __init__(self, spec: Spec, regression: set[str], effects: dict[str, np.ndarray]) -> None:
+        linear = [effect for effect in spec.term.effects if effect.name == "beta" or effect.title]
+        owners = [effect for effect in spec.term.effects for _ in effect.elements]
+        projected = np.array([effect.term in regression for effect in owners])
+        reported = np.array([effect in linear for effect in owners])
+        weights = (spec.observations.rough_counts() + 0.5) * spec.observations.informative
+        self._shift = restricted_shift(spec.design[projected], weights)[reported[projected]]
+        self.labels = [label for effect in linear for label in effect.labels or [effect.term]]
+        self.units = np.concatenate([effect.unit * np.ones(len(effect.design)) for effect in linear])
+        self.coefficients = np.hstack([effects[effect.name] for effect in linear])
+
+    def add(self, rows: slice, random_effects: np.ndarray) -> None:
+        """Add to some draws the regression of their random effects, which are (draw, cell)."""
+        self.coefficients[rows] += random_effects @ self._shift.T
+
+
 class _Expander:
     """Fills the fields' arrays, and gathers what needs whole draws."""
 
@@ -54,7 +74,9 @@ class _Expander:
             spec, lambda v: {c.name: c.matrix(v) for c in spec.components}, self.values, total
         )
         self.fields = {summand.name: empty_field(spec, summand, total) for summand in spec.fields}
-        self.tables = {s.name: np.empty((total, s.table.size)) for s in spec.summands if s.table}
+        self.tables = {
+            s.name: np.empty((total, s.table.size)) for s in spec.summands if s.table and not s.table.dims
+        }
         self.n_fitted = spec.shape[2] - spec.panel.n_future
         self.in_units, self.extra = spec.in_units(self.effects), None
         if draws.user is not None and variable_name("extra") in draws.user:
@@ -78,15 +100,9 @@ class _Expander:
         # Terms in a covariate stay out of the restricted projection, which would undo their adjustment.
         self.regression = {s.name for s in spec.summands if not s.is_field and not s.table}
         self.regression |= {table.name for table in spec.term.tables if is_in_covariate(table.about)}
-        self.restricted = self.shift = None
-        if spec.options["restricted"]:
-            fixed = np.array([e.term in self.regression for e in spec.term.effects for _ in e.elements])
-            seen = spec.observations
-            weights = (seen.rough_counts() + 0.5) * seen.informative
-            self.shift = restricted_shift(spec.design[fixed], weights)[spec.shape[0] :][
-                : self.effects["beta"].shape[1]
-            ]
-            self.restricted = self.effects["beta"].copy()
+        self.restricted = (
+            _Restricted(spec, self.regression, self.effects) if spec.options["restricted"] else None
+        )
 
     def _pit_range(self, seed: int) -> np.ndarray:
         spec, values = self.spec, {name: value[0] for name, value in self.values.items()}
@@ -106,9 +122,9 @@ class _Expander:
             )
             for summand in spec.summands
         }
-        for name, field in self.fields.items():
-            field[rows] = sums[name].transpose(0, 2, 3, 1)
-        for summand in (summand for summand in spec.summands if summand.table):
+        for summand in spec.fields:
+            self.fields[summand.name][rows] = summand.as_stored(sums[summand.name])
+        for summand in (summand for summand in spec.summands if summand.name in self.tables):
             self.tables[summand.name][rows] = summand.levels(
                 {name: x[rows] for name, x in self.in_units.items()},
                 lambda c: latent[c.name][part].reshape(n, -1) * self.matrices[c.name][rows, 0, :1],
@@ -123,9 +139,9 @@ class _Expander:
             summed = sum((sums[name][index] for name in names), np.zeros((1, n_outcomes, n_areas, n_periods)))
             return summed.reshape(len(summed), -1)
 
-        if self.restricted is not None and self.shift is not None:
-            self.restricted[rows] += (
-                total([name for name in sums if name not in self.regression], slice(None)) @ self.shift.T
+        if self.restricted is not None:
+            self.restricted.add(
+                rows, total([name for name in sums if name not in self.regression], slice(None))
             )
         chosen = slice(-rows.start % self.stride, None, self.stride)
         if self.cavity is None or chosen.start >= n:
@@ -160,15 +176,17 @@ def expand(spec: Spec, draws: Draws, cores: int, seed: int) -> Posterior:
     parameters = spec.name_elements(vectors)
     labels = {part.name: part.labels for part in (*spec.term.effects, *spec.term.hypers, *spec.term.derived)}
     if expander.restricted is not None:
-        restricted = spec.in_units(expander.effects | {"beta": expander.restricted})["beta"]
-        vectors["beta_restricted"], labels["beta_restricted"] = restricted, labels["beta"]
-        parameters |= zip(element_names("beta_restricted", labels["beta"]), restricted.T, strict=True)
+        restricted = expander.restricted.coefficients / expander.restricted.units
+        vectors["beta_restricted"], labels["beta_restricted"] = restricted, expander.restricted.labels
+        parameters |= zip(
+            element_names("beta_restricted", labels["beta_restricted"]), restricted.T, strict=True
+        )
     for table in spec.term.tables:
         if table.by is not None and table.about.get("is_coefficient"):
             names = (f"beta[{table.name},{group}]" for group in table.by)
             parameters |= zip(names, expander.tables[table.name].T, strict=True)
     for name in spec.term.empirical:
-        parameters |= spec.field_correlations(name, expander.fields[name][:, :, 0])
+        parameters |= spec.field_correlations(name, expander.fields[name])
     for hyper in spec.term.hypers:
         if hyper.exchangeable:
             vectors[hyper.name] = np.sort(vectors[hyper.name])
@@ -211,7 +229,7 @@ def _dataset(
             coords[dim], variables[name] = list(names), ((*SAMPLE, dim), vector.reshape(*draws.shape, -1))
     for summand in (summand for summand in spec.summands if summand.is_field or summand.table):
         coords |= summand.table.coords if summand.table else {}
-        dims = (*SAMPLE, *(summand.table.coords if summand.table else (*summand.dims, "outcome")))
+        dims = (*SAMPLE, *(summand.table.coords if summand.table else summand.grid_dims or ()))
         variables[summand.variable] = dims, fields[summand.name].reshape([len(coords[dim]) for dim in dims])
     return xr.Dataset(variables, coords)
 
@@ -228,7 +246,8 @@ def _constants(spec: Spec, has_extra: bool) -> xr.Dataset:
             columns = summand.effects[0].columns
             columns = np.broadcast_to(columns, (len(columns), *spec.shape)).transpose(0, 2, 3, 1)
             designs[design] = (f"{summand.variable}_dim", *CELLS), columns
-        terms.append(StoredTerm(summand.name, summand.variable, design, places))
+        dims = summand.table.dims if summand.table else None
+        terms.append(StoredTerm(summand.name, summand.variable, design, places, dims))
     terms += [StoredTerm("extra", variable_name("extra"))] * has_extra
     return xr.Dataset(designs, attrs=listing(terms))
 

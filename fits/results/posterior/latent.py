@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ....models.mapped import Mapped
-from ....models.parts import Component, sandwich
+from ....models.parts import CELLS, Component, sandwich
 from ....models.spec import Spec
-from ....models.summands import Summand
+from ....models.summands import Summand, on_cells
 from ....models.terms.loadings import givens_sines
 from ....numerics.autodiff.program import Program
 from ....numerics.autodiff.tracing import variable
@@ -25,7 +24,7 @@ def keep(spec: Spec, draws: Draws) -> xr.Dataset:
     (chains, length), total = draws.shape, int(np.prod(draws.shape))
     given = draws.smooth_values or draws.values
     values = {h.name: given[h.name] for h in spec.term.hypers if h.exchangeable or not h.reported}
-    if any(c.columns < spec.shape[0] and not isinstance(c, Mapped) for c in spec.components):
+    if any(c.columns < spec.shape[0] and not c.shared for c in spec.components):
         # With fewer factors than outcomes, only the very M that made a field can give it.
         values |= {name: x for name, x in draws.values.items() if name not in spec.observations.parameters}
     found: dict[str, np.ndarray] = {name: x.reshape(total, -1) for name, x in values.items()}
@@ -49,9 +48,9 @@ def _scaled(component: Component) -> str:
 
 
 def _matrices(spec: Spec, component: Component, values: Mapping[str, np.ndarray], n: int) -> np.ndarray:
-    """M for each draw. A term of the zoo has one scale for all outcomes."""
+    """M for each draw. Outcomes that share a field need only one column of it."""
     matrix = evaluate(spec, lambda v: {"M": component.matrix(v)}, dict(values), n)["M"]
-    return matrix[..., :1] if isinstance(component, Mapped) else matrix
+    return matrix[..., :1] if component.shared else matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +113,20 @@ class Latent:
     def _read(self, summand: Summand, component: Component, draws: np.ndarray) -> np.ndarray:
         """Y, as (draw, outcome, space, time)."""
         if component not in self._inverses:
-            return self._stored(_scaled(component))[draws].astype(float)
-        sizes = self.groups["posterior"][summand.variable].sizes
-        field = self._stored(summand.variable)[draws].astype(float)
-        field = field.reshape(len(draws), sizes.get("area", 1), sizes.get("time", 1), -1).transpose(
-            0, 3, 1, 2
-        )
+            return self._unreadable(summand, component)[draws].astype(float)
+        stored = self._stored(summand.variable)[draws].astype(float)
+        field = on_cells(stored, summand.grid_dims or (), self.spec.panel.shape).transpose(3, 2, 0, 1)
         for effect in summand.effects:
             field = field - effect.field(self.effects[effect.name][draws])
         for other in (other for other in summand.components if other not in self._inverses):
             field = field - sandwich(self._read(summand, other, draws), *bases(summand, other))
         return sandwich(field, *self._inverses[component])
+
+    def _unreadable(self, summand: Summand, component: Component) -> np.ndarray:
+        """A component's stored Y. Format 2 held that of any term in ``terms=`` as one vector, copy after copy."""
+        y = self._stored(_scaled(component))
+        shape = dict(zip(("outcome", "area", "time"), component.shape, strict=True))
+        if summand.table is None or summand.table.dims is None or y.shape[1:] == tuple(shape.values()):
+            return y
+        sizes = [shape[dim] for dim in CELLS]
+        return on_cells(y.reshape(len(y), -1), summand.table.dims, sizes).transpose(3, 2, 0, 1)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ....models.counts.observations import Observations
 from ....models.parts import CELLS
+from ....models.summands import on_cells
 from ...engine.resources import BLOCK
 from ...engine.spill import release, sections
 
@@ -29,6 +30,8 @@ class StoredTerm:
     design: str | None = None
     places: str | None = None
     """For a sparse design: the constant that says which element each of `design`'s weights applies to."""
+    dims: Sequence[str] | None = None
+    """If the variable is a field over some of the panel's dimensions under other names, those, in its order."""
 
 
 def listing(terms: Sequence[StoredTerm]) -> dict[str, str]:
@@ -66,12 +69,15 @@ class Predictor:
 
     @cached_property
     def fields(self) -> dict[str, np.ndarray]:
-        """The terms without a design, as (area, period, outcome, draw) with length one where constant."""
+        """The terms that are fields, as (area, period, outcome, draw) with length one where constant."""
         found = {}
         for term in listed(self.groups):
             if term.variable in (constants := self.groups["constant_data"]):
                 constant = constants[term.variable].to_numpy()
                 found[term.name] = np.broadcast_to(constant[..., None], (*constant.shape, self.n_draws))
+            elif term.dims is not None:
+                stored = self._vectors(term.variable).T
+                found[term.name] = on_cells(stored, term.dims, self.observations.panel.shape)
             elif term.design is None:
                 shape = [self.groups["posterior"][term.variable].sizes.get(dim, 1) for dim in CELLS]
                 found[term.name] = self._vectors(term.variable).reshape(*shape, self.n_draws)
@@ -80,19 +86,23 @@ class Predictor:
     @cached_property
     def products(self) -> dict[str, tuple[Any, np.ndarray]]:
         """The other terms' designs, as (cell, coefficient), and their coefficients."""
-        found, constants = {}, self.groups["constant_data"]
-        for term in (term for term in listed(self.groups) if term.design is not None):
-            weights, coefficients = constants[term.design].to_numpy(), self._vectors(term.variable)
-            design = weights.reshape(len(weights), -1).T
-            if term.places is not None:
-                places = constants[term.places].to_numpy().reshape(len(weights), -1).T
-                starts = np.arange(0, design.size + 1, len(weights))
-                design = sparse.csr_array(
-                    (design.ravel(), places.ravel(), starts), (len(design), len(coefficients))
-                )
-                design.check_format()
-            found[term.name] = design, np.ascontiguousarray(coefficients)
-        return found
+        names = [term.name for term in listed(self.groups) if term.design is not None and term.dims is None]
+        return {name: self.product(name) for name in names}
+
+    def product(self, name: str) -> tuple[Any, np.ndarray]:
+        """The design and the coefficients of a term that has a design."""
+        term = next(term for term in listed(self.groups) if term.name == name)
+        constants = self.groups["constant_data"]
+        weights, coefficients = constants[term.design].to_numpy(), self._vectors(term.variable)
+        design = weights.reshape(len(weights), -1).T
+        if term.places is not None:
+            places = constants[term.places].to_numpy().reshape(len(weights), -1).T
+            starts = np.arange(0, design.size + 1, len(weights))
+            design = sparse.csr_array(
+                (design.ravel(), places.ravel(), starts), (len(design), len(coefficients))
+            )
+            design.check_format()
+        return design, np.ascontiguousarray(coefficients)
 
     def blocks(self) -> Iterator[slice]:
         n_areas, n_periods, n_outcomes = self.observations.panel.shape

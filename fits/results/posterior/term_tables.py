@@ -1,7 +1,6 @@
-"""The terms of the zoo in a stored fit: their draws, how they reach the cells, and their summaries."""
+"""The terms of ``terms=`` in a stored fit: their draws, how they reach the cells, and their summaries."""
 
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +30,8 @@ def reach_arrays(table: Table, cells: tuple[int, ...]) -> dict[str, Any]:
 def at_levels(table: Table, u: np.ndarray) -> tuple[np.ndarray, dict[str, list[str]]]:
     """From draws of u as (chain, draw, ...) to (reported value, draw), and the labels of those values."""
     values = u if table.view is None else u @ table.view.T
+    if table.by_view is not None:
+        values = table.by_view @ values
     labels = ({} if table.by is None else {"by": list(table.by)}) | {"level": list(table.levels)}
     return values.reshape(u.shape[0] * u.shape[1], -1).T, labels
 
@@ -38,8 +39,3 @@ def at_levels(table: Table, u: np.ndarray) -> tuple[np.ndarray, dict[str, list[s
 def about(summary: xr.Dataset) -> dict[str, Any]:
     """What a table's kind stored about it. It is empty for the factory's own terms."""
     return json.loads(summary.attrs.get("about", "{}"))
-
-
-def is_in_covariate(about: Mapping[str, Any]) -> bool:
-    """Whether a term is a slope or a curve in a covariate, from what its table says about it."""
-    return bool(about.keys() & {"per_unit", "basis"})

@@ -13,7 +13,7 @@ from ....data.periods.calendar import calendar
 from ....data.reading.covariates import counted_values
 from ....data.tables.labels import match, to_text, with_nearest
 from ....messages.errors import listed
-from ....models.terms.building import named_calls
+from ....models.terms.language.calls import named_calls
 from ....models.terms.reach import Reach, columns_of
 from ..posterior.predictor import Predictor
 from ..posterior.term_tables import about
@@ -125,7 +125,7 @@ class Counterfactual:
                 self._changes.append((design, beta[k * copies : (k + 1) * copies]))
 
     def _of_term(self, term: str, call: Any, values: dict[str, Any]) -> None:
-        design, coefficients = self.predictor.products[term]
+        design, coefficients = self.predictor.product(term)
         summary = self.predictor.groups[f"summaries/{term}"]
         copies = summary["by"].to_numpy().tolist() if "by" in summary else None
         reach = Reach(self.panel, term, call, about(summary), copies, design)

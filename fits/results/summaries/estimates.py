@@ -84,7 +84,7 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
         "shares": _shares(posterior, predictor.n_draws, spec.shape[0]),
         "prior": _prior(spec, run.seed),
     }
-    for summand in spec.fields:
+    for summand in (summand for summand in spec.summands if summand.is_field):
         tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
     for summand in spec.summands:
         if summand.table:

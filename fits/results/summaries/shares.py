@@ -9,9 +9,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ....models.terms.regression import is_in_covariate
 from ...engine.spill import PART, release
 from ..posterior.predictor import Predictor
-from ..posterior.term_tables import about, is_in_covariate
+from ..posterior.term_tables import about
 
 
 def of_means(predictor: Predictor, terms: Iterable[str]) -> np.ndarray:

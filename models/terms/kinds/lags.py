@@ -7,7 +7,8 @@ import numpy as np
 
 from ....spatial.bases import Basis
 from ..language.variables import MAX_LAG
-from ..use import Block, Shape, Use
+from ..shape import Block, Shape
+from ..use import Use
 from .smooth import curve_facts
 
 MAX_DF = 20

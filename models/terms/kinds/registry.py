@@ -1,11 +1,10 @@
 """The kinds of term by name. A new one is an entry in `TERMS`, and then works in every factory and engine."""
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
-from ..language.parsing import Node
-from ..use import Shape
+from ..language.parsing import OF_THE_WHOLE, Node
+from ..request import Kind
 from .ar1 import ar1
 from .iid import iid
 from .lags import lags
@@ -14,19 +13,20 @@ from .season import season
 from .smooth import smooth
 from .spatial import spatial
 from .spatial_priors import SPATIAL
-from .walk import rw1, rw2
+from .walk import rw1, rw2, trend
 
-type Kind = Callable[..., Shape]
-"""It takes a `Use`, and then the arguments and options that follow the term's column."""
+TERMS: dict[str, Kind] = {
+    kind.__name__: kind for kind in (linear, iid, trend, rw1, rw2, ar1, season, smooth, lags)
+}
+SHARED = (*OF_THE_WHOLE, "centre")
 
-TERMS: dict[str, Kind] = {kind.__name__: kind for kind in (linear, iid, rw1, rw2, ar1, season, smooth, lags)}
-SHARED = ("by", "times", "outcomes", "name", "centre")
 
-
-def check_call(call: Node) -> tuple[Kind, dict[str, Any]]:
+def check_call(call: Node, in_product: bool = False) -> tuple[Kind, dict[str, Any]]:
     """A term's kind, and the values of that kind's own arguments."""
     kinds = TERMS | {name: spatial for name in SPATIAL if name not in (*TERMS, "none")}
     kind = kinds[call.choose("term", kinds)]
+    if in_product and kind in (linear, lags):
+        call.refuse(f"{call.value} has no penalty, so it is no side of a product. Give it by= or times=.")
     own = inspect.signature(kind).replace(parameters=list(inspect.signature(kind).parameters.values())[1:])
     for key, _ in call.options.values():
         key.choose(f"option of {call.value} called", [*own.parameters, *SHARED])

@@ -8,7 +8,8 @@ from scipy import sparse
 from ....spatial import walks
 from ...parts import Margin
 from ..language.variables import Levels
-from ..use import Block, Shape, Use, over_levels
+from ..shape import Block, Shape, over_levels
+from ..use import Use
 from .walk import MAX_LEVELS
 
 

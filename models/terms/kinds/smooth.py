@@ -6,8 +6,9 @@ import numpy as np
 
 from ....spatial import walks
 from ....spatial.bases import Basis
-from ....spatial.periods import differences, typical_sd
-from ..use import Block, Shape, Use, white
+from ....spatial.walks import differences, typical_sd
+from ..shape import Block, Shape, white
+from ..use import Use
 
 GRID = 41
 """A curve is reported at this many values, over the range that has counts."""

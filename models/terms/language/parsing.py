@@ -12,11 +12,14 @@ from ....data import InputError
 type Text = str | Sequence[str] | None
 _CONSTANTS = {"true": True, "false": False}
 MAX_LENGTH = 20_000
+PRODUCT = "*"
+OF_THE_WHOLE = ("by", "times", "outcomes", "name", "shared_sigma")
+"""The options that apply to a whole product, whichever side has them."""
 
 
 @dataclass(frozen=True)
 class Node:
-    """A word, a number, a list or a call, and where it stands in the text."""
+    """A word, a number, a list, a call or a product of two calls, and where it stands in the text."""
 
     value: Any
     source: str
@@ -26,6 +29,29 @@ class Node:
     """Those of a call, whose `value` is its name."""
     options: dict[str, tuple["Node", "Node"]] = field(default_factory=dict)
     """For each keyword of a call, the keyword's own node and its value."""
+    is_dimension: bool = False
+    """Whether the word stands for the panel's own areas or periods, even if a column has its name."""
+
+    @property
+    def sides(self) -> tuple["Node", ...]:
+        """The two calls of a product, or the call itself."""
+        return self.arguments if self.value == PRODUCT and self.arguments else (self,)
+
+    def option(self, key: str) -> "Node | None":
+        """The value of a keyword, if the call has it."""
+        return self.options[key][1] if key in self.options else None
+
+    def flag(self, key: str) -> bool | None:
+        """The value of a keyword that is True or False, if the call has it."""
+        node = self.option(key)
+        if node is not None and not isinstance(node.value, bool):
+            node.refuse(f"{key} is True or False.")
+        return None if node is None else node.value
+
+    @property
+    def items(self) -> list["Node"]:
+        """The members of a list, or the node itself."""
+        return self.value if isinstance(self.value, list) else [self]
 
     @property
     def subject(self) -> "Node":
@@ -59,7 +85,7 @@ def joined(terms: Text) -> str:
 
 
 def parse(terms: Text) -> list[Node]:
-    """A call for each term."""
+    """A call, or a product of two, for each term."""
     if not (text := joined(terms)):
         return []
     if len(text) > MAX_LENGTH:
@@ -68,23 +94,57 @@ def parse(terms: Text) -> list[Node]:
         with warnings.catch_warnings(action="ignore"):
             tree, calls = ast.parse(text, mode="eval").body, []
         while isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
-            tree, calls = tree.left, [_node(tree.right, text), *calls]
-        calls = [_node(tree, text), *calls]
+            tree, calls = tree.left, [_term(tree.right, text), *calls]
+        calls = [_term(tree, text), *calls]
     except (SyntaxError, RecursionError, MemoryError) as error:
         start = min((getattr(error, "offset", None) or len(text)), len(text)) - 1
         Node(None, "", start, text).refuse(
             "this cannot be read. Write terms like season(month, by=region) + iid(year), with quotes round "
             "a column whose name is not one plain word."
         )
-    for call in calls:
-        if call.arguments is None:
-            call.refuse(f"a term is a kind with its column, such as linear({call.source}).")
     return calls
+
+
+def over(kind: str, dimension: str, **options: Any) -> Node:
+    """The call ``kind(dimension, ...)`` that a factory's option stands for."""
+
+    def node(value: Any) -> Node:
+        return Node(value, str(value), 0, str(value), is_dimension=True)
+
+    source = f"{kind}({', '.join([dimension, *(f'{key}={value}' for key, value in options.items())])})"
+    keywords = {key: (node(key), node(value)) for key, value in options.items()}
+    return Node(kind, source, 0, source, (node(dimension),), keywords)
+
+
+def product(first: Node, second: Node) -> Node:
+    """``first * second``, which takes from both the options that apply to the whole."""
+    options = {}
+    for side in first, second:
+        for key in (key for key in OF_THE_WHOLE if key in side.options):
+            if key in options:
+                side.options[key][0].refuse(f"{key} applies to the whole product. Give it on one side.")
+            options[key] = side.options[key]
+    source = f"{first.source} * {second.source}"
+    return Node(PRODUCT, source, first.start, first.text, (first, second), options)
+
+
+def _term(tree: Any, text: str) -> Node:
+    """A call, or the product of two."""
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Mult):
+        first, second = _term(tree.left, text), _term(tree.right, text)
+        if PRODUCT in (first.value, second.value):
+            second.refuse("a product has two sides. Use by= for copies of it.")
+        return product(first, second)
+    call = _node(tree, text)
+    if call.arguments is None:
+        call.refuse(f"a term is a kind with its column, such as linear({call.source}).")
+    return call
 
 
 def _node(tree: Any, text: str) -> Node:
     raw = text.encode()
-    start, source = len(raw[: tree.col_offset].decode()), raw[tree.col_offset : tree.end_col_offset].decode()
+    start = len(raw[: tree.col_offset].decode())
+    source = raw[tree.col_offset : tree.end_col_offset].decode()
     match tree:
         case ast.Name():
             return Node(_CONSTANTS.get(source, source), source, start, text)
@@ -103,5 +163,5 @@ def _node(tree: Any, text: str) -> Node:
                 Node(None, source, start, text).refuse("an option is given twice.")
             return Node(name, source, start, text, tuple(_node(x, text) for x in tree.args), options)
     Node(None, source, start, text).refuse(
-        f"{source[:60]!r} is not allowed. Terms are joined by +, and take lag(), log() and centred()."
+        f"{source[:60]!r} is not allowed. Terms are joined by + or *, and take lag(), log() and centred()."
     )

@@ -3,6 +3,7 @@
 Arrays are flat over (outcome, area, period).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +47,30 @@ class Levels:
     def among(self, cells: np.ndarray) -> np.ndarray:
         """Which levels some of the `cells` have."""
         return np.isin(np.arange(len(self.labels)), self.codes[cells])
+
+
+def crossed(groupings: Sequence[Levels], *, only_found: bool = True) -> Levels:
+    """A level for each combination of the groupings' levels, or for each that some cell has."""
+    if len(groupings) == 1:
+        return groupings[0]
+    sizes = [len(levels.labels) for levels in groupings]
+    known = np.all([levels.codes >= 0 for levels in groupings], axis=0)
+    codes = np.ravel_multi_index([levels.codes.clip(0) for levels in groupings], sizes)
+    combinations = np.unique(codes[known]) if only_found else np.arange(np.prod(sizes))
+    labels = tuple(
+        ",".join(levels.labels[k] for levels, k in zip(groupings, positions, strict=True))
+        for positions in zip(*np.unravel_index(combinations, sizes), strict=True)
+    )
+    name = " and ".join(levels.name for levels in groupings)
+    return Levels(name, labels, np.where(known, np.searchsorted(combinations, codes), -1), None)
+
+
+def dimension(panel: Panel, codes: np.ndarray) -> str | None:
+    """The panel's dimension, if there is one, whose positions these codes are."""
+    for name, positions in zip(CELLS, np.indices(panel.shape, sparse=True), strict=True):
+        if positions.size > 1 and np.array_equal(codes, _flat(panel, positions)):
+            return name
+    return None
 
 
 def cell_name(panel: Panel, cell: int) -> str:
@@ -93,6 +118,8 @@ def _follows_calendar(panel: Panel, name: str) -> bool:
 
 
 def _is_built_in(panel: Panel, node: Node) -> bool:
+    if node.is_dimension:
+        return True
     if node.arguments is None and node.value in CELLS and node.value in panel.columns:
         node.refuse(f"{node.value!r} is both a column and the panel's own {node.value}. Rename the column.")
     return node.arguments is None and node.value in CELLS

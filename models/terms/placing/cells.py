@@ -1,0 +1,153 @@
+"""Any term that is no product of areas and periods, as components with a sparse design over the cells.
+
+A part's coefficients run over the copies, then over each side's block. Their precision is the Kronecker
+product of those three, and the design is ``reach @ (I x basis_A x basis_B)``.
+"""
+
+from dataclasses import replace
+from functools import reduce
+from itertools import product
+from operator import mul
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....spatial.axis import Axis, constant
+from ... import ops
+from ...mapped import Mapped
+from ...ops import Array, Values
+from ...parts import Effect, Margin
+from ..products import Part, Structure
+from ..regression import far_origin_note
+from ..shape import Block, unit_scale
+from .constraints import without_constraints
+from .scope import Placed, Scope, each_with_own_sigma
+
+MAX_ENTRIES = 100_000_000
+"""The most entries in one term's sparse design."""
+
+
+def place(scope: Scope, structure: Structure) -> Placed:
+    """The effects and components of a term."""
+    use, parts, reach = scope.use, list(structure.parts), scope.reach(structure)
+    effects, components, readouts = [], [], {}
+    if structure.fixed and use.by is not None:
+        parts.append(scope.coefficient_part(structure))
+    elif structure.fixed:
+        basis = np.hstack([block.basis for block in structure.fixed])
+        effects.append(_effect(scope, structure, reach @ basis))
+        readouts[effects[0].name] = sparse.csr_array(basis)
+
+    for k, part in enumerate(parts):
+        name, blocks = f"{use.name}_{k + 1}", _one_constrained(part.blocks)
+        one_copy = _kron([block.basis for block in blocks])
+        if (
+            min(reach.nnz * one_copy.nnz / one_copy.shape[0], reach.shape[0] * one_copy.shape[1])
+            > MAX_ENTRIES
+        ):
+            use.refuse("is too large: its design would not fit in memory. Use fewer levels, or rw1.")
+        readouts[name] = _kron([sparse.eye_array(scope.n_copies), one_copy])
+        components.append(_component(scope, name, replace(part, blocks=blocks), reach @ readouts[name]))
+    return Placed(effects, components, readouts=readouts)
+
+
+def _kron(matrices: list[Any]) -> Any:
+    return reduce(lambda a, b: sparse.csr_array(sparse.kron(a, b, "csr")), map(sparse.csr_array, matrices))
+
+
+def _one_constrained(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+    """A coefficient can be in one sum only. Of two sides with sums, the smaller takes its own into its basis."""
+    if len(blocks) < 2 or not all(block.is_constrained for block in blocks):
+        return blocks
+    first, second = blocks
+    if first.prior.axis.size < second.prior.axis.size:
+        return without_constraints(first), second
+    return first, without_constraints(second)
+
+
+def _component(scope: Scope, name: str, part: Part, design: Any) -> Mapped:
+    use, n_copies = scope.use, scope.n_copies
+    margins = [block.prior for block in part.blocks]
+    groups = _groups(part, n_copies)
+    if len(part.blocks) == 1 and part.blocks[0].sums_where_counted:
+        groups = _renumbered(np.where(abs(design).T @ use.counted > 0, groups, -1))
+
+    scale, has_own_sigmas = part.scale, not scope.shared_sigma and part.has_main_sigma
+    copies = each_with_own_sigma(scale, n_copies) if has_own_sigmas else Margin(Axis.white(n_copies))
+    factors = [copies, *margins]
+    penalties = tuple(_kron(list(each)) for each in product(*(margin.axis.penalties for margin in factors)))
+    axis = Axis(penalties, groups, intrinsic=any(margin.axis.intrinsic for margin in margins))
+    free_in_copy = np.array(
+        [len(own) - len(np.unique(own[own >= 0])) for own in groups.reshape(n_copies, -1)]
+    )
+
+    def weights(values: Values) -> list[Array]:
+        return [reduce(mul, each) for each in product(*(margin.weights(values) for margin in factors))]
+
+    def log_det(values: Values) -> Array:
+        """``log det(A x B) = rank(B) log det(A) + rank(A) log det(B)``, in each copy."""
+        rank = int(np.prod([margin.axis.rank for margin in margins]))
+        total = sum(margin.log_det(values) * (rank / margin.axis.rank) for margin in margins)
+        # A sum over all pairs adds the log of its variance, which is the product of the two sides' sums'.
+        for centred, free in zip(part.summed or (), margins, strict=False):
+            total = total + centred.prior.log_det(values) - free.log_det(values)
+        total = total * n_copies
+        return total - 2 * (ops.log(scale(values)) * free_in_copy).sum() if has_own_sigmas else total
+
+    loading, row = unit_scale if has_own_sigmas else scale, np.ones((1, scope.cells[0]))
+    return Mapped(
+        name=name,
+        term=use.name,
+        space=Margin(axis, weights, log_det),
+        time=Margin(constant(1)),
+        columns=1,
+        loading=lambda values: loading(values).reshape((1, 1)) * row,
+        independent=False,
+        shared=True,
+        flat=part.flat,
+        design=sparse.csr_array(design),
+        cells=scope.cells,
+    )
+
+
+def _groups(part: Part, n_copies: int) -> np.ndarray:
+    """The sum that each coefficient is in, or -1."""
+    sizes = [n_copies, *(block.prior.axis.size for block in part.blocks)]
+    places = list(np.indices(sizes))
+    summed = np.zeros(sizes, bool)
+    if part.summed:
+        summed[:] = np.outer(*(block.prior.axis.groups >= 0 for block in part.summed))
+        return np.where(summed, places[0], -1).ravel()
+    for k, block in enumerate(part.blocks, 1):
+        if block.is_constrained:
+            places[k] = block.prior.axis.groups[places[k]]
+            summed = places[k] >= 0
+    return _renumbered(np.where(summed, np.ravel_multi_index(places, sizes, mode="clip"), -1).ravel())
+
+
+def _renumbered(groups: np.ndarray) -> np.ndarray:
+    """The same groups, numbered from 0 without gaps."""
+    return np.unique(np.append(groups, -1), return_inverse=True)[1][:-1] - 1
+
+
+def _effect(scope: Scope, structure: Structure, columns: np.ndarray) -> Effect:
+    """Regression coefficients without copies, whose columns are centred like covariates."""
+    use, side = scope.use, structure.sides[-1]
+    name, law, unit = scope.coefficient_prior(structure)
+    design, counted = columns.T.reshape(-1, *scope.cells), use.counted.reshape(scope.cells)
+    origin = (design * counted).sum(axis=(2, 3)) / np.maximum(counted.sum(axis=(1, 2)), 1)
+    if not use.setting.centres_covariates and np.abs(origin).max() > 3 * unit:
+        use.notes.append(far_origin_note(side.use.subject.source))
+    if not use.setting.centres_covariates or np.abs(origin).max() <= 1e-9 * unit:
+        origin = 0 * origin
+    return Effect(
+        name,
+        labels=None if len(design) == 1 else [str(k + 1) for k in range(len(design))],
+        design=(design - origin[:, :, None, None]) / unit,
+        law=law.per(1 / unit),
+        term=use.name,
+        unit=unit,
+        origin=origin if origin.any() else None,
+        title=f"beta[{use.name}]" if side.shape.about.get("is_coefficient") else None,
+    )

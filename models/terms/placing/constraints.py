@@ -1,0 +1,55 @@
+"""Two ways to take a block's sum-to-zero constraints into its basis. The distribution stays the same.
+
+For any N whose columns span the vectors that obey the constraints, ``x = N w`` and w has the penalties
+``N' K N``, with no constraint.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ....spatial import walks
+from ....spatial.axis import Axis
+from ...parts import Margin
+from ..shape import Block
+
+
+def without_constraints(block: Block) -> Block:
+    """With a dense N, which also makes w standard normal if the block has one penalty."""
+    margin, axis = block.prior, block.prior.axis
+    if axis.is_white or (not margin.is_fixed and not block.is_constrained):
+        return block
+    penalties = [penalty.toarray() for penalty in axis.penalties]
+    groups = [axis.groups == group for group in range(axis.groups.max() + 1)]
+    columns = []
+    for inside in groups:
+        column = np.zeros((axis.size, inside.sum() - 1))
+        column[inside] = linalg.helmert(inside.sum()).T
+        if axis.intrinsic:
+            structure = penalties[0][np.ix_(inside, inside)]
+            column[inside] = walks.root(structure / structure[0, 0], 1) / np.sqrt(structure[0, 0])
+        columns.append(column)
+    null_basis = np.hstack([*columns, np.eye(axis.size)[:, axis.groups < 0]])
+
+    within = [null_basis.T @ penalty @ null_basis for penalty in penalties]
+    if not margin.is_fixed:
+        reduced = Axis.from_basis(null_basis, within)
+        margin = Margin(replace(reduced, basis=None), margin.weights, margin.log_det)
+        return replace(block, basis=block.basis @ null_basis, margin=margin)
+    if not np.allclose(within[0], np.eye(len(within[0])), 0, 1e-7):
+        null_basis = null_basis @ np.linalg.inv(np.linalg.cholesky(within[0])).T
+    return replace(block, basis=block.basis @ null_basis, margin=Margin(Axis.white(null_basis.shape[1])))
+
+
+def banded(block: Block) -> Axis | None:
+    """With differences of successive coefficients as N, which keeps a banded block banded. None for another."""
+    axis, basis = block.prior.axis, sparse.csr_array(block.basis)
+    if axis.groups.max() > 0 or basis.nnz > 10 * basis.shape[0] or axis.is_white:
+        return None
+    summed = np.flatnonzero(axis.groups == 0)
+    identity = sparse.csc_array(sparse.eye_array(axis.size))
+    steps = identity[:, summed[:-1]] - identity[:, summed[1:]]
+    null_basis = sparse.hstack([steps, identity[:, axis.groups < 0]], "csr")
+    penalties = tuple(sparse.csr_array(null_basis.T @ penalty @ null_basis) for penalty in axis.penalties)
+    return Axis(penalties, np.full(null_basis.shape[1], -1), (basis @ null_basis).toarray())
