@@ -13,7 +13,7 @@ from ...messages.errors import listed
 from ...models.parts import CELLS
 from ..results.result import Result
 from ..results.summaries.agreement import gaps, is_high, matched, width
-from .ranking import on_shared_cells, shared_note
+from .ranking import on_shared_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +31,8 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
 
     ``elpd_diff`` is the gap to the best ``elpd_loo``, with the standard error of that paired difference.
     Both are optimistic where ``high_pareto_k`` counts many cells. Fits that left out different cells
-    for their lags are scored on those that they share, and ``note`` says so.
+    for their lags are scored on those that they share, and ``note`` says so. It also warns of a log score
+    that is optimistic.
     """
     if not isinstance(results, Mapping) or not results:
         raise InputError("compare takes a dict of results, such as {'icar': first, 'leroux': second}.")
@@ -57,7 +58,7 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
             "converged": result.converged,
             "seconds": result.record.seconds["total"],
             "warning": result.record.warning,
-            "note": shared_note(criteria["n_observed"], result.criteria()["n_observed"]),
+            "note": criteria["note"],
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("log_score")
 

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..results.summaries.criteria import totals
+from ..results.summaries.criteria import optimism, totals
 
 
-def on_shared_cells(scores: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, float]]:
-    """From each fit's `Result.cell_scores`. ``elpd_diff`` is a paired difference from the best."""
+def on_shared_cells(scores: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
+    """From each fit's `Result.cell_scores`. ``elpd_diff`` is a paired difference from the best.
+
+    ``note`` says if a fit is scored on fewer cells than it has, or if its log score is optimistic.
+    """
     shared = reduce(pd.Index.intersection, (table.index for table in scores.values()))
     columns = {
         name: {str(key): x.to_numpy() for key, x in table.loc[shared].items()}
@@ -20,9 +24,10 @@ def on_shared_cells(scores: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, f
     for name, x in columns.items():
         gap = x["elpd_loo"] - best
         found[name] = totals(x) | {"elpd_diff": gap.sum(), "elpd_diff_se": np.sqrt(len(gap) * gap.var())}
+        notes = [optimism(x)]
+        if len(shared) < len(scores[name]):
+            notes.insert(
+                0, f"Scored on the {len(shared):,} cells that the fits share, of its {len(scores[name]):,}."
+            )
+        found[name]["note"] = " ".join(notes).strip()
     return found
-
-
-def shared_note(shared: float, own: float) -> str:
-    """What a table says of a fit that is scored on fewer cells than it has."""
-    return f"Scored on the {shared:,} cells that the fits share, of its {own:,}." * (shared < own)

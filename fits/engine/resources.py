@@ -62,8 +62,19 @@ def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
         )
 
 
+def linked_coefficients(spec: Spec) -> int:
+    """The size of the largest component on the grid whose prior links areas, and that has several periods."""
+    linked = [c for c in spec.components if c.is_on_grid and c.shape[2] > 1 and c.space.axis.links]
+    return max((int(np.prod(component.shape)) for component in linked), default=0)
+
+
 def factor_bytes(spec: Spec, who: str, instead: str) -> float:
     """The work space of a joint factorisation. Refuses an interaction that is too large to factorise."""
+    if linked_coefficients(spec) > MAX_FACTORISED:
+        raise InputError(
+            f"This interaction links {linked_coefficients(spec):,} coefficients across areas and periods, and "
+            f"{who} factorises at most {MAX_FACTORISED:,}. Use {instead}, or interaction I or II."
+        )
     cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
     for c in spec.components:
         size, axis = int(np.prod(c.shape)), c.space.axis
@@ -76,11 +87,6 @@ def factor_bytes(spec: Spec, who: str, instead: str) -> float:
             continue
         dense += c.columns * c.shape[2] * (axis.size - axis.rank)
         entries += size * c.shape[2] * (1 if c.independent else c.columns)
-        if c.shape[2] > 1 and axis.penalties[0].nnz > axis.size and size > MAX_FACTORISED:
-            raise InputError(
-                f"This interaction links {size:,} coefficients across areas and periods, and {who} "
-                f"factorises at most {MAX_FACTORISED:,}. Use {instead}, or interaction I or II."
-            )
     return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(
         int(np.prod(c.shape)) for c in spec.components
     )

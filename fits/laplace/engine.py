@@ -28,9 +28,7 @@ class Laplace:
             raise InputError(
                 "The Laplace engine cannot fit under-reporting, whose predictor is not linear. Use NUTS."
             )
-        self._bytes = factor_bytes(
-            self.spec, "the Laplace engine", "NUTS without terms" if self.spec.term.tables else "NUTS"
-        )
+        self._bytes = factor_bytes(self.spec, "the Laplace engine", "NUTS")
 
     def work_space(self, run: Run) -> float:
         return self._bytes

@@ -12,6 +12,7 @@ from ...models.spec import spec_of
 from ..engine.draws import Draws
 from ..engine.interface import Run
 from ..engine.resources import factor_bytes
+from ..transport.choice import MAX_BORDER, needs_joint
 from . import sampler
 from .changed import Changed
 from .transported import Transported
@@ -33,8 +34,10 @@ class Nuts:
         self.tune, self.target_accept = self._target.tune, self._target.target_accept
         self._chains: list[Any] = []
         self._run: Run | None = None
-        is_joint = self.spec.term.tables and not is_changed
-        self._joint_bytes = factor_bytes(self.spec, "a model with terms", "no terms") if is_joint else 0
+        self._joint_bytes = 0.0
+        if needs_joint(self.spec) and not is_changed:
+            who = f"a model with over {MAX_BORDER} coefficients in terms that are not over areas and periods"
+            self._joint_bytes = factor_bytes(self.spec, who, "smaller terms")
 
     def work_space(self, run: Run) -> float:
         return self._joint_bytes + 1500 * int(np.prod(self.spec.shape)) * (2 + min(run.cores, run.chains))

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from ...models.spec import Spec
-from ...numerics.psis import PARETO_LIMIT
 from ..engine.draws import Draws
 from ..engine.interface import Run
 from .checks.advice import sentences
@@ -22,6 +21,7 @@ from .posterior.predictor import Predictor
 from .record import Model, Record
 from .result import Result
 from .summaries.covariates import covariates
+from .summaries.criteria import optimism
 from .summaries.estimates import Summaries
 
 
@@ -79,11 +79,8 @@ def _versions() -> dict[str, str]:
 
 
 def _notes(spec: Spec, pointwise: xr.Dataset) -> list[str]:
-    notes = []
-    high = int((pointwise["pareto_k"] > PARETO_LIMIT).sum())
-    if high and not pointwise.attrs["integrated"]:
-        cells = f"{high} of {spec.observations.informative.sum()} cells"
-        notes.append(f"The log score is optimistic: {cells} have a Pareto k above {PARETO_LIMIT}.")
+    caveat = optimism({str(name): column.to_numpy() for name, column in pointwise.items()})
+    notes = [caveat] if caveat else []
     if (level := spec.observations.reporting_level) is not None:
         means = ", ".join(f"{mean:.2f}" for mean in np.atleast_1d(level))
         notes.append(

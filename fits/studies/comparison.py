@@ -9,9 +9,10 @@ import pandas as pd
 
 from ...data import atomic_path, write_csv
 from ...models.parts import CELLS
-from ..comparison.ranking import on_shared_cells, shared_note
+from ..comparison.ranking import on_shared_cells
 from ..results.store.fit_file import read_scores
 from ..results.summaries.agreement import gaps, is_high, matched
+from ..results.summaries.criteria import OPTIMISTIC
 from .folder import Finished
 from .grid import setting_columns
 from .job import Job
@@ -41,6 +42,7 @@ def comparison_table(
                 "problem": " ".join(verdict.problems) or None,
             }
             row |= {"misfit": " ".join(verdict.misfit) or None, "refit": finished.record.refit_advice or None}
+            row["note"] = next((note for note in finished.record.notes if note.startswith(OPTIMISTIC)), None)
             rows[job.name] = row | {"status": "done"}
         else:
             reason = failures[job.name]
@@ -48,8 +50,7 @@ def comparison_table(
     for number, names in enumerate(groups.values(), 1):
         if any(records[name].record.source for name in names):
             for name, criteria in _rescored(folder, names).items():
-                note = shared_note(criteria["n_observed"], rows[name]["n_observed"])
-                rows[name] |= criteria | {"note": note or None}
+                rows[name] |= criteria | {"note": criteria["note"] or None}
         names.sort(key=lambda name: _or_last(rows[name]["log_score"]))
         differences = _loo_differences([folder / name / "pointwise.csv" for name in names])
         for rank, (name, (gap, error)) in enumerate(zip(names, differences, strict=True), 1):
@@ -71,7 +72,7 @@ def comparison_table(
     return table.astype(kinds).sort_values(["group", "rank"], kind="stable")
 
 
-def _rescored(folder: Path, names: list[str]) -> dict[str, dict[str, float]]:
+def _rescored(folder: Path, names: list[str]) -> dict[str, dict[str, Any]]:
     """The criteria of fits that left out different cells for their lags."""
     try:
         return on_shared_cells({name: read_scores(folder / name / "fit.nc") for name in names})

@@ -32,11 +32,12 @@ class ModeWhitening(Whitening):
 
     def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
         super().__init__(component, finer, anchor)
+        interactions = {other.term for other in self.finer if all(other.varies)}
         self.linked = [
             (other, np.sqrt(leak))
             for other, leak in zip(self.finer, self.leaks, strict=True)
             if not (other.independent or component.independent)
-            and other.term in (component.term, "interaction")
+            and other.term in interactions | {component.term}
         ]
         """Finer components that make the noise correlated between outcomes."""
         self.root = np.sqrt(self.information)

@@ -1,4 +1,4 @@
-"""The transport of a model with terms, which overlap too much to be whitened one after another.
+"""The transport of a model whose terms overlap too much to be whitened one after another.
 
 All coefficients are standardised together by their Gaussian approximation given the hyperparameters. With
 ``H = L D L'`` from `system`,
@@ -55,12 +55,10 @@ class JointTransport(BaseTransport):
 
         found = linear.system.coefficients(x)
         effects = spec.split_effects(found["coefficients"])
-        parts = [s.value(effects, lambda c: _field(c, found[c.name], values)) for s in spec.summands]
+        parts = [s.value(effects, lambda c: field_of(c, found[c.name], values)) for s in spec.summands]
         eta = broadcast(reduce(add, sorted(parts, key=lambda part: part.size)), spec.shape).reshape((-1,))
         log_density = log_density + log_jacobian + effect_prior(spec, found["coefficients"])
-        log_density = reduce(
-            add, (_log_prior(c, found[c.name], values) for c in spec.components), log_density
-        )
+        log_density = reduce(add, (log_prior(c, found[c.name], values) for c in spec.components), log_density)
         seen = spec.observations
         return log_density + seen.log_likelihood(eta + seen.offset(values), values), {"u": u} | found
 
@@ -69,9 +67,14 @@ def _exact(linear: Linearised, factor: Cholesky, values: Values, z: Array) -> tu
     factorise, table = Factorisation(factor.order, factor.start, factor.rows), linear.table.tocoo()
     places = factorise.place(linear.rows, linear.columns)[table.row]
     filled = sparse.csr_array((table.data, (places, table.col)), (factorise.size, table.shape[1]))
-    pivots, lower = factorise(ops.sparse_dot(filled, linear.features(values)))
+    return draw(factorise, ops.sparse_dot(filled, linear.features(values)), linear.target(values), z)
+
+
+def draw(factorise: Factorisation, entries: Array, target: Array, z: Array) -> tuple[Array, Array]:
+    """``x = H^-1 target + L'^-1 D^-1/2 z`` and its log Jacobian, for the matrix H that has these `entries`."""
+    pivots, lower = factorise(entries)
     sds, shape = (1 / ops.sqrt(pivots)).reshape(lower.shape), lower.shape
-    mean = lower.solve(linear.target(values).reshape(shape), transposed=False) * sds
+    mean = lower.solve(target.reshape(shape), transposed=False) * sds
     x = lower.solve((mean + z.reshape(shape)) * sds, transposed=True)
     return x.reshape((-1,)), -0.5 * ops.log(pivots).sum()
 
@@ -122,7 +125,8 @@ def _interpolated(
     return (noise + mean) * ops.exp(scale), (log_sd + scale).sum()
 
 
-def _field(component: Component, x: Array, values: Values) -> Array:
+def field_of(component: Component, x: Array, values: Values) -> Array:
+    """A component's part of the predictor. Axes along which it is constant have length one."""
     matrix = component.matrix(values)
     if not isinstance(component, Mapped):
         mixed = matrix.T @ x.reshape((component.columns, -1))
@@ -132,7 +136,7 @@ def _field(component: Component, x: Array, values: Values) -> Array:
     return cells.reshape(component.cells)
 
 
-def _log_prior(component: Component, x: Array, values: Values) -> Array:
+def log_prior(component: Component, x: Array, values: Values) -> Array:
     """``(log det P - x'P x) / 2``"""
     columns, weights = x.reshape((component.columns, -1)).T, component.penalty_weights(values)
     forms = [(ops.sparse_dot(penalty, columns) * columns).sum(axis=0) for penalty in component.penalties]

@@ -23,6 +23,7 @@ from ...models.spec import Spec
 from ...numerics.optimise import minimise
 from .base import BaseTransport
 from .by_cells import worth_above
+from .choice import FEW, border_components, can_be_joint, may_overlap, needs_joint
 from .density import Transport
 from .expansion import Anchor, anchor_between
 from .joint import JointTransport
@@ -31,8 +32,8 @@ from .system import System
 from .triangular import follow
 
 ROUNDS = 12
-MAX_JOINT = 300
-"""The most coordinates of a model that is refitted with the joint transport."""
+OVERLAP_MISFIT = 0.3
+"""Above this misfit of the maps in turn, a model whose terms may overlap tries the joint transport."""
 STEP_LIMIT = 1.5
 """How far an unconstrained hyperparameter may move in a round."""
 
@@ -69,17 +70,32 @@ def _first_anchor(spec: Spec, uneven: bool) -> Anchor:
 
 def settle(spec: Spec) -> BaseTransport:
     """A transport anchored near the posterior mean. It does not depend on the seed."""
-    if spec.term.tables:
-        anchor, build = _first_anchor(spec, uneven=False), partial(JointTransport, System(spec))
-        return _refine(build, anchor, np.zeros((0, 0)))
+    if needs_joint(spec):
+        return _settle_jointly(spec)
+    transport = _settle_in_turn(spec)
+    if may_overlap(spec) and can_be_joint(spec) and _misfit(transport) > OVERLAP_MISFIT:
+        joint = _settle_jointly(spec)
+        if _misfit(joint) < _misfit(transport) / 2:
+            return joint
+    return transport
+
+
+def _settle_jointly(spec: Spec) -> BaseTransport:
+    return _refine(partial(JointTransport, System(spec)), _first_anchor(spec, uneven=False), np.zeros((0, 0)))
+
+
+def _settle_in_turn(spec: Spec) -> BaseTransport:
     if spec.centred is not None:
-        twin = settle(spec.centred)
+        twin = _settle_in_turn(spec.centred)
         return Transport(spec, twin.anchor, twin.hyper_scale, twin.effect_scale)
     transport = settle_as(spec, uneven=False)
-    if spec.components and (misfit := _misfit(transport)) > worth_above(spec.components[-1]):
+    on_grid = [component for component in spec.components if component.is_on_grid]
+    misfit = _misfit(transport) if on_grid else 0
+    if on_grid and misfit > worth_above(on_grid[-1]):
         with suppress(np.linalg.LinAlgError):
+            other = settle_as(spec, uneven=True)
             # Empty cells add to both misfits, and at near-equal ones the uneven maps mix better.
-            if _misfit(other := settle_as(spec, uneven=True)) < 3 * misfit:
+            if _misfit(other) < 3 * misfit:
                 return other
     return transport
 
@@ -95,6 +111,8 @@ def _misfit(transport: BaseTransport) -> float:
 def settle_as(spec: Spec, uneven: bool) -> BaseTransport:
     """The same with one kind of map; see `Anchor.uneven`."""
     anchor = _first_anchor(spec, uneven)
+    if border_components(spec):
+        return _refine(partial(Transport, spec), anchor, np.zeros((0, 0)))
     information = (spec.design * anchor.weights.ravel()) @ spec.design.T + np.diag(spec.effect_prior[1])
     return _refine(partial(Transport, spec), anchor, _inverse_root(information, 1e-8))
 
@@ -123,7 +141,7 @@ def refit(transport: BaseTransport, u: np.ndarray) -> BaseTransport:
     build, twin = partial(Transport, spec.centred or spec), spec.centred
     if isinstance(transport, JointTransport):
         build = partial(JointTransport, transport.linear.system)
-    elif twin is None and transport.size <= MAX_JOINT:
+    elif twin is None and transport.size <= FEW:
         build, effect_scale = partial(JointTransport, System(spec)), np.zeros((0, 0))
     scale = _inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
     transport = build(transport.anchor, old, effect_scale)

@@ -35,7 +35,7 @@ class Posterior:
     """Each term's share of the variance of the predictor, as (draw, outcome)."""
     pit_range: np.ndarray
     leave_one_out: np.ndarray | None
-    """Each cell's CPO and the two ends of its PIT, if a component moves single cells."""
+    """Each cell's CPO and the two ends of its PIT, or NaN where no component moves the cell alone."""
 
 
 def named_parameters(spec: Spec, values: dict[str, np.ndarray], draws: int) -> dict[str, np.ndarray]:
@@ -83,16 +83,15 @@ class _Expander:
             self.extra = draws.user[variable_name("extra")].to_numpy().reshape(total, *spec.panel.shape)
         typical = {name: np.median(value, axis=0) for name, value in self.values.items()}
         # A changed model may have priors that `spec` does not know.
-        self.cavity = Cavity.find(spec, typical) if draws.user is None else None
+        cavity = Cavity(spec, typical) if draws.user is None else None
+        self.cavity = cavity if cavity is not None and len(cavity.cells) else None
         censored = spec.observations.censored
         work = np.prod(spec.shape) + (len(censored.ranges.counts) if censored else 0)
         self.stride = max(total // max(int(INTEGRATED / work), 400), 1)
-        self.pit_range, self.ingredients = self._pit_range(seed), {}
+        self.pit_range, self.ingredients = self._pit_range(seed), []
         if self.cavity is not None:
             some = {name: value[:: self.stride] for name, value in self.values.items()}
-            self.ingredients = evaluate(
-                spec, self.cavity.direction.ingredients, some, -(-total // self.stride)
-            )
+            self.ingredients = self.cavity.ingredients(some, -(-total // self.stride))
         varying = [s.name for s in spec.summands if s.name != "intercept"]
         self.variances = {
             name: np.empty((total, spec.shape[0])) for name in varying + ["extra"] * (self.extra is not None)
@@ -150,10 +149,10 @@ class _Expander:
         eta = total(sums, chosen) + np.transpose(
             spec.observations.offset({k: v.T for k, v in values.items()})
         )
-        finest = latent[self.cavity.direction.component.name][part][chosen]
         first = -(-rows.start // self.stride)
-        found = {name: x[first : first + len(eta)] for name, x in self.ingredients.items()}
-        return self.cavity.sums(eta, finest, values, found, first, self.pit_range)
+        found = [{name: x[first : first + len(eta)] for name, x in each.items()} for each in self.ingredients]
+        coefficients = {name: x[part][chosen] for name, x in latent.items()}
+        return self.cavity.sums(eta, coefficients, values, found, first, self.pit_range)
 
 
 def expand(spec: Spec, draws: Draws, cores: int, seed: int) -> Posterior:

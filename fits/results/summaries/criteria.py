@@ -18,6 +18,7 @@ POINTWISE = (
     "pit_lower",
     "pit_upper",
 )
+OPTIMISTIC = "The log score is optimistic"
 
 
 def pointwise(
@@ -28,20 +29,25 @@ def pointwise(
     pit_range: np.ndarray,
     integrated: np.ndarray | None,
 ) -> np.ndarray:
-    """`POINTWISE` for each cell, from draws `eta` of shape (cell, draw)."""
+    """`POINTWISE` for each cell, from draws `eta` of shape (cell, draw).
+
+    `integrated` has the CPO and the PIT of the cells that `leave_one_out` serves. The others get PSIS.
+    """
     log_likelihood = seen.log_probability(cells, eta, values)
     means = {name: value.mean(axis=1, keepdims=True) for name, value in values.items()}
     log_weights, pareto_k = smooth(-log_likelihood)
     elpd = log_sum(log_weights + log_likelihood)
-    if integrated is None:
+    found = np.full((3, len(cells)), np.nan) if integrated is None else integrated[:, cells]
+    log_cpo, lower, upper = np.log(found[0]), found[1], found[2]
+    plain = np.isnan(log_cpo)
+    if plain.any():
         some = slice(None, None, max(eta.shape[1] // 500, 1))
-        weights = np.exp(log_weights[:, some] - log_weights[:, some].max(axis=1, keepdims=True))
-        ends = pit_ends(
-            seen, cells, pit_range, eta[:, some], {name: x[:, some] for name, x in values.items()}
-        )
-        log_cpo, (lower, upper) = elpd, (ends * weights).sum(axis=2) / weights.sum(axis=1)
-    else:
-        log_cpo, (lower, upper) = np.log(integrated[0, cells]), integrated[1:, cells]
+        weights = log_weights[plain, some]
+        weights = np.exp(weights - weights.max(axis=1, keepdims=True))
+        thinned = {name: x[:, some] for name, x in values.items()}
+        ends = pit_ends(seen, cells[plain], pit_range, eta[plain, some], thinned)
+        log_cpo[plain] = elpd[plain]
+        lower[plain], upper[plain] = (ends * weights).sum(axis=2) / weights.sum(axis=1)
     exact, cpo = seen.exact[cells], np.exp(log_cpo)
     lower = np.where(exact, np.minimum(lower, 1 - cpo), lower)
     return np.column_stack(
@@ -98,3 +104,12 @@ def totals(columns: Mapping[str, np.ndarray]) -> dict[str, float]:
     }
     counts = {"high_pareto_k": int((columns["pareto_k"] > PARETO_LIMIT).sum()), "n_observed": len(elpd)}
     return {name: float(value) for name, value in found.items()} | counts
+
+
+def optimism(columns: Mapping[str, np.ndarray]) -> str:
+    """A warning if the log score rests on PSIS where that fails, or else nothing."""
+    fails = (columns["pareto_k"] > PARETO_LIMIT) & (columns["log_cpo"] == columns["elpd_loo"])
+    if not fails.any():
+        return ""
+    cells = f"{fails.sum():,} of {np.isfinite(columns['log_cpo']).sum():,} cells"
+    return f"{OPTIMISTIC}: {cells} have a Pareto k above {PARETO_LIMIT}."

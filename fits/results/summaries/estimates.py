@@ -126,10 +126,9 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
     risk, points, counts = map(
         np.concatenate, zip(*in_threads(block, predictor.parts(), run.cores), strict=True)
     )
-    integrated = int(posterior.leave_one_out is not None)
     return {
         "risk": _table(risk, COLUMNS, sizes),
-        "pointwise": _table(points, POINTWISE, sizes).assign_attrs(integrated=integrated),
+        "pointwise": _table(points, POINTWISE, sizes),
         "predictions": _table(counts, PREDICTIONS, sizes),
     }
 
