@@ -15,6 +15,8 @@ from ..messages.errors import InputError, listed
 from ..spatial.graph import Graph
 from .columns import Column
 from .maps.outlines import Outlines
+from .periods.calendar import Calendar
+from .periods.ordering import calendar_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,6 +69,9 @@ class Panel:
         Other columns of the table, for terms.
     recount
         `read_counts` on the same table, which an out-of-sample test calls with counts `withheld`.
+    calendar
+        The periods' ``unit`` of time, and their ``first_days`` and ``last_days``. A panel that is built
+        without one gets it from its labels, and one that is cut to fewer periods keeps their part of it.
     """
 
     graph: Graph
@@ -85,8 +90,10 @@ class Panel:
     estimated_totals: dict[str, float] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
     recount: "Callable[..., Panel] | None" = None
+    calendar: Calendar = field(default_factory=Calendar)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "calendar", calendar_of(tuple(self.periods), self.calendar))
         arrays = [("cases", self.cases), ("expected", self.expected), ("population", self.population)]
         for name, values in [*arrays, *self.covariates.items(), *self.reporting_covariates.items()]:
             if values is not None and values.shape != self.shape:
@@ -204,6 +211,8 @@ class Panel:
         arrays["edges"] = (("edge", "edge_end"), self.graph.edges)
         labels = {"area": self.areas, "time": self.periods, "outcome": self.outcomes}
         attrs = {name: json.dumps(getattr(self, name)) for name in ("notes", "scales", "estimated_totals")}
+        # A study's job keys hash the arrays, so the calendar is an attribute: finished jobs keep their keys.
+        attrs["calendar"] = self.calendar.to_json()
         if self.population is not None:
             arrays["population"] = (_DIMS, self.population)
         if self.censored is not None:
@@ -249,6 +258,8 @@ class Panel:
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])
             fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
+        if "calendar" in dataset.attrs:
+            fields["calendar"] = Calendar.from_json(dataset.attrs["calendar"], labels("time"))
         graph = Graph.from_positions(labels("area"), *dataset["edges"].to_numpy().T)
         notes = tuple(json.loads(dataset.attrs["notes"]))
         scales, totals = (
@@ -268,6 +279,7 @@ class Panel:
         facts = [
             ("map", f"{self.graph!r}, {'no' if self.outlines is None else 'with'} shapes"),
             ("periods", span + (f" (the last {self.n_future} to forecast)" if self.n_future else "")),
+            ("calendar", "" if self.calendar.unit == "period" else repr(self.calendar)),
             ("outcomes", ", ".join(outcomes)),
             ("cells", ", ".join(f"{number:,} {kind}" for kind, number in cells.items() if number)),
             ("covariates", ", ".join(self.covariates)),

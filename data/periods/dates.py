@@ -3,6 +3,8 @@
 import calendar
 import math
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -38,7 +40,7 @@ def read_dates(texts: list[str], order: str | None, unit: str | None, notes: lis
         parts = PARTS[unit][0]
         return parts_scale([parts * day.year + (day.month - 1) * parts // 12 for day in days], unit)
     if unit == "day":
-        return Scale([day.toordinal() for day in days], _iso, "day")
+        return _day_scale([day.toordinal() for day in days], date.fromordinal, "day")
     if unit not in WEEKS:
         raise InputError("Set time_unit to 'iso-week' for weeks from Monday, or 'epi-week' from Sunday.")
     return week_scale([week_of(day, unit) for day in days], unit)
@@ -113,6 +115,11 @@ def _iso(tick: int) -> str:
     return date.fromordinal(tick).isoformat()
 
 
+def _day_scale(ticks: list[int], day_of: Callable[[int], date], unit: str) -> Scale:
+    """Periods that are each named by one date."""
+    return Scale(ticks, lambda tick: day_of(tick).isoformat(), unit, dates=lambda t: (day_of(t), day_of(t)))
+
+
 def _evenly_spaced(days: list[date]) -> Scale:
     months = [12 * day.year + day.month - 1 for day in days]
     for number in (31, max(day.day for day in days)):  # Each month's last day, or one fixed day.
@@ -122,7 +129,7 @@ def _evenly_spaced(days: list[date]) -> Scale:
             return date(year, month, min(number, calendar.monthrange(year, month)[1]))
 
         if [on(tick) for tick in months] == days:
-            return Scale(months, lambda tick: on(tick).isoformat(), "month", (1, 3, 6, 12), dated=True)
+            return replace(_day_scale(months, on, "month"), usual_steps=(1, 3, 6, 12), dated=True)
     ticks = sorted({day.toordinal() for day in days})
     gaps = [b - a for a, b in pairwise(ticks)]
     if math.gcd(*gaps) not in (*gaps, 7):
@@ -130,4 +137,5 @@ def _evenly_spaced(days: list[date]) -> Scale:
             f"The dates {listed(map(_iso, ticks))} are not evenly spaced. "
             "Set time_unit to the year, quarter, month or week that each stands for."
         )
-    return Scale([day.toordinal() for day in days], _iso, "day", (1, 7), dated=True)
+    scale = _day_scale([day.toordinal() for day in days], date.fromordinal, "day")
+    return replace(scale, usual_steps=(1, 7), dated=True)

@@ -6,17 +6,32 @@ Each reader takes all the labels and returns a `Scale`, or None if they are not 
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
 
 from ...messages.errors import InputError
 from ..tables import limits
 from .dates import read_dates
-from .scales import ANY_YEAR, NAME, PARTS, SHORT_YEAR, YEAR, Scale, fields, month_of, parts_scale, years_of
+from .scales import (
+    ANY_YEAR,
+    NAME,
+    PARTS,
+    SHORT_YEAR,
+    YEAR,
+    Scale,
+    fields,
+    month_dates,
+    month_of,
+    parts_scale,
+    years_of,
+)
 from .weeks import numbered_weeks
 
 _RECENT = r"(?P<y>(?:19|20)\d\d)"
 _FINANCIAL = rf"(?P<word>FY ?)?{ANY_YEAR} ?(?P<dash>[-/_]) ?(?P<end>\d\d|[12]\d{{3}})"
+_STATA_WEEK = re.compile(r"\d{4}w(?:[1-9]|[1-4]\d|5[0-2])")
+"""As Stata prints them: with a small w, no leading zero and no week 53."""
 WORDS = {
     "week": r"(?:(?:epi|mmwr|iso)[-_ ]?)?(?:w|wk|week|ew|se|kw|semana|semaine)",
     "quarter": r"(?:q|qtr|quarter|t)",
@@ -116,9 +131,16 @@ def _unless_short_years(scale: Scale | None, texts: list[str], notes: list[str])
 
 
 def _month_spans(texts: list[str]) -> Scale | None:
-    """Equal runs of months, as Jan-Mar 2019 or Apr 2015 - Mar 2016."""
-    found = fields(texts, rf"(?P<first>[a-z]{{3,9}})\.?(?: (?P<start>\d{{4}}))?(?: ?- ?| to ){NAME} {YEAR}")
-    months = [(month_of({"n": field["first"]}), month_of(field)) for field in found]
+    """Equal runs of months, as Jan-Mar 2019, Apr 2015 - Mar 2016 or 2019-01 to 2019-03."""
+    found = fields(
+        texts,
+        rf"(?P<first>[a-z]{{3,9}})\.?(?: (?P<start>\d{{4}}))?(?: ?- ?| to ){NAME} {YEAR}",
+        rf"(?P<start>\d{{4}})-(?P<first>0[1-9]|1[0-2]) to {YEAR}-(?P<m>0[1-9]|1[0-2])",
+    )
+    months = [
+        (int(field["first"]) if "m" in field else month_of({"n": field["first"]}), month_of(field))
+        for field in found
+    ]
     ends = [12 * int(field["y"]) + last - 1 for field, (_, last) in zip(found, months, strict=True)]
     lengths = {
         end - (12 * int(field["start"]) + first - 1) if field["start"] else (last - first) % 12
@@ -127,7 +149,15 @@ def _month_spans(texts: list[str]) -> Scale | None:
     if len(lengths) != 1 or not all(map(all, months)) or not 0 < (length := lengths.pop()) < 120:
         return None
     month = parts_scale([], "month").label
-    return Scale(ends, lambda end: f"{month(end - length)} to {month(end)}", "month", (1, length + 1))
+    return Scale(
+        ends,
+        lambda end: f"{month(end - length)} to {month(end)}",
+        "month",
+        (1, length + 1),
+        dates=lambda end: month_dates(end - length, end),
+        calendar_unit="span" if length >= 12 else None,
+        length=length + 1,
+    )
 
 
 def _said(scale: Scale, texts: list[str], notes: list[str], advice: str = "") -> Scale:
@@ -154,7 +184,13 @@ def _numbers(texts: list[str]) -> Scale | None:
     if all(20_000 < tick < 70_000 for tick in ticks) and max(ticks) - min(ticks) > 6 * (len(ticks) - 1) > 0:
         raise InputError(f"The period {ticks[0]} looks like a spreadsheet's day number. Format it as a date.")
     word = min(field["word"] for field in found)
-    return Scale(ticks, lambda tick: f"{word}{tick}", "year" if years else "unit")
+    scale = Scale(ticks, lambda tick: f"{word}{tick}", "year" if years else "unit", calendar_unit="period")
+    may_be_years = all(1000 <= tick < 3000 for tick in ticks)
+    if may_be_years and not word:
+        scale = replace(scale, dates=parts_scale([], "year").dates)
+    if may_be_years and years and words <= {"", "fy", "cy", "y", "yr", "year"}:
+        scale = replace(scale, calendar_unit="year")
+    return scale
 
 
 def _refuse_codes(ticks: list[int]) -> None:
@@ -195,7 +231,9 @@ def _spans(texts: list[str], notes: list[str]) -> Scale | None:
         return f"{style['word']}{start}{dash}{str(start + length)[-len(style['end']) :]}"
 
     steps = (1,) if length < 2 else (1, length, length + 1)
-    return Scale([start for start, _ in spans], label, "year", steps)
+    return Scale(
+        [start for start, _ in spans], label, "year", steps, calendar_unit="span" if length > 1 else None
+    )
 
 
 def _end(start: int, end: str) -> int:
@@ -210,7 +248,7 @@ def _unequal(spans: list[tuple[int, int]], texts: list[str], adjoining: bool, no
     if not adjoining:
         notes.append("The periods are unequal spans with gaps or overlaps; they are taken as successive.")
     spelt = dict(sorted(zip(spans, texts, strict=True)))
-    return listed_scale([spelt[span] for span in spans], list(spelt.values()))
+    return replace(listed_scale([spelt[span] for span in spans], list(spelt.values())), calendar_unit="span")
 
 
 def _financial(texts: list[str], notes: list[str]) -> Scale | None:
@@ -251,7 +289,7 @@ def _financial(texts: list[str], notes: list[str]) -> Scale | None:
     def label(start: int) -> str:
         return f"{style['word']}{year(start)}{style['link']}{year(start + length, 'last', 'stop')}"
 
-    return Scale(starts, label, "year", (1, length + 1))
+    return Scale(starts, label, "year", (1, length + 1), calendar_unit="span")
 
 
 def _months(texts: list[str], *patterns: str) -> Scale | None:
@@ -318,6 +356,12 @@ def _weeks(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None
         return None
     iso = bool(fields(texts, rf"{YEAR}[-_ ]?W\d\d?"))
     weeks = [(year, int(field["k"])) for year, field in zip(years_of(found), found, strict=True)]
+    if unit in (None, "week") and all(_STATA_WEEK.fullmatch(text) for text in texts):
+        unit = "stata-week"
+        notes.append(
+            f"Weeks such as {texts[0]!r} were read as Stata's, of which each year has 52 from 1 January. "
+            "Set time_unit to 'iso-week' or 'epi-week' if they are not."
+        )
     scale = numbered_weeks(weeks, unit, iso, notes)
     return _said(scale, texts, notes) if len(found[0]["y"]) == 2 else scale
 

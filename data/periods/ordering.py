@@ -4,13 +4,15 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 from ...messages.errors import InputError, listed
 from ..tables import limits
 from ..tables.labels import plain
+from .calendar import Calendar
 from .kinds import WORDS, listed_scale, read_scale
-from .scales import MONTHS, UNITS, Scale
+from .scales import MONTHS, UNITS, WEEKS, Scale
 
 _RAISED = re.compile(r"(?<=\S) ?[⁽]?[¹²³⁰⁴-⁹ᵃ-ᶻªº][¹²³⁰⁴-⁹ᵃ-ᶻ,˒]{0,5}[⁾)]?$")
 _MARK = re.compile(r"[*†‡§¶#^]+|\([^()]*\)|\[[^\[\]]*\]| \w[)/]$")
@@ -30,7 +32,7 @@ def order_periods(
     date_order: str | None = None,
     unit: str | None = None,
     sparse: bool = False,
-) -> tuple[tuple[str, ...], list[int]]:
+) -> tuple[Calendar, list[int]]:
     """The periods in time order, with gaps filled and `forecast` more, and each label's position.
 
     Labels are `sparse` if periods without one are to be expected, as in a list of cases.
@@ -59,10 +61,63 @@ def order_periods(
     axis = range(ticks[0], ticks[-1] + (forecast + 1) * step, step)
     limits.check((ticks[-1] - ticks[0]) // step + 1 + forecast, limits.PERIODS, "Periods")
     try:
-        periods = tuple(scale.label(tick) for tick in axis)
+        calendar = _calendar(scale, axis, step, unit)
     except (ValueError, OverflowError):
         raise InputError(f"A forecast of {forecast:,} periods runs past the end of the calendar.") from None
-    return periods, [axis.index(tick) for tick in scale.ticks]
+    return calendar, [axis.index(tick) for tick in scale.ticks]
+
+
+def calendar_of(periods: tuple[str, ...], known: Calendar) -> Calendar:
+    """The calendar of some periods, taken from a `known` one if that has them all.
+
+    Otherwise it is read from the labels, which must be spelt as results spell them. Weeks then keep the
+    known system. This serves panels that were built by hand, or stored without a calendar.
+    """
+    if periods == known.periods:
+        return known
+    position = {label: t for t, label in enumerate(known.periods)}
+    if all(label in position for label in periods):
+        return known.take([position[label] for label in periods])
+    # Dates that are not evenly spaced can be read only as days.
+    for unit in dict.fromkeys([known.unit if known.unit in WEEKS else None, None, "day"]):
+        with suppress(InputError):
+            scale = read_scale([str(label) for label in periods], None, unit, [])
+            if scale is not None and tuple(map(scale.label, scale.ticks)) == periods:
+                step = math.gcd(*(b - a for a, b in pairwise(scale.ticks))) or 1
+                found = _calendar(scale, scale.ticks, step, None)
+                if unit == "day":
+                    return replace(found, length=None)
+                return replace(found, assumed=known.assumed) if unit else found
+    return Calendar(periods, tuple(range(len(periods))))
+
+
+def _calendar(scale: Scale, ticks: Sequence[int], step: int, stated: str | None) -> Calendar:
+    """The calendar of some ticks that are `step` apart. `stated` is the user's ``time_unit``."""
+    unit = scale.calendar_unit or scale.unit
+    dates = [scale.dates(tick) for tick in ticks] if scale.dates else []
+    if unit == "period" and stated:  # Numbered periods, which are dated only if they are years.
+        unit, dates = stated, dates if stated == "year" else []
+    origin = 1 if scale.unit in ("unit", "year", "day") else 0
+    return Calendar(
+        periods=tuple(scale.label(tick) for tick in ticks),
+        serials=tuple((tick - origin) // step for tick in ticks),
+        unit=unit,
+        step=step,
+        length=None if unit in ("period", "span") else _length(scale, step, stated),
+        first_days=tuple(first for first, _ in dates),
+        last_days=tuple(last for _, last in dates),
+        assumed=scale.assumed,
+    )
+
+
+def _length(scale: Scale, step: int, stated: str | None) -> int | None:
+    """The units in a period. With 1991, 2001 and 2011 it may be one or ten, until the user says which."""
+    if scale.length is not None:
+        return scale.length
+    if scale.dated:
+        is_within_a_year = step <= (12 if scale.unit == "month" else 366)
+        return step if is_within_a_year and len(set(scale.ticks)) > 1 else None
+    return 1 if step == 1 or stated else None
 
 
 def scale_of(labels: Sequence[str], notes: list[str], date_order: str | None, unit: str | None) -> Scale:

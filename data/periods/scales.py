@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 YEAR = r"(?P<y>[12]\d{3})"
@@ -15,7 +16,7 @@ PARTS = {
     "quarter": (4, "{}-Q{}"),
     "month": (12, "{}-{:02}"),
 }
-WEEKS = ("iso-week", "epi-week")
+WEEKS = ("iso-week", "epi-week", "stata-week")
 UNITS = (*PARTS, "week", *WEEKS, "day")
 
 type Field = dict[str, str]
@@ -23,13 +24,33 @@ type Field = dict[str, str]
 
 @dataclass(frozen=True)
 class Scale:
-    """Each label's tick on a line of whole units, and the label of any tick."""
+    """Each label's tick on a line of whole units, and the label of any tick.
+
+    Attributes
+    ----------
+    usual_steps
+        The numbers of units between periods that need no remark.
+    dated
+        Whether each label is one date that stands for a longer period.
+    dates
+        The first and last day of any tick, if the labels give them.
+    calendar_unit
+        The `Calendar`'s unit, where that is not `unit`: a system of weeks, "span" or "period".
+    length
+        The number of units in a period, where the labels name both of its ends.
+    assumed
+        Whether another system of weeks would fit the labels too.
+    """
 
     ticks: list[int]
     label: Callable[[int], str]
     unit: str
     usual_steps: tuple[int, ...] = (1,)
     dated: bool = False
+    dates: Callable[[int], tuple[date, date]] | None = None
+    calendar_unit: str | None = None
+    length: int | None = None
+    assumed: bool = False
 
 
 def fields(texts: Sequence[str], *patterns: str) -> list[Field]:
@@ -61,4 +82,18 @@ def parts_scale(ticks: list[int], unit: str) -> Scale:
     """Years or their equal parts, whose ticks are ``parts * year + part - 1``."""
     parts, form = PARTS[unit]
     steps = (1, 3, 6, 12) if unit == "month" else (1,)
-    return Scale(ticks, lambda tick: form.format(tick // parts, tick % parts + 1), unit, steps)
+    months = 12 // parts
+
+    def label(tick: int) -> str:
+        return form.format(tick // parts, tick % parts + 1)
+
+    def dates(tick: int) -> tuple[date, date]:
+        return month_dates(months * tick, months * (tick + 1) - 1)
+
+    return Scale(ticks, label, unit, steps, dates=dates)
+
+
+def month_dates(first: int, last: int) -> tuple[date, date]:
+    """The first and last day of a run of months, each given as ``12 * year + month - 1``."""
+    start, after = (date(tick // 12, tick % 12 + 1, 1) for tick in (first, last + 1))
+    return start, after - timedelta(days=1)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,10 @@ from ...messages.errors import InputError, listed
 from ..tables.labels import combinations, factorise, match, plain, to_text
 from ..tables.numerals import is_missing
 from ..tables.table import Table
+from .calendar import Calendar
 from .kinds import WORDS, extend
-from .ordering import is_period, order_periods
-from .scales import month_of
+from .ordering import calendar_of, is_period, order_periods
+from .scales import WEEKS, month_of
 
 _HEADINGS = {
     "week": r"week|wk|semana|semaine|woche|settimana|\b(?:se|kw|ew)\b",
@@ -39,18 +40,18 @@ class Clock:
 
 def place_periods(
     table: Table, columns: Sequence[str], clock: Clock, forecast: int, notes: list[str]
-) -> tuple[NDArray[np.intp], tuple[str, ...]]:
-    """Each row's position among the periods, and their labels."""
+) -> tuple[NDArray[np.intp], Calendar]:
+    """Each row's position among the periods, and their calendar."""
     if not columns:
-        return np.zeros(len(table), dtype=np.intp), ("all",)
+        return np.zeros(len(table), dtype=np.intp), calendar_of(("all",), Calendar())
     codes, texts = period_labels(table, columns, clock.unit)
     dtype = table[columns[0]].dtype
     if len(columns) == 1 and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         order = [to_text(category) for category in dtype.categories]
         if not all(text.isdigit() for text in order):
-            return match(texts, order)[codes], extend(order, forecast)
+            return match(texts, order)[codes], _listed_calendar(extend(order, forecast), clock.unit)
     try:
-        periods, positions = order_periods(
+        calendar, positions = order_periods(
             texts, notes, forecast=forecast, date_order=clock.date_order, unit=clock.unit, sparse=clock.sparse
         )
     except InputError as error:
@@ -59,7 +60,13 @@ def place_periods(
         if (rarest := min(named, key=np.bincount(codes).__getitem__, default=None)) is not None:
             see = f" ({texts[rarest]!r} is in {table.place(int(np.argmax(codes == rarest)))})"
         raise InputError(f"{table.name}, column {listed(columns)}{see}: {error}") from None
-    return np.array(positions)[codes], periods
+    return np.array(positions)[codes], calendar
+
+
+def _listed_calendar(periods: tuple[str, ...], unit: str | None) -> Calendar:
+    """The calendar of periods whose order is given. If their labels say nothing, each is one `unit` long."""
+    calendar = calendar_of(periods, Calendar(unit=unit or "period"))
+    return replace(calendar, unit=unit, length=1) if unit and calendar.unit == "period" else calendar
 
 
 def period_labels(
@@ -88,7 +95,7 @@ def _together(parts: dict[str, list[str]], unit: str | None) -> list[str]:
             return texts
     if None in kinds.values() and len(kinds) == 2 and "year" in kinds.values():
         name = next(name for name, kind in kinds.items() if kind is None)
-        kinds[name] = unit.removeprefix("iso-").removeprefix("epi-") if unit else _by_range(parts[name])
+        kinds[name] = "week" if unit in WEEKS else unit or _by_range(parts[name])
     found = {kind: parts[name] for name, kind in kinds.items()}
     if len(found) == len(parts) and "year" in found:
         years = [_year(text) for text in found.pop("year")]

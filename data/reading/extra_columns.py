@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..columns import Column
-from ..periods.calendar import calendar
 from ..tables.labels import group, in_order, loose, to_text
 from ..tables.layout import Layout
 from ..tables.numerals import Numbers, is_missing
@@ -36,7 +35,7 @@ def read_columns(
         {},
     )
     for name in names:
-        if name in time and name in ("time", *calendar(layout.periods)):
+        if name in time and name in ("time", *layout.calendar.parts):
             continue
         if [name] == list(time):
             columns[name] = replace(_of_periods(layout), history=history)
@@ -54,7 +53,8 @@ def read_columns(
     rows, shape = period[:, 0] >= history, (layout.shape[0], layout.shape[1] - history, layout.shape[2])
     cell = np.ravel_multi_index((area[rows], period[rows] - history, outcome[rows]), shape)
     kept = {"table": layout.table.keep(rows), "stratum": layout.stratum[rows]}
-    return columns, replace(layout, periods=layout.periods[history:], shape=shape, cell=cell, **kept)
+    calendar = layout.calendar.take(range(history, len(layout.periods)))
+    return columns, replace(layout, calendar=calendar, shape=shape, cell=cell, **kept)
 
 
 def _of_periods(layout: Layout) -> Column:

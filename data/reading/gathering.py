@@ -8,6 +8,7 @@ from ...messages.errors import InputError
 from ...spatial.graph import Graph
 from ..maps.neighbours import read_map
 from ..maps.outlines import Outlines
+from ..periods.calendar import Calendar
 from ..periods.time_columns import place_periods
 from ..tables.headers import HEADING, NOTES, TIME, Wanted
 from ..tables.labels import factorise, match
@@ -34,8 +35,8 @@ _SHAPES = {"geometry", "geom", "the_geom", "wkt", "shape"}
 
 def gather(
     reading: Reading, counts: Source, map: Any, people: Source | None, others: Sequence[Source]
-) -> tuple[Table, tuple[str, ...], Graph, Outlines | None]:
-    """The table, whose column `STEP` has positions among the periods; those periods; and the map."""
+) -> tuple[Table, Calendar, Graph, Outlines | None]:
+    """The table, whose column `STEP` has positions among the periods; their calendar; and the map."""
     area, notes = reading.area, reading.notes
     table = _counts(reading, counts, people is not None, bool(others))
     if map is None and not (is_map(counts) or _SHAPES & {name.lower() for name in table.header}):
@@ -43,16 +44,16 @@ def gather(
     areas = factorise(table[area])[1]
     graph, outlines, nested = read_map(counts if map is None else map, areas, reading.map_options, notes)
     table = _data_rows(reading, table, graph.ids, nested, people is not None)
-    table, periods = _with_periods(reading, table)
+    table, calendar = _with_periods(reading, table)
     if people is not None or others:
-        table, periods = joined(reading, table, periods, list(graph.ids), people, others)
+        table, calendar = joined(reading, table, calendar, list(graph.ids), people, others)
     reading.where.check()
     if strata := reading.roles.strata:
         chosen = reading.where.chosen
         table = without_sums(table, strata, reading.figures, notes, chosen=chosen, tallied=reading.line_list)
         note_overlapping_bands(table, strata, notes)
     table, graph = without_parents(table, area, graph, reading.figures, notes, drop=outlines is None)
-    return table, periods, graph, outlines
+    return table, calendar, graph, outlines
 
 
 def _counts(reading: Reading, source: Source, has_people: bool, has_others: bool) -> Table:
@@ -104,18 +105,18 @@ def _data_rows(
     return table if reading.line_list else without_named(table, margins, figures, notes)
 
 
-def _with_periods(reading: Reading, table: Table) -> tuple[Table, tuple[str, ...]]:
+def _with_periods(reading: Reading, table: Table) -> tuple[Table, Calendar]:
     time, notes = reading.roles.time, []
     try:
-        steps, periods = place_periods(table, time, reading.clock, reading.forecast, notes)
+        steps, calendar = place_periods(table, time, reading.clock, reading.forecast, notes)
     except InputError as error:
         if reading.line_list:
             raise
         try:  # A label that is no period, or that spans others, may be their total.
             figures, notes = Figures(reading.roles.cases, [], [], reading.decimal), []
             table = without_period_sums(table, time, figures, notes)
-            steps, periods = place_periods(table, time, reading.clock, reading.forecast, notes)
+            steps, calendar = place_periods(table, time, reading.clock, reading.forecast, notes)
         except InputError:
             raise error from None
     reading.notes += notes
-    return table.with_columns({STEP: steps}), periods
+    return table.with_columns({STEP: steps}), calendar

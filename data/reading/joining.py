@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...messages.errors import InputError, listed
-from ..periods.calendar import calendar
+from ..periods.calendar import Calendar
 from ..periods.ordering import scale_of
 from ..periods.time_columns import Clock, period_labels
 from ..tables import limits
@@ -32,9 +32,10 @@ OTHER_TIMES = ("year", "time", "period", "date", "TIME_PERIOD")
 
 @dataclass(frozen=True)
 class Grid:
-    """The labels along each key: the area, `STEP`, and any outcome and strata."""
+    """The labels along each key: the area, `STEP`, and any outcome and strata; and the calendar."""
 
     labels: dict[str, list[str]]
+    calendar: Calendar
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,7 +94,7 @@ def look_up(
     other.refuse_ragged()
     along = {key: np.arange(len(grid.labels[key])) for key in keys}
     if time := time_columns(other, roles) if roles.time else []:
-        other, along[STEP] = _align_periods(other, time, grid.labels[STEP], roles, clock, notes)
+        other, along[STEP] = _align_periods(other, time, grid.calendar, roles, clock, notes)
     elif len(grid.labels[STEP]) > 1:
         notes.append(f"{other.name} has no column of periods, so its values hold for all of them.")
     if along and next(iter(grid.labels)) not in along:
@@ -146,9 +147,10 @@ def own_periods(
 
 
 def _align_periods(
-    other: Table, time: list[str], periods: list[str], roles: Roles, clock: Clock, notes: list[str]
+    other: Table, time: list[str], calendar: Calendar, roles: Roles, clock: Clock, notes: list[str]
 ) -> tuple[Table, Codes]:
     """The table with a `STEP`, the first of the counts' periods in each of its own; and each period's."""
+    periods = calendar.periods
     codes, texts = factorise(other[time[0]])
     readings, failure = [(other, codes, texts)] if len(time) == 1 else [], None
     yearly = len(time) == 1 and all(len(text) == 4 for text in texts)
@@ -157,7 +159,7 @@ def _align_periods(
             readings.insert(0, own_periods(other, time, clock, unit))
         except InputError as error:
             failure = failure or error
-    found = [(*reading, *_containing(periods, reading[2])) for reading in readings]
+    found = [(*reading, *_containing(calendar, reading[2])) for reading in readings]
     if not any(np.any(x[3] >= 0) for x in found):
         raise failure or InputError(
             f"{other.name} has the periods {listed(texts, 4)}, but the counts have {listed(periods, 4)}."
@@ -176,15 +178,15 @@ def _align_periods(
     return other.with_columns({STEP: own}).keep(own >= 0), steps[holder]
 
 
-def _containing(periods: Sequence[str], labels: list[str]) -> tuple[Codes, Codes]:
+def _containing(calendar: Calendar, labels: list[str]) -> tuple[Codes, Codes]:
     """The label that is each period or holds it, or -1; and for each label, the first that means the same."""
-    own = [_key(label) for label in labels]
+    periods, own = calendar.periods, [_key(label) for label in labels]
     dated = all(len(key) == 3 and isinstance(key[2], int) for key in own)
     if dated and not set(map(_key, periods)) <= set(own):  # One date in each year, or month, stands for it.
         length = next((n for n in (1, 2) if len({key[:n] for key in own}) == len(set(own))), 3)
         own = [key[:length] for key in own]
     position = {key: k for k, key in reversed(list(enumerate(own)))}
-    parts, found = calendar(tuple(periods)), []
+    parts, found = calendar.parts, []
     for t, period in enumerate(periods):
         wider: list[tuple[Any, ...]] = [_key(period)]
         if "month" in parts:

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...messages.errors import InputError, listed
-from ..periods.ordering import order_periods
+from ..periods.calendar import Calendar
+from ..periods.ordering import calendar_of, order_periods
+from ..periods.scales import WEEKS
 from ..tables.headers import HEADING, TIME, Wanted
 from ..tables.labels import factorise, group, is_total, match
 from ..tables.layout import PERIOD, STEP
@@ -44,25 +46,29 @@ class _Other:
 def joined(
     reading: Reading,
     table: Table,
-    periods: tuple[str, ...],
+    calendar: Calendar,
     ids: list[str],
     people: Source | None,
     others: Sequence[Source],
-) -> tuple[Table, tuple[str, ...]]:
+) -> tuple[Table, Calendar]:
     """The counts with the other tables' columns, and a row for each cell that has people but no count."""
     found = _open_all(reading, table, ids, people, others)
-    roles, past = reading.roles, periods[: len(periods) - reading.forecast]
+    roles, past = reading.roles, calendar.periods[: len(calendar.periods) - reading.forecast]
     if reading.line_list:  # Two spellings of an area are one cell.
         codes, texts = factorise(table[reading.area])
         table = table.with_columns({reading.area: np.array(ids, dtype=object)[match(texts, ids)[codes]]})
         table = tallied(reading, table, past)
-    history = max((_history(reading, other, periods) for other in found), key=len, default=())
-    table, periods = table.with_columns({STEP: table[STEP].to_numpy() + len(history)}), (*history, *periods)
+    history = max((_history(reading, other, calendar) for other in found), key=len, default=())
+    table = table.with_columns({STEP: table[STEP].to_numpy() + len(history)})
+    if history:
+        longer = calendar_of((*history, *calendar.periods), calendar)
+        calendar = replace(longer, unit=calendar.unit, length=calendar.length)
+    periods = calendar.periods
 
     labels = {key: group(table[key])[1] for key in [*roles.outcome, *roles.strata]}
     if people is not None:
         labels |= {key: _strata(reading, found[-1].table, key, labels[key]) for key in roles.strata}
-    grid = Grid({reading.area: ids, STEP: list(periods), **labels})
+    grid = Grid({reading.area: ids, STEP: list(periods), **labels}, calendar)
     lookups = [
         look_up(x.table, x.descriptive, grid, roles, reading.clock, reading.notes, repeats=not x.exposures)
         for x in found
@@ -85,7 +91,7 @@ def joined(
         table = _without_empty(reading, table, added, found[-1].table.name)
     keys = (reading.area, *([PERIOD] if roles.time else []), *roles.outcome, *roles.strata)
     table = table.with_columns({PERIOD: np.array(periods, dtype=object)[table[STEP].to_numpy()]})
-    return replace(table, keys=keys), periods
+    return replace(table, keys=keys), calendar
 
 
 def _open_all(
@@ -123,13 +129,14 @@ def _open_all(
     return found
 
 
-def _history(reading: Reading, other: _Other, periods: tuple[str, ...]) -> tuple[str, ...]:
+def _history(reading: Reading, other: _Other, calendar: Calendar) -> tuple[str, ...]:
     """The periods before the counts' first in which a table has `columns`, which serve lags."""
     time, clock = time_columns(other.table, reading.roles), reading.clock
+    periods, unit = calendar.periods, calendar.unit if calendar.unit in WEEKS else clock.unit
     if time and reading.roles.time and set(other.descriptive) & set(reading.roles.columns):
         with suppress(InputError):
             labels = own_periods(other.table, time, clock, clock.unit)[2]
-            both, _ = order_periods(list(dict.fromkeys([*labels, *periods])), [], unit=clock.unit)
+            both = order_periods(list(dict.fromkeys([*labels, *periods])), [], unit=unit)[0].periods
             if periods[0] in both and both[(k := both.index(periods[0])) : k + len(periods)] == periods:
                 return both[:k]
     return ()

@@ -104,7 +104,7 @@ def read_panel(
     strata
         Columns, such as age and sex, to standardise over.
     rates
-        Standard cases per person for each stratum; by default the table's own.
+        Standard cases per person in one period, for each stratum; by default the table's own.
     forecast
         How many periods to add after the table's last.
     suppressed
@@ -147,8 +147,8 @@ def read_panel(
     date_order
         "dmy", "mdy" or "ymd", if the table's dates do not show which.
     time_unit
-        "year", "half-year", "quarter", "month", "week", "iso-week", "epi-week" or "day": what
-        codes such as 201804 count, or what dates are gathered into.
+        "year", "half-year", "quarter", "month", "week", "iso-week", "epi-week", "stata-week" or
+        "day": what numbered periods or codes such as 201804 count, or what dates are gathered into.
 
     Returns
     -------
@@ -194,7 +194,7 @@ def read_panel(
         notes,
     )
     others: Any = covariate_table if isinstance(covariate_table, list | tuple) else [covariate_table]
-    table, periods, neighbours, outlines = gather(
+    table, calendar, neighbours, outlines = gather(
         reading, counts, map, population_table, [other for other in others if other is not None]
     )
     roles = reading.roles
@@ -203,7 +203,7 @@ def read_panel(
     layout = lay_out(
         table,
         neighbours.ids,
-        periods,
+        calendar,
         area=reading.area,
         time=roles.time,
         outcome=outcome,

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...messages.errors import listed
+from ..periods.calendar import Calendar
 from . import limits
 from .headers import TIME
 from .labels import combinations, factorise, group, is_total, match
@@ -30,12 +31,16 @@ class Layout:
     """
 
     table: Table
-    periods: tuple[str, ...]
+    calendar: Calendar
     outcomes: tuple[str, ...]
     strata: list[tuple[str, ...]]
     shape: tuple[int, int, int]
     cell: NDArray[np.intp]
     stratum: NDArray[np.intp]
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        return self.calendar.periods
 
     @property
     def stratum_rank(self) -> NDArray[np.intp]:
@@ -52,7 +57,7 @@ class Layout:
 def lay_out(
     table: Table,
     ids: Sequence[str],
-    periods: tuple[str, ...],
+    calendar: Calendar,
     *,
     area: str,
     time: Sequence[str],
@@ -77,7 +82,7 @@ def lay_out(
         if len(outcomes) > 1 and (totals := [name for name in outcomes if is_total(name)]):
             notes.append(f"The outcome {listed(totals)} looks like a total of the others, but was kept.")
     limits.check(len(outcomes), limits.OUTCOMES, "Outcomes", "Is this the outcome column?")
-    shape = len(ids), len(periods), len(outcomes)
+    shape = len(ids), len(calendar.periods), len(outcomes)
     size = "Cells in {:,} areas x {:,} periods x {:,} outcomes".format(*shape)
     limits.check(shape[0] * shape[1] * shape[2], limits.CELLS, size)
     cell = (i * shape[1] + t)[:, None] * shape[2] + j
@@ -91,7 +96,7 @@ def lay_out(
         name = f"name it as {' or '.join(unnamed)}, or " if unnamed else ""
         hint = f" If another column tells them apart, {name}choose rows with where."
         table.refuse(repeat, f"a duplicate of the cell in {first}.{hint}")
-    return Layout(table, periods, tuple(outcomes), levels, shape, cell, stratum)
+    return Layout(table, calendar, tuple(outcomes), levels, shape, cell, stratum)
 
 
 def label_strata(table: Table, columns: Sequence[str]) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:

@@ -19,6 +19,19 @@ def result(data, arealis):
     return load("fit/fit.nc")
 
 
+def test_a_yearly_rate_of_monthly_counts(arealis, request):
+    stored = request.path.parents[1] / "fits" / "format_2.nc"
+    Path("monthly.nc").write_bytes(stored.read_bytes())
+    for per in "period", "year":
+        arealis(f"pool monthly.nc --by year --measure rate --per {per} --out {per}.csv")
+    monthly, yearly = pd.read_csv("period.csv"), pd.read_csv("year.csv")
+    assert yearly["mean"].to_numpy() == pytest.approx(12 * monthly["mean"], rel=1e-5)
+    assert (monthly["rate_unit"][0], yearly["rate_unit"][0]) == (
+        "per 100,000 per month",
+        "per 100,000 per year",
+    )
+
+
 def test_the_commands_write_the_methods_tables_with_the_fits_warning(result, arealis):
     shared = {"by": "side", "groups": "groups.csv", "measure": "rate"}
     for line, table in (

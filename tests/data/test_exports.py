@@ -49,10 +49,14 @@ def test_periods(read, labels, periods):
 
 
 def test_stata_weeks(read, tmp_path):
-    days = pd.to_datetime(["2018-12-17", "2018-12-24", "2019-01-01", "2019-01-08"])
+    days = pd.to_datetime(["2020-12-16", "2020-12-23", "2021-01-01", "2021-01-08"])  # ISO has a week 53.
     frame = pd.concat([ROWS.assign(year=day) for day in days])
     frame.to_stata(tmp_path / "weeks.dta", convert_dates={"year": "tw"}, write_index=False)
-    assert read(tmp_path / "weeks.dta").periods == ("2018-W51", "2018-W52", "2019-W01", "2019-W02")
+    calendar = read(tmp_path / "weeks.dta").calendar
+    assert calendar.periods == ("2020-W51", "2020-W52", "2021-W01", "2021-W02")
+    assert calendar.first_days == tuple(days.date) and str(calendar.last_days[1]) == "2020-12-31"
+    frame[-2 * len(ROWS) :].to_stata(tmp_path / "days.dta", convert_dates={"year": "td"}, write_index=False)
+    assert read(tmp_path / "days.dta").periods == ("2021-01-01", "2021-01-08")
 
 
 @pytest.mark.parametrize(

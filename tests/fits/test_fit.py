@@ -71,13 +71,13 @@ def test_a_stored_fit_opens_whole(result, tmp_path):
     assert loaded.trace.equals(result.trace)
     assert loaded.panel.geometry.equals(result.panel.geometry)
     with xr.open_datatree(tmp_path / "fit.nc") as tree:
-        assert tree.attrs["arealis_format"] == 2
+        assert tree.attrs["arealis_format"] == 3
     headers = {
         name: (tmp_path / f"{name}.csv").read_text().split()[0]
         for name in ("risks", "parameters", "predictions")
     }
     assert headers == {
-        "risks": "area,time,outcome,cases,expected,mean,sd,q025,q50,q975,p_exceed,rate",
+        "risks": "area,time,outcome,cases,expected,mean,sd,q025,q50,q975,p_exceed,rate,rate_unit",
         "parameters": "parameter,mean,sd,q025,q50,q975,ess_bulk,ess_tail,r_hat",
         "predictions": "area,time,outcome,mean,q025,q50,q975",
     }
@@ -90,6 +90,7 @@ def test_a_fit_of_format_1_still_opens(request):
     )
     assert stored.summary()["model"]["family"] == "m-model"
     assert len(stored.predictions()) == 8 and "beta[x]" in stored.prior_draws()
+    assert stored.panel.calendar.periods == stored.panel.periods and stored.panel.calendar.years == 1
 
 
 def test_damaged_and_newer_files_are_refused(result, tmp_path):

@@ -16,23 +16,32 @@ from .detection import extra, parsing
 
 def read_stata(name: str, content: bytes) -> pd.DataFrame:
     with parsing(name, "a Stata file"), warnings.catch_warnings(action="ignore"):
-        reader: Any = pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False)
-        with reader:
-            frame = reader.read(limits.ROWS + 1)
-        limits.check(len(frame), limits.ROWS, f"Rows in {name}")
+        with pd.read_stata(
+            io.BytesIO(content), iterator=True, convert_dates=False, convert_categoricals=False
+        ) as reader:
+            stored = reader.read(limits.ROWS + 1)
+        limits.check(len(stored), limits.ROWS, f"Rows in {name}")
         try:
-            labelled: Any = pd.read_stata(io.BytesIO(content), order_categoricals=False)
+            frame: Any = pd.read_stata(io.BytesIO(content), order_categoricals=False)
         except ValueError:  # Two codes share a label.
-            labelled = frame
-        for column, form in zip(frame, reader._fmtlist, strict=True):
-            if form.startswith(("%tw", "%-tw")):
-                labelled[column] = _stata_weeks(frame[column].dt)
-        return _by_label(labelled)
+            frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+        for column in frame.select_dtypes("datetime"):
+            frame[column] = _weeks_as_text(frame[column], stored[column])
+        return _by_label(frame)
 
 
-def _stata_weeks(days: Any) -> Any:
-    """Stata's weeks begin on 1 January, so their dates are not evenly spaced."""
-    return days.strftime("%Yw") + ((days.dayofyear + 6) // 7).astype("Int64").astype(str)
+def _weeks_as_text(dates: Any, stored: Any) -> Any:
+    """A column of Stata's weeks (%tw) as Stata prints them, such as 2020w52. Other dates stay as they are.
+
+    pandas turns every kind of period into a date. Weeks are told by the numbers that the file has `stored`,
+    which count 52 a year from 1960.
+    """
+    weeks = (dates.dt.dayofyear + 6) // 7
+    counted_in_weeks = 52 * (dates.dt.year - 1960) + weeks - 1
+    known = dates.notna()
+    if not (stored[known].any() and (counted_in_weeks == stored)[known].all()):
+        return dates
+    return dates.dt.strftime("%Yw") + weeks.astype("Int64").astype(str)
 
 
 def read_spss(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ....data import Panel
-from ....data.periods.calendar import calendar
-from ....data.periods.ordering import MONTHS
+from ....data.periods.scales import MONTHS
 from ....spatial.constraints import indicator
 
 BINS = 5
@@ -70,7 +69,8 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
             yield Grouping(check, _kron(space, periods, outcomes), with_period)
         elif exists and not by_period:
             yield Grouping(check, _kron(space, np.ones((1, n_periods)), outcomes), name)
-    if (months := calendar(panel.periods).get("month")) is not None and n_periods >= 24:
+    months = panel.calendar.parts.get("month")
+    if months is not None and n_periods >= 24:
         matrix = _kron(np.ones((1, n_areas)), indicator(months - 1), outcomes)
         yield Grouping("month", matrix, lambda k: f"the whole map in {MONTHS[k].capitalize()}")
     if found := list(_categories(panel)):

@@ -1,7 +1,9 @@
 """What a set of cells can be asked for, as weights on their risks R or on their predictive counts.
 
 cases = sum(E R)        risk = cases / sum(E)        excess = cases - sum(E)
-rate = 100,000 cases / sum(population)               standardised = sum over outcomes of w[j] measure[j]
+rate = 100,000 cases / sum(population x time)        standardised = sum over outcomes of w[j] measure[j]
+
+A cell's time is 1 for a rate per period, and the period's length in years for a rate per year.
 """
 
 from collections.abc import Iterator, Mapping
@@ -37,11 +39,31 @@ class Pooled:
     measure: str = "risk"
     standard: np.ndarray | None = None
     """A weight for each outcome."""
+    per: str = "period"
+    """The unit of time of a rate: "period" or "year"."""
 
     def __post_init__(self) -> None:
         check_choice("measure", self.measure, MEASURES)
         if self.measure == "rate" and self.panel.population is None:
             raise InputError("A rate needs a population, and this fit has only expected counts.")
+        check_choice("per", self.per, ("period", "year"))
+        if self.per == "year":
+            self._check_yearly()
+
+    def _check_yearly(self) -> None:
+        calendar = self.panel.calendar
+        if self.measure != "rate":
+            raise InputError(f"per is the unit of time of the measure 'rate', not of {self.measure!r}.")
+        if calendar.unit == "span":
+            raise InputError(
+                f"The periods, such as {calendar.periods[0]!r}, are spans of years. Their rates are already "
+                "yearly if the populations are person-years: summed over each span's years. Leave out per."
+            )
+        if calendar.years is None:
+            raise InputError(
+                f"A yearly rate needs the length of a period, which labels such as {calendar.periods[0]!r} "
+                "do not show here. Read the table with a time column and time_unit, and fit it again."
+            )
 
     @property
     def panel(self) -> Panel:
@@ -101,7 +123,9 @@ class Pooled:
             weight, base = expected, of_stratum(expected)
         elif self.measure == "rate":
             assert self.panel.population is not None
-            weight = 1e5 * expected / level
+            time = self.panel.calendar.years if self.per == "year" else 1.0
+            assert time is not None
+            weight = 1e5 * expected / level / time
             base = of_stratum(np.where(known, self.of_cells(self.panel.population), 0))
         else:
             weight = 1.0 * (expected > 0) if self.measure == "count" else expected / level

@@ -54,6 +54,7 @@ class Questions:
         measure: str = "risk",
         threshold: float | None = None,
         standard: Standard | None = None,
+        per: str = "period",
     ) -> pd.DataFrame:
         """A measure of the cells in `where`, for each value of `by`.
 
@@ -67,15 +68,23 @@ class Questions:
         groups : DataFrame or path, optional
             A table with an ``area`` or ``time`` column, and the groups that they belong to.
         measure : {"risk", "rate", "cases", "excess", "count"}
-            A rate is per 100,000, and "count" is the predictive total.
+            A rate is per 100,000 people and `per`, and "count" is the predictive total.
         threshold : float, optional
             ``p_exceed`` is the probability of more than this; by default, of the measure's value at risk 1.
         standard : dict, DataFrame or path, optional
             Weights of the outcomes. They give the weighted mean of risks or rates, and the weighted sum of
             the other measures.
+        per : {"period", "year"}
+            The unit of time of a rate and of its `threshold`. By default it is one of the panel's periods,
+            however many of them are pooled.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set of cells. For a rate, the column ``rate_unit`` states its unit.
         """
         _check_threshold(threshold, positive=measure in ("risk", "rate"))
-        keys, pooled = self._pooled(by, where, groups, measure, standard)
+        keys, pooled = self._pooled(by, where, groups, measure, standard, per)
         limit = pooled.at_risk_1() if threshold is None else np.full(len(keys), threshold)
         whole = measure == "count" and standard is None
         table = as_table(
@@ -88,6 +97,8 @@ class Questions:
         table["cases"] = pd.array(known).astype("Int64")
         table["expected"] = pooled.total(pooled.of_cells(self.panel.expected))
         table["no_count"] = pooled.no_count()
+        if measure == "rate":
+            table["rate_unit"] = self.panel.calendar.rate_unit(per)
         return self._answer(_beside(keys, table), pooled.notes(), self._caveat(measure, standard))
 
     def contrast(
@@ -99,15 +110,17 @@ class Questions:
         measure: str = "risk",
         kind: str = "ratio",
         standard: Standard | None = None,
+        per: str = "period",
     ) -> pd.DataFrame:
         """Selection `a` over selection `b`, or their "difference", for each value of `by`.
 
-        `measure` and `standard` are those of `pool`, and ``p_exceed`` is P(a > b).
+        `measure`, `standard` and `per` are those of `pool`, and ``p_exceed`` is P(a > b). A difference of
+        rates has its unit in the column ``rate_unit``; a ratio has none.
         """
         check_choice("kind", kind, ("ratio", "difference"))
         if (measure, kind) == ("excess", "ratio"):
             raise InputError("An excess can be negative and has no ratio. Use the kind 'difference'.")
-        keys, first, second = self._paired(a, b, as_names(by), groups, measure, standard)
+        keys, first, second = self._paired(a, b, as_names(by), groups, measure, standard, per)
         parts, seed, whole = (
             [],
             self.record.seed,
@@ -119,6 +132,8 @@ class Questions:
             found[np.isnan(found[:, 0]), :-1] = np.nan
             found[np.isnan(x[:, 0] + y[:, 0]), -1] = np.nan
         table = as_table(parts).assign(no_count=first.no_count() + second.no_count())
+        if (measure, kind) == ("rate", "difference"):
+            table["rate_unit"] = self.panel.calendar.rate_unit(per)
         zero = table["mean"].isna() & table["p_exceed"].notna()
         notes = [
             " ".join([f"a: {x}"] * bool(x) + [f"b: {y}"] * bool(y) + ["b can be 0: use the difference."] * z)
@@ -295,12 +310,13 @@ class Questions:
         groups: Source | None = None,
         measure: str = "risk",
         standard: Standard | None = None,
+        per: str = "period",
     ) -> tuple[pd.DataFrame, Pooled]:
         facets = Facets(self.panel, [*(names := as_names(by)), *names_in(where)], groups)
         cells = facets.select(where)
         weights = self._standard(standard, names, cells)
         keys, row = facets.rows(names if standard is not None else as_names([*names, "outcome"]), cells)
-        return keys, Pooled(self._reduction, cells, row, len(keys), measure, weights)
+        return keys, Pooled(self._reduction, cells, row, len(keys), measure, weights, per)
 
     def _paired(
         self,
@@ -310,6 +326,7 @@ class Questions:
         groups: Source | None,
         measure: str,
         standard: Standard | None,
+        per: str,
     ) -> tuple[pd.DataFrame, Pooled, Pooled]:
         """The values of `by` that both selections have, and each one's sets."""
         facets = Facets(self.panel, [*by, *names_in(a), *names_in(b)], groups)
@@ -338,7 +355,7 @@ class Questions:
         def side(cells: np.ndarray, row: np.ndarray) -> Pooled:
             kept = np.isin(row, shared)
             places = np.searchsorted(shared, row[kept])
-            return Pooled(self._reduction, cells[kept], places, len(shared), measure, weights)
+            return Pooled(self._reduction, cells[kept], places, len(shared), measure, weights, per)
 
         return keys.iloc[shared].reset_index(drop=True), side(first, rows[0]), side(second, rows[1])
 

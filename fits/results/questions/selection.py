@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from ....data import InputError, Panel
-from ....data.periods.calendar import calendar
 from ....data.tables.headers import Wanted
 from ....data.tables.labels import group, in_order, match, to_text, with_nearest
 from ....data.tables.sources import Source, read_table
@@ -193,7 +192,7 @@ def _own(panel: Panel, name: str) -> Facet:
     def flat(grid: np.ndarray) -> np.ndarray:
         return np.broadcast_to(grid, panel.shape).ravel()
 
-    parts, column = calendar(panel.periods), panel.columns.get(name)
+    parts, column = panel.calendar.parts, panel.columns.get(name)
     if name in CELLS:
         axis = CELLS.index(name)
         labels = (panel.areas, panel.periods, panel.outcomes)[axis]

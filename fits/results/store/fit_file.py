@@ -24,10 +24,10 @@ from ...engine.limits import available_memory
 from ..posterior.predictor import listed
 from ..record import Record
 from . import checksums
-from .migration import from_format_1
+from .migration import from_format_1, from_format_2
 from .netcdf import dump
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 IN_MEMORY = 500_000_000
 NEEDED = {"posterior", "constant_data", "summaries/risk", "summaries/parameters", "summaries/pointwise"}
 
@@ -116,6 +116,8 @@ def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
         panel = Panel.from_dataset(groups.pop("panel"))
         if missing := NEEDED - groups.keys():
             raise KeyError(min(missing))
+        if version < 3:
+            panel, record = from_format_2(panel, groups, record)
         if version == 1:
             groups, record = from_format_1(panel, groups, record)
         if missing := {term.variable for term in listed(groups)} - {

@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ....data import Panel
+from ....data.periods.calendar import Calendar
+from ....data.periods.ordering import calendar_of
 from ....data.reading.covariates import counted_values
 from ....models.counts.observations import ODDS, Observations
+from ....models.zoo.building import named_calls
 from ..checks.advice import sentences
 from ..checks.misfit import as_frame, check_fit
 from ..posterior.predictor import Predictor, StoredTerm, listing
@@ -17,6 +20,34 @@ from ..summaries.covariates import covariates
 
 VAGUE = 0.8
 """The posterior sd of a coefficient, over its covariate's range, at which Laplace would now be doubted."""
+
+
+def from_format_2(panel: Panel, groups: dict[str, xr.Dataset], record: Record) -> tuple[Panel, Record]:
+    """Formats 1 and 2 kept the labels of the periods, but not their calendar.
+
+    The labels give all of it but the system of weeks. That shows in a week 53, or in the reader's notes.
+    Otherwise the weeks are taken as ISO ones, and the calendar says that this is assumed.
+    """
+    calendar = calendar_of(panel.periods, Calendar())
+    if calendar.assumed and any("read as epidemiological" in note for note in panel.notes):
+        calendar = calendar_of(panel.periods, Calendar(unit="epi-week", assumed=True))
+    notes = record.notes + tuple(_seasons_from_first_period(calendar, groups, record))
+    return replace(panel, calendar=calendar), replace(record, notes=notes)
+
+
+def _seasons_from_first_period(
+    calendar: Calendar, groups: dict[str, xr.Dataset], record: Record
+) -> Iterator[str]:
+    """A note for each ``season(time)`` of format 2 whose levels a new fit would number differently."""
+    for name, call in named_calls(record.model.options.get("terms")).items():
+        if call.value == "season" and call.subject.value == "time":
+            length = groups[f"summaries/{name}"].sizes["level"]
+            if np.any(calendar.places_in_cycle(length) != np.arange(len(calendar.periods)) % length):
+                yield (
+                    f"Level 1 of {name} is that of the first period, {calendar.periods[0]}, because this fit "
+                    "is from an earlier release. Fit it again for levels that follow the calendar, and "
+                    "before you use its trace with a PyMC model."
+                )
 
 
 def from_format_1(

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from ....data import Panel
-from ....data.periods.calendar import calendar
+from ....data.periods.calendar import Calendar
 from ....models.counts.observations import Observations
 from .scoring import HeldOut
 
@@ -43,7 +43,7 @@ def score_baseline(seen: Panel, held_out: HeldOut, seed: int) -> pd.DataFrame:
     if origin is None:
         rules = dict.fromkeys(periods, _from_others(y, expected))
     else:
-        rules = {t: _from_history(y, expected, origin, t - origin, season(seen.periods)) for t in periods}
+        rules = {t: _from_history(y, expected, origin, t - origin, season(seen.calendar)) for t in periods}
     for block in held_out.blocks(DRAWS):
         for t in np.unique(block % y.shape[1]).tolist():
             cells, rule = block[block % y.shape[1] == t], rules[t]
@@ -61,15 +61,9 @@ def score_baseline(seen: Panel, held_out: HeldOut, seed: int) -> pd.DataFrame:
     return pd.concat(found, ignore_index=True)
 
 
-def season(periods: tuple[str, ...]) -> int | None:
+def season(calendar: Calendar) -> int | None:
     """The number of periods in a year, if they are quarters, months or weeks."""
-    parts = calendar(periods)
-    if all(label[-3:-1] == " Q" and label[-1] in "1234" for label in periods):  # Those of financial years
-        parts = {"quarter": np.array([int(label[-1]) for label in periods])}
-    for name, length in ("quarter", 4), ("month", 12), ("week", 52):
-        if name in parts and (((steps := np.diff(parts[name])) == 1) | (steps <= 1 - length)).all():
-            return length
-    return None
+    return calendar.periods_a_year if calendar.periods_a_year in (4, 12, 52) else None
 
 
 def _last(n: int, unit: str) -> str:

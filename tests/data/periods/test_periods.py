@@ -4,7 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arealis.data import InputError
-from arealis.data.periods.ordering import order_periods
+from arealis.data.periods import ordering
+
+
+def order_periods(*arguments, **options):
+    calendar, positions = ordering.order_periods(*arguments, **options)
+    return calendar.periods, positions
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,30 @@ def test_a_seasons_levels_keep_their_own_names_and_repeat(monthly, months):
     assert level_of(lagged, 12) == "1"
 
 
+@pytest.mark.parametrize("history", [0, 4, 6])
+@pytest.mark.parametrize("term", ["season(time, period=12)", "season(count, period=12)"])
+def test_a_season_does_not_move_with_history_or_gaps(monthly, months, history, term):
+    t = np.tile(np.arange(30), 6)  # From July 2000.
+    frame = months.assign(a=np.where(t < history, np.nan, 20), count=t + 7)[t != 9]
+    spec = knorr_held.describe(monthly(frame, columns=["count"], forecast=2), terms=term)
+    assert spec.term.tables[0].levels == tuple(map(str, range(1, 13)))
+    found = [int(level_of(spec, k)) for k in range(len(spec.panel.periods))]
+    assert found == [int(label[-2:]) for label in spec.panel.periods]
+
+
+def test_a_season_follows_numbered_periods_weeks_and_a_time_column_by_its_name(monthly, months):
+    t = np.tile(np.arange(30), 6)
+    numbered = knorr_held.describe(monthly(months.assign(time=t + 1)), terms="season(time, period=12)")
+    assert numbered.panel.periods[0] == level_of(numbered, 0) == "7"
+    named = monthly(months.assign(when=months["time"]), time="when", columns=["when"])
+    assert level_of(knorr_held.describe(named, terms="season(when, period=12)"), 0) == "1"
+    days = pd.Timestamp("2020-11-02") + pd.to_timedelta(7 * t, "D")
+    weekly = monthly(months.assign(time=days), time_unit="iso-week")
+    spec = knorr_held.describe(weekly, terms="season(time, period=52)")
+    assert weekly.periods[:4] == ("2020-W51", "2020-W52", "2020-W53", "2021-W01")
+    assert [level_of(spec, k) for k in range(4)] == ["51", "52", "52", "1"]
+
+
 def test_a_year_column_goes_on_into_a_forecast(monthly, months):
     panel = monthly(months.assign(year=months["time"].str[:4]), columns=["year"], forecast=1)
     assert knorr_held.describe(panel, terms="linear(year)").term.effects[1].columns[

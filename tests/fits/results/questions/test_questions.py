@@ -86,8 +86,44 @@ def test_a_pool_is_the_sum_in_each_draw(joint, measure):
 
 def test_a_pool_of_single_cells_is_the_table_of_risks(joint):
     pooled, risks = joint.pool(["area", "time"]), joint.risks()
-    pd.testing.assert_frame_equal(pooled[risks.columns.drop("rate")], risks.drop(columns="rate"))
+    shared = risks.columns.drop(["rate", "rate_unit"])
+    pd.testing.assert_frame_equal(pooled[shared], risks[shared])
     assert joint.pool(["area", "time"], measure="rate")["mean"].to_numpy() == pytest.approx(risks["rate"])
+
+
+def test_a_rate_states_its_unit_of_time_and_can_be_yearly(joint):
+    panel, year = joint.panel, {"year": 2001}
+    cases = (draws(joint) * panel.expected)[:, :, :12].sum(axis=(1, 2)).mean(axis=0)
+    people = panel.population[:, :12].mean(axis=1).sum(axis=0)
+    monthly, yearly = (joint.pool("year", year, measure="rate", per=per) for per in ("period", "year"))
+    assert yearly["mean"].to_numpy() == pytest.approx(1e5 * cases / people)
+    assert yearly["q975"].to_numpy() == pytest.approx(12 * monthly["q975"])
+    assert yearly["p_exceed"].tolist() == monthly["p_exceed"].tolist()
+    assert set(monthly["rate_unit"]) == set(joint.risks()["rate_unit"]) == {"per 100,000 per month"}
+    assert set(yearly["rate_unit"]) == {"per 100,000 per year"}
+    middle = joint.pool("year", year, measure="rate", per="year", threshold=yearly["q50"][0])
+    assert middle["p_exceed"][0] == pytest.approx(0.5, abs=0.02)
+
+    change = joint.contrast({"year": 2002}, year, measure="rate", kind="difference", per="year")
+    later = joint.pool(where={"year": 2002}, measure="rate", per="year")
+    assert change["mean"].to_numpy() == pytest.approx(later["mean"] - yearly["mean"])
+    assert set(change["rate_unit"]) == {"per 100,000 per year"}
+    assert "rate_unit" not in joint.contrast({"year": 2002}, year, measure="rate")
+
+
+def test_a_yearly_rate_is_refused_where_it_has_no_meaning(joint):
+    def labelled(label):
+        periods = tuple(map(label, range(len(joint.panel.periods))))
+        return replace(joint, panel=replace(joint.panel, periods=periods))
+
+    with pytest.raises(InputError, match="not of 'cases'"):
+        joint.pool(measure="cases", per="year")
+    with pytest.raises(InputError, match="per"):
+        joint.pool(measure="rate", per="decade")
+    with pytest.raises(InputError, match="needs the length of a period"):
+        labelled(str).pool(measure="rate", per="year")
+    with pytest.raises(InputError, match="person-years"):
+        labelled(lambda t: f"{1900 + 3 * t}-{1902 + 3 * t}").pool(measure="rate", per="year")
 
 
 def test_sets_say_which_cells_have_no_count(joint):

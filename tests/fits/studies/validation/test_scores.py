@@ -8,7 +8,6 @@ from scipy import stats
 
 from arealis.data import DataWarning, InputError
 from arealis.fits import MisfitWarning, ReliabilityWarning, fit, load, validate
-from arealis.fits.results.questions.hub import _last_day
 from arealis.fits.studies.validation import baseline
 from arealis.fits.studies.validation.scoring import HeldOut
 from arealis.fits.studies.validation.skill import ratio
@@ -159,12 +158,13 @@ def test_a_fits_own_forecasts_go_to_a_hub(table, read):
         fit(knorr_held.describe(read(table), interaction="I"), **options).hubverse()
 
 
-def test_a_period_ends_on_its_last_day():
-    days = {
-        "2020-02": "2020-02-29",
-        "2020-Q3": "2020-09-30",
-        "2020-H1": "2020-06-30",
-        "2020-W53": "2021-01-03",
-    }
-    days |= {"2020-05-09": "2020-05-09", "2019-20": None, "spring": None}
-    assert {label: _last_day(label) for label in days} == days
+@pytest.mark.filterwarnings("error:The weeks were assumed")
+def test_a_hub_gets_the_saturdays_of_epidemiological_weeks(table, read, tmp_path):
+    saturdays = pd.Timestamp("2026-12-12") - pd.to_timedelta(7 * (2008 - table["year"]), "D")
+    panel = read(table.assign(year=saturdays), time_unit="epi-week", forecast=1)
+    model = knorr_held.describe(panel, interaction="I")
+    fit(model, engine="laplace", draws=10, seed=1).save(tmp_path / "fit.nc")
+    dates = ["reference_date", "target_end_date"]
+    assert load(tmp_path / "fit.nc").hubverse()[dates].iloc[0].tolist() == ["2026-12-12", "2026-12-19"]
+    found = validate({"m": model}, horizon=1, origins=1, **QUICK)
+    assert found.hubverse()[dates].iloc[0].tolist() == ["2026-12-05", "2026-12-12"]

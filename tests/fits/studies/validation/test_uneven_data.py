@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from arealis.data import DataWarning, InputError
+from arealis.data.periods.calendar import Calendar
+from arealis.data.periods.ordering import calendar_of
 from arealis.fits import compare_estimates, fit, validate
 from arealis.fits.results.questions.hub import LEVELS, hub_table
 from arealis.fits.studies.validation.baseline import season
@@ -45,9 +47,13 @@ def test_folds_hide_every_count_of_every_model(table, read):
     assert hidden_counts(panel, area_folds=2) == {"few": 48, "cases": 64}
 
 
+def calendar(*periods):
+    return calendar_of(periods, Calendar())
+
+
 def target_date(*periods):
     row = {"model": "m", "origin": periods[0], "time": periods[1], "outcome": "y", "horizon": 1, "area": "a"}
-    return hub_table(pd.DataFrame([row | dict.fromkeys(LEVELS, 1)]), periods)["target_end_date"][0]
+    return hub_table(pd.DataFrame([row | dict.fromkeys(LEVELS, 1)]), calendar(*periods))["target_end_date"][0]
 
 
 @pytest.mark.parametrize("periods", [("2006-07", "2007-08"), ("2001-03", "2004-06")])
@@ -63,8 +69,8 @@ def test_months_that_look_like_spans_are_dated():
 
 
 def test_the_baseline_knows_the_season_of_financial_quarters():
-    assert season(("2018/19 Q3", "2018/19 Q4", "2019/20 Q1")) == 4
-    assert season(("FY2018 Q3", "FY2019 Q3")) is None
+    assert season(calendar("2018/19 Q3", "2018/19 Q4", "2019/20 Q1")) == 4
+    assert season(calendar("FY2018 Q3", "FY2019 Q3")) is None
 
 
 def test_parameters_in_other_units_are_not_compared_in_silence(table, read):
