@@ -165,6 +165,7 @@ def _question(parser: ArgumentParser) -> None:
     add("--where", type=_condition, action="append", default=[], metavar="COL=VALUES", help=where)
     add("--groups", type=Path, metavar="FILE", help="a table of groups, with a column 'area' or 'time'")
     add("--measure", choices=measures, default="risk", help="default: risk; count is the predictive total")
+    add("--per", choices=("period", "year"), default="period", help="a rate's unit of time; default: period")
     add("--standard", type=Path, metavar="FILE", help="a table of 'outcome' and 'weight', to standardise by")
     add("--out", type=Path, metavar="FILE", required=True, help="the table to write, as CSV")
     _overwrite(parser)

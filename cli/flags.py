@@ -116,7 +116,7 @@ TABLE: Flags = {
     "decimal": _value("MARK", "'.' or ',', where the numbers do not show which"),
     "date_order": _choice("dmy mdy ymd", "where the dates do not show which"),
     "time_unit": _choice(
-        "year half-year quarter month week iso-week epi-week day",
+        "year half-year quarter month week iso-week epi-week stata-week day",
         "what codes such as 201804 count, or what dates are gathered into",
     ),
 }

@@ -39,7 +39,8 @@ def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.Data
     check_replaceable([arguments.out], inputs, overwrite=arguments.overwrite)
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # The verdict says it.
         result = load(arguments.fit)
-    table = ask(result, {name: getattr(arguments, name) for name in ("by", "groups", "measure", "standard")})
+    shared = ("by", "groups", "measure", "standard", "per")
+    table = ask(result, {name: getattr(arguments, name) for name in shared})
     table = _protected(table, result.record, arguments)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     write_csv(table, arguments.out)

@@ -18,8 +18,8 @@ _MORAN = ("moran_i", "z", "p_value")
 class Exploration:
     """Descriptive tables of the counts, from `explore`. ``str()`` gives them as text.
 
-    A ratio is cases over expected cases. A rate, there only with a population, is per 100,000 and period.
-    Forecast periods are left out.
+    A ratio is cases over expected cases. A rate, there only with a population, is per 100,000 and period,
+    as the column ``rate_unit`` states. Forecast periods are left out.
 
     Attributes
     ----------
@@ -68,14 +68,17 @@ class Exploration:
     __repr__ = __str__
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
-        units = "ratio = cases / expected" + ("; rate per 100,000" if "rate" in self.periods else "")
+        units = "ratio = cases / expected"
+        if "rate_unit" in self.periods:
+            units += f"; rate {self.periods['rate_unit'].iloc[0]}"
+        periods = _last(self.periods).drop(columns="rate_unit", errors="ignore")
         ranked = self.areas.dropna(subset="ratio").sort_values("ratio", ascending=False, kind="stable")
         highest = [ranked.loc[ranked["outcome"] == outcome].head(3) for outcome in self.moran["outcome"]]
         n_periods = self.periods["time"].nunique()
         cut = f", the last {_MOST_ROWS}" * (n_periods > _MOST_ROWS)
         most = f", the {_MOST_ROWS} strongest" * (len(self.covariate_correlations) > _MOST_ROWS)
         sections = [
-            (f"By period{cut} ({units}; min, median and max are of the areas' ratios)", _last(self.periods)),
+            (f"By period{cut} ({units}; min, median and max are of the areas' ratios)", periods),
             ("Highest crude ratios, all periods pooled", pd.concat(highest)),
             ("Moran's I of the pooled ratios (above 0: neighbours are alike)", self.moran),
             *[(f"Moran's I by period{cut}", _last(self.moran_by_period))] * (n_periods > 1),
@@ -105,9 +108,10 @@ def explore(panel: Panel) -> Exploration:
         for a, b in combinations(range(len(panel.outcomes)), 2)
     ]
     pooled = {"outcome": panel.outcomes, "areas": linked(panel.graph, by_area).sum(axis=0)}
+    unit = {} if panel.population is None else {"rate_unit": panel.calendar.rate_unit()}
     return Exploration(
-        _by_period(panel),
-        _long(panel, "area", panel.areas, _totals(panel, 1)),
+        _by_period(panel).assign(**unit),
+        _long(panel, "area", panel.areas, _totals(panel, 1)).assign(**unit),
         pd.DataFrame(pooled | dict(zip(_MORAN, moran(panel.graph, by_area), strict=True))),
         pd.DataFrame(correlations, columns=["first", "second", "space", "time"]),
         int(panel.suppressed.sum()),

@@ -73,6 +73,7 @@ def read_counts(
         expected=means,
         population=None if people is None else _carried(layout.total(people), forecast),
         recount=recount,
+        calendar=layout.calendar,
     )
     if hidden.any():
         totals = zip(layout.outcomes, np.nansum(means, axis=(0, 1)), hidden.any(axis=(0, 1)), strict=True)

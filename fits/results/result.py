@@ -95,7 +95,7 @@ class Result(Questions):
         return frame
 
     def risks(self, reference: str | None = None, threshold: float | None = None) -> pd.DataFrame:
-        """Relative risk in every cell. ``rate`` is the posterior mean per 100,000.
+        """Relative risk in every cell. ``rate`` is the posterior mean, in the unit ``rate_unit``.
 
         With ``reference="period"`` each cell is set against the whole map's risk in that period and outcome.
         ``p_exceed`` is the probability of a risk above `threshold`, which is 1 by default.
@@ -107,6 +107,7 @@ class Result(Questions):
             population = np.where(panel.population > 0, panel.population, np.nan).ravel()
             level = (seen := self._observations()).levels(seen.positions.ravel())
             frame["rate"] = 1e5 * frame["mean"] * frame["expected"] / population / level
+            frame["rate_unit"] = panel.calendar.rate_unit()
         if reference is None and threshold is None:
             return frame
         found = self._against(np.arange(len(frame)), reference, threshold)
@@ -233,7 +234,7 @@ class Result(Questions):
         """The forecasts of future periods, as a hubverse table of 23 quantiles."""
         forecasts = future_quantiles(self._reduction, self.record.seed)
         self.record.warn(stacklevel=2)  # A hub refuses a column of warnings.
-        return hub_table(forecasts.assign(model=model_id), self.panel.periods)
+        return hub_table(forecasts.assign(model=model_id), self.panel.calendar)
 
     def sensitivity(self, power: float = 2) -> Sensitivity:
         """What moves if a prior is raised to `power`, or to its inverse. It needs no refit."""

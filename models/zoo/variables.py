@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data import Panel
 from ...data.columns import Column
-from ...data.periods.calendar import CALENDAR, calendar
+from ...data.periods.calendar import CALENDAR
 from ...data.reading.covariates import carry_forward
 from ..parts import CELLS, by_outcome
 from .text import Node
@@ -65,7 +65,7 @@ def _flat(panel: Panel, grid: np.ndarray) -> np.ndarray:
 
 def _column(panel: Panel, node: Node) -> Column:
     """A column, or a part of the calendar. The latter stands for a column that agrees."""
-    parts = calendar(panel.periods)
+    parts = panel.calendar.parts
     if node.value not in (*parts, *panel.columns):
         if node.value in CALENDAR:
             node.refuse(f"labels such as {panel.periods[0]!r} do not give a {node.value}, nor does a column.")
@@ -81,7 +81,7 @@ def _column(panel: Panel, node: Node) -> Column:
 
 def _follows_calendar(panel: Panel, name: str) -> bool:
     """Whether the labels give this part, and any column of its name has those numbers, or words for them."""
-    if (part := calendar(panel.periods).get(name)) is None:
+    if (part := panel.calendar.parts.get(name)) is None:
         return False
     if (column := panel.columns.get(name)) is None:
         return True

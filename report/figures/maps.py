@@ -91,9 +91,8 @@ def plot_crude_rates(panel: Panel, *, outcomes: Labels = None) -> Figure:
         rank[known] = classes.yb
         palette = colormaps["YlGnBu"].resampled(max(classes.k, 2)).with_extremes(bad=scales.NO_DATA)
         layer.set(array=np.ma.masked_invalid(rank + 0.5), cmap=palette, clim=(0, classes.k))
-        bar = figure.colorbar(
-            layer, ax=ax, location="bottom", shrink=0.85, label="Cases per 100,000" + caveat(panel)
-        )
+        label = plain(f"Cases {panel.calendar.rate_unit()}{caveat(panel)}", 45)
+        bar = figure.colorbar(layer, ax=ax, location="bottom", shrink=0.85, label=label)
         edges = [rate[known].min(), *classes.bins]
         digits = [np.format_float_positional(edge, 3, fractional=False, trim="-") for edge in edges]
         bar.set_ticks(range(len(edges)), labels=digits, fontsize=9)

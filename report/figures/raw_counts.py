@@ -49,7 +49,7 @@ def plot_crude_trends(panel: Panel) -> Figure:
         ax.set_ylim(bottom=0)
         period_axis(ax, panel, past)
         title(ax, panel.outcomes[j])
-    label_left(axes, "Cases per 100,000" if rate else "Cases / expected")
+    label_left(axes, plain(f"Cases {panel.calendar.rate_unit()}", 35) if rate else "Cases / expected")
     legend(figure, handles)
     return figure
 

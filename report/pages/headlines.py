@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ...data import Panel
-from ...data.periods.calendar import calendar
 from ..scales import HIGH, LOW
 
 MOST_LISTED = 8
@@ -13,11 +12,9 @@ MOST_MOVING = 5
 
 
 def periods_a_year(panel: Panel) -> int:
-    """0 if the labels do not say."""
-    years, counts = np.unique(calendar(panel.periods).get("year", []), return_counts=True)
-    if len(years) < 3 or (np.diff(years) != 1).any():
-        return 0
-    return int(np.median(counts[1:-1]))
+    """0 if the calendar does not say, or if the panel is too short to show a change from year to year."""
+    in_a_year = panel.calendar.periods_a_year or 0
+    return in_a_year if len(panel.periods) >= in_a_year + 2 else 0
 
 
 def high_areas(panel: Panel, interval: np.ndarray, probability: np.ndarray) -> list[dict[str, Any]]:

@@ -41,6 +41,7 @@ def labels(panel: Panel, record: Record, hide_below: int | None) -> dict[str, An
         "outcomes": panel.outcomes,
         "past": n_past(panel),
         "step": "year" if periods_a_year(panel) else "period",
+        "rateUnit": panel.calendar.rate_unit(),
         "odds": record.model.ratio == "odds",
         "warning": record.warning,
         "hideBelow": hide_below,

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from ....data import InputError, Panel
-from ....data.periods.calendar import calendar
 from ....data.reading.covariates import counted_values
 from ....data.tables.labels import match, to_text, with_nearest
 from ....messages.errors import listed
@@ -31,7 +30,7 @@ class Counterfactual:
         self.notes: list[str] = []
         self._changes: list[tuple[Any, np.ndarray]] = []
         calls = named_calls(record.model.options.get("terms"))
-        settable = {*self.panel.columns, *calendar(self.panel.periods)}
+        settable = {*self.panel.columns, *self.panel.calendar.parts}
         in_terms = {name for call in calls.values() for name in columns_of(call)} & settable
         covariates, categories = self.panel.covariates, _categories(self.panel)
         indicators = {dummy: column for column, dummies in categories.items() for dummy in dummies}
@@ -134,7 +133,7 @@ class Counterfactual:
             if not isinstance(value, Real):
                 continue
             if name not in self.panel.columns:
-                part = calendar(self.panel.periods)[name]
+                part = self.panel.calendar.parts[name]
                 self._check_range(name, float(value), part[self.panel.counted.any(axis=(0, 2))])
             elif column := self.panel.columns[name].numeric():
                 self._check_range(name, float(value), column.lagged()[self.panel.counted])

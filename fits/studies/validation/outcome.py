@@ -103,7 +103,7 @@ class Validation:
         """The forecasts as a hubverse table of 23 quantiles. Its dates are the periods' last days."""
         check_hub(self.design)
         self.warn(stacklevel=2)  # A hub refuses a column of warnings.
-        return hub_table(self.cells, self.panel.periods)
+        return hub_table(self.cells, self.panel.calendar)
 
     def write(self, folder: Path, *, hubverse: bool = False) -> None:
         """Write the tables. An earlier run's page and hub table go, since they would be out of date."""
@@ -112,7 +112,7 @@ class Validation:
         for name, table in zip(FILES, (self.refits, self.forecasts, self.scores), strict=True):
             write_csv(table, folder / name)
         if hubverse:
-            write_csv(hub_table(self.cells, self.panel.periods), folder / HUB)
+            write_csv(hub_table(self.cells, self.panel.calendar), folder / HUB)
 
     def __repr__(self) -> str:
         table = self.scores.drop(columns=["splits", "warning"], errors="ignore")

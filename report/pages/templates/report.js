@@ -142,7 +142,7 @@ function columns({ name, at, levels, isLasting, digits = 2 }) {
     },
     { name: "Level", key: (x) => x.level, text: level, fields: (x) => ({ Level: level(x) }) },
   ];
-  const counts = Object.entries({ "Rate per 100,000": "rate", Cases: "cases", Expected: "expected", "Cases / expected": "crude" })
+  const counts = Object.entries({ [`Rate ${labels.rateUnit}`]: "rate", Cases: "cases", Expected: "expected", "Cases / expected": "crude" })
     .filter(([, array]) => data[array] && !isLasting)
     .map(([name, array]) => ({
       name,
