@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from math import ceil
 from textwrap import fill
@@ -138,8 +137,9 @@ def period_axis(ax: Axes, panel: Panel, count: int | None = None, room: int = 30
     """
     labels, past = panel.periods[:count], n_past(panel)
     marks = dict(enumerate(labels))
-    if all(re.fullmatch(r"\d{4}-(Q\d|W?\d\d|\d\d-\d\d)", label) for label in labels):
-        years = {t: label[:4] for t, label in marks.items() if t and label[:4] != labels[t - 1][:4]}
+    if "year" in panel.calendar.parts:
+        year = panel.calendar.parts["year"]
+        years = {t: str(year[t]) for t in marks if t and year[t] != year[t - 1]}
         marks = years if 2 <= len(years) <= len(labels) / 3 else marks
     room = max(2, room // (max(map(len, marks.values())) + 2))
     ticks = list(marks)[:: ceil(len(marks) / room)]
