@@ -19,7 +19,7 @@ def result(data, arealis):
     return load("fit/fit.nc")
 
 
-def test_a_yearly_rate_of_monthly_counts(arealis, request):
+def test_a_yearly_rate_of_monthly_counts(data, arealis, request):
     stored = request.path.parents[1] / "fits" / "format_2.nc"
     Path("monthly.nc").write_bytes(stored.read_bytes())
     for per in "period", "year":

@@ -16,9 +16,10 @@ from .detection import extra, parsing
 
 def read_stata(name: str, content: bytes) -> pd.DataFrame:
     with parsing(name, "a Stata file"), warnings.catch_warnings(action="ignore"):
-        with pd.read_stata(
+        reader: Any = pd.read_stata(
             io.BytesIO(content), iterator=True, convert_dates=False, convert_categoricals=False
-        ) as reader:
+        )
+        with reader:
             stored = reader.read(limits.ROWS + 1)
         limits.check(len(stored), limits.ROWS, f"Rows in {name}")
         try:

@@ -25,12 +25,14 @@ VAGUE = 0.8
 def from_format_2(panel: Panel, groups: dict[str, xr.Dataset], record: Record) -> tuple[Panel, Record]:
     """Formats 1 and 2 kept the labels of the periods, but not their calendar.
 
-    The labels give all of it but the system of weeks. That shows in a week 53, or in the reader's notes.
-    Otherwise the weeks are taken as ISO ones, and the calendar says that this is assumed.
+    The labels give all of it but the system of weeks. That shows in a week 53, in the lack of one, or in
+    the reader's notes. Otherwise the weeks are taken as ISO ones, and the calendar says that this is assumed.
     """
     calendar = calendar_of(panel.periods, Calendar())
-    if calendar.assumed and any("read as epidemiological" in note for note in panel.notes):
-        calendar = calendar_of(panel.periods, Calendar(unit="epi-week", assumed=True))
+    if calendar.assumed:
+        skips_an_iso_week = np.any(np.diff(calendar.serials) != 1)  # The reader leaves no gaps.
+        if skips_an_iso_week or any("read as epidemiological" in note for note in panel.notes):
+            calendar = calendar_of(panel.periods, Calendar(unit="epi-week", assumed=True))
     notes = record.notes + tuple(_seasons_from_first_period(calendar, groups, record))
     return replace(panel, calendar=calendar), replace(record, notes=notes)
 

@@ -60,6 +60,9 @@ def test_stored_weeks_without_a_week_53_are_assumed_and_say_so(old):
         panel, _ = from_format_2(replace(result.panel, periods=weeks, notes=notes), {}, result.record)
         with pytest.warns(DataWarning, match=f"assumed to be .* 2026-W50 ends on {end}"):
             assert set(replace(result, panel=panel).hubverse()["target_end_date"]) == {end}
+    without_53 = (*(f"2015-W{k}" for k in range(45, 53)), "2016-W01")  # ISO's 2015 has one.
+    panel, _ = from_format_2(replace(result.panel, periods=without_53, notes=()), {}, result.record)
+    assert str(panel.calendar.last_days[-1]) == "2016-01-09"
 
 
 def test_the_fit_opens_whole(path, tmp_path):
