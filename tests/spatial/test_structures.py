@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, sparse
 
 from arealis.numerics.cholesky import Cholesky
-from arealis.spatial import Graph, areas, periods, splines
+from arealis.spatial import Graph, areas, splines, walks
 from arealis.spatial.spectrum import spectrum
 
 
@@ -73,10 +73,11 @@ def test_large_maps_get_their_determinants_without_eigenvalues(lattice, sparse_p
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_walk_continues_with_independent_unit_steps(order):
-    basis = periods.walk_basis(6, order, 3)
+    follow, innovations = walks.extension(walks.differences(9, order), np.arange(9) < 6)
+    basis = np.hstack([follow @ walks.root(walks.differences(6, order), order), innovations])
     steps = np.diff(basis, order, axis=0)
     assert steps @ steps.T == pytest.approx(np.eye(9 - order))
-    assert basis[:6] @ basis[:6].T == pytest.approx(np.linalg.pinv(periods.differences(6, order)))
+    assert basis[:6] @ basis[:6].T == pytest.approx(np.linalg.pinv(walks.differences(6, order)))
 
 
 def test_default_knots_give_the_published_sizes():
@@ -93,7 +94,7 @@ def test_surface_has_the_kronecker_penalty(order, centre):
     points = np.random.default_rng(1).random((20, 2))
     first, second = (splines.b_splines(x, 20, 2, 3)[0] for x in points.T)
     design = np.array([np.kron(b, a) for a, b in zip(first, second, strict=True)])
-    walk = periods.differences(5, order)
+    walk = walks.differences(5, order)
     expected = (
         design
         @ np.linalg.pinv(3 * np.kron(np.eye(5), walk) + np.kron(walk, np.eye(5)), rcond=1e-10)

@@ -11,7 +11,7 @@ from ....data.periods.calendar import Calendar
 from ....data.periods.ordering import calendar_of
 from ....data.reading.covariates import counted_values
 from ....models.counts.observations import ODDS, Observations
-from ....models.zoo.building import named_calls
+from ....models.terms.language.calls import named_calls
 from ..checks.advice import sentences
 from ..checks.misfit import as_frame, check_fit
 from ..posterior.predictor import Predictor, StoredTerm, listing

@@ -1,5 +1,7 @@
 """Each kind against its dense textbook formula."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,16 +14,24 @@ ONLY = {"spatial": "none", "temporal": "none", "interaction": "none", "scale": F
 M, RHO = 0.7, 0.6
 
 
-def covariance(spec):
-    """Of the terms over the cells, with every sigma 1."""
+def covariance(spec, **given):
+    """Of the terms over the cells, with every sigma 1 unless it is `given`."""
     values = {
-        h.name: np.full(1, {"mixing": M, "rho": RHO}.get(h.name.split("_")[0], 1.0)) for h in spec.term.hypers
+        h.name: np.full(h.size, {"mixing": M, "rho": RHO}.get(h.name.split("_")[0], 1.0))
+        for h in spec.term.hypers
     }
-    n = spec.shape[0]
+    values, n = values | given, spec.shape[0]
     total = (spec.design[n:].T / spec.effect_prior[1][n:]) @ spec.design[n:]
     for c in spec.components:
-        design = c.design.toarray() * c.matrix(values)[0, 0]
-        total += design @ c.space.axis.covariance(c.space.weight_table(values, 1)[0], design.T)
+        for column, row in enumerate(c.matrix(values)):
+            space, time = (
+                replace(m.axis, basis=None).covariance(
+                    m.weight_table(values, c.columns)[column], np.eye(m.axis.size)
+                )
+                for m in (c.space, c.time)
+            )
+            design = np.repeat(row, np.prod(spec.shape[1:]))[:, None] * c.unit_design(n).toarray()
+            total += design @ np.kron(space, time) @ design.T
     return total
 
 
@@ -57,7 +67,33 @@ def formulas(c):
     bends, trend = np.diff(slopes, axis=0), (doses - doses.mean()) / doses.std(ddof=1)
     scaled = path(6) * np.exp(np.log(np.diag(pinv(path(6)))).mean())
     lags = np.abs(np.subtract.outer(range(24), range(24)))
+    zones, two = np.eye(3) - 1 / 3, np.eye(2) - 1 / 2
+    walk_in_dose, months = pinv(slopes.T * h @ slopes), RHO ** np.abs(np.subtract.outer(range(12), range(12)))
+    pcar = np.linalg.inv(np.diag(np.diag(path(6))) * (1 - M) + M * path(6))
+    leroux, steps = np.linalg.inv(M * path(3) + (1 - M) * np.eye(3)), np.eye(12) - RHO * np.eye(12, k=-1)
     return {
+        "icar(zone) * rw1(dose)": spread(np.kron(pinv(path(3)), walk_in_dose), 4 * c.z + c.d),
+        "season(month) * iid(zone)": spread(pinv(cycle.T @ cycle), c.month, c.z),
+        "iid(zone) * iid(year)": spread(np.eye(6) - 1 / 6, 2 * c.z + c.year),
+        "iid(zone, centre=True) * iid(year, centre=True)": spread(np.kron(zones, two), 2 * c.z + c.year),
+        "iid(zone, times=x) * iid(year)": spread(np.eye(6), 2 * c.z + c.year, times=c.x),
+        "iid(area) * ar1(time)": spread(given_zero(np.kron(np.eye(6), RHO**lags)), 24 * c.area + c.t),
+        "icar(area) * ar1(time)": spread(np.kron(pinv(path(6)), RHO**lags), 24 * c.area + c.t),
+        "pcar(area) * ar1(time)": spread(given_zero(np.kron(pcar, RHO**lags)), 24 * c.area + c.t),
+        "leroux(zone) * ar1(month, by=year)": spread(
+            given_zero(np.kron(leroux, np.linalg.inv(steps.T @ steps))), 12 * c.z + c.month, c.year
+        ),
+        "leroux(zone) * ar1(month, stationary=True)": spread(
+            given_zero(np.kron(leroux, months)), 12 * c.z + c.month
+        ),
+        "bym2(area) * iid(year)": spread(M * pinv(scaled) + (1 - M) * (np.eye(6) - 1 / 6), c.area, c.year),
+        "icar(zone) * rw2(dose)": spread(
+            np.kron(pinv(path(3)), pinv(bends.T * 2 / (h[1:] + h[:-1]) @ bends))
+            + np.kron(zones, np.outer(trend, trend)),
+            4 * c.z + c.d,
+        ),
+        "rw1(month, by=[zone, year])": spread(pinv(path(12)), c.month, 2 * c.z + c.year),
+        "trend(dose)": spread(np.outer(trend, trend), c.d),
         "linear(log(lag(x, 1)))": spread(np.ones((1, 1)), 0 * c.t, times=np.log(c.x1) - np.log(c.x1).mean()),
         "linear(x, by=zone)": spread(np.eye(3), c.z, times=c.x),
         "iid(zone)": spread(np.eye(3) - 1 / 3, c.z),
@@ -87,7 +123,7 @@ def unit_priors(panel, terms, factory=knorr_held):
     return factory.describe(panel, **ONLY, terms=terms, prior=prior)
 
 
-@pytest.mark.parametrize("k", range(16))
+@pytest.mark.parametrize("k", range(30))
 def test_covariances(monthly, cells, k):
     terms, expected = list(formulas(cells).items())[k]
     spec = unit_priors(monthly(), terms)
@@ -107,15 +143,66 @@ def test_outcomes_share_a_term_unless_told_otherwise(monthly, cells):
     ):
         spec = unit_priors(panel, f"iid(zone{option})", m_model)
         assert covariance(spec) == pytest.approx(np.kron(outcomes, one))
+        spec = unit_priors(panel, f"rw1(time{option})", m_model)
+        assert covariance(spec) == pytest.approx(np.kron(outcomes, spread(pinv(path(24)), cells.t)))
+    spec = unit_priors(panel, "iid(area, by=[time, outcome])", m_model)
+    assert covariance(spec) == pytest.approx(
+        np.kron(np.eye(2), spread(np.eye(6) - 1 / 6, cells.area, cells.t))
+    )
 
 
-@pytest.mark.parametrize("terms", ["ar1(time, by=zone)", "ar1(month, centre=False)", "pcar(area, by=year)"])
+@pytest.mark.parametrize("by", ["time", "year"])
+def test_each_copy_can_have_its_own_sigma(monthly, cells, by):
+    spec, copy = (
+        unit_priors(monthly(), f"leroux(area, by={by}, shared_sigma=False, name=u)"),
+        cells[by[0] if by == "time" else by],
+    )
+    sigmas = np.linspace(0.5, 2, copy.max() + 1)
+    one = given_zero(np.linalg.inv(M * path(6) + (1 - M) * np.eye(6)))
+    assert covariance(spec, sigma_u=sigmas) == pytest.approx(spread(one, cells.area, copy, sigmas[copy]))
+    assert spec.components[0].is_on_grid == (by == "time")
+
+
+def test_two_smooths_have_a_sigma_each(monthly, cells):
+    sides = [knorr_held.describe(monthly(), **ONLY, terms=f"smooth({x}, intervals=2)") for x in ("x", "dose")]
+    designs, penalties, identities = [], [], []
+    for spec in sides:
+        (table,), (component,), effect = spec.term.tables, spec.components, spec.term.effects[1]
+        wiggles, line = (table.readouts[part.name].toarray() for part in (component, effect))
+        span = linalg.orth(wiggles)
+        designs.append(table.reach.toarray() @ np.hstack([line / np.linalg.norm(line), span]))
+        penalties.append(linalg.block_diag(0, span.T @ pinv(wiggles @ wiggles.T) @ span))
+        identities.append(np.eye(4))
+    design = (designs[0][:, :, None] * designs[1][:, None, :]).reshape(144, -1)
+    precision = np.kron(penalties[0], identities[1]) / 0.5**2 + np.kron(identities[0], penalties[1]) / 2**2
+    terms = "smooth(x, intervals=2, name=u) * smooth(dose, intervals=2)"
+    spec = knorr_held.describe(monthly(), **ONLY, terms=terms, prior={"beta_u": "normal(0, 1e-9)"})
+    found = covariance(spec, sigma_u_x=np.full(1, 0.5), sigma_u_dose=np.full(1, 2.0))
+    assert found == pytest.approx(design @ pinv(precision) @ design.T, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "ar1(time, by=zone)",
+        "ar1(month, centre=False)",
+        "ar1(month, stationary=False)",
+        "pcar(area, by=year)",
+        "pcar(area) * ar1(month)",
+        "ar1(month) * ar1(year, by=zone)",
+        "leroux(zone, centre=True) * ar1(month, centre=True)",
+        "leroux(area, by=year, shared_sigma=False)",
+        "leroux(area, by=time, shared_sigma=False)",
+        "iid(area, by=zone, shared_sigma=False)",
+        "smooth(x, intervals=1) * smooth(dose, intervals=1)",
+    ],
+)
 def test_log_determinants(monthly, terms):
     spec, gaps = knorr_held.describe(monthly(forecast=2), **ONLY, terms=terms), []
     (c,) = spec.components
     for u in np.random.default_rng(1).standard_normal((3, spec.n_hypers)):
-        values, inside = spec.constrain(u)[0], c.space.axis.subspace
-        precision = c.space.axis.precision(c.space.weight_table(values, 1)[0])
+        values, inside = spec.constrain(u)[0], np.kron(c.space.axis.subspace, np.eye(c.shape[2]))
+        precision = sum(w * p for (w,), p in zip(c.penalty_weights(values), c.penalties, strict=True))
         gaps.append(c.log_det(values) - np.linalg.slogdet(inside.T @ precision @ inside)[1])
     assert np.ptp(gaps) < 1e-8
 
@@ -158,6 +245,10 @@ def test_the_natural_basis_spans_the_natural_cubic_splines():
         "bym2(area, by=year)",
         "smooth(x)",
         "lags(x, 0, 2)",
+        "icar(zone) * rw2(time)",
+        "iid(zone) * iid(year)",
+        "smooth(x) * rw1(time)",
+        "pcar(area) * ar1(time)",
     ],
 )
 def test_future_rows_change_nothing_in_the_past(monthly, terms):
