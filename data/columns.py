@@ -35,6 +35,13 @@ class Column:
             np.append(self.positions, np.nan)[np.nan_to_num(self.values, nan=-1).astype(int)], self.history
         )
 
+    def as_numbers(self) -> NDArray[np.float64]:
+        """The values as numbers, with NaN for text such as ``<5``."""
+        if self.levels is None:
+            return self.values
+        each = np.array([*(self.numbers or [None] * len(self.levels)), None], float)
+        return each[np.nan_to_num(self.values, nan=-1).astype(int)]
+
     def lagged(self, lag: int = 0) -> NDArray[np.float64]:
         """The value `lag` periods before each of the panel's cells."""
         padded = np.pad(self.values, ((0, 0), (lag, 0), (0, 0)), constant_values=np.nan)

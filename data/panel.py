@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 type Cells = NDArray[np.float64]
 
 _DIMS = ("area", "time", "outcome")
-_ARRAYS = ("cases", "expected", "population", "censored", "censored_strata")
+_ARRAYS = ("cases", "expected", "population", "censored", "censored_strata", "strata")
 _DESIGNS = {"covariates": "covariate", "reporting_covariates": "reporting_covariate"}
 
 
@@ -67,6 +67,12 @@ class Panel:
         Other columns of the table, for terms.
     recount
         `read_counts` on the same table, which an out-of-sample test calls with counts `withheld`.
+    strata
+        Like `censored_strata`, for every cell that has rows. `hide_counts` needs it.
+    own_rates
+        Whether the reader made `expected` from the table's own counts. None if that is not known.
+    hidden_below
+        The threshold, if the panel is from `hide_counts`.
     """
 
     graph: Graph
@@ -85,6 +91,9 @@ class Panel:
     estimated_totals: dict[str, float] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
     recount: "Callable[..., Panel] | None" = None
+    strata: Cells | None = None
+    own_rates: bool | None = None
+    hidden_below: int | None = None
 
     def __post_init__(self) -> None:
         arrays = [("cases", self.cases), ("expected", self.expected), ("population", self.population)]
@@ -210,6 +219,9 @@ class Panel:
             arrays["censored"] = ((*_DIMS, "bound"), self.censored)
         if self.censored_strata is not None:
             arrays["censored_strata"] = ((*_DIMS, "stratum", "figure"), self.censored_strata)
+        if self.strata is not None:
+            arrays["strata"] = ((*_DIMS, "stratum", "figure"), self.strata)
+        attrs["hiding"] = json.dumps({"own_rates": self.own_rates, "hidden_below": self.hidden_below})
         for design, dim in _DESIGNS.items():
             if columns := getattr(self, design):
                 arrays[design] = ((dim, *_DIMS), np.stack(list(columns.values())))
@@ -236,6 +248,7 @@ class Panel:
         for design, dim in _DESIGNS.items():
             if design in dataset:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
+        fields |= json.loads(dataset.attrs.get("hiding", "{}"))
         fields["columns"] = {}
         while (key := f"column_{len(fields['columns'])}") in dataset:
             name, history, levels, ordered, numbers = json.loads(dataset.attrs[key])
