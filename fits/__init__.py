@@ -1,5 +1,6 @@
 """The NUTS and Laplace engines, their results, and batch studies."""
 
+from . import publishing as publishing  # It gives `Result.hiding` the means to refit.
 from .comparison.engines import compare_engines
 from .comparison.models import compare, compare_estimates
 from .comparison.separate import compare_separate

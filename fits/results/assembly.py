@@ -9,6 +9,7 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
+from ...data.reading.hiding import hidden_below
 from ...models.spec import Spec
 from ...numerics.psis import PARETO_LIMIT
 from ..engine.draws import Draws
@@ -19,7 +20,7 @@ from .checks.roughness import surface_size
 from .checks.verdict import Verdict
 from .posterior.latent import GROUP
 from .posterior.predictor import Predictor
-from .record import Model, Record
+from .record import ADDITIONS, Model, Record
 from .result import Result
 from .summaries.covariates import covariates
 from .summaries.estimates import Summaries
@@ -38,7 +39,7 @@ def assemble(
     panel, groups = summaries.observations.panel, summaries.groups
     predictor = Predictor(groups, summaries.observations)
     checks = check_fit(predictor, run.seed, surface_size(spec, draws, predictor))
-    words = spec.term.words + ["The PyMC model has the user's own additions."] * (draws.user is not None)
+    words = spec.term.words + [ADDITIONS] * (draws.user is not None)
     found = tuple(covariates(panel, groups["summaries/parameters"]))
     priors, notes = _priors(spec, draws)
     if notes:  # Draws from the factory's priors would pass for the model's.
@@ -57,6 +58,14 @@ def assemble(
         priors=priors,
         seed=run.seed,
         versions=_versions(),
+        hide_below=hidden_below(panel),
+        hide_in_tables=hidden_below(panel) is not None,
+        settings={
+            "chains": run.chains,
+            "draws": run.draws if run.most_thin == 1 else None,
+            "tune": run.tune,
+            "target_accept": run.target_accept,
+        },
     )
     return Result(panel, groups | {"summaries/checks": checks} | ({GROUP: latent} if latent else {}), record)
 

@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
 
 from .checks.verdict import MisfitWarning, ReliabilityWarning, Verdict
 from .summaries.covariates import Covariate
+
+ADDITIONS = "The PyMC model has the user's own additions."
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class Model:
     def likelihood(self) -> str:
         """The likelihood: "poisson", "negative-binomial" or "binomial"."""
         return self.options["likelihood"]
+
+    @property
+    def is_changed(self) -> bool:
+        """Whether the user added to the PyMC model, so that its options do not describe all of it."""
+        return ADDITIONS in self.description
 
     @property
     def ratio(self) -> str:
@@ -56,6 +63,8 @@ class Record:
     """Counts under this are kept out of the report."""
     hide_in_tables: bool = False
     """Whether they are kept out of the tables on disk and the GeoPackage too."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The arguments of `fit` that the run started with. Earlier releases did not keep them."""
 
     @property
     def table_threshold(self) -> int | None:

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data import InputError, Panel, write_csv
+from ...data import InputError, Panel, PrivacyWarning, write_csv
 from ...data.files import atomic_path
+from ...data.reading.hiding import check_threshold, hidden_below
 from ...messages.digits import significant
 from ...models.parts import CELLS
 from ...models.summands import variable_name
@@ -30,7 +31,7 @@ from .questions.hub import future_quantiles, hub_table
 from .questions.methods import Questions
 from .record import Record
 from .store import fit_file
-from .store.hiding import left_showing, threshold, without_small_counts
+from .store.hiding import blanked, left_showing, with_ranges
 from .store.staging import FIT, SUMMARY, Writers, locked, save
 from .summaries.convergence import DIAGNOSTICS
 from .summaries.criteria import POINTWISE, totals
@@ -50,6 +51,8 @@ class Result(Questions):
     panel: Panel
     _groups: dict[str, xr.Dataset]
     record: Record
+    _published: ClassVar[Callable[..., "Result"]]
+    """`fits.publishing.published`. That module sets it, since results cannot import the engines."""
 
     @property
     def engine(self) -> str:
@@ -74,7 +77,7 @@ class Result(Questions):
     @property
     def notes(self) -> tuple[str, ...]:
         """Caveats to read beside the results."""
-        return (*filter(None, [self.record.refit_advice]), *self.record.notes)
+        return (*filter(None, [self.record.refit_advice, self._leak]), *self.record.notes)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -270,10 +273,56 @@ class Result(Questions):
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"converged": int(self.converged)}), **groups})
 
     def hiding(self, below: int | None, *, tables: bool = False) -> "Result":
-        """This fit, with counts under `below` kept out of its report, and perhaps its `tables` on disk."""
+        """Keep small counts out of what is published, by fitting the model again with them as ranges.
+
+        Parameters
+        ----------
+        below
+            The least count that is shown, or None for no threshold. A fit that never saw its small counts
+            keeps them hidden.
+        tables
+            Whether everything is to be published, and not only the report.
+
+        Returns
+        -------
+        Result
+            With `tables`, the new fit: all its tables, figures and files can be handed over. Otherwise this
+            exact fit with the threshold, from which `write_report` makes the new one. Where no new fit can
+            be made, a `PrivacyWarning` says that the counts can be worked back.
+        """
         if tables and below is None:
             raise InputError("Hiding counts in the tables needs a threshold.")
-        return replace(self, record=replace(self.record, hide_below=threshold(below), hide_in_tables=tables))
+        if below is not None:
+            check_threshold(below)
+            below = int(below)
+        already = hidden_below(self.panel)
+        if already and (below or 0) <= already:
+            below, tables = already, True
+        marked = replace(self, record=replace(self.record, hide_below=below, hide_in_tables=tables))
+        return marked._published() if tables else marked
+
+    @property
+    def _is_hidden(self) -> bool:
+        """Whether the fit never saw a count under its threshold."""
+        return (hidden_below(self.panel) or 0) >= (self.record.hide_below or 1)
+
+    @property
+    def _leak(self) -> str:
+        """What to say of an exact fit whose tables are meant to hide counts. It is empty for any other."""
+        if not self.record.hide_in_tables or self._is_hidden:
+            return ""
+        return (
+            f"This is a fit to the exact counts, so those below {self.record.hide_below} can be worked back "
+            "from its tables and files. Do not publish them."
+        )
+
+    def _risks_to_write(self) -> pd.DataFrame:
+        below = hidden_below(self.panel)
+        return with_ranges(self.risks(), self.panel, below) if below else self.risks()
+
+    def _blanked(self, table: pd.DataFrame, *, totals: bool = False) -> pd.DataFrame:
+        below = self.record.hide_below
+        return blanked(table, below, totals=totals) if below and self._leak else table
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit as one netCDF file, atomically."""
@@ -290,15 +339,19 @@ class Result(Questions):
             warnings.warn(
                 f"Counts below {self.record.hide_below} may still be read from {' and '.join(showing)} in "
                 f"{folder}, which write() does not renew. Use write_report and write_geopackage.",
+                PrivacyWarning,
                 stacklevel=2,
             )
+        if self._leak:
+            warnings.warn(self._leak, PrivacyWarning, stacklevel=2)
 
     def writers(self) -> Writers:
         """What `write` writes, in order."""
         tables = {name: getattr(self, name) for name in ("risks", "parameters", "predictions", "shares")}
         tables |= {f"effects/{term}": partial(self.effects, term) for term in self.terms}
         tables |= {f"curves/{t}": partial(self.curve, t) for t in self.terms if "basis" in self.about(t)}
-        if self.record.table_threshold:
+        tables["risks"] = self._risks_to_write
+        if self._leak:
             del tables["predictions"]
         elif self.record.model.reporting_level is not None:
             tables["unreported"] = partial(self.reporting, ["area", "time"])
@@ -306,7 +359,7 @@ class Result(Questions):
         return {FIT: self.save, **writers, SUMMARY: self._write_summary}
 
     def _write_table(self, make: Callable[[], pd.DataFrame], path: Path) -> None:
-        if len(table := without_small_counts(make(), self.record.table_threshold)):
+        if len(table := self._blanked(make())):
             write_csv(table.assign(warning=self.record.warning) if self.record.warning else table, path)
 
     def _write_summary(self, path: Path) -> None:

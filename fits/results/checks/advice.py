@@ -31,32 +31,22 @@ _REMEDIES = {
 """For each check: what to look at, and the `_changes` to try."""
 
 
-def sentences(
-    checks: pd.DataFrame,
-    options: Mapping[str, Any],
-    shape: tuple[int, int, int],
-    hide_below: int | None = None,
-) -> Iterator[str]:
-    """A sentence for the worst group of each flagged check. `options` are the factory's.
-
-    With `hide_below` they quote no count, and do not point to a small one or speak of zeros.
-    """
+def sentences(checks: pd.DataFrame, options: Mapping[str, Any], shape: tuple[int, int, int]) -> Iterator[str]:
+    """A sentence for the worst group of each flagged check. `options` are the factory's."""
     table = checks.loc[checks["flagged"]]
     table = table.iloc[np.argsort(-table["z"].abs().to_numpy(), kind="stable")]
     worst = {(row["outcome"], row["check"]): row for row in reversed(table.to_dict("records"))}
     for outcome in dict.fromkeys(checks["outcome"].to_numpy()):
         for row in [worst[outcome, check] for check in ORDER if (outcome, check) in worst][:MOST_SENTENCES]:
-            text = f"{_finding(row, hide_below)}. {_remedy(row, options, shape[1] > 1)}"
-            if hide_below and row["check"] == "zeros":
-                text = "The smallest counts do not follow the model."
+            text = f"{_finding(row)}. {_remedy(row, options, shape[1] > 1)}"
             yield f"{outcome}: {text}" if shape[2] > 1 else text
 
 
-def _finding(row: Mapping[Any, Any], hide_below: int | None) -> str:
+def _finding(row: Mapping[Any, Any]) -> str:
     check, observed, expected, more = row["check"], row["observed"], row["expected"], row["z"] > 0
     unit = ("cell" if check == "zeros" else "case") + "s" * (round(observed) != 1)
     usual = format(expected, ",.1f" if expected < 10 else ",.0f" if expected < 1e12 else ".2g")
-    counts = "" if hide_below else f" ({observed:,.0f} {unit} where the model expects {usual})"
+    counts = f" ({observed:,.0f} {unit} where the model expects {usual})"
     if check == "zeros":
         return f"There are too {'many' if more else 'few'} zeros{counts}"
     if check == "dispersion":
@@ -75,8 +65,7 @@ def _finding(row: Mapping[Any, Any], hide_below: int | None) -> str:
             f"Predictions of left-out counts are not calibrated: the PIT is up to {observed:.0%} from uniform"
         )
     others = f", and misses {row['misses'] - 1:,} more like it" * (row["misses"] > 1)
-    where = "a place with a hidden count" if observed < (hide_below or 0) else row["where"]
-    return f"The model is too {'low' if more else 'high'} for {where}{counts}{others}"
+    return f"The model is too {'low' if more else 'high'} for {row['where']}{counts}{others}"
 
 
 def _remedy(row: Mapping[Any, Any], options: Mapping[str, Any], is_timed: bool) -> str:
