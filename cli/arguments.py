@@ -97,6 +97,7 @@ def _validate(parser: ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", required=True, help="the folder for the refits and their scores")
     add("--hubverse", action="store_true", help="also write the forecasts as a hubverse quantile table")
     add("--no-report", action="store_true", help="do not write validation.html")
+    _hiding(add, "validation.html")
 
 
 def _cluster(add: Any) -> None:
@@ -124,6 +125,7 @@ def _check(parser: ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument("--out", type=Path, metavar="FILE", help="write the panel as read, as CSV")
     output.add_argument("--figures", type=Path, metavar="DIR", help="write maps and plots of the counts")
+    output.add_argument("--hide-below", type=whole(2), metavar="N", help="treat counts under N as ranges")
     _overwrite(output)
 
 
@@ -136,6 +138,7 @@ def _study(parser: ArgumentParser) -> None:
     add("--cores", **ENGINE["cores"])
     _cluster(add)
     add("--no-report", action="store_true", help="do not write each job's report.html")
+    _hiding(add, "the pages")
 
 
 def _report(parser: ArgumentParser) -> None:
@@ -190,11 +193,13 @@ def _fit_output(parser: ArgumentParser, **out: Any) -> None:
     _extras(output)
 
 
+def _hiding(add: Any, pages: str) -> None:
+    add("--hide-below", type=whole(2), metavar="N", help=f"make {pages} with the counts under N as ranges")
+    add("--hide-in-tables", action="store_true", help="and every other file written, to hand them all over")
+
+
 def _extras(group: Any) -> None:
-    group.add_argument(
-        "--hide-below", type=whole(2), metavar="N", help="keep counts under N out of the report"
-    )
-    group.add_argument("--hide-in-tables", action="store_true", help="and out of the tables and GeoPackage")
+    _hiding(group.add_argument, "the report")
     group.add_argument("--geopackage", action="store_true", help="also write the risks with their shapes")
     _overwrite(group)
 

@@ -4,7 +4,7 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
-from ..data import Panel, atomic_path, write_csv
+from ..data import Panel, atomic_path, hide_counts, write_csv
 from ..report import explore, write_check_figures
 from .console import Status, say
 from .inputs import input_files, panel_from
@@ -16,6 +16,8 @@ def run(arguments: Namespace) -> Status:
         if folder is not None:
             check_writable(folder)
     panel = panel_from(arguments)
+    if arguments.hide_below is not None:
+        panel = hide_counts(panel, arguments.hide_below)
     files = _files(panel, arguments.out, arguments.figures)
     changed = [path for path, content in files.items() if not _holds(path, content)]
     check_replaceable(changed, input_files(arguments), overwrite=arguments.overwrite)

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..data import InputError, load_example
+from ..data import InputError, hide_counts, load_example
 from ..fits import load
 from ..fits.results.store.staging import recover
 from ..models import m_model
@@ -32,4 +32,6 @@ def _holds(folder: Path, spec: Spec) -> bool:
     same_model = all(
         model.get(key) == value for key, value in {"family": spec.family, **spec.options}.items()
     )
-    return same_model and earlier.panel.fingerprint() == spec.panel.fingerprint()
+    below = earlier.panel.hidden_below
+    panel = spec.panel if below is None else hide_counts(spec.panel, below)
+    return same_model and earlier.panel.fingerprint() == panel.fingerprint()

@@ -1,14 +1,14 @@
 """`arealis fit`: from a table and a map to a folder of results."""
 
-import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..data import InputError, Panel
-from ..fits import Interrupted, MisfitWarning, ReliabilityWarning, Result, fit
+from ..fits import Interrupted, Result, fit
 from ..fits.engine.resources import file_bytes
 from ..fits.fitting import CHAINS, open_engine
 from ..fits.results.store.staging import add_extra, locked
@@ -18,12 +18,15 @@ from .console import Status, complain, say
 from .flags import ENGINE, MODEL, flag, given
 from .inputs import input_files, panel_from
 from .outputs import check_fit_folder
-from .privacy import check_flags, warn_of_raw_counts
+from .privacy import announce_refit, check_flags, hidden_model, verdict_unsaid, warn_of_exact_files
 from .saving import check_space, ctrl_c_held, rescue, save_fit
 from .verdict import show_estimates, show_verdict
 from .writers import save_geopackage, save_report
 
 type Extras = dict[str, Callable[[Result, Path], None]]
+
+_FOR_PUBLICATION = ("report.html", "risks.png")
+"""What --hide-below alone protects."""
 
 
 def run(arguments: Namespace) -> Status:
@@ -52,6 +55,10 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
     The folder stays locked until the last file is in, so that another run's files cannot come between.
     """
     check_flags(arguments)
+    below = arguments.hide_below
+    hidden = None if below is None else hidden_model(spec, below)
+    if hidden is not None and arguments.hide_in_tables:
+        spec, hidden = hidden, None
     extras, folder, options = (
         _extras(spec.panel, arguments) | (more or {}),
         arguments.out,
@@ -59,15 +66,12 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
     )
     check_space(folder, file_bytes(spec, _kept_draws(spec, options)))
     say(f"{spec.panel!r}\n\n{spec!r}\n")
-    with warnings.catch_warnings():
-        for category in ReliabilityWarning, MisfitWarning:  # The verdict says it.
-            warnings.simplefilter("ignore", category)
-        hiding = {"below": arguments.hide_below, "tables": arguments.hide_in_tables}
+    with verdict_unsaid():
         try:
-            result = fit(spec, **options).hiding(**hiding)
+            result = fit(spec, **options).hiding(below)
         except Interrupted as stop:
             complain(f"Saving the {stop.draws:,} draws a chain made so far. Ctrl-C again drops them.")
-            _offer(stop.result.hiding(**hiding), spec, folder)
+            _offer(stop.result.hiding(below), spec, folder)
             raise
     with ExitStack() as held:
         with ctrl_c_held():
@@ -78,7 +82,7 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
                 held.close()
                 reason = f"error: the fit was not saved to {folder}: {str(error) or type(error).__name__}."
                 complain("\n".join([reason, *rescue(result, folder)]))
-                warn_of_raw_counts(result, dict.fromkeys(result.writers(), result.record.hide_in_tables))
+                _warn_if_exact(result, result.writers())
                 return Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED
             finally:
                 show_estimates(result, spec.term.choices)
@@ -86,9 +90,15 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
             say(f"\nWrote to {folder}")
             for path in files:
                 say(f"  {path.relative_to(folder)}")
-            names = [*(path.name for path in files if path.parent == folder), *extras]
-            warn_of_raw_counts(result, dict.fromkeys(names, result.record.hide_in_tables))
-        return _add_extras(result, folder, extras)
+            names = [path.relative_to(folder).as_posix() for path in files]
+            _warn_if_exact(result, [*names, *(name for name in extras if name not in _FOR_PUBLICATION)])
+            warn_of_exact_files(below, sorted(path.name for path in folder.glob("arealis-fit-*")))
+        return _add_extras(result, folder, extras, hidden, options)
+
+
+def _warn_if_exact(result: Result, names: Iterable[str]) -> None:
+    if not result._is_hidden:
+        warn_of_exact_files(result.record.hide_below, names)
 
 
 def _offer(result: Result, spec: Spec, folder: Path) -> None:
@@ -99,7 +109,7 @@ def _offer(result: Result, spec: Spec, folder: Path) -> None:
     show_estimates(result, spec.term.choices)
     show_verdict(result)
     complain("\n".join(words))
-    warn_of_raw_counts(result, dict.fromkeys(result.writers(), result.record.hide_in_tables))
+    _warn_if_exact(result, result.writers())
 
 
 def _kept_draws(spec: Spec, options: dict[str, Any]) -> int:
@@ -107,15 +117,33 @@ def _kept_draws(spec: Spec, options: dict[str, Any]) -> int:
     return options.get("chains", CHAINS) * options.get("draws", engine.draws)
 
 
-def _add_extras(result: Result, folder: Path, extras: Extras) -> Status:
-    status = Status.DONE if result.converged else Status.NOT_CONVERGED
-    for name, write in extras.items():
-        if reason := add_extra(folder / name, lambda path, write=write: write(result, path)):
+def _add_extras(
+    result: Result, folder: Path, extras: Extras, hidden: Spec | None, options: dict[str, Any]
+) -> Status:
+    """Write the page and the maps. With a `hidden` model, those for publication are of a fit to it."""
+    fits, has_failed = [result], False
+
+    @cache
+    def fit_to_publish(model: Spec) -> Result:
+        announce_refit(result.record.hide_below)
+        with verdict_unsaid():
+            fits.append(fit(model, **options | {"seed": result.record.seed}))
+        show_verdict(fits[-1])
+        return fits[-1]
+
+    def write(path: Path) -> None:
+        is_refitted = hidden is not None and path.name in _FOR_PUBLICATION
+        extras[path.name](fit_to_publish(hidden) if is_refitted else result, path)
+
+    for name in extras:
+        if reason := add_extra(folder / name, write):
             complain(f"error: the fit is saved, but {reason}")
-            status = Status.FAILED
+            has_failed = True
         else:
             say(f"  {name}")
-    return status
+    if has_failed:
+        return Status.FAILED
+    return Status.DONE if all(each.converged for each in fits) else Status.NOT_CONVERGED
 
 
 def _extras(panel: Panel, arguments: Namespace) -> Extras:

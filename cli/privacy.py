@@ -1,21 +1,53 @@
-"""The threshold under which counts are hidden, and which files show them all the same."""
+"""The threshold under which counts are hidden, and which files give them away all the same."""
 
 import re
+import warnings
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from ..data import InputError
-from ..fits import Result
-from ..fits.results.store.staging import SUMMARY
-from .console import complain
-
-_WITH_COUNTS = ("risks.csv", "predictions.csv", "unreported.csv", ".gpkg")
+from ..data import InputError, hide_counts
+from ..data.reading.hiding import hidden_below
+from ..fits import MisfitWarning, ReliabilityWarning, Result
+from ..fits.publishing import published
+from ..models import FACTORIES
+from ..models.replay import given_options
+from ..models.spec import Spec
+from .console import complain, say
 
 
 def check_flags(arguments: Namespace) -> None:
     if arguments.hide_in_tables and arguments.hide_below is None:
         raise InputError("--hide-in-tables needs the threshold, such as --hide-below 5.")
+
+
+@contextmanager
+def verdict_unsaid() -> Iterator[None]:
+    """Keep back a fit's warnings, where its verdict is printed instead."""
+    with warnings.catch_warnings():
+        for category in ReliabilityWarning, MisfitWarning:
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def hidden_model(spec: Spec, below: int) -> Spec:
+    """The same model, on the table with its small counts as ranges."""
+    panel = hide_counts(spec.given or spec.panel, below)
+    return FACTORIES[spec.family].describe(panel, **given_options(spec))
+
+
+def announce_refit(below: int | None) -> None:
+    say(f"\nFitting the model again for publication, with the counts below {below} as ranges.")
+
+
+def refitted(result: Result) -> Result:
+    """`published`, for a stored fit."""
+    if result.record.hide_below is not None and not result._is_hidden:
+        announce_refit(result.record.hide_below)
+    with verdict_unsaid():
+        return published(result, progress=True)
 
 
 def as_asked(result: Result, arguments: Namespace, page: Path) -> Result:
@@ -26,21 +58,24 @@ def as_asked(result: Result, arguments: Namespace, page: Path) -> Result:
     text = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
     found = map(int, re.findall(r'"hideBelow": ?(\d+)', text))
     before = max([result.record.hide_below or 0, *found]) or None
-    if arguments.hide_below is not None and arguments.hide_below < (before or 0):
-        complain(
-            f"warning: --hide-below {arguments.hide_below} shows counts that were hidden below {before}."
-        )
+    below = arguments.hide_below or before
+    least = hidden_below(result.panel) or 0
+    if below is not None and below < least:
+        complain(f"warning: this fit never saw the counts below {least}, so they stay hidden.")
+    elif below is not None and below < (before or 0):
+        complain(f"warning: --hide-below {below} shows counts that were hidden below {before}.")
     tables = arguments.hide_in_tables or result.record.hide_in_tables
-    return result.hiding(arguments.hide_below or before, tables=tables)
+    if tables and below is None:
+        check_flags(arguments)
+    marked = result.hiding(below)
+    return replace(marked, record=replace(marked.record, hide_in_tables=tables))
 
 
-def warn_of_raw_counts(result: Result, files: Mapping[str, bool]) -> None:
-    """Name the files that give away the counts meant to be hidden. Each comes with its `hide_in_tables`."""
-    if result.record.hide_below is None:
-        return
-    tables = [name for name, hides in files.items() if name.endswith(_WITH_COUNTS) and not hides]
-    raw = [name for name in files if name in tables or name.endswith((".nc", SUMMARY))]
-    offer = " --hide-in-tables keeps them out of the tables and GeoPackage that a run writes." * bool(tables)
-    complain(
-        f"warning: counts below {result.record.hide_below} can still be read from {', '.join(raw)}.{offer}"
-    )
+def warn_of_exact_files(below: int | None, names: Iterable[str]) -> None:
+    """Name the files of an exact fit. Even those without a count give the hidden ones away."""
+    names = list(names)
+    if below is not None and names:
+        complain(
+            f"warning: counts below {below} can be read or worked back from {', '.join(names)}. Keep those "
+            "private. `arealis fit` with --hide-in-tables writes a folder that can be handed over whole."
+        )

@@ -9,11 +9,10 @@ import pandas as pd
 
 from ..data import InputError, write_csv
 from ..fits import ReliabilityWarning, Result, load
-from ..fits.results.record import Record
-from ..fits.results.store.hiding import without_small_counts
 from ..messages.digits import significant
-from .console import Status, complain, say
+from .console import Status, say
 from .outputs import check_replaceable, check_writable
+from .privacy import refitted, warn_of_exact_files
 from .verdict import show_verdict
 
 _SHOWN = 20
@@ -39,8 +38,12 @@ def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.Data
     check_replaceable([arguments.out], inputs, overwrite=arguments.overwrite)
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # The verdict says it.
         result = load(arguments.fit)
+    if result.record.hide_in_tables:
+        result = refitted(result)
     table = ask(result, {name: getattr(arguments, name) for name in ("by", "groups", "measure", "standard")})
-    table = _protected(table, result.record, arguments)
+    table = result._blanked(table, totals=True)
+    if not result._is_hidden:
+        warn_of_exact_files(result.record.hide_below, [str(arguments.out)])
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     write_csv(table, arguments.out)
     shown = table.drop(columns=["note", "warning"], errors="ignore").head(_SHOWN)
@@ -53,13 +56,3 @@ def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.Data
     show_verdict(result)
     say(f"Wrote {arguments.out}")
     return Status.DONE
-
-
-def _protected(table: pd.DataFrame, record: Record, arguments: Namespace) -> pd.DataFrame:
-    """The table as the fit's threshold allows it, with a warning for what it still gives away."""
-    reveals = arguments.measure != "risk" or ("cases" in table and not record.hide_in_tables)
-    if record.hide_below is not None and reveals:
-        complain(
-            f"warning: counts below {record.hide_below} are hidden, but {arguments.out} can give them away."
-        )
-    return without_small_counts(table, record.table_threshold, totals=True)

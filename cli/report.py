@@ -7,10 +7,11 @@ from pathlib import Path
 
 from ..fits import ReliabilityWarning, load
 from ..fits.results.store.staging import FIT, locked, result_files
-from ..report import write_geopackage, write_report
+from ..report import write_geopackage
+from ..report.pages.fit import write_page
 from .console import Status, say
 from .outputs import check_replaceable, check_writable
-from .privacy import as_asked, warn_of_raw_counts
+from .privacy import as_asked, refitted, warn_of_exact_files
 from .verdict import show_verdict
 
 
@@ -31,17 +32,20 @@ def run(arguments: Namespace) -> Status:
             result = load(source)
         files = [page, package] if arguments.geopackage else [page]
         check_replaceable(files, [source], overwrite=arguments.overwrite or is_own)
-        stored, result = result.record, as_asked(result, arguments, page)
-        show_verdict(result)
+        result = as_asked(result, arguments, page)
+        shown = refitted(result)
+        show_verdict(shown)
         page.parent.mkdir(parents=True, exist_ok=True)
+        below, in_tables = result.record.hide_below, result.record.hide_in_tables
         if arguments.geopackage:
-            write_geopackage(result, package)
+            write_geopackage(shown if in_tables else result, package)
             say(f"Wrote {package}")
-        write_report(result, page)
-        hidden = f", without the counts below {result.record.hide_below}" * bool(result.record.hide_below)
-        say(f"Wrote {page}{hidden}")
-        # What this run did not write is as the fit left it.
-        beside = {path.name: stored.hide_in_tables for path in result_files(source.parent) if usual}
-        written = {path.name: result.record.hide_in_tables for path in files}
-        warn_of_raw_counts(result, {source.name: False} | beside | written)
+        write_page(shown, page)
+        say(f"Wrote {page}" + f", without the counts below {below}" * shown._is_hidden)
+        if not result._is_hidden:  # What this run did not write is as the fit left it.
+            beside = result_files(source.parent) if usual else [source]
+            exact = {path.resolve(): path.name for path in [*beside, *files]}
+            for path in (files if in_tables else [page]) if shown._is_hidden else []:
+                del exact[path.resolve()]
+            warn_of_exact_files(below, exact.values())
     return Status.DONE

@@ -6,16 +6,20 @@ from typing import Any
 
 from ..data import InputError
 from ..fits.studies.batch import StudyResult, run_study
+from ..fits.studies.hiding import PUBLISHED
 from .console import Status, complain, say
+from .privacy import check_flags
 from .validate import save_page, show_validation
 from .writers import save_report
 
+_OPTIONS = ("engine", "cores", "scheduler", "shard", "hide_below", "hide_in_tables")
 _SHOWN = 10
 _RANKING = ["log_score", "dic", "waic", "elpd_diff", "elpd_diff_se", "seconds", "converged", "poor_fit"]
 
 
 def run(arguments: Namespace) -> Status:
-    options = {name: getattr(arguments, name) for name in ("engine", "cores", "scheduler", "shard")}
+    check_flags(arguments)
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
     if arguments.dry_run:
         with tempfile.TemporaryDirectory() as empty:
             _list_jobs(run_study(arguments.study, arguments.out or empty, dry_run=True, **options))
@@ -28,11 +32,20 @@ def run(arguments: Namespace) -> Status:
     say(f"\nWrote {arguments.out / 'comparison.csv'} and {arguments.out / 'comparison.html'}")
     if study.validation is not None:
         show_validation(study.validation, arguments.out)
+    statuses = [_status(study, "")]
+    if study.published is not None:
+        statuses.append(_status(study.published, f" in {PUBLISHED}"))
+    return Status.FAILED if Status.FAILED in statuses else max(statuses)
+
+
+def _status(study: StudyResult, where: str) -> Status:
+    """Say what went wrong in a run."""
     if study.unconverged:
-        complain(f"warning: {len(study.unconverged)} job(s) did not converge; do not rely on them.")
-    _warn(study)
+        complain(f"warning: {len(study.unconverged)} job(s){where} did not converge; do not rely on them.")
+    if not where:
+        _warn(study)
     for name, reason in study.failed.items():
-        complain(f"error: {name} failed: {reason}")
+        complain(f"error: {name}{where} failed: {reason}")
     return Status.FAILED if study.failed else Status.NOT_CONVERGED if study.unconverged else Status.DONE
 
 
@@ -41,6 +54,9 @@ def _list_jobs(study: StudyResult) -> None:
     for name, status in zip(study.assigned, statuses, strict=True):
         say(f"{status:<8} {name}")
     say(f"{len(statuses)} job(s), {len(statuses) - statuses.count('done')} to run.")
+    if study.published is not None:
+        left = int(study.published.own["status"].ne("done").sum())
+        say(f"As many again with the small counts hidden, {left} to run.")
     _warn(study)
 
 

@@ -1,30 +1,30 @@
 """`arealis validate`: refit a model without some counts, and score its forecasts of them."""
 
-import warnings
 from argparse import Namespace
 from pathlib import Path
 
-from ..fits import MisfitWarning, ReliabilityWarning, validate
+from ..fits import validate
 from ..fits.studies.validation.outcome import FILES, HUB, PAGE, Validation
 from .console import Status, complain, say
 from .fit import _describe
 from .flags import ENGINE, given
 from .inputs import input_files, panel_from
 from .outputs import check_replaceable, check_writable
+from .privacy import check_flags, verdict_unsaid
 
 _OPTIONS = ("horizon", "origins", "area_folds", "blocks", "scheduler", "shard", "hubverse", "out")
+_OPTIONS += ("hide_below", "hide_in_tables")
 
 
 def run(arguments: Namespace) -> Status:
     out = arguments.out
+    check_flags(arguments)
     check_writable(out)
     check_replaceable((out / name for name in (*FILES, HUB, PAGE)), input_files(arguments), overwrite=True)
     spec = _describe(panel_from(arguments), arguments)
     say(f"{spec.panel!r}\n\n{spec!r}\n")
     options = {name: getattr(arguments, name) for name in _OPTIONS} | given(arguments, ENGINE)
-    with warnings.catch_warnings():
-        for category in ReliabilityWarning, MisfitWarning:  # The verdict says it.
-            warnings.simplefilter("ignore", category)
+    with verdict_unsaid():
         found = validate({spec.family: spec}, **options, page=None if arguments.no_report else save_page)
     show_validation(found, out)
     part, parts = arguments.shard or (1, 1)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..data import InputError, atomic_path
-from ..fits.results.store.hiding import without_small_counts
+from ..fits.publishing import published
 from .cells import n_past
 
 if TYPE_CHECKING:
@@ -19,7 +19,8 @@ def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
     """Write the layer `risks`: a feature for each row of `result.risks()`, in the map's own coordinates.
 
     Two more columns say whether the period is a `forecast` and whether the fit `converged`. A doubtful
-    fit has a `warning` too. Small counts are hidden if the fit hides them in its tables.
+    fit has a `warning` too. If the fit hides small counts in its tables, the risks are those of a fit that
+    never saw them.
     """
     from geopandas import GeoDataFrame
 
@@ -29,7 +30,9 @@ def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
         raise InputError("A GeoPackage needs the areas' shapes, and this fit has only a neighbour graph.")
     if path.suffix.lower() != ".gpkg":
         raise InputError(f"The name of a GeoPackage must end in .gpkg, and {path.name!r} does not.")
-    risks = without_small_counts(result.risks(), result.record.table_threshold)
+    if result.record.hide_in_tables:
+        result = published(result)
+    risks = result._blanked(result._risks_to_write())
     risks = risks.assign(
         forecast=risks["time"].isin(panel.periods[n_past(panel) :]), converged=result.converged
     )

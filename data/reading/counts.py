@@ -17,6 +17,9 @@ from .covariates import carry_forward
 from .expected import apply_rates, internal_rates
 from .suppression import note_unbounded, settle_bounds
 
+_FEW_STRATA = 2_000_000
+"""More cells x strata than this are kept on the panel only if the table has rows for a quarter of them."""
+
 
 def read_counts(
     graph: Graph,
@@ -65,6 +68,11 @@ def read_counts(
         )
 
     hidden = least < most
+    n_strata = len(layout.strata)
+    is_kept = n_strata > 1 and hidden.size * n_strata <= max(4 * layout.cell.size, _FEW_STRATA)
+    strata = None
+    if is_kept or (n_strata > 1 and hidden.any()):
+        strata = _by_stratum(layout, counts, by_row, people)
     panel = Panel(
         graph,
         layout.periods,
@@ -73,13 +81,15 @@ def read_counts(
         expected=means,
         population=None if people is None else _carried(layout.total(people), forecast),
         recount=recount,
+        strata=strata,
+        own_rates=None if internal and n_strata > 1 and strata is None else internal,
     )
     if hidden.any():
         totals = zip(layout.outcomes, np.nansum(means, axis=(0, 1)), hidden.any(axis=(0, 1)), strict=True)
         panel = replace(
             panel,
             censored=np.where(hidden[..., None], np.stack([least, most], axis=-1), np.nan),
-            censored_strata=_by_stratum(layout, hidden, counts, by_row, people),
+            censored_strata=None if strata is None else np.where(hidden[..., None, None], strata, np.nan),
             estimated_totals={name: float(total) for name, total, some in totals if some and internal},
         )
     if not internal:
@@ -102,17 +112,13 @@ def _exposure(
     return np.column_stack([read[column] for column in columns])
 
 
-def _by_stratum(
-    layout: Layout, hidden: NDArray[np.bool_], counts: Cells, expected: Cells, people: Cells | None
-) -> Cells | None:
-    """`Panel.censored_strata`. A stratum without a row has nobody in it."""
-    if len(layout.strata) == 1:
-        return None
-    found = np.zeros((hidden.size, len(layout.strata), 4))
+def _by_stratum(layout: Layout, counts: Cells, expected: Cells, people: Cells | None) -> Cells:
+    """`Panel.strata`. A stratum without a row has nobody in it, and a cell without any row is NaN."""
+    found = np.full((int(np.prod(layout.shape)), len(layout.strata), 4), np.nan)
+    found[layout.cell] = 0
     columns = counts[..., 0], counts[..., 1], expected, np.zeros_like(expected) if people is None else people
     found[layout.cell, layout.stratum_rank[:, None]] = np.stack(columns, axis=-1)
-    found[~hidden.ravel()] = np.nan
-    return found.reshape(*hidden.shape, -1, 4)
+    return found.reshape(*layout.shape, -1, 4)
 
 
 def _carried(grid: Cells, forecast: int) -> Cells:

@@ -14,12 +14,13 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ...data import InputError
+from ...data import InputError, PrivacyWarning
 from ..results.store.staging import add_extra
 from .averages import parameter_scores, risk_scores
 from .comparison import comparison_table, write_comparison
 from .file import read_study, read_validation
 from .folder import StudyFolder
+from .hiding import PUBLISHED, Hiding, copy_page
 from .job import Job, ReportWriter
 from .progress import Progress
 from .runners import Runner, start_runner
@@ -29,6 +30,8 @@ from .validation.refits import Trial, plan
 _POLL_SECONDS = 0.5
 
 type PageWriter = Callable[[Validation, Path], object]
+type Work = Callable[[StudyFolder, int | None], tuple[list[Job], Trial | None]]
+"""The jobs and the out-of-sample test for a folder, with the counts under a threshold hidden."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,8 @@ class StudyResult:
         Those that failed in this run, each with its reason.
     validation : Validation or None
         The out-of-sample test, if the study has one. Its refits are jobs too.
+    published : StudyResult or None
+        With `hide_below` alone, the same study of the hidden table, which the pages are of.
     """
 
     comparison: pd.DataFrame
@@ -58,6 +63,7 @@ class StudyResult:
     fitted: tuple[str, ...] = ()
     failed: dict[str, str] = field(default_factory=dict)
     validation: Validation | None = None
+    published: "StudyResult | None" = None
 
     @property
     def own(self) -> pd.DataFrame:
@@ -84,6 +90,8 @@ def run_study(
     page: PageWriter | None = None,
     progress: bool = True,
     dry_run: bool = False,
+    hide_below: int | None = None,
+    hide_in_tables: bool = False,
 ) -> StudyResult:
     """Fit every job of a study that `out` does not hold yet, and compare them all.
 
@@ -109,18 +117,25 @@ def run_study(
         Show each job as it ends, on standard error.
     dry_run : bool
         Check the study and say what is finished, but fit and write nothing.
+    hide_below : int, optional
+        The pages are of a second run, in the subfolder ``published``, with the counts under this as ranges.
+        A folder remembers its threshold.
+    hide_in_tables : bool
+        Make only that run, in `out` itself, which can then be handed over whole.
 
     Returns
     -------
     StudyResult
         The comparison, a simulation's scores, and the jobs that failed or did not converge.
     """
-    batch, (design, hubverse) = Batch.open(out, cores, scheduler, shard), read_validation(study)
-    jobs = batch.folder.adopt(read_study(study, engine))
-    trial = design and plan({job.name: job for job in jobs}, design)
-    return batch.run(
-        jobs, trial, hubverse=hubverse, report=report, page=page, progress=progress, dry_run=dry_run
-    )
+    batch = Batch.open(out, cores, scheduler, shard, hide_below, hide_in_tables)
+    design, hubverse = read_validation(study)
+
+    def work(folder: StudyFolder, below: int | None) -> tuple[list[Job], Trial | None]:
+        jobs = folder.adopt(read_study(study, engine, below))
+        return jobs, design and plan({job.name: job for job in jobs}, design)
+
+    return batch.run(work, hubverse=hubverse, report=report, page=page, progress=progress, dry_run=dry_run)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +146,7 @@ class Batch:
     cores: int | None
     scheduler: str | None
     share: slice
+    hiding: Hiding
 
     @classmethod
     def open(
@@ -139,6 +155,8 @@ class Batch:
         cores: int | None,
         scheduler: str | None,
         shard: tuple[int, int] | None,
+        hide_below: int | None = None,
+        hide_in_tables: bool = False,
     ) -> Self:
         part, parts = shard or (1, 1)
         if not 1 <= part <= parts:
@@ -147,9 +165,44 @@ class Batch:
             raise InputError(f"cores must be at least 1; got {cores}.")
         if cores is not None and scheduler is not None:
             raise InputError("Give cores or a scheduler, not both: a cluster's workers set their own cores.")
-        return cls(StudyFolder(Path(out)), cores, scheduler, slice(part - 1, None, parts))
+        hiding = Hiding.of(Path(out), hide_below, hide_in_tables)
+        return cls(StudyFolder(Path(out)), cores, scheduler, slice(part - 1, None, parts), hiding)
 
-    def run(
+    def run(self, work: Work, **options: Any) -> StudyResult:
+        """Run the jobs that `work` gives, on the tables that the threshold calls for. See `_run`."""
+        if not self.hiding.has_twin:
+            return self._run(*work(self.folder, self.hiding.below), **options)
+        path = self.folder.path
+        hiding = Hiding.of(path / PUBLISHED, self.hiding.below, in_tables=True)
+        twin = replace(self, folder=StudyFolder(path / PUBLISHED), hiding=hiding)
+        jobs, trial = work(self.folder, None)
+        hidden_jobs, hidden_trial = work(twin.folder, self.hiding.below)
+        if options.get("dry_run"):
+            hidden = twin._run(hidden_jobs, hidden_trial, **options)
+            return replace(self._run(jobs, trial, **options), published=hidden)
+
+        pages = {name: name for name in ["comparison.html"] * bool(jobs) + [PAGE] * bool(trial)}
+        for job, hidden_job in zip(jobs, hidden_jobs, strict=True):
+            pages[f"{job.name}/report.html"] = f"{hidden_job.name}/report.html"
+        if trial is not None:
+            self._check_trial(trial, options.get("hubverse", False))
+        self.folder.create()
+        try:
+            exact = self._run(jobs, trial, **options | {"report": None, "page": None})
+            hidden = twin._run(hidden_jobs, hidden_trial, **options)
+        finally:
+            with self.folder.comparison_lock():
+                for target, source in pages.items():
+                    copy_page(twin.folder.path / source, path / target)
+        warnings.warn(
+            f"Counts below {self.hiding.below} can be read or worked back from the tables and fits in "
+            f"{path}. Only this run's pages, and the subfolder {PUBLISHED}, are for publication.",
+            PrivacyWarning,
+            stacklevel=3,
+        )
+        return replace(exact, published=hidden)
+
+    def _run(
         self,
         jobs: list[Job],
         trial: Trial | None,
@@ -174,6 +227,7 @@ class Batch:
             )
 
         folder.create()
+        self.hiding.remember(folder.path)
         todo, validation = [job for job in assigned if folder.record(job) is None], None
         with closing(Progress(len(assigned), len(todo), shown=progress)) as tally, closing(folder):
             try:
@@ -190,7 +244,9 @@ class Batch:
                         if page and (reason := add_extra(folder.path / PAGE, partial(page, validation))):
                             warnings.warn(reason, stacklevel=3)
                     if jobs:
-                        write_comparison(folder.path, *tables, validated=trial is not None)
+                        write_comparison(
+                            folder.path, *tables, validated=trial is not None, hiding=self.hiding
+                        )
             if others := folder.others(every):
                 tally.say(f"{len(others)} job folder(s) from other studies were left alone and not compared.")
         return StudyResult(*tables, names, tuple(tally.fitted), tally.failed, validation)

@@ -14,6 +14,7 @@ from ..results.store.fit_file import read_scores
 from ..results.summaries.agreement import gaps, is_high, matched
 from .folder import Finished
 from .grid import setting_columns
+from .hiding import Hiding
 from .job import Job
 from .page import render_page
 from .validation.outcome import PAGE
@@ -129,7 +130,8 @@ def write_comparison(
     risks: pd.DataFrame | None,
     parameters: pd.DataFrame | None,
     *,
-    validated: bool = False,
+    validated: bool,
+    hiding: Hiding,
 ) -> None:
     write_csv(comparison, folder / "comparison.csv")
     for name, scores in (("risk_scores.csv", risks), ("parameter_scores.csv", parameters)):
@@ -137,7 +139,10 @@ def write_comparison(
             (folder / name).unlink(missing_ok=True)
         else:
             write_csv(scores, folder / name)
+    if hiding.has_twin:
+        return
     tested = next((name for name in (PAGE, "scores.csv") if validated and (folder / name).exists()), None)
     reports = {name for name in comparison.index if (folder / name / "report.html").exists()}
     with atomic_path(folder / "comparison.html") as temporary:
-        temporary.write_text(render_page(comparison, risks, parameters, reports, tested), encoding="utf-8")
+        page = render_page(comparison, risks, parameters, reports, tested, hiding.below)
+        temporary.write_text(page, encoding="utf-8")

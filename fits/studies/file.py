@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...data import InputError, Panel, load_example, read_panel
+from ...data import InputError, Panel, hide_counts, load_example, read_panel
 from ...models import FACTORIES
 from ...models.setting import check_count
 from ...models.zoo import read_with_columns
@@ -31,9 +31,18 @@ _TABLES = ("data", "models", "simulation", "validation")
 _PATHS = ("counts", "map", "graph", "rates", "population_table", "covariate_table")
 
 
-def read_study(study: str | os.PathLike[str] | Mapping[str, Any], engine: str | None = None) -> list[Job]:
-    """The jobs of a study file or dict, each once, in the order written. `engine` replaces every job's."""
+def read_study(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    engine: str | None = None,
+    hide_below: int | None = None,
+) -> list[Job]:
+    """The jobs of a study file or dict, each once, in the order written.
+
+    `engine` replaces every job's. With `hide_below` the jobs get the table from `hide_counts`.
+    """
     content, base = _parse(study)
+    if hide_below is not None and "simulation" in content:
+        raise InputError("A simulation makes up its counts, so it has none to hide. Leave out the threshold.")
     shared = {key: value for key, value in content.items() if key not in _TABLES}
     with _place("At the top of the study"):
         _check_keys(content, [*_TABLES, *_model_keys(FACTORIES)])
@@ -43,7 +52,9 @@ def read_study(study: str | os.PathLike[str] | Mapping[str, Any], engine: str | 
     if not isinstance(content.get("data"), dict):
         raise InputError("A study needs one [data] table.")
     with _place("In [data]"):
-        panel = _read_data(content["data"], base, _terms([shared, *tables, content.get("simulation")]))
+        panel = _read_data(
+            content["data"], base, _terms([shared, *tables, content.get("simulation")]), hide_below
+        )
 
     jobs: list[Job] = []
     for number, table in enumerate(tables, 1):
@@ -93,7 +104,7 @@ def _terms(tables: list[Any]) -> list[Any]:
     return [text for value in given for text in (value if isinstance(value, list) else [value])]
 
 
-def _read_data(table: dict[str, Any], base: Path, terms: list[Any]) -> Panel:
+def _read_data(table: dict[str, Any], base: Path, terms: list[Any], hide_below: int | None) -> Panel:
     arguments = inspect.signature(read_panel).parameters
     _check_keys(table, [*arguments, "example", *LIST_VALUED], elsewhere=_model_keys(FACTORIES))
     table = dict(table)
@@ -102,7 +113,7 @@ def _read_data(table: dict[str, Any], base: Path, terms: list[Any]) -> Panel:
             raise InputError(f"an example is read already, so {others[0]!r} does not apply.")
         _check_type("example", table["example"], "")
         panel = load_example(table.pop("example"))
-        return select(panel, **_selection(table, panel))
+        return _chosen(panel, table, hide_below)
     chosen = {"outcomes": table.pop("outcomes")} if "outcomes" in table else {}
     for name, argument in arguments.items():
         if name in table:
@@ -116,7 +127,14 @@ def _read_data(table: dict[str, Any], base: Path, terms: list[Any]) -> Panel:
         table["covariate_table"] = [base / Path(x).expanduser() if isinstance(x, str) else x for x in several]
     own = [own] if isinstance(own := table.pop("columns", []), str) else list(own)
     panel = read_with_columns(lambda named: read_panel(**table, columns=[*own, *named]), terms)
-    return select(panel, **_selection(chosen, panel))
+    return _chosen(panel, chosen, hide_below)
+
+
+def _chosen(panel: Panel, settings: dict[str, Any], hide_below: int | None) -> Panel:
+    """Counts are hidden first, since a term may use those of an outcome that is not kept."""
+    if hide_below is not None:
+        panel = hide_counts(panel, hide_below)
+    return select(panel, **_selection(settings, panel))
 
 
 def _job(settings: dict[str, Any], panel: Panel) -> Job:

@@ -143,7 +143,9 @@ def panel_key(panel: Panel, terms: Iterable[Text] = ()) -> str:
     Of its `columns` it has those that the `terms` name, so that a new model leaves the other jobs finished.
     """
     names = sorted({name for text in terms for name in columns_named(text)} & panel.columns.keys())
-    panel, content = replace(panel, columns={name: panel.columns[name] for name in names}), hashlib.sha256()
+    # No fit reads the strata of exact cells, and the jobs of earlier releases had none.
+    panel = replace(panel, columns={name: panel.columns[name] for name in names}, strata=None)
+    content = hashlib.sha256()
     for name, column in panel.columns.items():
         content.update(json.dumps([name, column.levels, column.ordered, column.numbers]).encode())
     for name, variable in sorted(panel.to_dataset().variables.items(), key=lambda item: str(item[0])):

@@ -33,6 +33,8 @@ td { vertical-align: top; }
 do not rely on their figures or their rank.</strong>{% endif %}
 {% if outdated %}<strong class="warn">{{ outdated }} are from an earlier release and should be refitted:
 delete their folders and run the study again.</strong>{% endif %}</p>
+{% if hide_below %}<p>Counts below {{ hide_below }} are hidden: every fit here was told only that each of them
+is from 0 to {{ hide_below - 1 }}.</p>{% endif %}
 {% if tested %}<p>The models are also <a href="{{ tested }}">tested out of sample</a>.</p>{% endif %}
 
 {% if unfinished %}
@@ -128,6 +130,7 @@ def render_page(
     parameters: pd.DataFrame | None,
     reports: set[str],
     tested: str | None,
+    hide_below: int | None = None,
 ) -> str:
     """The page's HTML. It links to the reports of the jobs in `reports`, and to the file `tested`."""
     from jinja2 import Environment
@@ -153,6 +156,7 @@ def render_page(
         groups=list(groups.values()),
         reports=reports,
         tested=tested,
+        hide_below=hide_below,
     )
 
 

@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ...data import atomic_path
-from ...fits.results.checks.advice import sentences
+from ...fits.publishing import published
 from ...fits.results.questions.courses import courses
-from ...fits.results.store.hiding import threshold
 from ...messages.digits import significant
 from ..cells import INTERVAL, cube, n_past
 from ..figures.checks import pit_heights
@@ -26,6 +25,7 @@ from .headlines import high_areas, moving_areas, periods_a_year
 
 if TYPE_CHECKING:
     from ...fits import Result
+    from ...fits.results.record import Record
 
 _TEMPLATES = Path(__file__).with_name("templates")
 
@@ -33,15 +33,30 @@ _TEMPLATES = Path(__file__).with_name("templates")
 def write_report(result: Result, path: str | PathLike[str], *, hide_below: int | None = None) -> None:
     """Write the fit as one offline page, atomically.
 
-    With `hide_below`, counts under it (zeros too) are not in the file, and neither are the expected counts,
-    crude ratios, rates and predicted counts from which they could be worked out. It defaults to the
-    threshold that the fit has.
+    Parameters
+    ----------
+    result
+        The fit.
+    path
+        The page.
+    hide_below
+        Counts under this, zeros too, are hidden. The page is then of a new fit, to a table that has them as
+        ranges. If none can be made, the page and a `PrivacyWarning` say that the counts can be worked back.
+        By default it is the threshold that the fit has.
     """
+    if hide_below is not None:
+        result = result.hiding(hide_below)
+    write_page(published(result), path)
+
+
+def write_page(result: Result, path: str | PathLike[str]) -> None:
+    """Write the page of a fit from `published`."""
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-    from .words import prior_in_words, without_counts
+    from .words import prior_in_words
 
-    hide_below = threshold(result.record.hide_below if hide_below is None else hide_below)
+    hide_below = result.record.hide_below
+    is_blanked = hide_below is not None and not result._is_hidden
     environment = Environment(
         loader=FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -67,11 +82,13 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         past=n_past(panel),
         mapped=panel.geometry is not None,
         hide_below=hide_below,
+        is_blanked=is_blanked,
         record=record,
+        versions=_versions(record),
         criteria=result.criteria(),
         loo_note=result.summary()["elpd_loo_note"],
-        misfit=list(sentences(checks, record.model.options, panel.shape, hide_below)),
-        data_notes=list(dict.fromkeys(map(without_counts, panel.notes))) if hide_below else panel.notes,
+        misfit=["The fit's summary says where."] if is_blanked and result.misfit else result.misfit,
+        data_notes=() if is_blanked else panel.notes,
         priors=[
             (name, text, *prior_in_words(name, text, record.model.ratio, added))
             for name, text in record.priors.items()
@@ -80,7 +97,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         moving=moving_areas(panel, course.trend),
         step="year" if per else "period",
         headlines=high_areas(panel, cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")),
-        checks=_checks(checks.query("check != 'zeros'") if hide_below else checks),
+        checks=_checks(checks),
         covariates=rate_ratios(result),
         correlations=correlations(result),
         added=term_cards(result),
@@ -91,13 +108,21 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         parameters=result.parameters(),
         pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],
         labels=payload.labels(panel, record, hide_below),
-        packed=payload.packed(result, risks, course, pairs, hide_below),
+        packed=payload.packed(result, risks, course, pairs),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", newline="\n")
+
+
+def _versions(record: Record) -> dict[str, str]:
+    """The packages that made the fit. PyMC and nutpie sample a changed model, and sampled all in 0.1.0."""
+    is_first_release = record.versions.get("arealis", "").startswith("0.1.")
+    by_nutpie = record.engine == "nuts" and (record.model.is_changed or is_first_release)
+    unused = () if by_nutpie else ("nutpie", "pymc", "arviz")
+    return {name: version for name, version in record.versions.items() if name not in unused}
 
 
 def _unreported(result: Result) -> pd.DataFrame:

@@ -68,9 +68,7 @@ def pairs(panel: Panel) -> np.ndarray:
     return np.column_stack([first, second])[order[: max(_MOST_CHANGES // (n_areas * n_outcomes), n_periods)]]
 
 
-def packed(
-    result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarray, hide_below: int | None
-) -> str:
+def packed(result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarray) -> str:
     """The numbers and the map, as JSON that is compressed and then base64-encoded.
 
     Arrays are flat, in C order of area, period (or pair of periods) and outcome, with null for NaN.
@@ -85,7 +83,7 @@ def packed(
         columns |= _estimate("trend", course.trend[..., 2:], 4) | {"pairs": (pairs, 0)}
         for name, mean, sd in zip(("risk", "relative"), course.mean_log, course.sd_change, strict=True):
             columns |= {f"{name}Log": (mean, 3), f"{name}Spread": (_SD_STEPS * np.log(sd + 1e-4), 0)}
-    columns |= _counts(result, risks, hide_below)
+    columns |= _counts(result, risks)
 
     fields = {
         name: pd.Series(values.ravel(), dtype=float).to_json(orient="values", double_precision=decimals)
@@ -104,15 +102,14 @@ def packed(
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()
 
 
-def _counts(result: Result, risks: pd.DataFrame, hide_below: int | None) -> Columns:
-    """The counts, and whatever else could give one away.
+def _counts(result: Result, risks: pd.DataFrame) -> Columns:
+    """The counts, and the figures that go with them.
 
-    Under a threshold, only the counts that reach it are kept. Expected counts, crude ratios and rates go for
-    every cell: with public populations they give the total of all cases, and so the sum of the hidden ones.
+    An exact fit with a threshold, which could not be made again, shows only the counts that reach it.
     """
-    panel = result.panel
+    panel, hide_below = result.panel, result.record.hide_below
     cases, censored = panel.cases, panel.suppressed
-    if hide_below is not None:
+    if hide_below is not None and not result._is_hidden:
         small = cases < hide_below
         return {"cases": (np.where(small, np.nan, cases), 0), "hidden": (small, 0), "censored": (censored, 0)}
     columns = {"cases": (cases, 0), "expected": (panel.expected, 2), "crude": (crude(panel), 2)}
@@ -121,6 +118,8 @@ def _counts(result: Result, risks: pd.DataFrame, hide_below: int | None) -> Colu
     if panel.censored is not None:
         least, most = np.moveaxis(panel.censored, -1, 0)
         columns |= {"censored": (censored, 0), "least": (least, 0), "most": (most, 0)}
+        if hide_below is not None:
+            columns["hidden"] = ((least == 0) & (most == hide_below - 1), 0)
     if len(predictions := result.predictions()):
         columns |= _interval("predicted", cube(predictions, panel, INTERVAL), 0)
     return columns

@@ -1,6 +1,5 @@
-"""Text for the page: priors in plain words, and notes that give no count away."""
+"""Text for the page: priors in plain words."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -58,14 +57,6 @@ def prior_in_words(
     except InputError:
         return subject, ""
     return subject, _belief(name, prior)
-
-
-def without_counts(note: str) -> str:
-    """A note without the totals of cases, or the lines of the user's table, that it may quote."""
-    if re.search("a count such as <|No count is known to be above 0", note):
-        return "The table has suppressed counts, which the fit takes as ranges."
-    note = re.sub(r"[\d,]+ cases where \S+ are expected", "far more or far fewer cases than expected", note)
-    return re.sub(r"(?s)^(Left out as text, not data, .*? on): .*", r"\1.", note)
 
 
 def _subjects_of(term: str, about: Mapping[str, Any]) -> dict[str, str]:

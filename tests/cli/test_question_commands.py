@@ -59,12 +59,3 @@ def test_the_commands_write_the_methods_tables_with_the_fits_warning(result, are
     ):
         status, _, error = arealis(line)
         assert status == 2 and message in error
-
-
-def test_the_commands_heed_the_fits_threshold(result, arealis):
-    result.hiding(5).save("page.nc")
-    result.hiding(5, tables=True).save("tables.nc")
-    assert "can give them away" in arealis("pool page.nc --out a.csv")[2]
-    assert "can give them away" in arealis("pool tables.nc --measure cases --out b.csv")[2]
-    assert arealis("pool tables.nc --by area --out c.csv")[2] == ""
-    assert pd.read_csv("c.csv")[["cases", "expected"]].isna().all(axis=None)

@@ -1,4 +1,4 @@
-"""A finished fit is never lost, and its small counts stay hidden."""
+"""A finished fit is never lost."""
 
 import errno
 import re
@@ -8,12 +8,10 @@ import threading
 from pathlib import Path
 from types import SimpleNamespace
 
-import geopandas
 import pandas as pd
 import pytest
 
 from arealis.fits import Result, load
-from arealis.fits.results.store.hiding import without_small_counts
 from arealis.fits.results.store.staging import locked
 
 FIT = "--cases theft --chains 2 --draws 20 --tune 30 --seed 1 --out out"
@@ -107,45 +105,6 @@ def test_no_other_run_comes_between_a_fit_and_its_report(arealis, data, monkeypa
     assert order == ["report", "other"]
 
 
-def hidden_below(page="out/report.html"):
-    found = re.search(r"Counts below (\d+) are hidden", Path(page).read_text(encoding="utf-8"))
-    return found and int(found[1])
-
-
-def test_the_threshold_belongs_to_the_fit(arealis, data):
-    errors = arealis(f"fit {data} {FIT} --hide-below 25 --no-report")[2]
-    assert "read from summary.json, risks.csv, fit.nc." in errors
-    assert load("out/fit.nc").record.hide_below == 25 and pd.read_csv("out/risks.csv")["cases"].min() < 25
-    errors = arealis("report out/fit.nc --geopackage --hide-in-tables")[2]
-    assert hidden_below() == 25 and geopandas.read_file("out/risks.gpkg")["cases"].min() >= 25
-    assert "risks.csv" in errors and "risks.gpkg" not in errors
-    assert "were hidden below 25" in arealis("report out/fit.nc --hide-below 3")[2]
-
-
-def test_a_protected_page_is_not_replaced_by_an_open_one(arealis, data):
-    arealis(f"fit {data} {FIT} --no-report")
-    arealis("report out/fit.nc --hide-below 25")
-    assert arealis("report out/fit.nc")[0] == 0 and hidden_below() == 25
-
-
-def test_counts_can_be_hidden_in_the_tables(arealis, data):
-    errors = arealis(
-        f"fit {data} {FIT} --forecast 1 --hide-below 25 --hide-in-tables --geopackage --no-report"
-    )[2]
-    assert "read from summary.json, fit.nc." in errors and not Path("out/predictions.csv").exists()
-    cases = load("out/fit.nc").risks()["cases"].astype(float)
-    for table in pd.read_csv("out/risks.csv"), geopandas.read_file("out/risks.gpkg"):
-        assert table["cases"].astype(float).equals(cases.where(cases >= 25))
-        assert list(table["hidden"].eq("<25")) == list(cases < 25)
-        assert table[["expected", "rate"]].isna().all(axis=None)
-
-
-def test_totals_are_hidden_whatever_their_size():
-    table = pd.DataFrame({"cases": [3, 400], "expected": [2.0, 300.0], "mean": [1.1, 1.3]})
-    assert without_small_counts(table, None) is table
-    assert list(without_small_counts(table, 5, totals=True).dropna(axis=1, how="all")) == ["mean", "hidden"]
-
-
 @pytest.mark.parametrize("presses", [1, 2])
 def test_it_takes_a_second_ctrl_c_to_drop_a_finished_fit(arealis, data, monkeypatch, presses):
     save = Result.save
@@ -162,13 +121,3 @@ def test_it_takes_a_second_ctrl_c_to_drop_a_finished_fit(arealis, data, monkeypa
         {path.name for path in contents()} >= {"fit.nc", "summary.json"} if presses == 1 else not contents()
     )
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-
-
-def test_hiding_counts_in_a_written_folder_names_the_files_that_keep_them(arealis, data, recwarn):
-    arealis(f"fit {data} {FIT} --no-report --geopackage")
-    Path("out/report.html").write_text("every count")
-    result = load("out/fit.nc")
-    for tables, named in (False, ["report.html"]), (True, ["risks.gpkg"]), (True, []):
-        recwarn.clear()
-        result.hiding(5, tables=tables).write("out")
-        assert re.findall(r"read from (.*) in out", " ".join(str(w.message) for w in recwarn)) == named

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arealis.data import DataWarning, InputError, read_panel
+from arealis.data import InputError
 from arealis.fits import fit, load
+from arealis.fits.results.record import ADDITIONS
 from arealis.models import knorr_held
 from arealis.report import write_geopackage, write_report
 
@@ -53,31 +54,23 @@ def test_the_page_of_an_unconverged_fit_opens_with_why(short, page_of):
     assert short.problems and all(problem in opening for problem in short.problems)
 
 
-def test_hidden_counts_leave_no_trace(joint, page_of, embedded):
-    panel = joint.panel
-    small = panel.cases < 5
-    assert len(set(panel.cases[small])) > 2
-    # Other small counts would also have changed the overall rate, and so every expected count.
-    cases = np.where(small, (panel.cases + 1) % 5, panel.cases)
-    other = replace(
-        joint, panel=replace(panel, cases=cases, expected=1.01 * panel.expected, censored=panel.censored + 1)
-    )
-    assert page_of(other) != page_of(joint)
-    assert page_of(other, hide_below=5) == page_of(joint, hide_below=5)
-    shown = np.array(embedded(page_of(joint, hide_below=5))["cases"], dtype=float)
-    np.testing.assert_array_equal(shown, np.where(small, np.nan, panel.cases).ravel())
+def test_a_page_with_a_threshold_shows_only_the_counts_that_reach_it(joint, page_of, embedded):
+    cases, page = joint.panel.cases, page_of(joint, hide_below=5)
+    shown = np.array(embedded(page)["cases"], dtype=float)
+    np.testing.assert_array_equal(shown, np.where(cases < 5, np.nan, cases).ravel())
+    np.testing.assert_array_equal(embedded(page)["hidden"], ((cases < 5) | joint.panel.suppressed).ravel())
+    assert "told only that each of them is from 0 to 4" in page
 
 
-def test_notes_give_no_hidden_count_away(bare, page_of):
-    graph = bare.panel.graph
-    rows = [(area, "3" if k == 0 else "0", "50") for k, area in enumerate(graph.ids)]
-    counts = pd.DataFrame([*rows, ("Note: 2 of them were children", "", "")], columns=["area", "y", "e"])
-    with pytest.warns(DataWarning):
-        notes = read_panel(counts, (graph.adjacency, graph.ids), area="area", cases="y", expected="e").notes
-    noted = replace(bare, panel=replace(bare.panel, notes=notes))
-    for secret in ("has 3 cases", "2 of them"):
-        assert secret in page_of(noted)
-        assert secret not in page_of(noted, hide_below=5)
+def test_the_page_credits_nutpie_only_for_what_it_sampled(joint, short, page_of):
+    def footer(result):
+        return page_of(result).partition("<footer")[2].partition("</footer>")[0]
+
+    assert "nutpie" not in footer(joint) + footer(short) and "numba" in footer(short)
+    changed = replace(short.record.model, description=(*short.record.model.description, ADDITIONS))
+    assert "nutpie" in footer(replace(short, record=replace(short.record, model=changed)))
+    first_release = short.record.versions | {"arealis": "0.1.0"}
+    assert "nutpie" in footer(replace(short, record=replace(short.record, versions=first_release)))
 
 
 @pytest.mark.parametrize("threshold", [1, -3, 2.5])

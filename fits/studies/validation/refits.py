@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ....data import DataWarning, InputError, Panel
+from ....data.reading.hiding import hidden_below
 from ....messages.errors import listed
 from ....models.simulation import Simulation
 from ...fitting import open_engine
@@ -205,6 +206,12 @@ def _notes(panels: Mapping[str, Panel], design: Design, splits: list[Split]) -> 
         kind = "blocks of neighbours" if design.blocks else "random folds"
         notes = [f"Each model was refitted without each of {len(splits)} {kind} (seed {design.seed})."]
         caveat = "One that was made from the hidden counts would flatter the model."
+    below = min(hidden_below(x) or 0 for x in panels.values())
+    if below:
+        notes.append(
+            f"Counts below {below} are hidden: the refits, the baseline and the scores know only that each "
+            f"is from 0 to {below - 1}."
+        )
     if any(x.covariates or x.reporting_covariates or x.columns for x in panels.values()):
         notes.append(f"The covariates and columns of hidden cells are used as given. {caveat}")
     if any(Hider(x).keeps_expected(splits[0]) for x in panels.values()):

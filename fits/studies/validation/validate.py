@@ -3,17 +3,20 @@
 import os
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
-from ....data import InputError
+from ....data import InputError, hide_counts
 from ....models.replay import given_options
 from ....models.spec import spec_of
 from ..batch import Batch, PageWriter
 from ..file import sampler_of
+from ..folder import StudyFolder
 from ..job import Job
 from . import baseline
 from .outcome import Validation
-from .refits import plan
+from .refits import Trial, plan
 from .splits import Design
 
 
@@ -37,6 +40,8 @@ def validate(
     hubverse: bool = False,
     page: PageWriter | None = None,
     progress: bool = True,
+    hide_below: int | None = None,
+    hide_in_tables: bool = False,
 ) -> Validation:
     """Refit models without some counts, and score their forecasts of those against a baseline.
 
@@ -63,6 +68,9 @@ def validate(
         Also write hubverse.csv.
     page : callable, optional
         Called as ``page(validation, path)`` to write validation.html, as `write_validation` does.
+    hide_below, hide_in_tables
+        As in `run_study`. With `hide_below` alone and a folder, what is returned is of the exact counts and
+        validation.html is not. Without a folder, what is returned is of the hidden table.
 
     Returns
     -------
@@ -79,9 +87,17 @@ def validate(
     given = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept, "seed": seed}
     sampler = sampler_of({"engine": engine} | {key: x for key, x in given.items() if x is not None})
     jobs = {name: _job(name, model, sampler) for name, model in models.items()}
+    hidden = cache(hide_counts)  # Models of one panel go on sharing it.
+
+    def work(folder: StudyFolder, below: int | None) -> tuple[list[Job], Trial]:
+        if below is None:
+            return [], plan(jobs, design)
+        return [], plan({name: replace(x, panel=hidden(x.panel, below)) for name, x in jobs.items()}, design)
+
+    in_tables = hide_in_tables or (out is None and hide_below is not None)
     with tempfile.TemporaryDirectory(prefix="arealis-") as scratch:
-        batch = Batch.open(scratch if out is None else out, cores, scheduler, shard)
-        found = batch.run([], plan(jobs, design), hubverse=hubverse, page=page, progress=progress).validation
+        batch = Batch.open(scratch if out is None else out, cores, scheduler, shard, hide_below, in_tables)
+        found = batch.run(work, hubverse=hubverse, page=page, progress=progress).validation
     assert found is not None
     found.warn(stacklevel=2)
     return found

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....data import Panel
+from ....data.reading.copies import copied_counts
 from ....data.reading.covariates import carry_forward, counted_values
-from .copies import copied_counts
 from .splits import Split
 
 _DESIGNS = ("covariates", "reporting_covariates")
@@ -24,7 +24,8 @@ class Hider:
         seen, notes = _without_copies(seen, np.broadcast_to(split.hidden[..., None], seen.shape))
         what = "of some areas" if split.origin is None else f"after {split.label}"
         note = f"This is a refit for an out-of-sample test ({split.title}): the counts {what} are hidden."
-        return replace(_standardised(seen), notes=(note,), estimated_totals={}, recount=None), notes
+        seen = replace(seen, estimated_totals={}, recount=None, strata=None, own_rates=None)
+        return replace(_standardised(seen), notes=(note,)), notes
 
     def keeps_expected(self, split: Split) -> bool:
         """Whether the expected counts stay as they are, although they may have come from these counts."""
@@ -106,10 +107,7 @@ def _without_copies(seen: Panel, hidden: np.ndarray) -> tuple[Panel, list[str]]:
         return hidden[:, (np.arange(hidden.shape[1]) - lag).clip(0)]
 
     for name, column in seen.columns.items():
-        numbers = column.lagged()
-        if column.levels is not None:  # Counts with <5 among them are text.
-            each = np.array([*(column.numbers or [None] * len(column.levels)), None], float)
-            numbers = each[np.nan_to_num(numbers, nan=-1).astype(int)]
+        numbers = column.as_numbers()[:, column.history :]  # Counts with <5 among them are text.
         if (cells := secret(name, numbers)).any():
             cells = np.pad(cells, ((0, 0), (column.history, 0), (0, 0)), "edge")
             columns[name] = replace(column, values=np.where(cells, np.nan, column.values))

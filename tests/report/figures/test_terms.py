@@ -30,7 +30,7 @@ def drawn_text(figure):
 @pytest.fixture(scope="module")
 def page(seasonal, tmp_path_factory):
     path = tmp_path_factory.mktemp("terms") / "report.html"
-    report.write_report(seasonal, path, hide_below=5)
+    report.write_report(seasonal, path)
     return path.read_text()
 
 

@@ -116,7 +116,6 @@ def test_a_poor_fit_says_so_everywhere_but_stays_converged(lattice, tmp_path):
         write_report(result, tmp_path / "report.html", hide_below=hide_below)
         top = (tmp_path / "report.html").read_text().partition('id="high-risk"')[0]
         assert "a0012 in 2005" in top and "passed its checks" not in top
-        assert ("where the model expects" in top) == (hide_below is None)
 
 
 def test_a_right_model_is_seldom_flagged():
@@ -129,16 +128,14 @@ def test_the_additive_model_of_rapes_is_flagged_and_type_ii_of_dowry_deaths_pass
     assert not fit(knorr_held.describe(reference.panel("dowry")), **QUICK).misfit
 
 
-def test_hiding_small_counts_hides_the_zero_that_was_missed(lattice, tmp_path):
+def test_a_page_with_a_threshold_has_the_misfit_of_the_ranges(lattice, tmp_path):
     panel = lattice(4, 4, 4, level=60)
     panel.cases[2, 2] = 0
     result = fit(knorr_held.describe(panel, **RIGID), **QUICK)
     write_report(result, tmp_path / "report.html", hide_below=5)
     page = (tmp_path / "report.html").read_text()
     assert "too many zeros" in " ".join(result.misfit) and "a0002 in 2003" in " ".join(result.misfit)
-    assert (
-        "a place with a hidden count" in page and "a0002 in 2003" not in page and "zeros" not in page.lower()
-    )
+    assert "a0002 in 2003" in page and "too many zeros" not in page and "(0 cases" not in page
 
 
 @pytest.mark.parametrize(

@@ -109,8 +109,6 @@ def test_a_stored_fit_gives_the_same_table_with_its_caveats(result, tmp_path):
     assert written["unreported_q975"].to_numpy() == pytest.approx(table["unreported_q975"], nan_ok=True)
     assert written["note"].str.contains("known only from its prior").all()
     assert written["warning"].str.contains("NOT CONVERGED").all() and not table.attrs["converged"]
-    doubtful.hiding(5, tables=True).write(tmp_path)
-    assert not (tmp_path / "unreported.csv").exists()
 
 
 def test_a_total_says_when_it_has_forecasts(result):
@@ -119,16 +117,12 @@ def test_a_total_says_when_it_has_forecasts(result):
     assert notes.str.contains("forecast").tolist() == [False, False, True]
 
 
-def test_the_report_has_the_past_totals_unless_counts_are_hidden(result, tmp_path):
-    def card(**options):
-        report.write_report(result, tmp_path / "report.html", **options)
-        page = (tmp_path / "report.html").read_text(encoding="utf-8")
-        return page.partition('id="unreported"')[2].partition("</article>")[0]
-
-    shown, hidden = card(), card(hide_below=5)
+def test_the_report_has_the_past_totals(result, tmp_path):
+    report.write_report(result, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    card = page.partition('id="unreported"')[2].partition("</article>")[0]
     for row in result.reporting(where={"time": list(result.panel.periods[:2])}).itertuples():
-        count, rate = f"<b>{row.unreported_q50:,.0f}</b>", f"<b>{row.rate_q50:.1%}</b>"
-        assert count in shown and rate in shown and rate in hidden and count not in hidden
+        assert f"<b>{row.unreported_q50:,.0f}</b>" in card and f"<b>{row.rate_q50:.1%}</b>" in card
 
 
 @pytest.mark.filterwarnings("ignore::arealis.fits.ReliabilityWarning")

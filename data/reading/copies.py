@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from ....data import Panel
+from ..panel import Panel
 
 MOST_LAG = 106
 CHANCE = 1e-9
