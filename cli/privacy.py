@@ -44,10 +44,8 @@ def announce_refit(below: int | None) -> None:
 
 def refitted(result: Result) -> Result:
     """`published`, for a stored fit."""
-    if result.record.hide_below is not None and not result._is_hidden:
-        announce_refit(result.record.hide_below)
     with verdict_unsaid():
-        return published(result, progress=True)
+        return published(result, announce_refit, progress=True)
 
 
 def as_asked(result: Result, arguments: Namespace, page: Path) -> Result:

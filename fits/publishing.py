@@ -1,6 +1,7 @@
 """The fit that may be published: the same model, fitted again with the small counts as ranges."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +14,15 @@ from .results.record import Record
 from .results.result import Result
 
 
-def published(result: Result, **options: Any) -> Result:
+def published(result: Result, announce: Callable[[int], object] | None = None, **options: Any) -> Result:
     """The fit to show in place of one that has a threshold.
 
     Parameters
     ----------
     result
         Any fit. One without a threshold, or whose counts are hidden already, is returned as it is.
+    announce
+        Called with the threshold just before a new fit starts.
     **options
         ``cores`` and ``progress``, as in `fit`.
 
@@ -42,6 +45,8 @@ def published(result: Result, **options: Any) -> Result:
             stacklevel=3,
         )
         return result
+    if announce is not None:
+        announce(record.hide_below)
     # The settings as asked for. Those that a run ended with depend on how the exact counts made it go.
     options = {"progress": False} | options | record.settings
     refit = fit(spec, engine=record.engine, seed=record.seed, **options)

@@ -15,6 +15,7 @@ import pandas as pd
 from ....data import DataWarning, InputError, Panel
 from ....data.reading.hiding import hidden_below
 from ....messages.errors import listed
+from ....models.counts.observations import Observations
 from ....models.simulation import Simulation
 from ...fitting import open_engine
 from ...results.result import Result, load
@@ -141,7 +142,7 @@ def plan(models: Mapping[str, Job], design: Design) -> Trial:
             for j, outcome in enumerate(seen.outcomes):
                 own = HeldOut(split, held_out.lower[..., [j]], held_out.upper[..., [j]])
                 if own.cells.any():
-                    baselines.setdefault((split, outcome), (select(seen, [outcome], []), own))
+                    baselines.setdefault((split, outcome), (_for_baseline(seen, outcome), own))
     outcomes = dict.fromkeys(outcome for panel in panels.values() for outcome in panel.outcomes)
     if untested := [name for name in outcomes if not any((split, name) in baselines for split in splits)]:
         notes.append(
@@ -156,6 +157,20 @@ def plan(models: Mapping[str, Job], design: Design) -> Trial:
         warnings.warn(notes[-1], DataWarning, stacklevel=3)
     notes = _notes(panels, design, splits) + list(dict.fromkeys(notes))
     return Trial(widest, design, [x.label for x in splits], _named(refits), list(baselines.values()), notes)
+
+
+def _for_baseline(seen: Panel, outcome: str) -> Panel:
+    """One outcome, with each cell of suppressed strata at its mean for risk 1.
+
+    The baseline takes the middle of a range. That of many nearly empty strata is far above their total.
+    """
+    panel = select(seen, [outcome], [])
+    if panel.censored is None or not panel.stratified.any():
+        return panel
+    counts = Observations(panel, "poisson")
+    cases = np.where(panel.stratified, counts.rough_counts()[counts.positions], panel.cases)
+    censored = np.where(panel.stratified[..., None], np.nan, panel.censored)
+    return replace(panel, cases=cases, censored=censored, censored_strata=None)
 
 
 @contextmanager
