@@ -67,6 +67,7 @@ def from_table(result: Result) -> tuple[np.ndarray, np.ndarray]:
 
 def recovered(panel: Panel, mean_risk: np.ndarray, mean_log: np.ndarray) -> int:
     """How many hidden counts the regression gets exactly. It knows the map and the populations."""
+    assert panel.population is not None
     n_areas, n_periods, _ = panel.shape
     log_risk = mean_log.reshape(n_areas, n_periods)
     steps = np.diff(np.eye(n_periods), axis=0)
@@ -111,6 +112,7 @@ def cost(exact: Result, hidden: Result) -> dict[str, str]:
         "cells with a range": f"{is_range.mean():.0%}",
         "their intervals": f"{wider[is_range].mean():+.0%}",
         "the others'": f"{wider[~is_range].mean():+.0%}" if not is_range.all() else "-",
+        "expected total": f"{after['expected'].sum() / before['expected'].sum() - 1:+.1%}",
         "labels kept": f"{same.mean():.0%}",
         "high-risk cells kept": f"{(was_high & is_high).sum()} of {was_high.sum()}",
         "new": str((is_high & ~was_high).sum()),

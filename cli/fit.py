@@ -122,12 +122,13 @@ def _add_extras(
 ) -> Status:
     """Write the page and the maps. With a `hidden` model, those for publication are of a fit to it."""
     fits, has_failed = [result], False
+    same_seed: dict[str, Any] = options | {"seed": result.record.seed}
 
     @cache
     def fit_to_publish(model: Spec) -> Result:
         announce_refit(result.record.hide_below)
         with verdict_unsaid():
-            fits.append(fit(model, **options | {"seed": result.record.seed}))
+            fits.append(fit(model, **same_seed))
         show_verdict(fits[-1])
         return fits[-1]
 

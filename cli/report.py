@@ -5,10 +5,10 @@ from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
 
+from ..data import PrivacyWarning
 from ..fits import ReliabilityWarning, load
 from ..fits.results.store.staging import FIT, locked, result_files
-from ..report import write_geopackage
-from ..report.pages.fit import write_page
+from ..report import write_geopackage, write_report
 from .console import Status, say
 from .outputs import check_replaceable, check_writable
 from .privacy import as_asked, refitted, warn_of_exact_files
@@ -37,10 +37,11 @@ def run(arguments: Namespace) -> Status:
         show_verdict(shown)
         page.parent.mkdir(parents=True, exist_ok=True)
         below, in_tables = result.record.hide_below, result.record.hide_in_tables
-        if arguments.geopackage:
-            write_geopackage(shown if in_tables else result, package)
-            say(f"Wrote {package}")
-        write_page(shown, page)
+        with warnings.catch_warnings(action="ignore", category=PrivacyWarning):  # `refitted` has said it.
+            if arguments.geopackage:
+                write_geopackage(shown if in_tables else result, package)
+                say(f"Wrote {package}")
+            write_report(shown, page)
         say(f"Wrote {page}" + f", without the counts below {below}" * shown._is_hidden)
         if not result._is_hidden:  # What this run did not write is as the fit left it.
             beside = result_files(source.parent) if usual else [source]

@@ -55,7 +55,7 @@ def _list_jobs(study: StudyResult) -> None:
         say(f"{status:<8} {name}")
     say(f"{len(statuses)} job(s), {len(statuses) - statuses.count('done')} to run.")
     if study.published is not None:
-        left = int(study.published.own["status"].ne("done").sum())
+        left = sum(status != "done" for status in study.published.own["status"])
         say(f"As many again with the small counts hidden, {left} to run.")
     _warn(study)
 

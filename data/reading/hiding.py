@@ -275,6 +275,15 @@ def _notes(hidden: Panel, count_columns: list[str]) -> Iterator[str]:
     if is_unbounded.any():
         names = listed(hidden.outcomes[j] for j in np.flatnonzero(is_unbounded))
         yield f"Every count of {names} is hidden, so the table gives only an upper limit to the risks."
+    if hidden.strata is not None and hidden.own_rates:
+        lower, upper = (hidden.strata[..., side] > 0 for side in (LOWER, UPPER))
+        n_unbounded = int((upper.any(axis=(0, 1)) & ~lower.any(axis=(0, 1))).sum())
+        if n_unbounded:
+            yield (
+                f"Every count is hidden in {n_unbounded:,} of the strata, so the table gives only an upper "
+                "limit to their rates. Expected counts, rates and predicted counts may be too high. Join "
+                "rare strata to others, or give standard rates."
+            )
     n_past = len(hidden.periods) - hidden.n_future
     n_unobserved = int(np.isnan(hidden.bounds[0][:, :n_past]).sum())
     if n_unobserved:

@@ -186,9 +186,10 @@ class Batch:
             pages[f"{job.name}/report.html"] = f"{hidden_job.name}/report.html"
         if trial is not None:
             self._check_trial(trial, options.get("hubverse", False))
+        without_pages: dict[str, Any] = options | {"report": None, "page": None}
         self.folder.create()
         try:
-            exact = self._run(jobs, trial, **options | {"report": None, "page": None})
+            exact = self._run(jobs, trial, **without_pages)
             hidden = twin._run(hidden_jobs, hidden_trial, **options)
         finally:
             with self.folder.comparison_lock():

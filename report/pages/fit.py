@@ -44,17 +44,11 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         ranges. If none can be made, the page and a `PrivacyWarning` say that the counts can be worked back.
         By default it is the threshold that the fit has.
     """
-    if hide_below is not None:
-        result = result.hiding(hide_below)
-    write_page(published(result), path)
-
-
-def write_page(result: Result, path: str | PathLike[str]) -> None:
-    """Write the page of a fit from `published`."""
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     from .words import prior_in_words
 
+    result = published(result if hide_below is None else result.hiding(hide_below))
     hide_below = result.record.hide_below
     is_blanked = hide_below is not None and not result._is_hidden
     environment = Environment(

@@ -198,18 +198,14 @@ def test_validate_scores_the_hidden_table(arealis):
     assert b"Counts below 5 are hidden" in written["validation.html"]
 
 
-def test_the_baseline_is_not_misled_by_the_ranges_of_empty_strata(arealis):
-    rows = write_table(1, ["all"])
+def test_the_baseline_does_not_take_the_middle_of_many_strata(arealis):
+    rows = write_table(1, ["adult"])
     empty = [rows.assign(age=f"child {k}", people=1, theft=0) for k in range(10)]
     pd.concat([rows, *empty]).to_csv("counts.csv", index=False)
-    arealis(
-        f"validate {SIMPLE} {LAPLACE} --horizon 1 --origins 1 --cores 1 --hide-below 5 --no-report --out out"
-    )
-    exact, hidden = (
-        pd.read_csv(f"{folder}/forecasts.csv").query("model == 'baseline'")["mean"].mean()
-        for folder in ("out", "out/published")
-    )
-    assert hidden == pytest.approx(exact, rel=0.2)
+    test = "--horizon 1 --origins 1 --cores 1 --hide-below 5 --hide-in-tables --no-report --out out"
+    arealis(f"validate {SIMPLE} {LAPLACE} {test}")
+    means = pd.read_csv("out/forecasts.csv").groupby("model")["mean"].mean()
+    assert means["baseline"] == pytest.approx(means["knorr-held"], rel=0.2)  # The middles add up to 26.
 
 
 def test_a_studys_pages_are_of_the_hidden_table_and_stay_so(arealis):

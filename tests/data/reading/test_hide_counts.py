@@ -95,6 +95,11 @@ def test_a_stratum_without_a_case_and_a_dropped_total_leave_no_trace():
     assert_same(hidden(rows), hidden(rows.assign(y=rows["y"].mask(rows["age"] == "young", 0))))
 
 
+def test_a_stratum_with_no_count_shown_gets_a_note():
+    notes = hide_counts(read(table(1, AGES), strata="age"), 5).notes
+    assert any("Every count is hidden in 1 of the strata" in note for note in notes)
+
+
 def test_a_line_list_does_not_give_its_number_of_rows():
     def hidden(secret):
         rows = table(secret, AGES)

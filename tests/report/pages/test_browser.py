@@ -155,7 +155,7 @@ def test_the_download_is_the_table_shown_with_its_warning_and_no_hidden_count(sh
     table = downloaded(page)
     assert list(table["Area"].str.removeprefix("'")) == page.locator("#rows th").all_text_contents()
     assert "'=1+1" in set(table["Area"])
-    assert list(table)[-3:] == ["Level", "Cases", "Warning"]
+    assert {"Level", "Cases", "Expected"} < set(table) and list(table)[-1] == "Warning"
     assert table["Warning"].str.startswith("NOT CONVERGED").all()
     assert "<5" in set(table["Cases"]) and not set(table["Cases"]) & set("01234")
     page.fill("#search", "area")
