@@ -18,6 +18,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def simulated() -> Panel:
 
 def pennsylvania() -> Panel:
     folder = reference.DATA / "pennsylvania"
-    roles = {"area": "county", "cases": "cases", "population": "population"}
+    roles: dict[str, Any] = {"area": "county", "cases": "cases", "population": "population"}
     return read_panel(folder / "counts.csv", folder / "areas.gal", **roles, strata=["race", "gender", "age"])
 
 
