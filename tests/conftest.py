@@ -42,6 +42,19 @@ def sparse_path(monkeypatch):
     monkeypatch.setattr("arealis.spatial.spectrum.DENSE_LIMIT", 5)
 
 
+@pytest.fixture
+def without_flock(monkeypatch):
+    """Call it with an errno, and flock fails with that from then on."""
+
+    def refuse_with(code):
+        def flock(*arguments):
+            raise OSError(code, os.strerror(code))
+
+        monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+
+    return refuse_with
+
+
 @pytest.fixture(scope="session")
 def months():
     """Six areas in a row, with half a year of history and two years of monthly counts of two outcomes."""

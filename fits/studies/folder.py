@@ -1,7 +1,7 @@
 """A study's output folder: which jobs are finished, and which run may write each.
 
 A run locks a job, has it written to a private folder under `.study/`, and then moves the files into place.
-The operating system drops the locks of a process that dies.
+The locks of a process that dies lapse.
 """
 
 import json
@@ -14,18 +14,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...data import InputError, atomic_path
 from ..results.checks.verdict import Verdict
 from ..results.record import Record
 from ..results.result import Result
 from ..results.store.fit_file import TooNew, check, read
+from ..results.store.locks import Lock
 from ..results.store.staging import FIT, SUMMARY, locked, publish, recover
 from .job import Job
-
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
 
 _ESSENTIAL = ("risks.csv", "parameters.csv", "pointwise.csv", FIT)
 _ERROR = "error.txt"
@@ -65,7 +63,8 @@ class StudyFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         self._private = self.path / ".study"
-        self._claims: dict[str, tuple[BaseFileLock, Path]] = {}
+        self._locks: dict[str, Lock] = {}
+        self._claims: dict[str, Path] = {}
 
     def create(self) -> None:
         """Make the folder, or refuse one that cannot be written or holds something else's results."""
@@ -120,17 +119,14 @@ class StudyFolder:
 
     def claim(self, job: Job) -> Path | None:
         """Lock a job and return an empty folder to write it in, or None if another run has it."""
-        from filelock import FileLock, Timeout
-
         folder = self.path / job.name
-        lock = FileLock(self._private / f"{job.name}.lock", blocking=False)
-        try:
-            lock.acquire()
-        except Timeout:
+        if job.name not in self._locks:
+            self._locks[job.name] = Lock(self._private / f"{job.name}.lock")
+        if not self._locks[job.name].acquire(wait=False):
             return None
         # A new name each time, so that a killed run's last worker cannot write into this attempt.
         staging = self._private / job.name / secrets.token_hex(4)
-        self._claims[job.name] = lock, staging
+        self._claims[job.name] = staging
         try:
             recover(folder)
             if (folder / SUMMARY).exists() and not (folder / "job.json").exists():
@@ -146,7 +142,7 @@ class StudyFolder:
         return staging
 
     def publish(self, job: Job) -> Finished:
-        _, staging = self._claims[job.name]
+        staging = self._claims[job.name]
         if (record := Finished.read(staging, job.key)) is None:
             raise OSError("the job's files are not whole")
         check(staging / FIT)
@@ -177,15 +173,13 @@ class StudyFolder:
         self._release(job.name)
 
     def _release(self, name: str) -> None:
-        lock, staging = self._claims.pop(name)
+        staging = self._claims.pop(name)
         shutil.rmtree(staging.parent, ignore_errors=True)
-        lock.release()
+        self._locks.pop(name).release()
 
-    def comparison_lock(self) -> "BaseFileLock":
+    def comparison_lock(self) -> Lock:
         """Held from reading the jobs to writing their comparison, so that the last one written is whole."""
-        from filelock import FileLock
-
-        return FileLock(self._private / "comparison.lock")
+        return Lock(self._private / "comparison.lock")
 
     def close(self) -> None:
         for name in list(self._claims):

@@ -18,16 +18,19 @@ from ...engine import spill
 
 
 def dump(tree: xr.DataTree, target: Path | io.BytesIO) -> None:
-    """`to_netcdf`, but with a local lock: beside a Dask client it asks the scheduler for one, and fails."""
+    """`to_netcdf`, but with a local lock: beside a Dask client it asks the scheduler for one, and fails.
+
+    Nobody else has the `target` open, so HDF5 does not lock it, which some file systems would refuse.
+    """
     groups = {node.path: node.to_dataset(inherit=False) for node in tree.subtree}
     plain = {path: group for path, group in groups.items() if _is_plain(group)}
-    with h5netcdf.File(target, "w") as file:
+    with h5netcdf.File(target, "w", locking=False) as file:
         for path, group in groups.items():
             store = H5NetCDFStore(file, group=path, mode="w")
             (group.drop_vars(group.data_vars) if path in plain else group).dump_to_store(store)
             if path in plain:
                 store.ds.dimensions.update({d: n for d, n in group.sizes.items() if d not in group.coords})
-    with h5py.File(target, "r+") as file:
+    with h5py.File(target, "r+", locking=False) as file:
         for path, group in plain.items():
             _fill(file[path], group)
 

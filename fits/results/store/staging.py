@@ -21,6 +21,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ....data.files import leftovers
+from .locks import Lock
 
 SUMMARY, FIT = "summary.json", "fit.nc"
 _OF_A_FIT = (SUMMARY, "risks.csv", "parameters.csv", "predictions.csv", "shares.csv", "unreported.csv", FIT)
@@ -76,13 +77,10 @@ def recover(folder: Path) -> None:
 @contextmanager
 def _lock(path: Path) -> Iterator[None]:
     """A lock whose file goes with it. One who waited on a file that has gone since must lock the new one."""
-    from filelock import FileLock
-
     with ExitStack() as held:
         while True:
             with path.open("ab") as before:
-                with suppress(NotImplementedError):  # A file system without locks can still take a fit.
-                    held.enter_context(FileLock(path))
+                held.enter_context(Lock(path))
                 with suppress(FileNotFoundError):
                     if os.path.samestat(os.fstat(before.fileno()), path.stat()):
                         break

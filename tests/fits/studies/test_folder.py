@@ -39,3 +39,13 @@ def test_a_fit_that_could_not_be_put_in_place_is_not_fitted_again(write_study, o
     again = run(study, out)
     assert (again.fitted, again.failed, load(out / name / "fit.nc").record.seed) == ((), {}, 2)
     assert len(list(out.rglob("fit.nc"))) == 1
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_study_runs_and_resumes_without_flock(write_study, out, without_flock, code):
+    (name,) = run(write_study("[[models]]"), out).fitted  # It leaves the files of its locks.
+    without_flock(code)
+    study = write_study("[[models]]\nseed = 2")
+    assert run(study, out).fitted == (name,)
+    assert run(study, out).fitted == ()
+    assert load(out / name / "fit.nc").record.seed == 2 and not list(out.rglob("*.lease"))

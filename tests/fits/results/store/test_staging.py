@@ -1,5 +1,6 @@
 """Whatever goes wrong while a folder is published, a whole old or a whole new result remains."""
 
+import errno
 import json
 import os
 import threading
@@ -91,7 +92,10 @@ def test_the_leftovers_of_a_killed_run_go_and_nothing_else(tmp_path):
     assert contents(tmp_path) == {".partial-mine": "x"}
 
 
-def test_one_run_has_a_folder_at_a_time(tmp_path):
+@pytest.mark.parametrize("has_flock", [True, False])
+def test_one_run_has_a_folder_at_a_time(tmp_path, without_flock, has_flock):
+    if not has_flock:
+        without_flock(errno.ENOSYS)
     inside, seen = [], []
 
     def work():
