@@ -24,6 +24,7 @@ from ...engine.limits import available_memory
 from ..posterior.predictor import listed
 from ..record import Record
 from . import checksums
+from .locks import hdf5_locking
 from .migration import from_format_1
 from .netcdf import dump
 
@@ -71,7 +72,7 @@ def _try_size(path: Path, size: int) -> None:
 
 def _dump(tree: xr.DataTree, target: Path | io.BytesIO) -> None:
     dump(tree, target)
-    with h5py.File(target, "r+") as file:
+    with h5py.File(target, "r+", locking=False) as file:
         checksums.stamp(file)
 
 
@@ -91,7 +92,7 @@ def check(path: Path) -> int:
     """The format of a fit file. One that is truncated, damaged or too new is refused."""
     if not path.is_file():
         raise InputError(f"There is no fit file at {path}.")
-    with _as_damage(path), h5py.File(path, "r") as file:
+    with _as_damage(path), h5py.File(path, "r", locking=hdf5_locking(path)) as file:
         checksums.verify_heaps(path)
         if "arealis_format" not in file.attrs:
             raise InputError(f"{path} is not an arealis fit.")
@@ -103,10 +104,17 @@ def check(path: Path) -> int:
     return version
 
 
+def _open(path: Path) -> xr.DataTree:
+    for_h5py = {"locking": hdf5_locking(path)}
+    return xr.open_datatree(
+        path, engine="h5netcdf", decode_times=False, decode_timedelta=False, driver_kwds=for_h5py
+    )
+
+
 def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
     version = check(path)
     with _as_damage(path):
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+        with _open(path) as tree:
             if tree.nbytes > available_memory():
                 raise InputError(
                     f"{path} holds {tree.nbytes / 1e9:.1f} GB, which is more than the free memory."
@@ -128,7 +136,7 @@ def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
 
 def read_scores(path: Path) -> pd.DataFrame:
     """`Result.cell_scores` of a stored fit, without reading its draws."""
-    with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+    with _open(path) as tree:
         table = (
             tree["summaries/pointwise"].to_dataset().assign_coords({dim: tree["panel"][dim] for dim in CELLS})
         )
