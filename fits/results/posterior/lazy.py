@@ -1,4 +1,8 @@
-"""Variables of a trace that are computed when they are read, and only for the draws that are asked for."""
+"""Variables of a trace that are computed when they are read, and only for the draws that are asked for.
+
+xarray has no public way to make such a variable without Dask. This follows its guide to writing a backend,
+which uses ``xarray.core.indexing``, so pyproject.toml caps xarray. Run the trace's tests to raise the cap.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
