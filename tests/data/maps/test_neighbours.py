@@ -25,7 +25,7 @@ SAME = {
     "savetxt": "1.000000000000000000e+00 3.000000000000000000e+00\n1.0e+00 4.0e+00\n2.0e+00 4.0e+00\n",
     "some decimals": "from,to\n1,3.0\n4,1.0\n2,4.0\n",
     "matrix": SHUFFLED.to_csv(),
-    "matrix with trailing commas": SHUFFLED.to_csv(lineterminator=",\n"),
+    "matrix with trailing commas": SHUFFLED.to_csv(lineterminator="\n").replace("\n", ",\n"),
     "matrix by write.table": SHUFFLED.add_prefix("X").to_csv(sep=" ", index_label=False),
     "matrix of nb2mat": MATRIX.loc[list("3142"), list("3142")]
     .set_axis(["V1", "V2", "V3", "V4"], axis=1)
