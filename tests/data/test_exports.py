@@ -1,9 +1,12 @@
 """Codes, periods and neighbours as agencies and statistical programs write them."""
 
+import io
+
 import pandas as pd
 import pytest
 
 from arealis.data import InputError
+from arealis.data.tables.formats.statistical import read_stata
 
 ROWS = pd.DataFrame({"area": list("abc"), "year": 2001, "cases": [1, 2, 3], "pop": 50_000})
 
@@ -53,6 +56,14 @@ def test_stata_weeks(read, tmp_path):
     frame = pd.concat([ROWS.assign(year=day) for day in days])
     frame.to_stata(tmp_path / "weeks.dta", convert_dates={"year": "tw"}, write_index=False)
     assert read(tmp_path / "weeks.dta").periods == ("2018-W51", "2018-W52", "2019-W01", "2019-W02")
+
+
+@pytest.mark.parametrize("unit", ["tc", "td", "tw", "tm", "tq", "th", "ty"])
+def test_only_stata_s_weeks_are_taken_for_weeks(unit):
+    frame, file = pd.DataFrame({"time": pd.to_datetime(["1959-01-01", None, "2019-01-01"])}), io.BytesIO()
+    frame.to_stata(file, convert_dates={"time": unit}, write_index=False)
+    found = read_stata("dates.dta", file.getvalue())["time"].dropna()
+    assert list(found) == (["1959w1", "2019w1"] if unit == "tw" else list(frame["time"].dropna()))
 
 
 @pytest.mark.parametrize(

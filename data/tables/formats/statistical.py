@@ -16,18 +16,27 @@ from .detection import extra, parsing
 
 def read_stata(name: str, content: bytes) -> pd.DataFrame:
     with parsing(name, "a Stata file"), warnings.catch_warnings(action="ignore"):
-        reader: Any = pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False)
+        reader: Any = pd.read_stata(
+            io.BytesIO(content), iterator=True, convert_categoricals=False, convert_dates=False
+        )
         with reader:
             frame = reader.read(limits.ROWS + 1)
         limits.check(len(frame), limits.ROWS, f"Rows in {name}")
         try:
             labelled: Any = pd.read_stata(io.BytesIO(content), order_categoricals=False)
         except ValueError:  # Two codes share a label.
-            labelled = frame
-        for column, form in zip(frame, reader._fmtlist, strict=True):
-            if form.startswith(("%tw", "%-tw")):
-                labelled[column] = _stata_weeks(frame[column].dt)
+            labelled = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+        for column in labelled.select_dtypes("datetime"):
+            if _counts_weeks(frame[column], labelled[column]):
+                labelled[column] = _stata_weeks(labelled[column].dt)
         return _by_label(labelled)
+
+
+def _counts_weeks(stored: Any, dates: Any) -> bool:
+    """Whether the `stored` numbers behind some dates are Stata's ``%tw``: weeks from 1960, 52 to a year."""
+    weeks = 52 * (dates.dt.year - 1960) + (dates.dt.dayofyear - 1) / 7
+    known = dates.notna()
+    return bool((weeks[known] == stored[known]).all() and stored[known].any())
 
 
 def _stata_weeks(days: Any) -> Any:
