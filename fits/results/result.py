@@ -19,10 +19,14 @@ from ...data.files import atomic_path
 from ...messages.digits import significant
 from ...models.parts import CELLS
 from ...models.summands import variable_name
+from ...models.zoo.building import named_calls
+from ...models.zoo.reach import is_rescaled
+from ...models.zoo.text import Node
 from ...numerics.psis import PARETO_LIMIT
 from .checks.misfit import as_frame
 from .checks.verdict import ReliabilityWarning
 from .posterior.fields import SAMPLE
+from .posterior.lacking import LACKS_A_LAG
 from .posterior.predictor import Predictor, listed
 from .posterior.term_tables import about
 from .posterior.trace import observed, predictive, with_free_variables
@@ -34,10 +38,11 @@ from .store.hiding import left_showing, threshold, without_small_counts
 from .store.staging import FIT, SUMMARY, Writers, locked, save
 from .summaries.convergence import DIAGNOSTICS
 from .summaries.criteria import POINTWISE, totals
-from .summaries.curves import curve
+from .summaries.curves import curve, with_scale
 from .summaries.estimates import PREDICTIONS, STATISTICS
 from .summaries.sensitivity import Sensitivity, power_scale
 from .summaries.shares import of_means
+from .summaries.stability import UNSTABLE, is_unstable, with_note, with_unstable_noted
 
 TRACE_LIMIT = 100_000_000
 """`Result.trace` expands the risks and the log likelihood up to this many cells x draws."""
@@ -74,7 +79,22 @@ class Result(Questions):
     @property
     def notes(self) -> tuple[str, ...]:
         """Caveats to read beside the results."""
-        return (*filter(None, [self.record.refit_advice]), *self.record.notes)
+        return (*filter(None, [self.record.refit_advice]), *self.record.notes, *self._notes_on_means())
+
+    def _notes_on_means(self) -> list[str]:
+        """A sentence if some of the risks or parameters have an unstable mean."""
+        risks, parameters = is_unstable(self._groups["summaries/risk"]), self._groups["summaries/parameters"]
+        subjects = parameters["parameter"].to_numpy()[is_unstable(parameters)].tolist()
+        if len(subjects) > 5:
+            subjects = [f"{len(subjects):,} parameters"]
+        if risks.any():
+            subjects.append(f"the risk in {risks.sum():,} of {risks.size:,} cells")
+        if not subjects:
+            return []
+        return [
+            f"The mean is unstable for {', '.join(subjects)}: it rests on a few extreme draws, and changes "
+            "with the seed. Use the median and the interval. The tables have a note on those rows."
+        ]
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -98,18 +118,23 @@ class Result(Questions):
         """Relative risk in every cell. ``rate`` is the posterior mean per 100,000.
 
         With ``reference="period"`` each cell is set against the whole map's risk in that period and outcome.
-        ``p_exceed`` is the probability of a risk above `threshold`, which is 1 by default.
+        ``p_exceed`` is the probability of a risk above `threshold`, which is 1 by default. A column ``note``
+        marks any cell that lacks a lag or whose mean is unstable.
         """
-        frame, panel = self._frame("risk", (*STATISTICS, "p_exceed")), self.panel
+        frame, panel = self._frame("risk", (*STATISTICS, "p_exceed")), self._reduction.given
         frame.insert(3, "cases", pd.array(panel.cases.ravel()).astype("Int64"))
         frame.insert(4, "expected", panel.expected.ravel())
         if panel.population is not None:
             population = np.where(panel.population > 0, panel.population, np.nan).ravel()
             level = (seen := self._observations()).levels(seen.positions.ravel())
             frame["rate"] = 1e5 * frame["mean"] * frame["expected"] / population / level
+        frame = with_note(frame, self._reduction.lacks_a_lag.ravel(), LACKS_A_LAG)
         if reference is None and threshold is None:
-            return frame
+            return with_unstable_noted(frame)
         found = self._against(np.arange(len(frame)), reference, threshold)
+        if "rate" in frame:  # It stays the mean of the risk itself, whatever the reference.
+            only_rate = is_unstable(frame) & ~is_unstable(found)
+            frame = with_note(frame, only_rate, "The rate is a mean that is unstable.")
         return self._answer(frame.assign(**{str(name): column for name, column in found.items()}))
 
     def effects(self, term: str) -> pd.DataFrame:
@@ -119,7 +144,15 @@ class Result(Questions):
         frame = self._frame(term, (*STATISTICS, "p_exceed"))
         if "by" in frame:
             frame.insert(0, "level", frame.pop("level"))
-        return self._with_measure(frame)
+        call, facts = self._calls.get(term), self.about(term)
+        if call and is_rescaled(call.subject) and ("basis" in facts or "positions" in facts):
+            frame = with_scale(frame, "level", self.panel, call.subject)
+        return with_unstable_noted(self._with_measure(frame))
+
+    @cached_property
+    def _calls(self) -> dict[str, Node]:
+        """The terms from ``terms=`` as they were written, by name."""
+        return named_calls(self.record.model.options.get("terms"))
 
     def _with_measure(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(measure="odds ratio") if self.record.model.ratio == "odds" else frame
@@ -133,6 +166,7 @@ class Result(Questions):
 
         By default the values span the fitted range, and the reference is the median. ``lag`` is "all" for a
         value held over every lag. A row read beyond the fitted range is marked ``outside_range``.
+        Values are of the term's variable, such as ``log(x)``, which the column ``scale`` names.
         """
         if "basis" not in (facts := self.about(term)):
             having = ", ".join(name for name in self.terms if "basis" in self.about(name)) or "none"
@@ -149,10 +183,14 @@ class Result(Questions):
         if frame["outside_range"].to_numpy().any() and (at is not None or reference is not None):
             text = f"{term} is read outside its fitted range, in the rows marked outside_range."
             warnings.warn(text, ReliabilityWarning, stacklevel=2)
-        return self._with_measure(frame)
+        frame = with_scale(self._with_measure(frame), "value", self.panel, self._calls[term].subject)
+        return with_unstable_noted(frame)
 
     def parameters(self) -> pd.DataFrame:
         """A row for each parameter: its mean, sd and quantiles, and under NUTS its ESS and R-hat."""
+        return with_unstable_noted(self._parameters())
+
+    def _parameters(self) -> pd.DataFrame:
         return self._frame("parameters", (*STATISTICS, *DIAGNOSTICS)).set_index("parameter")
 
     def _draws(self, group: str) -> pd.DataFrame:
@@ -226,8 +264,14 @@ class Result(Questions):
         return as_frame(self._groups["summaries/checks"])
 
     def predictions(self) -> pd.DataFrame:
-        """Predictive counts for cells with an expected count but no exact count."""
-        return self._frame("predictions", PREDICTIONS).dropna().reset_index(drop=True)
+        """Predictive counts for cells with an expected count but no exact count, noted as in `risks`."""
+        frame = self._frame("predictions", PREDICTIONS)
+        predicted = frame.notna().all(axis=1).to_numpy()
+        # A count's mean is its risk's mean times the expected count, and is as stable as that.
+        unstable = is_unstable(self._groups["summaries/risk"]).ravel()
+        frame = with_note(frame, predicted & self._reduction.lacks_a_lag.ravel(), LACKS_A_LAG)
+        frame = with_note(frame, predicted & (unstable | is_unstable(frame)), UNSTABLE)
+        return frame.loc[predicted].reset_index(drop=True)
 
     def hubverse(self, model_id: str = "arealis") -> pd.DataFrame:
         """The forecasts of future periods, as a hubverse table of 23 quantiles."""
@@ -245,7 +289,8 @@ class Result(Questions):
         if high := criteria["high_pareto_k"]:
             cells = f"{high:,} of {criteria['n_observed']:,} cells"
             note = f"Pareto k is above {PARETO_LIMIT} for {cells}, so elpd_loo is optimistic."
-        return criteria | {"elpd_loo_note": note, "terms": list(self.terms)} | self.record.to_dict()
+        record = replace(self.record, notes=(*self.record.notes, *self._notes_on_means()))
+        return criteria | {"elpd_loo_note": note, "terms": list(self.terms)} | record.to_dict()
 
     @cached_property
     def trace(self) -> xr.DataTree:
@@ -338,13 +383,13 @@ class Result(Questions):
         return "\n".join(
             [
                 *self._headline(),
-                self.parameters().dropna(axis=1, how="all").to_string(float_format=significant),
+                self._parameters().dropna(axis=1, how="all").to_string(float_format=significant),
             ]
         )
 
     def _repr_html_(self) -> str:
         first, *rest = map(escape, self._headline())
-        table = self.parameters().dropna(axis=1, how="all").to_html(float_format=significant)
+        table = self._parameters().dropna(axis=1, how="all").to_html(float_format=significant)
         text = "<br>".join([f"<b>{first}</b>", *rest])
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{table}</div>'
 

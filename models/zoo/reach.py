@@ -22,10 +22,64 @@ from .text import Node
 type Held = Mapping[str, Any]
 
 
+def _arguments(call: Node) -> list[Node]:
+    return [call.subject, *(call.options[key][1] for key in ("by", "times") if key in call.options)]
+
+
 def columns_of(call: Node) -> list[str]:
     """The names in a term's first argument, ``by`` and ``times``."""
-    nodes = [call.subject, *(call.options[key][1] for key in ("by", "times") if key in call.options)]
-    return list(dict.fromkeys(map(variables.word, nodes)))
+    return list(dict.fromkeys(map(variables.word, _arguments(call))))
+
+
+def cells_lacking_a_lag(panel: Panel, call: Node, about: Mapping[str, Any]) -> np.ndarray:
+    """Marks, in the panel's shape, the cells in which a term reads a lag that has no value."""
+    unknown = np.zeros(panel.cases.size, bool)
+    for node in filter(variables.is_lagged, _arguments(call)):
+        unknown |= variables.levels(panel, node).codes < 0
+    for lag in about.get("lags", ()):
+        if lag > 0:
+            unknown |= np.isnan(variables.numbers(panel, call.subject, lag)[0])
+    return _like_panel(panel, unknown).reshape(panel.shape) & outcomes_of(call, panel)
+
+
+def on_term_scale(panel: Panel, node: Node, value: float, name: str) -> float:
+    """What an argument such as ``log(x)`` of the term `name` is, where the table's column has `value`."""
+    if node.arguments is None:
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise InputError(f"{name} needs {node.value!r} as a number; got {value!r}.")
+        return float(value)
+    inner = on_term_scale(panel, node.subject, value, name)
+    if node.value == "centred":
+        return inner - float(np.nanmean(fitted_values(panel, node.subject)))
+    if node.value == "log" and inner <= 0:
+        raise InputError(f"{name} takes {node.source}, so that value must be positive.")
+    return float(np.log(inner)) if node.value == "log" else inner
+
+
+def in_table_units(panel: Panel, node: Node, values: np.ndarray) -> np.ndarray:
+    """The inverse of `on_term_scale`: the column's values at which an argument has these `values`."""
+    if node.arguments is None:
+        return values
+    if node.value == "centred":
+        values = values + np.nanmean(fitted_values(panel, node.subject))
+    elif node.value == "log":
+        with np.errstate(over="ignore"):
+            values = np.exp(values)
+    return in_table_units(panel, node.subject, values)
+
+
+def is_rescaled(node: Node) -> bool:
+    """Whether an argument is on another scale than its column, as ``log(x)`` is and ``lag(x, 1)`` is not."""
+    return node.arguments is not None and (node.value != "lag" or is_rescaled(node.subject))
+
+
+def fitted_values(panel: Panel, node: Node) -> np.ndarray:
+    """An argument's values in the cells with a count."""
+    return _like_panel(panel, variables.numbers(panel, node)[0])[panel.counted.ravel()]
+
+
+def _like_panel(panel: Panel, flat: np.ndarray) -> np.ndarray:
+    return flat.reshape(len(panel.outcomes), -1).T.ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,32 +131,19 @@ class Reach:
         cells = np.flatnonzero(element[codes] >= 0)
         return sparse.csr_array((np.ones(len(cells)), (cells, element[codes[cells]])), (len(codes), size))
 
-    def _like_panel(self, flat: np.ndarray) -> np.ndarray:
-        return flat.reshape(len(self.panel.outcomes), -1).T.ravel()
-
     def _numbers(self, node: Node, held: Held, lag: int = 0) -> np.ndarray:
         if variables.word(node) in held:
             return np.full(self.panel.cases.size, self._value(node, held))
-        known, filled = map(self._like_panel, variables.numbers(self.panel, node, lag))
+        known, filled = (_like_panel(self.panel, x) for x in variables.numbers(self.panel, node, lag))
         return np.where(np.isnan(filled), np.nanmean(known[self.panel.counted.ravel()]), filled)
 
     def _value(self, node: Node, held: Held) -> float:
-        if node.arguments is None:
-            if not isinstance(value := held[node.value], Real) or not np.isfinite(float(value)):
-                raise InputError(f"{self.name} needs {node.value!r} as a number; got {value!r}.")
-            return float(value)
-        inner = self._value(node.subject, held)
-        if node.value == "centred":
-            known = self._like_panel(variables.numbers(self.panel, node.subject)[0])
-            return inner - float(np.nanmean(known[self.panel.counted.ravel()]))
-        if node.value == "log" and inner <= 0:
-            raise InputError(f"{self.name} takes {node.source}, so that value must be positive.")
-        return float(np.log(inner)) if node.value == "log" else inner
+        return on_term_scale(self.panel, node, held[variables.word(node)], self.name)
 
     def _levels(self, node: Node, held: Held) -> tuple[tuple[str, ...], np.ndarray]:
         found = variables.levels(self.panel, node)
         if found.name not in held:
-            return found.labels, self._like_panel(found.codes)
+            return found.labels, _like_panel(self.panel, found.codes)
         value = held[found.name]
         text = f"{self._value(node, held):.15g}" if isinstance(value, Real) else to_text(value)
         if (code := match([text], found.labels)[0]) < 0:

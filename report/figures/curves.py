@@ -44,13 +44,16 @@ def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
 
 def plot_areas(result: Result, areas: Labels, *, outcomes: Labels = None) -> Figure:
     """The chosen areas' risk over time, with the crude ratio. The axis is linear, since a ratio can be 0."""
-    panel = result.panel
-    figure, cells, handles = _area_bands(result, cube(result.risks(), panel, INTERVAL), areas, outcomes)
-    ratio = crude(panel)
+    panel, lacks_a_lag = result._reduction.given, result._reduction.lacks_a_lag
+    risk, ratio = cube(result.risks(), panel, INTERVAL), crude(panel)
+    figure, cells, handles = _area_bands(result, risk, areas, outcomes)
     for ax, (i, j) in cells.items():
         (handles["Cases / expected"],) = ax.plot(
             ratio[i, :, j], "o", color=INK, markersize=3.5, clip_on=False
         )
+        lacking = np.flatnonzero(lacks_a_lag[i, :, j])
+        if len(lacking):
+            (handles["Lacks a lag"],) = ax.plot(lacking, risk[i, lacking, j, 1], "x", color=VERMILLION)
         ax.axhline(1, color=INK, linewidth=0.6, linestyle=":")
     figure.axes[0].set_ylim(bottom=0)
     label_left(list(cells), "Relative risk")

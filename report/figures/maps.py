@@ -33,7 +33,7 @@ def plot_risks(
     comes from the whole fit, so that figures of different periods and outcomes share it.
     """
     risk = cube(result.risks(), result.panel, "q50")
-    figure, axes, values = _by_period(result.panel, risk, periods, outcomes)
+    figure, axes, values = _by_period(result, risk, periods, outcomes)
     _paint_ratios(figure, axes, values, scales.risk_limit(risk) if limit is None else limit, "Relative risk")
     return stamp(figure, result)
 
@@ -44,7 +44,7 @@ def plot_exceedance(result: Result, *, periods: Labels = None, outcomes: Labels 
 
     probability = cube(result.risks(), result.panel, "p_exceed")
     classes = np.digitize(probability, scales.EXCEEDANCE_BREAKS, right=True)
-    figure, axes, values = _by_period(result.panel, classes, periods, outcomes)
+    figure, axes, values = _by_period(result, classes, periods, outcomes)
     for ax, chosen in zip(axes, values, strict=True):
         ax.collections[0].set(facecolor=[scales.EXCEEDANCE_COLOURS[k] for k in chosen], edgecolor="black")
     keys = zip(scales.EXCEEDANCE_LABELS, scales.EXCEEDANCE_COLOURS, strict=True)
@@ -158,9 +158,10 @@ def _spread(panel: Panel, most: int) -> list[int]:
 
 
 def _by_period(
-    panel: Panel, values: np.ndarray, periods: Labels, outcomes: Labels
+    result: Result, values: np.ndarray, periods: Labels, outcomes: Labels
 ) -> tuple[Figure, list[Axes], list[np.ndarray]]:
     """Blank maps with a row for each outcome and a column for each period, and the values for each map."""
+    panel = result.panel
     rows = positions(outcomes, panel.outcomes, "outcome")
     if len(panel.periods) == 1:
         positions(periods, panel.periods, "period")
@@ -170,10 +171,12 @@ def _by_period(
     columns = len(times) if len(rows) > 1 else ceil(len(times) / ceil(len(times) / 5))
     cells = [(t, j) for j in rows for t in times]
     figure, axes = _outlines(shapes(panel, _DETAIL), len(cells), columns, 2.1 if columns > 3 else 3)
-    labels = period_labels(panel)
+    labels, lacking = period_labels(panel), result._reduction.lacks_a_lag.sum(axis=0)
     for k, (ax, (t, j)) in enumerate(zip(axes, cells, strict=True)):
         if k < len(times):
             title(ax, labels[t])
+        if lacking[t, j]:
+            ax.set_xlabel(f"A lag is lacking in {lacking[t, j]:,} of {len(panel.areas):,}", fontsize=8)
         if k % columns == 0:
             ax.set_ylabel(plain(panel.outcomes[j], 15), fontsize=10)
     return figure, axes, [values[:, t, j] for t, j in cells]

@@ -14,7 +14,8 @@ from ....data.reading.covariates import counted_values
 from ....data.tables.labels import match, to_text, with_nearest
 from ....messages.errors import listed
 from ....models.zoo.building import named_calls
-from ....models.zoo.reach import Reach, columns_of
+from ....models.zoo.reach import Reach, columns_of, is_rescaled, on_term_scale
+from ....models.zoo.variables import word
 from ..posterior.predictor import Predictor
 from ..posterior.term_tables import about
 from ..record import Record
@@ -130,6 +131,13 @@ class Counterfactual:
         copies = summary["by"].to_numpy().tolist() if "by" in summary else None
         reach = Reach(self.panel, term, call, about(summary), copies, design)
         self._changes.append((reach.at(values) - design, coefficients))
+        column = word(call.subject)
+        if column in values and is_rescaled(call.subject):
+            scaled = on_term_scale(self.panel, call.subject, values[column], term)
+            self.notes.append(
+                f"{column} = {values[column]:g} is in the table's units: "
+                f"for {term} that is {call.subject.source} = {scaled:.4g}."
+            )
         for name, value in values.items():
             if not isinstance(value, Real):
                 continue

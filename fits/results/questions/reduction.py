@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ....data import Panel
 from ....data.reading.covariates import carry_forward
+from ....models.zoo.text import Text
 from ...engine.limits import available_cores
 from ...engine.resources import BLOCK, in_threads
+from ..posterior import lacking
 from ..posterior.predictor import Predictor
 from ..summaries.estimates import LEVELS, STATISTICS, describe
 
@@ -31,6 +34,18 @@ ROUNDING = 1e-10
 @dataclass(frozen=True, eq=False)
 class Reduction:
     predictor: Predictor
+    terms: Text = None
+    """The model's ``terms=``."""
+
+    @cached_property
+    def given(self) -> Panel:
+        """The panel with every count, those that were left out for lack of a lag too."""
+        return lacking.as_given(self.predictor.observations.panel, self.predictor.groups)
+
+    @cached_property
+    def lacks_a_lag(self) -> np.ndarray:
+        """Marks, in the panel's shape, the cells whose estimate borrows another period's value."""
+        return lacking.lacks_a_lag(self.predictor.observations.panel, self.predictor.groups, self.terms)
 
     @cached_property
     def _own(self) -> np.ndarray:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....data import InputError
+from ....data import InputError, Panel
+from ....models.zoo.reach import in_table_units
 from ....models.zoo.smooth import GRID
+from ....models.zoo.text import Node
 from ....spatial.bases import Basis
 from .estimates import STATISTICS, describe
 
@@ -36,6 +38,12 @@ def curve(
             estimates = dict(zip((*STATISTICS, "p_exceed"), rows.T, strict=False))
             frames.append(pd.DataFrame(keys | estimates | {"reference": origin[0], "outside_range": outside}))
     return pd.concat(frames, ignore_index=True)
+
+
+def with_scale(table: pd.DataFrame, column: str, panel: Panel, argument: Node) -> pd.DataFrame:
+    """The table with the ``scale`` that a `column` of values is on, and each value in the table's units."""
+    values = table[column].to_numpy().astype(float)
+    return table.assign(scale=argument.source, in_table_units=in_table_units(panel, argument, values))
 
 
 def _numbers(given: Any, name: str) -> np.ndarray:

@@ -16,6 +16,7 @@ from ...engine.interface import Run
 from ...engine.resources import BLOCK, in_threads
 from ...engine.spill import sections
 from ..posterior.fields import SAMPLE, Posterior, expand, named_parameters
+from ..posterior.lacking import left_out_counts
 from ..posterior.log_prior import log_priors
 from ..posterior.predictor import Predictor, by_draw
 from ..posterior.reference import rebase
@@ -73,6 +74,7 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     priors = log_priors(spec, draws)
     posterior, chains = expand(spec, draws, run.cores, run.seed), run.chains if draws.is_markov else None
     groups = {"posterior": posterior.dataset, "constant_data": posterior.constants, **priors}
+    groups |= left_out_counts(spec)
     if draws.is_markov:
         stats = {name: (SAMPLE, values) for name, values in draws.sample_stats.items()}
         groups["sample_stats"] = xr.Dataset(stats, {dim: posterior.dataset[dim] for dim in SAMPLE})
