@@ -45,7 +45,7 @@ class Pooled:
 
     @property
     def panel(self) -> Panel:
-        return self.reduction.predictor.observations.panel
+        return self.reduction.given
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Each set's sum of a value for each cell."""
@@ -135,6 +135,7 @@ class Pooled:
         sizes, left_out = (self.total(x).astype(int) for x in (np.ones(len(self.row)), self._unweighable))
         no_count, lacking, incomplete = self.no_count(), self.weights()[1], self._incomplete
         unweighted, empty = self.total(self.of_cells(self.panel.expected)) == 0, self.empty()
+        no_lag = self.total(self.of_cells(self.reduction.lacks_a_lag)).astype(int)
         shared = []
         if (used := self._used) is not None and (unused := used != self.standard).any():
             shared.append(
@@ -144,6 +145,9 @@ class Pooled:
         def note(k: int) -> Iterator[str]:
             if no_count[k]:
                 yield f"No exact count in {no_count[k]:,} of {sizes[k]:,} cells."
+            if no_lag[k]:
+                yield f"A lag is lacking in {no_lag[k]:,} of {sizes[k]:,} cells: another period's value"
+                yield "stands in, and their counts are not fitted."
             if incomplete[k]:
                 yield f"No {self.measure}: this set lacks an outcome that others have. Select it on its own."
             elif lacking[k]:

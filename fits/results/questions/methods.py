@@ -18,8 +18,10 @@ from ....models.parts import CELLS
 from ....models.setting import check_choice
 from ...engine.limits import available_memory
 from ..posterior.fields import SAMPLE
+from ..posterior.lacking import LACKS_A_LAG
 from ..posterior.predictor import Predictor
 from ..record import Record
+from ..summaries.stability import with_unstable_noted
 from .counterfactual import Counterfactual
 from .measures import Pooled, Standard, read_standard
 from .reduction import ESTIMATES, Quantity, Reduction, above, as_table, estimates
@@ -44,7 +46,9 @@ class Questions:
 
     @cached_property
     def _reduction(self) -> Reduction:
-        return Reduction(Predictor(self._groups, self._observations()))
+        return Reduction(
+            Predictor(self._groups, self._observations()), self.record.model.options.get("terms")
+        )
 
     def pool(
         self,
@@ -83,7 +87,7 @@ class Questions:
             for rows, draws in pooled.draws(self.record.seed)
         )
         table.loc[table["mean"].isna()] = np.nan
-        cases = pooled.of_cells(self.panel.cases)
+        cases = pooled.of_cells(pooled.panel.cases)
         known = np.where(pooled.total(~np.isnan(cases)) > 0, pooled.total(cases), np.nan)
         table["cases"] = pd.array(known).astype("Int64")
         table["expected"] = pooled.total(pooled.of_cells(self.panel.expected))
@@ -191,13 +195,14 @@ class Questions:
         order = np.lexsort((-table["q50"], -table["p_exceed"], outcome))
         false = (1 - table["p_exceed"]).iloc[order].groupby(outcome[order])
         table["fdr"] = false.cumsum() / (false.cumcount() + 1)
-        table["no_count"] = 1 * ~self.panel.observed.ravel()[cells]
+        table["no_count"] = 1 * ~self._reduction.given.observed.ravel()[cells]
         kept = order[~above(table["fdr"].to_numpy()[order], fdr)]
         table = _beside(facets.rows(CELLS, cells)[0], table).iloc[kept].reset_index(drop=True)
+        lacking = self._reduction.lacks_a_lag.ravel()[cells[kept]].tolist()
         doubt = "Probably not above the threshold: it is listed because surer cells leave room."
         notes = [
-            " ".join(["No exact count."] * no_count + [doubt] * (p < 0.5))
-            for no_count, p in zip(table["no_count"], table["p_exceed"], strict=True)
+            " ".join(["No exact count."] * no_count + [LACKS_A_LAG] * no_lag + [doubt] * (p < 0.5))
+            for no_count, no_lag, p in zip(table["no_count"], lacking, table["p_exceed"], strict=True)
         ]
         return self._answer(table, notes)
 
@@ -365,6 +370,7 @@ class Questions:
         """The table, with the columns ``note`` and ``warning`` if there is anything to say."""
         if caveat or any(notes):
             table["note"] = [f"{note} {caveat}".strip() for note in notes]
+        table = with_unstable_noted(table)
         if self.record.warning:
             table["warning"] = self.record.warning
         table.attrs |= {"converged": self.record.verdict.converged, "warning": self.record.warning}
