@@ -11,7 +11,8 @@ _SHOWN = 30
 
 def show_estimates(result: Result, said: Collection[str]) -> None:
     """The parameters, the criteria, and the choices that were not `said` before the fit."""
-    table = result.parameters().dropna(axis="columns", how="all").drop(columns="q50")
+    table = result.parameters().dropna(axis="columns", how="all")
+    table = table.drop(columns="note" if "note" in table else "q50")  # An unstable mean needs its median.
     counts: dict[str | int, Callable[[float], str]] = {
         name: "{:.0f}".format for name in ("ess_bulk", "ess_tail")
     }

@@ -82,6 +82,9 @@ class Agreement:
         for column in "mean", "width", "p_exceed", "high":
             for name, side in zip(self.names, sides, strict=True):
                 table[f"{column}_{name}"] = side[column]
+        for name, side in zip(self.names, sides, strict=True):
+            if "note" in side:
+                table[f"note_{name}"] = side["note"]
         return self._flagged(table)
 
     @property

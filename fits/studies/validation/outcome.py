@@ -11,6 +11,7 @@ import pandas as pd
 from ....data import InputError, Panel, write_csv
 from ...results.checks.verdict import MisfitWarning, ReliabilityWarning
 from ...results.questions.hub import hub_table
+from ...results.summaries.stability import UNSTABLE, is_unstable, with_note
 from . import skill
 from .baseline import NAME
 from .splits import Design
@@ -44,6 +45,7 @@ class Validation:
     def forecasts(self) -> pd.DataFrame:
         """A row for each model and hidden count. ``cases`` is blank where the count is suppressed."""
         table = self.cells.filter([*FORECASTS, "warning"]).astype({"cases": "Int64"})
+        table = with_note(table, is_unstable(self.cells), UNSTABLE)
         return table if table["warning"].to_numpy().any() else table.drop(columns="warning")
 
     @cached_property

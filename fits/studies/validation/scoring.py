@@ -74,6 +74,7 @@ class HeldOut:
                 "outcome": np.array(panel.outcomes)[at[2]],
                 "cases": cases,
                 "mean": counts.mean(axis=1),
+                "sd": counts.std(axis=1),
                 **levels,
                 "log_score": np.where(np.isnan(log_sums), np.inf, np.log(eta.shape[1]) - log_sums),
                 "crps": crps(counts, cases),
