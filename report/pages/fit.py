@@ -68,6 +68,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         mapped=panel.geometry is not None,
         hide_below=hide_below,
         record=record,
+        notes=result.summary()["notes"],
         criteria=result.criteria(),
         loo_note=result.summary()["elpd_loo_note"],
         misfit=list(sentences(checks, record.model.options, panel.shape, hide_below)),

@@ -86,6 +86,9 @@ def packed(
         for name, mean, sd in zip(("risk", "relative"), course.mean_log, course.sd_change, strict=True):
             columns |= {f"{name}Log": (mean, 3), f"{name}Spread": (_SD_STEPS * np.log(sd + 1e-4), 0)}
     columns |= _counts(result, risks, hide_below)
+    note_codes, notes = pd.factorize(risks["note"]) if "note" in risks else (None, [])
+    if note_codes is not None:
+        columns["note"] = (note_codes, 0)
 
     fields = {
         name: pd.Series(values.ravel(), dtype=float).to_json(orient="values", double_precision=decimals)
@@ -98,6 +101,7 @@ def packed(
     }
     ratios |= {"change": np.exp(course.mean_log[..., n_past(panel) - 1, :] - course.mean_log[..., 0, :])}
     ticks = {name: list(scales.risk_ticks(scales.risk_limit(x)).items()) for name, x in ratios.items()}
+    fields["notes"] = json.dumps(list(notes))
     fields["ticks"] = json.dumps(ticks)
     fields["map"] = json.dumps(None if panel.geometry is None else _map(panel))
     text = "{" + ",".join(f'"{name}":{value}' for name, value in fields.items()) + "}"
@@ -110,7 +114,7 @@ def _counts(result: Result, risks: pd.DataFrame, hide_below: int | None) -> Colu
     Under a threshold, only the counts that reach it are kept. Expected counts, crude ratios and rates go for
     every cell: with public populations they give the total of all cases, and so the sum of the hidden ones.
     """
-    panel = result.panel
+    panel = result._reduction.given
     cases, censored = panel.cases, panel.suppressed
     if hide_below is not None:
         small = cases < hide_below

@@ -150,14 +150,16 @@ function columns({ name, at, levels, isLasting, digits = 2 }) {
       text: ({ k }) => (array === "cases" ? cases(k) : fixed(data[array][k])),
       fields: ({ k }) => ({ [name]: data[array][k] ?? (array === "cases" ? cases(k) : null) }),
     }));
-  return { all: [...own, ...counts], row: (area, period = state.period) => ({ area, k: cell(area, period), ...at(area, period) }) };
+  const note = ({ k }) => data.notes[data.note[k]];
+  const notes = data.note && !isLasting ? [{ name: "Note", key: ({ k }) => data.note[k], text: note, fields: (x) => ({ Note: note(x) }) }] : [];
+  return { all: [...own, ...counts, ...notes], row: (area, period = state.period) => ({ area, k: cell(area, period), ...at(area, period) }) };
 }
 
 function facts(area, period = state.period) {
   const shown = view();
   const { all, row } = columns(shown);
   const x = row(area, period);
-  const rows = all.map(({ name, text }) => [name, text(x)]);
+  const rows = all.map(({ name, text }) => [name, text(x)]).filter(([, text]) => text !== "");
   if ((data.predicted?.[x.k] ?? null) !== null && !shown.isLasting) rows.push(["Predicted cases", estimate("predicted", x.k, whole)]);
   return html("dl", {}, ...rows.flatMap(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]));
 }

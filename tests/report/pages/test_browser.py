@@ -9,6 +9,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from scipy.special import ndtr
 
+from arealis.fits import fit
+from arealis.models import knorr_held
 from arealis.report import write_report
 from arealis.report.scales import EXCEEDANCE_COLOURS
 
@@ -303,3 +305,17 @@ def test_months_go_by_year_and_the_terms_fit_a_phone(show, seasonal):
     expect(page.locator("#year-earlier")).to_be_disabled()
     assert page.locator(".term img").evaluate_all("all => all.map(img => img.naturalWidth > 0)") == [True] * 5
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_cell_that_lacks_a_lag_or_has_an_unstable_rate_says_so(show, lattice):
+    panel = lattice(3, 3, 3, forecast=3, population="population", columns=["x"])
+    model = knorr_held.describe(panel, terms="linear(lag(x, 1))")
+    page = show(result := fit(model, engine="laplace", seed=1, progress=False))
+    expect(page.locator("body")).to_contain_text("The mean is unstable for")
+    tips = []
+    for period in 0, 2, 5:
+        page.select_option("#period", index=period)
+        tips.append(hover(page, result, panel.areas[period]))
+    assert tips[0]["Note"].startswith("Lacks a lag") and tips[0]["Cases"] == f"{panel.cases[0, 0, 0]:.0f}"
+    assert "Note" not in tips[1] and "The mean is unstable" in tips[2]["Note"]
