@@ -21,6 +21,8 @@ type Kind = Callable[..., Shape]
 
 TERMS: dict[str, Kind] = {kind.__name__: kind for kind in (linear, iid, rw1, rw2, ar1, season, smooth, lags)}
 SHARED = ("by", "times", "outcomes", "name", "centre")
+LISTS = ("knots", "lag_knots")
+"""The kinds' own options that take a list."""
 
 
 def check_call(call: Node) -> tuple[Kind, dict[str, Any]]:
@@ -39,7 +41,12 @@ def check_call(call: Node) -> tuple[Kind, dict[str, Any]]:
     if subject is None:
         needed = [p.name for p in own.parameters.values() if p.default is p.empty]
         call.refuse(f"write {call.value}({', '.join(['COLUMN', *needed])}), and then any options by name.")
-    for node in nodes.values():
-        if node.arguments is not None or isinstance(node.value, list):
+    values = {}
+    for key, node in nodes.items():
+        if key in LISTS and isinstance(node.value, list):
+            values[key] = [item.value for item in node.value]
+        elif key not in LISTS and (node.arguments is not None or isinstance(node.value, list)):
             node.refuse("this must be a number or a word.")
-    return kind, {key: node.value for key, node in nodes.items()}
+        else:
+            values[key] = node.value
+    return kind, values
