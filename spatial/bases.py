@@ -12,7 +12,8 @@ class Basis:
 
     A "natural" basis has the natural cubic spline that is 1 at one knot and 0 at the others. A "bspline"
     has the B-splines of a `degree`, with the end knots repeated, and a "uniform" one continues the knots at
-    equal steps, as P-splines do. All the functions add up to 1, and the first `skip` are left out.
+    the steps of its two end intervals, as P-splines do. All the functions add up to 1, and the first `skip`
+    are left out.
     """
 
     kind: Literal["natural", "bspline", "uniform"]
@@ -30,7 +31,16 @@ class Basis:
         if self.kind == "natural":
             spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
         else:
-            steps = np.arange(1, self.degree + 1) * (knots[1] - knots[0]) * (self.kind == "uniform")
-            padded = np.concatenate([knots[0] - steps[::-1], knots, knots[-1] + steps])
-            spline = BSpline(padded, np.eye(len(knots) + self.degree - 1), self.degree)
+            spline = BSpline(self._padded(), np.eye(len(knots) + self.degree - 1), self.degree)
         return (spline(inside) + (x - inside)[:, None] * spline(inside, 1))[:, self.skip :]
+
+    def centres(self) -> np.ndarray:
+        """The Greville abscissae of B-splines: the coefficients with which they add up to x itself."""
+        return np.convolve(self._padded()[1:-1], np.ones(self.degree) / self.degree, "valid")
+
+    def _padded(self) -> np.ndarray:
+        """The knots with the `degree` more at each end that B-splines need."""
+        knots = np.array(self.knots)
+        steps = np.arange(1, self.degree + 1) * (self.kind == "uniform")
+        before, after = steps[::-1] * (knots[1] - knots[0]), steps * (knots[-1] - knots[-2])
+        return np.concatenate([knots[0] - before, knots, knots[-1] + after])

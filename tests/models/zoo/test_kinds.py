@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, special
+from scipy import interpolate, linalg, special
 
+from arealis.data import InputError
 from arealis.models import knorr_held, m_model
 from arealis.spatial.bases import Basis
 
@@ -40,6 +41,15 @@ def pinv(matrix):
 
 def path(n):
     return np.diff(np.eye(n), axis=0).T @ np.diff(np.eye(n), axis=0)
+
+
+def truncated_powers(kind, knots, x):
+    """The textbook bases of the cubic and the natural cubic splines, with the functions on a last axis."""
+    cubes = [np.maximum(x - k, 0) ** 3 for k in knots]
+    if kind == "bspline":
+        return np.stack([x**0, x, x**2, x**3, *cubes[1:-1]], axis=-1)
+    d = [(cube - cubes[-1]) / (knots[-1] - k) for k, cube in zip(knots[:-1], cubes, strict=False)]
+    return np.stack([x**0, x, *(each - d[-1] for each in d[:-1])], axis=-1)
 
 
 @pytest.fixture(scope="module")
@@ -140,10 +150,73 @@ def test_a_lag_surface_is_the_sum_over_lags_of_two_bases(monthly, months):
     assert spec.term.effects[1].columns.reshape(12, -1) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("inner", [[12, 14, 25.5], [15, 15.002, 15.004, 15.006], []])
+def test_a_smooth_on_given_knots_is_a_walk_over_the_splines_centres(monthly, cells, inner):
+    x = cells["x"].to_numpy()
+    knots = np.array([x.min(), *inner, x.max()])
+    gaps, more = np.diff(knots), np.arange(1, 4)
+    t = np.concatenate([knots[0] - gaps[0] * more[::-1], knots, knots[-1] + gaps[-1] * more])
+    b = interpolate.BSpline.design_matrix(x, t, 3).toarray()
+    centres = (t[1:-3] + t[2:-2] + t[3:-1]) / 3 / gaps.mean()
+    # The slope changes at each inner centre, with a variance of half the two gaps beside it.
+    bends = np.maximum(centres[:, None] - centres[1:-1], 0) * np.sqrt((centres[2:] - centres[:-2]) / 2)
+    line = np.column_stack([np.ones(144), (x - x.mean()) / x.std(ddof=1)])
+    rest = (np.eye(144) - line @ np.linalg.pinv(line)) @ b @ bends
+    found = covariance(unit_priors(monthly(), f"smooth(x, knots={inner})"))
+    assert found == pytest.approx(rest @ rest.T + np.outer(line[:, 1], line[:, 1]), abs=1e-6)
+
+
+def test_equally_spaced_knots_give_the_smooth_of_so_many_intervals(monthly, cells):
+    inner = np.linspace(cells["x"].min(), cells["x"].max(), 6)[1:-1].tolist()
+    placed, counted = (unit_priors(monthly(), f"smooth(x, {o})") for o in (f"knots={inner}", "intervals=5"))
+    assert covariance(placed) == pytest.approx(covariance(counted), abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["natural", "bspline"])
+def test_a_lag_surface_on_given_knots_spans_the_textbook_one(monthly, months, kind):
+    lagged = np.array([months.groupby("area")["x"].shift(lag)[months["a"].notna()] for lag in range(7)])
+    in_x = truncated_powers(kind, [lagged.min(), 14, 21.5, lagged.max()], lagged)[..., 1:]
+    in_lag = truncated_powers(kind, [0, 1.5, 6], np.arange(7.0))
+    expected = np.einsum("lcj,lm->cjm", in_x, in_lag).reshape(144, -1)
+    terms = f"lags(x, 0, 6, knots=[14, 21.5], lag_knots=[1.5], basis={kind})"
+    found = knorr_held.describe(monthly(), **ONLY, terms=terms).term.effects[1].columns.reshape(-1, 144).T
+    assert found.shape == expected.shape
+    found, expected = found - found.mean(axis=0), expected - expected.mean(axis=0)  # The intercept has those.
+    assert linalg.subspace_angles(found, expected) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("smooth(x, knots=5)", "as a list of values of x.*use intervals"),
+        ("smooth(x, knots=c(12, 20))", "as a list"),
+        ("smooth(x, knots=[12, median])", "as a list"),
+        ("smooth(x, knots=[[12], true])", "as a list"),
+        ("smooth(x, knots=[1e999])", "not inside the fitted range"),
+        ("smooth(log(x), knots=[18])", r"has 18 in knots, which is not inside the fitted range of log\(x\)"),
+        ("smooth(x, knots=[20, 12])", "increasing knots, and has 12 after 20"),
+        ("smooth(x, knots=[12, 12])", "increasing"),
+        ("smooth(x, knots=[12, 12.000001])", "almost coincide"),
+        ("smooth(x, knots=[12], intervals=4)", "knots or intervals, not both"),
+        (f"smooth(x, knots={np.linspace(12, 20, 200).tolist()})", "up to 199 knots"),
+        ("lags(x, 0, 3, knots=[12], df=2)", "knots or df, not both"),
+        (f"lags(x, 0, 3, knots={list(range(10, 30))})", "too many knots"),
+        ("lags(dose, 0, 3, knots=[0.5, 2, 4])", "dose has too few distinct values between its knots"),
+        ("lags(x, 0, 3, lag_knots=[3])", "not inside the fitted range of the lag, 0 to 3"),
+        ("lags(x, 0, 2, lag_knots=[0.5, 1])", "too few distinct values between its lag_knots"),
+        ("lags(x, 2, 2, lag_knots=[])", "only one lag"),
+        ("lags(x, 0, 3, df=[2])", "must be a number or a word"),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_bad_knots_are_refused(monthly, terms, message):
+    with pytest.raises(InputError, match=message):
+        knorr_held.describe(monthly(), **ONLY, terms=terms)
+
+
 def test_the_natural_basis_spans_the_natural_cubic_splines():
     knots, x = np.array([0, 1, 3, 4.0]), np.linspace(-2, 6, 30)
-    d = [(np.maximum(x - k, 0) ** 3 - np.maximum(x - 4, 0) ** 3) / (4 - k) for k in knots[:3]]
-    textbook = np.column_stack([x**0, x, d[0] - d[2], d[1] - d[2]])
+    textbook = truncated_powers("natural", knots, x)
     assert linalg.subspace_angles(Basis("natural", knots.tolist())(x), textbook) == pytest.approx(0, abs=1e-7)
 
 
@@ -158,6 +231,8 @@ def test_the_natural_basis_spans_the_natural_cubic_splines():
         "bym2(area, by=year)",
         "smooth(x)",
         "lags(x, 0, 2)",
+        "smooth(x, knots=[12, 15])",
+        "lags(x, 0, 3, knots=[15], lag_knots=[1])",
     ],
 )
 def test_future_rows_change_nothing_in_the_past(monthly, terms):
