@@ -18,7 +18,6 @@ from ...data import InputError, Panel, write_csv
 from ...data.files import atomic_path
 from ...messages.digits import significant
 from ...models.parts import CELLS
-from ...models.summands import variable_name
 from ...models.zoo.building import named_calls
 from ...models.zoo.reach import is_rescaled
 from ...models.zoo.text import Node
@@ -38,7 +37,7 @@ from .store.hiding import left_showing, threshold, without_small_counts
 from .store.staging import FIT, SUMMARY, Writers, locked, save
 from .summaries.convergence import DIAGNOSTICS
 from .summaries.criteria import POINTWISE, totals
-from .summaries.curves import curve, with_scale
+from .summaries.curves import Times, curve, responses, with_scale
 from .summaries.estimates import PREDICTIONS, STATISTICS
 from .summaries.sensitivity import Sensitivity, power_scale
 from .summaries.shares import of_means
@@ -161,30 +160,40 @@ class Result(Questions):
         """How one of `terms` from ``terms=`` is described and drawn. It is empty for the factory's own."""
         return about(self._groups[f"summaries/{term}"]) if term in self.terms else {}
 
-    def curve(self, term: str, at: Any = None, reference: float | None = None) -> pd.DataFrame:
+    def curve(
+        self, term: str, at: Any = None, reference: float | None = None, *, times: Times | None = None
+    ) -> pd.DataFrame:
         """The risk at each value `at`, relative to `reference`, for a ``smooth`` or ``lags`` term.
 
-        By default the values span the fitted range, and the reference is the median. ``lag`` is "all" for a
-        value held over every lag. A row read beyond the fitted range is marked ``outside_range``.
-        Values are of the term's variable, such as ``log(x)``, which the column ``scale`` names.
+        Parameters
+        ----------
+        term : str
+            The term's name.
+        at : float or list of float, optional
+            Values of the term's variable, so logarithms for ``log(x)``. By default they span its range.
+        reference : float, optional
+            The value, on the same scale, at which the ratio is 1. It is the median by default.
+        times : dict, optional
+            A value or a list of values for a modifier, in the table's units, as in ``{"urban": [70, 95]}``.
+            The terms in the same variable with that ``times=`` are added to `term`, draw by draw.
+
+        Returns
+        -------
+        DataFrame
+            Estimates for each ``value``, ``lag``, group and value of a modifier. ``lag`` is "all" for a value
+            held over every lag. ``scale`` says what the values are of, and ``in_table_units`` converts them.
+            A row read beyond the fitted range is marked ``outside_range``.
         """
-        if "basis" not in (facts := self.about(term)):
+        if "basis" not in self.about(term):
             having = ", ".join(name for name in self.terms if "basis" in self.about(name)) or "none"
             raise InputError(f"This fit has no smooth or lags term {term!r}; it has {having}.")
-        draws, by = (
-            self._groups["posterior"][variable_name(term)],
-            self._groups[f"summaries/{term}"].get("by"),
-        )
-        by = None if by is None else by.to_numpy().tolist()
-        frame = curve(
-            draws.to_numpy().reshape(-1, len(by or [None]), draws.shape[-1]), by, facts, at, reference
-        )
+        frame = curve(self.panel, responses(self._groups, self._calls), term, at, reference, times)
         frame.attrs |= {"converged": self.converged, "warning": self.record.warning}
-        if frame["outside_range"].to_numpy().any() and (at is not None or reference is not None):
+        was_asked = any(given is not None for given in (at, reference, times))
+        if was_asked and frame["outside_range"].to_numpy().any():
             text = f"{term} is read outside its fitted range, in the rows marked outside_range."
             warnings.warn(text, ReliabilityWarning, stacklevel=2)
-        frame = with_scale(self._with_measure(frame), "value", self.panel, self._calls[term].subject)
-        return with_unstable_noted(frame)
+        return with_unstable_noted(self._with_measure(frame))
 
     def parameters(self) -> pd.DataFrame:
         """A row for each parameter: its mean, sd and quantiles, and under NUTS its ESS and R-hat."""
