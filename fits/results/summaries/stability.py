@@ -38,8 +38,9 @@ def with_note(table: pd.DataFrame, marked: np.ndarray, text: str) -> pd.DataFram
     """The table with `text` added to the ``note`` of the `marked` rows. With none it gets no such column."""
     if not marked.any():
         return table
-    notes = table["note"] if "note" in table else pd.Series("", table.index)
-    return table.assign(note=notes.mask(marked, (notes[marked] + " " + text).str.strip()))
+    notes: Any = table["note"] if "note" in table else pd.Series("", table.index)
+    longer = (notes + f" {text}").str.lstrip()
+    return table.assign(note=notes.mask(marked, longer))
 
 
 def with_unstable_noted(table: pd.DataFrame) -> pd.DataFrame:
