@@ -61,7 +61,7 @@ def _hidden_model(result: Result, below: int) -> Spec:
         raise CannotHide(
             "It has PyMC code of your own. Build that model on hide_counts(panel, below), and fit it."
         )
-    return _described(result.record, hide_counts(result.panel, below))
+    return _described(result.record, hide_counts(result._reduction.given, below))
 
 
 def _described(record: Record, panel: Panel) -> Spec:

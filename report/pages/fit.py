@@ -79,6 +79,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         is_blanked=is_blanked,
         record=record,
         versions=_versions(record),
+        notes=result.summary()["notes"],
         criteria=result.criteria(),
         loo_note=result.summary()["elpd_loo_note"],
         misfit=["The fit's summary says where."] if is_blanked and result.misfit else result.misfit,

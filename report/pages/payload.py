@@ -85,6 +85,9 @@ def packed(result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarr
         for name, mean, sd in zip(("risk", "relative"), course.mean_log, course.sd_change, strict=True):
             columns |= {f"{name}Log": (mean, 3), f"{name}Spread": (_SD_STEPS * np.log(sd + 1e-4), 0)}
     columns |= _counts(result, risks)
+    note_codes, notes = pd.factorize(risks["note"]) if "note" in risks else (None, [])
+    if note_codes is not None:
+        columns["note"] = (note_codes, 0)
 
     fields = {
         name: pd.Series(values.ravel(), dtype=float).to_json(orient="values", double_precision=decimals)
@@ -97,6 +100,7 @@ def packed(result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarr
     }
     ratios |= {"change": np.exp(course.mean_log[..., n_past(panel) - 1, :] - course.mean_log[..., 0, :])}
     ticks = {name: list(scales.risk_ticks(scales.risk_limit(x)).items()) for name, x in ratios.items()}
+    fields["notes"] = json.dumps(list(notes))
     fields["ticks"] = json.dumps(ticks)
     fields["map"] = json.dumps(None if panel.geometry is None else _map(panel))
     text = "{" + ",".join(f'"{name}":{value}' for name, value in fields.items()) + "}"
@@ -108,7 +112,7 @@ def _counts(result: Result, risks: pd.DataFrame) -> Columns:
 
     An exact fit with a threshold, which could not be made again, shows only the counts that reach it.
     """
-    panel, hide_below = result.panel, result.record.hide_below
+    panel, hide_below = result._reduction.given, result.record.hide_below
     cases, censored = panel.cases, panel.suppressed
     if hide_below is not None and not result._is_hidden:
         small = cases < hide_below
