@@ -148,8 +148,7 @@ def _structure(whole: Use, scope: Scope) -> Structure:
             side, joins_blocks=scope.dimension(side.shape) == "time" and scope.is_on_grid([side.shape])
         )
 
-    # The side that is drawn goes last, and the other one's levels serve as its copies.
-    calls = sorted(whole.call.sides, key=_how_drawable)
+    calls = whole.call.sides
     first = _read_side(whole, calls[0], other=calls[1], centre=True, has_sigma=False)
     copies = [levels for levels in (whole.by, first.use.indexed) if levels is not None]
     readers = (
@@ -167,15 +166,6 @@ def _structure(whole: Use, scope: Scope) -> Structure:
         _check_crossed(side.use, other.use.indexed, "A product needs levels that cross.")
         _check_crossed(side.use, whole.by, "Leave out by=.")
     return multiply(readers, (first, second), whole.centre)
-
-
-def _how_drawable(call: Node) -> int:
-    """A curve makes the best figure, then a line, then a map."""
-    if call.value == "smooth":
-        return 3
-    if call.value in ("rw1", "rw2", "ar1", "season", "trend"):
-        return 2
-    return int(call.value != "iid")
 
 
 def _check_crossed(use: Use, groups: Levels | None, advice: str) -> None:

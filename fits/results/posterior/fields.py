@@ -82,13 +82,17 @@ class _Expander:
         if draws.user is not None and variable_name("extra") in draws.user:
             self.extra = draws.user[variable_name("extra")].to_numpy().reshape(total, *spec.panel.shape)
         typical = {name: np.median(value, axis=0) for name, value in self.values.items()}
+        eta, values = self._first_draw()
         # A changed model may have priors that `spec` does not know.
-        cavity = Cavity(spec, typical) if draws.user is None else None
+        cavity = Cavity(spec, typical, eta) if draws.user is None else None
         self.cavity = cavity if cavity is not None and len(cavity.cells) else None
         censored = spec.observations.censored
         work = np.prod(spec.shape) + (len(censored.ranges.counts) if censored else 0)
         self.stride = max(total // max(int(INTEGRATED / work), 400), 1)
-        self.pit_range, self.ingredients = self._pit_range(seed), []
+        self.pit_range, self.ingredients = (
+            spec.observations.pit_range(np.random.default_rng(seed), eta, values),
+            [],
+        )
         if self.cavity is not None:
             some = {name: value[:: self.stride] for name, value in self.values.items()}
             self.ingredients = self.cavity.ingredients(some, -(-total // self.stride))
@@ -103,12 +107,13 @@ class _Expander:
             _Restricted(spec, self.regression, self.effects) if spec.options["restricted"] else None
         )
 
-    def _pit_range(self, seed: int) -> np.ndarray:
+    def _first_draw(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Its predictor of the reported counts, and its hyperparameters."""
         spec, values = self.spec, {name: value[0] for name, value in self.values.items()}
         latent = {name: x[0] for name, x in self.draws.latent[0].items()}
         eta = spec.predictor(values, self.draws.coefficients[0, 0], latent) + spec.observations.offset(values)
         eta += 0 if self.extra is None else by_outcome(self.extra[0]).ravel()
-        return spec.observations.pit_range(np.random.default_rng(seed), eta, values)
+        return eta, values
 
     def block(self, chain: int, part: slice) -> Any:
         spec, length = self.spec, self.draws.shape[1]

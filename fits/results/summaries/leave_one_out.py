@@ -7,7 +7,7 @@ given the rest of the draw and every count but its own, which is taken to be ``N
     p   = integral of p(y | eta) N(eta; mean, variance) d eta         for each cell and draw
     CPO = 1 / (the average of 1 / p over draws)
 
-The effect is a step along a `Direction`, on which the prior is exactly normal. The sum-to-zero
+The effect is a step along one of the `directions`, on which the prior is exactly normal. The sum-to-zero
 constraints move other cells a little too, and their likelihood enters to second order.
 """
 
@@ -17,9 +17,11 @@ from scipy import special
 from ....models.spec import Spec
 from ...engine.draws import evaluate
 from .criteria import pit_ends
-from .directions import Direction, directions
+from .directions import Combination, directions, freedom
 
 NODES, NODE_WEIGHTS = special.roots_hermitenorm(5)
+LEAST_ISOLATION = 0.3
+"""A component serves if a step gives a typical cell this share of all that it moves within the outcome."""
 
 
 class Cavity:
@@ -28,24 +30,23 @@ class Cavity:
     The component that leaves cells the most freedom serves all the cells that it reaches. Then the next does.
     """
 
-    def __init__(self, spec: Spec, typical: dict[str, np.ndarray]) -> None:
-        """`typical` are values of the hyperparameters, at which the components' freedom is judged."""
-        self.spec, self.serving = spec, []
+    def __init__(self, spec: Spec, typical: dict[str, np.ndarray], eta: np.ndarray) -> None:
+        """The directions are chosen at `typical` values of the hyperparameters, and at one draw's predictor."""
+        self.spec, self.serving, every = spec, [], directions(spec)
+        isolating = [direction for direction in every if direction.isolation > LEAST_ISOLATION]
+        precisions = {}
+        for direction in every if isolating else ():
+            found = evaluate(spec, direction.ingredients, typical, 1)
+            precisions[direction] = direction.prior(found, np.zeros((1, *direction.component.shape)))[1]
+        weights = np.maximum(-spec.observations.derivatives(eta, typical)[1], 0).reshape(1, *spec.shape)
+
         left = spec.observations.informative.copy()
-        for direction in sorted(directions(spec), key=lambda d: -self._freedom(d, typical)):
+        for direction in sorted(isolating, key=lambda d: -freedom(d, precisions[d])):
             cells = np.flatnonzero(left & direction.reaches.ravel())
             if len(cells):
-                self.serving.append((direction, cells))
+                self.serving.append((Combination(direction, every, precisions, weights), cells))
                 left[cells] = False
         self.cells = np.concatenate([np.zeros(0, int), *(cells for _, cells in self.serving)])
-
-    def _freedom(self, direction: Direction, values: dict[str, np.ndarray]) -> float:
-        """The median prior variance of a fitted cell's predictor along its direction."""
-        spec, found = self.spec, evaluate(self.spec, direction.ingredients, values, 1)
-        precision = direction.prior(found, np.zeros((1, *direction.component.shape)))[1][0]
-        variance = np.broadcast_to(direction.own**2 / (precision + 1e-300), spec.shape)
-        is_fitted = np.arange(spec.shape[2]) < spec.shape[2] - spec.panel.n_future
-        return float(np.median(variance[direction.reaches & is_fitted]))
 
     def ingredients(self, values: dict[str, np.ndarray], draws: int) -> list[dict[str, np.ndarray]]:
         """What each direction needs of these draws of the hyperparameters."""
@@ -60,15 +61,15 @@ class Cavity:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The cavity's mean less `eta`, and its variance, as (cell, draw).
 
-        A step is ``s ~ N((slope + pull) / h, 1 / h)`` with ``h = precision + weight``, and moves eta by ``own s``.
+        A step is ``s ~ N(slope / precision, 1 / precision)``, and moves eta by ``own s``.
         """
         shape, shifts, variances = (len(eta), *self.spec.shape), [], []
         score, curvature, _ = self.spec.observations.derivatives(eta, values)
+        score, weights = score.reshape(shape), np.maximum(-curvature, 0).reshape(shape)
         for (direction, cells), found in zip(self.serving, ingredients, strict=True):
-            slope, precision = direction.prior(found, latent[direction.component.name])
-            pull, weight = direction.others(score.reshape(shape), np.maximum(-curvature, 0).reshape(shape))
-            reach = direction.own / (precision + weight + 1e-300)
-            shifts.append((reach * (slope + pull)).reshape(len(eta), -1).T[cells])
+            slope, precision = direction.conditional(found, latent, score, weights)
+            reach = direction.own / (precision + 1e-300)
+            shifts.append((reach * slope).reshape(len(eta), -1).T[cells])
             variances.append((reach * direction.own + 1e-12).reshape(len(eta), -1).T[cells])
         return np.concatenate(shifts), np.concatenate(variances)
 

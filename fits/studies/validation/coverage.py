@@ -51,7 +51,7 @@ def unseen_groups(spec: Spec, wanted: np.ndarray) -> list[str]:
     panel, names, found = spec.panel, [], []
     for about in (table.about for table in spec.term.tables):
         is_grouping = about.get("figure") in ("points", "map") and not about.get("is_coefficient")
-        names += [about["by"], about.get("variable") if is_grouping else None]
+        names += [*about["groupings"], about.get("variable") if is_grouping else None]
     for name in (name for name in dict.fromkeys(names) if name in panel.columns and name not in CALENDAR):
         column = panel.columns[name]
         lost = np.setdiff1d((values := column.lagged())[wanted], values[panel.counted])

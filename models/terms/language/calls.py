@@ -37,7 +37,7 @@ def _name(call: Node, seen: dict[str, Node]) -> str:
     """It names files, so it is one plain word. A default that is taken gives way to the term's whole text."""
     node = call.option("name")
     if node is None:
-        short = _one_word("_".join(f"{side.value}_{word(side)}" for side in call.sides))
+        short = _one_word("_".join(f"{side.value}_{word(side)}" for side in _as_written(call)))
         return _one_word(call.source) if short.casefold() in map(str.casefold, seen) else short
     name = node.value
     if (
@@ -50,6 +50,10 @@ def _name(call: Node, seen: dict[str, Node]) -> str:
     if name.casefold() in RESERVED:
         node.refuse(f"the name {name!r} is taken by a part of every model.")
     return name
+
+
+def _as_written(call: Node) -> list[Node]:
+    return sorted(call.sides, key=lambda side: side.start)
 
 
 def _one_word(text: str) -> str:
@@ -90,7 +94,7 @@ def arguments_of(call: Node) -> list[Node]:
 def rewritten(call: Node, name: str) -> str:
     """A term's text without its ``outcomes``, under a name."""
     sides = []
-    for side in call.sides:
+    for side in _as_written(call):
         arguments = [node.source for node in side.arguments or ()]
         kept = [key for key in side.options if key not in ("outcomes", "name")]
         options = [f"{key}={side.options[key][1].source}" for key in kept]

@@ -34,7 +34,7 @@ class Node:
 
     @property
     def sides(self) -> tuple["Node", ...]:
-        """The two calls of a product, or the call itself."""
+        """The call itself, or the two of a product. The last is drawn, with a copy for each level of the first."""
         return self.arguments if self.value == PRODUCT and self.arguments else (self,)
 
     def option(self, key: str) -> "Node | None":
@@ -55,9 +55,10 @@ class Node:
 
     @property
     def subject(self) -> "Node":
-        """A call's first argument."""
-        assert self.arguments
-        return self.arguments[0]
+        """A call's first argument. That of a product is its last side's."""
+        arguments = self.sides[-1].arguments
+        assert arguments
+        return arguments[0]
 
     @property
     def place(self) -> str:
@@ -125,7 +126,18 @@ def product(first: Node, second: Node) -> Node:
                 side.options[key][0].refuse(f"{key} applies to the whole product. Give it on one side.")
             options[key] = side.options[key]
     source = f"{first.source} * {second.source}"
-    return Node(PRODUCT, source, first.start, first.text, (first, second), options)
+    return Node(
+        PRODUCT, source, first.start, first.text, tuple(sorted((first, second), key=_how_drawable)), options
+    )
+
+
+def _how_drawable(call: Node) -> int:
+    """A curve makes the best figure, then a line, then a map."""
+    if call.value == "smooth":
+        return 3
+    if call.value in ("rw1", "rw2", "ar1", "season", "trend"):
+        return 2
+    return int(call.value != "iid")
 
 
 def _term(tree: Any, text: str) -> Node:
