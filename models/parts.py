@@ -148,7 +148,7 @@ class Margin:
     determinant: Callable[[Values], Array] | None = None
     """The log determinant of the precision under the constraints, if there are more than two penalties."""
     banded: Axis | None = None
-    """The same distribution in coefficients whose basis and penalties are sparse, for a long run of periods."""
+    """The same distribution in coefficients whose basis and penalties are sparse, for many periods."""
 
     @property
     def is_fixed(self) -> bool:
@@ -276,14 +276,14 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """How users see a term of ``terms=``: a vector u, copy after copy, that adds ``reach @ u`` to the cells."""
+    """A term of ``terms=`` as users see it: a vector u, copy after copy. The cells get ``reach @ u``."""
 
     name: str
     levels: tuple[str, ...]
     by: tuple[str, ...] | None
     reach: sparse.csr_array
     readouts: dict[str, sparse.csr_array]
-    """From each of its effects' and components' scaled coefficients to their part of u, if it has no `dims`."""
+    """From its effects' and components' scaled coefficients to their part of u, if it has no `dims`."""
     view: np.ndarray | None
     """From one copy of u to the `levels`, unless they are its elements."""
     about: dict[str, Any]

@@ -64,7 +64,9 @@ class Summand:
         return reduce(add, [*fixed, *map(field, self.components)])
 
     def levels(self, effects: Mapping[str, Array], scaled: Callable[[Component], Array]) -> Array:
-        """Off the grid, the `table`'s u as columns, from rows of effects in units and of `scaled` coefficients."""
+        """Off the grid, the `table`'s u as columns, from rows of effects in units and of `scaled`
+        coefficients.
+        """
         assert self.table is not None
         parts = [(e.name, effects[e.name]) for e in self.effects] + [
             (c.name, scaled(c)) for c in self.components

@@ -1,4 +1,4 @@
-"""The row-wise Kronecker (face-splitting) product of two sparse matrices, which SciPy has for dense ones only.
+"""The row-wise Kronecker (face-splitting) product of two sparse matrices. SciPy's is for dense ones.
 
 For A with the shape (n, p) and B with the shape (n, q), it has the shape (n, p q):
 

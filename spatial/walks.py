@@ -1,7 +1,7 @@
 """Structure matrices of random walks over ordered levels, which may be unevenly spaced or form a cycle.
 
-A walk u over n levels has the density ``exp(-u'K u / 2)``, with K of the shape (n, n). A walk of order 1 leaves
-its level free, and one of order 2 its linear trend too (Rue and Held 2005, chapter 3).
+A walk u over n levels has the density ``exp(-u'K u / 2)``, with K of the shape (n, n). A walk of order 1
+leaves its level free, and one of order 2 its linear trend too (Rue and Held 2005, chapter 3).
 """
 
 import numpy as np

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from ...messages.errors import InputError, listed
 from ..columns import Column
 from ..panel import Cells, Panel
+from ..periods.calendar import Calendar
 from ..tables import limits
 from ..tables.layout import Layout
 from ..tables.table import Table
@@ -175,7 +176,7 @@ def _at_own_rates(table: Cells) -> Cells:
     cell, stratum = np.divmod(np.arange(len(rows)), n_strata)
     layout = Layout(
         table=cast(Table, None),  # The rates need only the rows' places.
-        periods=tuple(map(str, range(n_periods))),
+        calendar=Calendar(),
         outcomes=tuple(map(str, range(n_outcomes))),
         strata=[(f"{k:09}",) for k in range(n_strata)],
         shape=(n_areas, n_periods, n_outcomes),

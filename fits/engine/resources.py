@@ -72,8 +72,8 @@ def factor_bytes(spec: Spec, who: str, instead: str) -> float:
     """The work space of a joint factorisation. Refuses an interaction that is too large to factorise."""
     if linked_coefficients(spec) > MAX_FACTORISED:
         raise InputError(
-            f"This interaction links {linked_coefficients(spec):,} coefficients across areas and periods, and "
-            f"{who} factorises at most {MAX_FACTORISED:,}. Use {instead}, or interaction I or II."
+            f"This interaction links {linked_coefficients(spec):,} coefficients across areas and periods, "
+            f"and {who} factorises at most {MAX_FACTORISED:,}. Use {instead}, or interaction I or II."
         )
     cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
     for c in spec.components:

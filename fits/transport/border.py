@@ -1,8 +1,8 @@
 """Small terms off the grid, whitened together with the fixed effects, ahead of the large components.
 
 Let y be their coefficients in the predictor's units, ``y = S x``, where S holds each one's sigma. With the
-large components collapsed out, the log likelihood around the anchor is ``g'(y - y0) - (y - y0)'G (y - y0) / 2``.
-With P the prior precision and m the prior mean, x then has the Gaussian posterior
+large components collapsed out, the log likelihood around the anchor is ``g'(y - y0) - (y - y0)'G (y - y0) /
+2``. With P the prior precision and m the prior mean, x then has the Gaussian posterior
 
     H = S G S + P = L D L',      x = H^-1 (S (G y0 + g) + P m) + L'^-1 D^-1/2 z
 

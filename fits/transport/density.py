@@ -27,7 +27,10 @@ from .whitening import Whitening
 
 
 class Transport(BaseTransport):
-    """A model with terms off the grid has a `border`. The effects are then in it, and `effect_scale` is empty."""
+    """A model with terms off the grid has a `border`.
+
+    The effects are then in it, and `effect_scale` is empty.
+    """
 
     def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
         super().__init__(spec, anchor, hyper_scale, effect_scale)
@@ -78,7 +81,8 @@ class Transport(BaseTransport):
         return parts, found, log_density
 
     def _expanded_density(self, found: dict[str, Array]) -> Array:
-        """The log density of the border's coefficients without their prior, to second order around the anchor.
+        """The log density of the border's coefficients without their prior, to second order around the
+        anchor.
 
         The other components follow them as their maps say, which collapses those out.
         """

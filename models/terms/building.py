@@ -38,7 +38,7 @@ class Built:
 
 
 def add_terms(setting: Setting, terms: Text) -> tuple[Term, np.ndarray]:
-    """The parts of the terms in a text, and the cells with a count that lack a lag, laid out like the panel."""
+    """The parts of the terms in a text. Also marks, like the panel, the counted cells that lack a lag."""
     total, lacking = Term(), np.zeros(setting.panel.cases.size, bool)
     for name, call in named_calls(terms).items():
         built = build(setting, Request(call, name))

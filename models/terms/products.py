@@ -139,7 +139,7 @@ def _sums_along(probe: Side) -> bool:
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
-    """A walk and its later innovations, or any other blocks with one sigma and fixed penalties, as one block."""
+    """A walk and its later innovations as one block. Any other blocks stay as they are."""
     if len(blocks) != 2 or blocks[0].scale is not blocks[1].scale or blocks[0].part != blocks[1].part:
         return blocks
     first, second = (block.prior.axis for block in blocks)
@@ -172,7 +172,7 @@ def _slopes(first: Side, second: Side, first_centred: Side, second_centred: Side
 
 
 def _variation(centred: Side) -> list[Block]:
-    """How a slope varies along a side: independently under its constraints, or if it has a trend, as it does."""
+    """How a slope varies along a side. It is independent between levels, unless that side has a trend too."""
     if centred.shape.fixed:
         return _joined(centred.shape.random)
     use = centred.use

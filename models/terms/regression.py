@@ -80,7 +80,10 @@ def deconfounded(setting: Setting, names: list[str], columns: np.ndarray, counte
 
 
 def confounding(setting: Setting, term: Term, restricted: bool) -> Term:
-    """What `spatial_plus` and `restricted` do to a model's terms, in words. With nothing to act on they are refused."""
+    """What `spatial_plus` and `restricted` do to a model's terms, in words.
+
+    With nothing to act on they are refused.
+    """
     found = Term()
     in_columns = [table for table in term.tables if is_in_covariate(table.about)]
     adjusted = {

@@ -129,7 +129,7 @@ class Shape:
 
     @property
     def fixed(self) -> list[Block]:
-        """The blocks of regression coefficients, such as the trend that a second-order penalty leaves free."""
+        """The blocks of regression coefficients, such as a trend that the penalty leaves free."""
         return [block for block in self.blocks if block.margin is None]
 
 

@@ -216,7 +216,10 @@ class Use:
         return levels.among(self.counted)
 
     def named(self, parameter: str) -> str:
-        """The name of a parameter such as "rho". Where both sides of a product have it, it ends in the column."""
+        """The name of a parameter such as "rho".
+
+        Where both sides of a product have it, it ends in the column.
+        """
         is_twice = self.other is not None and self.other.value == self.call.value
         return self.request.named(parameter, self.name, variables.word(self.subject) if is_twice else "")
 

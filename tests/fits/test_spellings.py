@@ -105,8 +105,8 @@ def cells(lattice):
 
 def test_an_effect_for_each_cell_scores_as_interaction_i_and_fits(cells):
     fits = {
-        "I": fit(knorr_held.describe(cells, **NONE | {"interaction": "I"}), **QUICK | {"draws": 250}),
-        "cell": fit(knorr_held.describe(cells, **NONE, terms="iid(cell)"), **QUICK | {"draws": 250}),
+        "I": fit(knorr_held.describe(cells, **NONE | {"interaction": "I"}), **QUICK | {"draws": 1000}),
+        "cell": fit(knorr_held.describe(cells, **NONE, terms="iid(cell)"), **QUICK | {"draws": 1000}),
     }
     table = compare(fits)
     assert table["log_score"]["cell"] == pytest.approx(table["log_score"]["I"], abs=0.01)

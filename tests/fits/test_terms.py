@@ -179,7 +179,7 @@ def test_the_pymc_model_has_the_same_prior_and_risks(monthly):
         t.reach @ u.reshape(400, -1).T for t, u in zip(spec.term.tables, levels, strict=True)
     )
     assert np.log(risk).reshape(400, -1) == pytest.approx(eta.T, abs=1e-8)
-    season = spec.components[0].space.axis.covariance([1], np.eye(36))
+    season = spec.term.components[0].space.axis.covariance([1], np.eye(36))
     assert np.square(levels[0]).mean() == pytest.approx(0.09 * np.diag(season).mean(), rel=0.1)
     assert np.abs(levels[1].sum(axis=1)).max() < 1e-10
 
@@ -197,7 +197,8 @@ def test_fits_that_lack_different_lags_are_compared_on_shared_cells(counts):
     }
     table, kept = compare(fits), fits[1].pointwise().query("time > '2001-03'")
     assert table["log_score"][1] == pytest.approx(-np.log(kept["cpo"]).mean())
-    assert table["note"].to_dict() == {1: "Scored on the 126 cells that the fits share, of its 144.", 9: ""}
+    assert table["note"][1].startswith("Scored on the 126 cells that the fits share, of its 144.")
+    assert "Scored on" not in table["note"][9]
     other = fit(
         knorr_held.describe(replace(counts, cases=counts.cases + 1), **ONLY, terms="linear(lag(x, 9))"),
         **QUIET,

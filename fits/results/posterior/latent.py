@@ -123,7 +123,10 @@ class Latent:
         return sandwich(field, *self._inverses[component])
 
     def _unreadable(self, summand: Summand, component: Component) -> np.ndarray:
-        """A component's stored Y. Format 2 held that of any term in ``terms=`` as one vector, copy after copy."""
+        """A component's stored Y.
+
+        Format 2 held that of any term in ``terms=`` as one vector, copy after copy.
+        """
         y = self._stored(_scaled(component))
         shape = dict(zip(("outcome", "area", "time"), component.shape, strict=True))
         if summand.table is None or summand.table.dims is None or y.shape[1:] == tuple(shape.values()):

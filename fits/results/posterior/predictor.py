@@ -31,7 +31,7 @@ class StoredTerm:
     places: str | None = None
     """For a sparse design: the constant that says which element each of `design`'s weights applies to."""
     dims: Sequence[str] | None = None
-    """If the variable is a field over some of the panel's dimensions under other names, those, in its order."""
+    """If the variable is a field over the panel's dimensions under other names, those, in its order."""
 
 
 def listing(terms: Sequence[StoredTerm]) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """For each cell, the change in a component that comes closest to moving that cell alone.
 
-`leave_one_out` integrates along these directions. For a component on the grid, and the cell of outcome j, area
-i and period t, with e a unit vector, the direction is the outer product
+`leave_one_out` integrates along these directions. For a component on the grid, and the cell of outcome j,
+area i and period t, with e a unit vector, the direction is the outer product
 
     d = (M'^-1 e_j) x (e_i - share_i 1_group(i)) x (pinv(B_t) e_t)
 
@@ -9,8 +9,8 @@ i and period t, with e a unit vector, the direction is the outer product
 coefficient that reaches the cell.
 
 An interaction that sums to zero over time cannot move one cell without moving the area's others the opposite
-way. Large counts there resist the step, so that little is integrated out and the log score stays optimistic. A
-`Combination` therefore moves the area's level and trend too, in the components that hold those.
+way. Large counts there resist the step, so that little is integrated out and the log score stays optimistic.
+A `Combination` therefore moves the area's level and trend too, in the components that hold those.
 
 Arrays over cells are (draw, outcome, area, period).
 """
@@ -34,7 +34,10 @@ def _by_area(operation: Array, x: np.ndarray) -> np.ndarray:
 
 
 class Direction:
-    """The directions of a component on the grid. A step ``s d`` moves the cell's own predictor by ``s own``."""
+    """The directions of a component on the grid.
+
+    A step ``s d`` moves the cell's own predictor by ``s own``.
+    """
 
     def __init__(self, spec: Spec, component: Component, n_future: int) -> None:
         self.component, space, time = component, component.space.axis, component.time.axis
@@ -76,7 +79,9 @@ class Direction:
         return found
 
     def prior(self, found: dict[str, np.ndarray], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log prior's slope ``-d' P x`` and precision ``d' P d`` in each cell, for draws of the coefficients."""
+        """The log prior's slope ``-d' P x`` and precision ``d' P d`` in each cell, for draws of the
+        coefficients.
+        """
         name, space, time = self.component.name, self.component.space.axis, self.component.time.axis
         space_weights = np.stack([found[f"{name} space {k}"] for k in range(len(space.penalties))], axis=-1)
         time_weights = np.stack([found[f"{name} time {k}"] for k in range(len(time.penalties))], axis=-1)
@@ -116,7 +121,9 @@ class Direction:
         return self._spread(total)
 
     def complements(self, other: "Direction") -> bool:
-        """Whether the two move different courses over time, such as an area's level and its departures from it."""
+        """Whether the two move different courses over time, such as an area's level and its departures from
+        it.
+        """
         are_alike = all(
             d.component.is_on_grid and d.component.shared == self.component.shared for d in (self, other)
         )
@@ -165,7 +172,9 @@ class Combination:
         precisions: dict[Direction, np.ndarray],
         weights: np.ndarray,
     ) -> None:
-        """`precisions` are each direction's typical prior precisions, and `weights` the counts', for one draw."""
+        """`precisions` are each direction's typical prior precisions, and `weights` the counts', for one
+        draw.
+        """
         self.steps: list[tuple[Direction, Any]] = [(main, 1.0)]
         for other in sorted(every, key=lambda direction: -freedom(direction, precisions[direction])):
             if all(other.complements(direction) for direction, _ in self.steps):
@@ -187,7 +196,9 @@ class Combination:
         score: np.ndarray,
         weights: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The slope and the precision of a step's log density, from the prior and all the other cells' counts."""
+        """The slope and the precision of a step's log density, from the prior and all the other cells'
+        counts.
+        """
         slope, precision = -self.own * score, -(self.own**2) * weights
         for k, (direction, fraction) in enumerate(self.steps):
             prior_slope, prior_precision = direction.prior(found, latent[direction.component.name])

@@ -84,7 +84,8 @@ class Cavity:
     ) -> np.ndarray:
         """For draws `eta` of shape (draw, cell): the sums of ``1 / p``, the PIT's weights, and its two ends.
 
-        `latent`, `values` and `ingredients` are those of these draws. `first` counts the draws that came before.
+        `latent`, `values` and `ingredients` are those of these draws. `first` counts the draws that came
+        before.
         """
         seen, n = self.spec.observations, len(eta)
         columns = {name: value.T for name, value in values.items()}

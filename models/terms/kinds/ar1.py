@@ -80,7 +80,7 @@ def autoregression(name: str, summed: np.ndarray, stationary: bool) -> Margin:
     def log_det(values: Values) -> Array:
         """Conditioning on the sum adds the log of its variance."""
         rho = values[name]
-        free = ops.log(1 - rho * rho) * (1.0 - n) * stationary
+        free = ops.log(1 - rho * rho) * (1.0 - n if stationary else 0.0)
         return free + ops.log(variance_of_sum(rho)) if summed.any() else free
 
     axis = Axis(tuple(map(sparse.csr_array, penalties)), np.where(summed, 0, -1))

@@ -34,7 +34,10 @@ class Node:
 
     @property
     def sides(self) -> tuple["Node", ...]:
-        """The call itself, or the two of a product. The last is drawn, with a copy for each level of the first."""
+        """The call itself, or the two of a product.
+
+        The last is drawn, with a copy for each level of the first.
+        """
         return self.arguments if self.value == PRODUCT and self.arguments else (self,)
 
     def option(self, key: str) -> "Node | None":

@@ -57,7 +57,10 @@ def _kron(matrices: list[Any]) -> Any:
 
 
 def _one_constrained(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
-    """A coefficient can be in one sum only. Of two sides with sums, the smaller takes its own into its basis."""
+    """A coefficient can be in one sum only.
+
+    Of two sides with sums, the smaller takes its own into its basis.
+    """
     if len(blocks) < 2 or not all(block.is_constrained for block in blocks):
         return blocks
     first, second = blocks

@@ -43,7 +43,10 @@ def without_constraints(block: Block) -> Block:
 
 
 def banded(block: Block) -> Axis | None:
-    """With differences of successive coefficients as N, which keeps a banded block banded. None for another."""
+    """With differences of successive coefficients as N, which keeps a banded block banded.
+
+    None for another.
+    """
     axis, basis = block.prior.axis, sparse.csr_array(block.basis)
     if axis.groups.max() > 0 or basis.nnz > 10 * basis.shape[0] or axis.is_white:
         return None

@@ -70,7 +70,7 @@ class Scope:
         return None not in self.by_dims and bool(np.all(self.weights == 1))
 
     def dimension(self, shape: Shape) -> str | None:
-        """The dimension, "area" or "time", of a shape that has one element for each area or for each period."""
+        """The dimension, "area" or "time", of a shape with one element for each area or period."""
         reach: Any = shape.reach
         if not sparse.issparse(reach) or shape.view is not None:
             return None
@@ -113,7 +113,7 @@ class Scope:
         return name, use.setting.book.effect(name, default, Normal(0, 1000**0.5)), unit
 
     def coefficient_part(self, structure: Structure) -> Part:
-        """With ``by``, each copy has its own regression coefficients, which make one more part of the term."""
+        """With ``by``, each copy has its own regression coefficients, which make one more part."""
         name, law, unit = self.coefficient_prior(structure)
         if law.mean:
             self.use.refuse(f"has by=, so the prior on {name} must have mean 0.")

@@ -62,7 +62,7 @@ def test_a_fit_stored_without_the_counts_is_still_marked(result):
 
 
 def test_a_small_count_that_was_left_out_is_hidden_too(result, tmp_path):
-    result.hiding(1000, tables=True).write(tmp_path)
+    result.hiding(100, tables=True).write(tmp_path)
     assert pd.read_csv(tmp_path / "risks.csv")["cases"].isna().all()
 
 
