@@ -64,7 +64,7 @@ class Border:
         return sum(log_prior(component, found[component.name], values) for component in self.components)
 
     def collapse(self, quadratic: Callable[[dict[str, Array]], Array]) -> None:
-        """Find G and g from a `quadratic` log density of the coefficients at the anchor, without their prior."""
+        """Find G and g from a `quadratic` log density of the coefficients, which lacks their prior."""
         y, sigmas = variable(self.size), self._sigmas(self.anchor.values)
         program, y0 = Program(y, {"value": quadratic(self.split(y / sigmas))}), self.at_anchor * sigmas
         slope = program.value_and_gradient(y0)[1].copy()

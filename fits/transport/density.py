@@ -54,7 +54,7 @@ class Transport(BaseTransport):
         self._compile()
 
     def _coarsest(self, found: dict[str, Array], values: Values, offset: Array) -> list[Array]:
-        """The predictor's parts from the fixed effects and the border, each only as large as it needs to be."""
+        """The predictor's parts from the fixed effects and the border, each no larger than it must be."""
         spec = self.spec
         named = spec.split_effects(found["coefficients"])
         parts = [effect.field(named[effect.name]) for effect in spec.term.effects]

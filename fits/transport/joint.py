@@ -71,7 +71,7 @@ def _exact(linear: Linearised, factor: Cholesky, values: Values, z: Array) -> tu
 
 
 def draw(factorise: Factorisation, entries: Array, target: Array, z: Array) -> tuple[Array, Array]:
-    """``x = H^-1 target + L'^-1 D^-1/2 z`` and its log Jacobian, for the matrix H that has these `entries`."""
+    """``x = H^-1 target + L'^-1 D^-1/2 z`` and its log Jacobian, for the matrix H with these `entries`."""
     pivots, lower = factorise(entries)
     sds, shape = (1 / ops.sqrt(pivots)).reshape(lower.shape), lower.shape
     mean = lower.solve(target.reshape(shape), transposed=False) * sds

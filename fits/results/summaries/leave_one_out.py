@@ -31,7 +31,7 @@ class Cavity:
     """
 
     def __init__(self, spec: Spec, typical: dict[str, np.ndarray], eta: np.ndarray) -> None:
-        """The directions are chosen at `typical` values of the hyperparameters, and at one draw's predictor."""
+        """The directions are chosen at `typical` hyperparameters, and at one draw's predictor."""
         self.spec, self.serving, every = spec, [], directions(spec)
         isolating = [direction for direction in every if direction.isolation > LEAST_ISOLATION]
         precisions = {}

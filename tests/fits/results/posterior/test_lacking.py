@@ -62,8 +62,9 @@ def test_a_fit_stored_without_the_counts_is_still_marked(result):
 
 
 def test_a_small_count_that_was_left_out_is_hidden_too(result, tmp_path):
-    result.hiding(100, tables=True).write(tmp_path)
-    assert pd.read_csv(tmp_path / "risks.csv")["cases"].isna().all()
+    result.hiding(18, tables=True).write(tmp_path)
+    shown, exact = pd.read_csv(tmp_path / "risks.csv")["cases"], result.risks()["cases"].astype(float)
+    assert shown.equals(exact.where(exact >= 18))
 
 
 def test_the_figure_marks_the_cells(result, panel):
