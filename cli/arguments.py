@@ -3,10 +3,10 @@
 import re
 from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..messages.suggestions import nearest
 from .console import Status, say
 from .flags import ENGINE, MAP, MODEL, TABLE, Flags, Once, flag, whole
 
@@ -29,7 +29,7 @@ class _Parser(ArgumentParser):
             if word == "--":
                 break
             if word.startswith("--") and (name := word.partition("=")[0]) not in known:
-                near = get_close_matches(name, known, n=1)
+                near = nearest(name, known)
                 self.error(f"unknown flag {name}" + (f" (did you mean {near[0]}?)" if near else ""))
         return super().parse_known_args(args, namespace)
 

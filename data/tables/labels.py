@@ -1,6 +1,5 @@
 """Ids and other labels: their spelling, their order, and matching them between files."""
 
-import difflib
 import re
 import unicodedata
 from collections import Counter, defaultdict
@@ -92,9 +91,9 @@ def with_nearest(labels: Sequence[str], known: Sequence[str], limit: int = 10) -
         spellings[loose(label)].append(label)
     parts = []
     for label in labels[:limit]:
-        close = difflib.get_close_matches(loose(label)[:100], spellings, n=3)
-        nearest = ", ".join(repr(spelling) for key in close for spelling in spellings[key])
-        parts.append(repr(label[:60]) + (f" (nearest: {nearest})" if nearest else ""))
+        close = nearest(loose(label), spellings, most=3)
+        near = ", ".join(repr(spelling) for key in close for spelling in spellings[key])
+        parts.append(repr(label[:60]) + (f" (nearest: {near})" if near else ""))
     return ", ".join(parts) + (f" and {len(labels) - limit:,} more" if len(labels) > limit else "")
 
 

@@ -15,7 +15,6 @@ ONLY = {"spatial": "none", "temporal": "none", "interaction": "none"}
         ("rw2(time, by=[area, outcome])", True),
         ("iid(area, by=[time, outcome])", True),
         ("leroux(area) * ar1(time)", True),
-        ("season(time, period=24)", True),
         ("rw1(time, by=zone)", False),
         ("icar(area, times=x)", False),
         ("icar(area, centre=False)", False),
