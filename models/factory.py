@@ -1,6 +1,5 @@
 """Turns a function that composes terms into a model factory with the options that all families share."""
 
-import difflib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -8,6 +7,7 @@ from functools import update_wrapper
 from typing import TYPE_CHECKING, Any
 
 from ..data import InputError, Panel
+from ..messages.suggestions import did_you_mean
 from .counts.observations import observe
 from .counts.reporting import Reporting, as_option, reporting_priors
 from .identification import check_identified
@@ -136,8 +136,7 @@ class Factory:
             raise InputError(f"A model needs a Panel from read_panel; got {type(panel).__name__}.")
         for name, value in options.items():
             if name not in self.options:
-                near = difflib.get_close_matches(name, self.options, 1)
-                hint = f" Did you mean {near[0]!r}?" if near else ""
+                hint = did_you_mean(name, self.options)
                 raise InputError(f"The {self.family} model has no option {name!r}.{hint}")
             if isinstance(self.options[name], bool):
                 check_choice(name, value, (True, False))

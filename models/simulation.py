@@ -1,6 +1,5 @@
 """Draws from a model's priors, and panels simulated from them."""
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
+from ..messages.suggestions import nearest
 from .parts import Component, Derived, Effect, Hyper
 from .spec import Spec, spec_of
 
@@ -46,7 +46,7 @@ class _Given:
 
     def check(self) -> None:
         for name in self.parameters.keys() - self.known:
-            near = difflib.get_close_matches(name, self.known, 3, 0)
+            near = nearest(name, self.known, most=3, likeness=0)
             raise InputError(
                 f"This model has no parameter {name!r} to set. The nearest are {', '.join(near)}."
             )

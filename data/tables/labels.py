@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...messages.suggestions import nearest
+
 _LOOKALIKES = str.maketrans("‘’ʼ“”‐‑‒–—−", "'''\"\"------", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
 _WHOLE = re.compile(r"([0-9]{1,30}|[0-9]{1,3}(?:,[0-9]{3}){1,9})(?:[.,]00?)?")
 _POWER = re.compile(r"[1-9](?:\.[0-9]{1,20})?e\+[01][0-9]")  # R writes 100000 as 1e+05.

@@ -7,12 +7,12 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
-from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ...data import InputError, Panel, hide_counts, load_example, read_panel
+from ...messages.suggestions import did_you_mean
 from ...models import FACTORIES
 from ...models.setting import check_count
 from ...models.terms.language.parsing import joined
@@ -274,9 +274,8 @@ def _check_keys(table: Mapping[str, Any], valid: Collection[str], elsewhere: Col
 
 def _check_name(kind: str, name: Any, valid: Collection[str]) -> None:
     if not isinstance(name, str) or name not in valid:
-        near = get_close_matches(str(name), valid, n=1, cutoff=0.5)
-        hint = f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(dict.fromkeys(valid))}."
-        raise InputError(f"unknown {kind} {name!r}. {hint if valid else 'The data has none.'}")
+        choices = f" Choose from: {', '.join(dict.fromkeys(valid))}." if valid else " The data has none."
+        raise InputError(f"unknown {kind} {name!r}.{did_you_mean(name, valid, likeness=0.5) or choices}")
 
 
 def _check_type(key: str, value: Any, default: Any) -> None:

@@ -1,10 +1,10 @@
 """Chooses each prior from a preset or the user's overrides, and checks that it suits its parameter."""
 
-import difflib
 import math
 from collections.abc import Mapping
 
 from ...messages.errors import InputError
+from ...messages.suggestions import did_you_mean
 from ...spatial.axis import Axis
 from . import laws
 from .kinds import (
@@ -60,8 +60,7 @@ class PriorBook:
     def check_names(self) -> None:
         for name in self.overrides:
             if name not in self._names:
-                near = difflib.get_close_matches(name, self._names, 1)
-                hint = f" Did you mean {near[0]!r}?" if near else ""
+                hint = did_you_mean(name, self._names)
                 names = ", ".join(sorted(self._names))
                 raise InputError(f"This model has no prior named {name!r}.{hint} Its priors are {names}.")
 

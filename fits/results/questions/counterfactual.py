@@ -1,6 +1,5 @@
 """How the linear predictor would change if some columns had other values in every cell."""
 
-import difflib
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -12,6 +11,7 @@ from ....data import InputError, Panel
 from ....data.reading.covariates import counted_values
 from ....data.tables.labels import match, to_text, with_nearest
 from ....messages.errors import listed
+from ....messages.suggestions import nearest
 from ....models.terms.language.calls import named_calls
 from ....models.terms.language.variables import word
 from ....models.terms.reach import Reach, columns_of, is_rescaled, on_term_scale
@@ -107,7 +107,7 @@ class Counterfactual:
                 every = column.levels or list(map(to_text, np.unique(column.values)))
                 is_first = match([level], every)[0] >= 0
             else:
-                is_first = not difflib.get_close_matches(level, levels, 1, 0.9)
+                is_first = not nearest(level, levels, likeness=0.9)
                 self.caveats.append(
                     f"{level!r} is taken to be the category of {name} besides {listed(levels)}."
                 )

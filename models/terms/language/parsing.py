@@ -1,13 +1,13 @@
 """The text of terms, such as ``season(month, by=region) + smooth(lag(tmin, 1))``. It is parsed, never run."""
 
 import ast
-import difflib
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from ....data import InputError
+from ....messages.suggestions import did_you_mean
 
 type Text = str | Sequence[str] | None
 _CONSTANTS = {"true": True, "false": False}
@@ -76,8 +76,7 @@ class Node:
         """The word, if it is one of those that are valid here."""
         if isinstance(self.value, str) and self.value in valid:
             return self.value
-        near = difflib.get_close_matches(str(self.value), valid, 1, 0.4)
-        hint = f" Did you mean {near[0]!r}?" if near else ""
+        hint = did_you_mean(self.value, valid, likeness=0.4)
         self.refuse(f"there is no {what} {self.value!r}.{hint} The choices are {', '.join(valid) or 'none'}.")
 
 
