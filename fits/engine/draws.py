@@ -32,6 +32,8 @@ class Draws:
     """Hyperparameters to report, if `values` holds only the few points of an integration rule."""
     user: Any = None
     """For a changed PyMC model, a Dataset of the user's own variables."""
+    notes: list[str] = field(default_factory=list)
+    """What the reader should know of these draws even if they can be trusted."""
 
     @property
     def is_markov(self) -> bool:

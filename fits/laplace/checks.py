@@ -1,11 +1,7 @@
 """The Laplace approximation's checks on itself."""
 
-from collections.abc import Iterator
-
 import numpy as np
-from scipy import special
 
-from ...models.priors.laws import PowerGamma
 from .integration import Integral
 from .search import Search
 
@@ -13,14 +9,21 @@ MAX_BIAS = 0.25
 """In posterior sds, the most that the approximation's next term may move a hyperparameter."""
 MAX_SPREAD = 0.8
 """The posterior sd of log risk that nine cells in ten must stay below."""
-MAX_LEFT_OUT = 0.1
-"""The share of the posterior that a second mode may hold."""
 MAX_SKEW = 0.35
 """How far from 1 `skewness` may find the ratio for a coefficient."""
 
 
-def check(search: Search, integral: Integral | None) -> tuple[dict[str, float | None], list[str]]:
-    """The figures for the summary, and the reasons not to trust the approximation."""
+type Findings = tuple[dict[str, float | None], list[str]]
+"""The figures for the summary, and the reasons not to trust the approximation."""
+
+
+def check(modes: list[tuple[Search, Integral | None]]) -> Findings:
+    """The findings at the first of these modes that fails, or else at the first."""
+    each = [_check_mode(search, integral) for search, integral in modes]
+    return next((findings for findings in each if findings[1]), each[0])
+
+
+def _check_mode(search: Search, integral: Integral | None) -> Findings:
     seen, problems = search.marginal.spec.observations, []
     spread = float(np.sqrt(np.quantile(search.slope.variance[seen.informative], 0.9)))
     details: dict[str, float | None] = {"hyper_bias": search.bias, "log_risk_sd": spread}
@@ -60,33 +63,7 @@ def check(search: Search, integral: Integral | None) -> tuple[dict[str, float | 
             f"The posterior of {', '.join(skewed)} is far from normal, as when a category has next to no "
             "cases, so the approximation gets its interval wrong. Use NUTS."
         )
-    for name, value, share in second_modes(search):
-        problems.append(
-            f"The gamma prior gives {name} a second mode near {value:.2g}, with about {share:.0%} of the "
-            "posterior, which the approximation leaves out. Use NUTS, or a pc prior."
-        )
     return details, problems
-
-
-def second_modes(search: Search) -> Iterator[tuple[str, float, float]]:
-    """The sigmas whose gamma prior has a peak of its own, far from the mode, that the counts do not rule out.
-
-    In log sigma that peak has the curvature ``4 shape``. A mode's mass is its height over its root curvature.
-    """
-    mode, sds, k = search.mode, np.sqrt(np.diag(search.covariance)), 0
-    values = mode.gaussian.hypers.values
-    for hyper in search.marginal.spec.term.hypers:
-        law = hyper.law(values)
-        for name, value in zip(hyper.elements, values[hyper.name], strict=True):
-            if isinstance(law, PowerGamma) and law.power < 0:
-                peak = law.scale / law.shape**0.5
-                if (step := np.log(peak / value)) < -4 * sds[k]:
-                    height = (
-                        search.log_densities(mode.u + step * np.eye(1, len(sds), k))[0] - mode.log_density
-                    )
-                    share = special.expit(height - np.log(2 * law.shape**0.5 * sds[k]))
-                    yield from [(name, peak, share)] * bool(share > MAX_LEFT_OUT)
-            k += 1
 
 
 def skewness(search: Search, functionals: np.ndarray) -> np.ndarray:

@@ -50,14 +50,15 @@ class Axes:
             curve = -_fall(left, np.maximum(-_GRID, 0)) - _fall(right, np.maximum(_GRID, 0))
             mass = np.exp(curve)
             scores.append(special.ndtri(((np.cumsum(mass) - mass / 2) / mass.sum()).clip(1e-15, 1 - 1e-15)))
-            curves.append(curve)
+            curves.append(curve - np.log(np.trapezoid(mass, _GRID)))
         return cls(mode, root, scores, curves)
 
     def place(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points for rows of scores, and the map's log Jacobian up to a constant."""
+        """The points for rows of scores, and the map's log Jacobian plus ``log(2 pi) / 2`` an axis."""
         t = [np.interp(column, scores, _GRID) for column, scores in zip(z.T, self.scores, strict=True)]
         density = sum(np.interp(x, _GRID, curve) for x, curve in zip(t, self.log_densities, strict=True))
-        return self.mode + np.transpose(t) @ self.root.T, -(z**2).sum(axis=1) / 2 - density
+        log_jacobian = np.linalg.slogdet(self.root)[1] - (z**2).sum(axis=1) / 2 - density
+        return self.mode + np.transpose(t) @ self.root.T, log_jacobian
 
 
 def _fall(drops: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -81,6 +82,8 @@ class Integral:
     pareto_k: float
     wanted: float
     """The effective sample size that was aimed at."""
+    log_mass: float
+    """The logarithm of the integral."""
 
     @property
     def ess(self) -> float:
@@ -146,7 +149,8 @@ def integrate(log_densities: LogDensities, axes: Axes, rng: np.random.Generator)
         if not usable.any():
             raise np.linalg.LinAlgError("no point around the mode could be evaluated")
         smoothed, (pareto_k,) = smooth(log_weights[None, usable])
-        found = Integral(axes, z[usable], u[usable], np.exp(smoothed[0]), float(pareto_k), wanted)
+        log_mass = float(np.logaddexp.reduce(log_weights[usable]) - np.log(size))
+        found = Integral(axes, z[usable], u[usable], np.exp(smoothed[0]), float(pareto_k), wanted, log_mass)
         if (found.ess >= wanted and not found.heavy_tailed) or len(proposals) == MAX_BATCHES:
             return found
         mean, root = _moments(found.scores, found.weights, found.ess / (found.ess + 2 * d))

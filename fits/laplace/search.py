@@ -8,6 +8,8 @@ from scipy import linalg
 from ...numerics.optimise import minimise
 from ..engine.limits import available_memory
 from ..engine.resources import in_threads
+from ..transport.base import BaseTransport
+from ..transport.mixture import Peak
 from ..transport.pilot import settle
 from .marginal import Marginal, Mode, Slope
 
@@ -19,31 +21,50 @@ THREADED_WORK = 1e7
 """Below this many multiplications in a factorisation, threads would mostly wait for the GIL."""
 
 
-class Search:
-    """L-BFGS from the pilot's point, then the Hessian by differences of exact gradients."""
+type Beginning = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Unconstrained hyperparameters, a rough root of their covariance, and the predictor there."""
 
-    def __init__(self, marginal: Marginal, cores: int = 1) -> None:
-        self.marginal, transport = marginal, settle(marginal.spec)
-        spec = marginal.spec
+
+def start_at(pilot: BaseTransport) -> Beginning:
+    """Where the pilot fit ended."""
+    spec, anchor = pilot.spec.centred or pilot.spec, pilot.anchor
+    return anchor.u, pilot.hyper_scale, spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
+
+
+def climb(
+    marginal: Marginal, u: np.ndarray, directions: np.ndarray, near: np.ndarray, steps: int, tolerance: float
+) -> Mode:
+    """The highest point that L-BFGS finds from `u` along the columns of `directions`.
+
+    `near` is a guess at the predictor. It stops once no slope along a column exceeds `tolerance`.
+    """
+
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal near
+        try:
+            mode = marginal.mode(u + directions @ step, near, TIGHT)
+            near, slope = mode.eta, marginal.slope(mode)
+            marginal.variance = slope.variance
+        except np.linalg.LinAlgError:
+            return np.inf, step
+        return -mode.log_density, -slope.gradient @ directions
+
+    best = minimise(loss, np.zeros(directions.shape[1]), steps=steps, tolerance=tolerance)
+    return marginal.mode(u + directions @ best, near, TIGHT)
+
+
+class Search:
+    """L-BFGS from `start`, or else the pilot's point, then the Hessian by differences of exact gradients."""
+
+    def __init__(self, marginal: Marginal, cores: int = 1, start: Beginning | None = None) -> None:
+        self.marginal = marginal
         work = marginal.latent.fronts.work + 3 * marginal.latent.border.n_seen**3
-        self._cores = cores if work > THREADED_WORK else 1
+        self.cores = cores if work > THREADED_WORK else 1
         self._kept: dict[bytes, Mode] = {}
         self._room = min(KEPT_BYTES, available_memory() / 8)
-        anchor, scale = transport.anchor, transport.hyper_scale
-        near = (spec.centred or spec).predictor(anchor.values, anchor.coefficients, anchor.latent)
-
-        def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
-            nonlocal near
-            try:
-                mode = marginal.mode(anchor.u + scale @ step, near, TIGHT)
-                near, slope = mode.eta, marginal.slope(mode)
-                marginal.variance = slope.variance
-            except np.linalg.LinAlgError:
-                return np.inf, step
-            return -mode.log_density, -slope.gradient @ scale
-
-        u = anchor.u + scale @ minimise(loss, np.zeros(len(scale)), steps=100, tolerance=0.03)
-        self.mode, step = marginal.mode(u, near, TIGHT), 0.3
+        u, scale, near = start or start_at(settle(marginal.spec))
+        self.mode = climb(marginal, u, scale, near, steps=100, tolerance=0.03)
+        u, step = self.mode.u, 0.3
         self.slope = marginal.slope(self.mode)
         marginal.variance = self.slope.variance
 
@@ -60,16 +81,17 @@ class Search:
         values, vectors = linalg.eigh((hessian + hessian.T) / 2)
         values = np.maximum(values, np.square(scale @ vectors).sum(axis=0) / 9)
         self.covariance = scale @ (vectors / values @ vectors.T) @ scale.T
-        sd = np.sqrt(np.diag(self.covariance))
+        self.peak = Peak(u, self.covariance, self.mode.log_density)
+        sd = self.peak.sd
         self.unsettled = np.abs(self.covariance @ self.slope.gradient / sd).max(initial=0) > 1
         tilt = np.linalg.solve(scale.T, [(s.next_term - self.slope.next_term) / step for s in moved])
         self.bias = float(np.abs(self.covariance @ tilt / sd).max(initial=0))
 
     def each[Job, Done](self, function: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[Done]:
         """The results in order, from several threads where that pays. They do not depend on how many."""
-        if self._cores == 1:
+        if self.cores == 1:
             return map(function, jobs)
-        return in_threads(np.errstate(all="ignore")(function), jobs, self._cores)
+        return in_threads(np.errstate(all="ignore")(function), jobs, self.cores)
 
     def mode_at(self, u: np.ndarray) -> Mode:
         """The latent mode, by Newton from ``eta + (u - mode) d eta / du``, held within two sds of eta."""

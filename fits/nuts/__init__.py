@@ -1,4 +1,4 @@
-"""The NUTS engine: nutpie on the transported density, or on the graph of a changed PyMC model."""
+"""The NUTS engine: our own sampler on a transported density, and nutpie for a changed PyMC model."""
 
 from .engine import Nuts
 

@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .trajectory import Orbit
 
 BATCH = 60_000
 """Momenta are made and draws kept this many numbers at a time, since each NumPy call queues for the GIL."""
+RECORDED = STATISTICS | {"halvings": np.uint8, "rejected": bool, "mode": np.uint8}
+"""Besides: how often the step was halved, whether the chain stayed where it was, and the mode it was in."""
 
 
 def _momenta(rng: np.random.Generator, size: int) -> Iterator[tuple[np.ndarray, float]]:
@@ -28,10 +31,20 @@ def _momenta(rng: np.random.Generator, size: int) -> Iterator[tuple[np.ndarray, 
         yield from zip(momenta, (np.vecdot(momenta, momenta) / 2).tolist(), strict=True)
 
 
-class TransportedChain:
-    """Writes each kept draw into its final arrays. Chains that never run at once may share a `density`."""
+def _is_finite(point: Point) -> bool:
+    return bool(np.isfinite(point.energy) and np.isfinite(point.pull).all())
 
-    def __init__(self, transport: BaseTransport, density: Program, run: Run, index: int) -> None:
+
+class TransportedChain:
+    """Writes each kept draw into its final arrays. Chains that never run at once may share `densities`.
+
+    There is a density for each mode's part of the posterior, and the chain starts in that of `mode`.
+    """
+
+    def __init__(
+        self, transport: BaseTransport, densities: Sequence[Program], mode: int, run: Run, index: int
+    ) -> None:
+        self._densities, self._mode, density = densities, mode, densities[mode]
         spec, self._shapes = transport.spec, transport.shapes
         self.steps, self._run, self._thin = 0, run, run.thin
         self.kept = empty_latent(spec, run.draws) | {
@@ -50,7 +63,7 @@ class TransportedChain:
         for scale in 1, 0.3, 0.01:
             with np.errstate(all="ignore"):
                 point = motion.at_rest(scale * normal)
-            if np.isfinite(point.energy) and np.isfinite(point.pull).all():
+            if _is_finite(point):
                 return point
         raise EngineError(
             "NUTS cannot start: the model's log density or its gradient is not finite where the pilot fit "
@@ -60,6 +73,8 @@ class TransportedChain:
     def advance(self, steps: int, stop: threading.Event) -> None:
         run, learnt, waiting = self._run, self._warm_up, []
         while self.steps < steps and not stop.is_set():
+            if len(self._densities) > 1:
+                self._choose_mode()
             p, kinetic = next(self._momenta)
             start = self._point._replace(p=p, energy=kinetic - self._point.log_density)
             orbit = Orbit(learnt.motion, start, self._rng, learnt.gradients, run.depth, self._leading)
@@ -68,14 +83,25 @@ class TransportedChain:
                 self._point = learnt.learn(orbit.end, sum(orbit.acceptances) / len(orbit.acceptances))
                 continue
             self._point, step_size = orbit.end, orbit.time / learnt.gradients
-            self._statistics.append(
-                (orbit.diverging, orbit.n_steps, orbit.end.energy, step_size, orbit.depth)
-            )
+            usual = orbit.diverging, orbit.n_steps, orbit.end.energy, step_size, orbit.depth
+            self._statistics.append((*usual, orbit.halvings, orbit.end is start, self._mode))
             if len(self._statistics) % self._thin == 0:
                 waiting.append(orbit.end.sequel)
             if len(waiting) * len(p) >= BATCH:
                 self._keep(waiting)
         self._keep(waiting)
+
+    def _choose_mode(self) -> None:
+        """A Gibbs step: the same coordinates stand for a point in each mode, and one is drawn by its density.
+
+        Every part is nearly standard normal in them, so each mode comes up about as often as its share.
+        """
+        motions = [replace(self._warm_up.motion, density=density) for density in self._densities]
+        with np.errstate(all="ignore"):
+            points = [motion.at_rest(self._point.x) for motion in motions]
+        heights = np.array([point.log_density if _is_finite(point) else -np.inf for point in points])
+        self._mode = int(np.argmax(heights + self._rng.gumbel(size=len(points))))
+        self._warm_up.motion, self._point = motions[self._mode], points[self._mode]
 
     def _keep(self, waiting: list[np.ndarray]) -> None:
         """Move the latest draws from this list to `kept`."""
@@ -89,8 +115,8 @@ class TransportedChain:
         waiting.clear()
 
     def statistics(self) -> dict[str, np.ndarray]:
-        table = np.array(self._statistics, list(STATISTICS.items()))
-        return {name: table[name] for name in STATISTICS}
+        table = np.array(self._statistics, list(RECORDED.items()))
+        return {name: table[name] for name in RECORDED}
 
     def lengthen(self, thin: int) -> None:
         factor, self._thin = thin // self._thin, thin

@@ -14,6 +14,7 @@ from ..engine.interface import Run
 from ..engine.resources import factor_bytes
 from . import sampler
 from .changed import Changed
+from .modes import Whereabouts
 from .transported import Transported
 
 MAX_REFITS = 3
@@ -33,6 +34,7 @@ class Nuts:
         self.tune, self.target_accept = self._target.tune, self._target.target_accept
         self._chains: list[Any] = []
         self._run: Run | None = None
+        self._whereabouts = Whereabouts(self.spec)
         is_joint = self.spec.term.tables and not is_changed
         self._joint_bytes = factor_bytes(self.spec, "a model with terms", "no terms") if is_joint else 0
 
@@ -48,9 +50,13 @@ class Nuts:
             _unbroken(self._take_up, run)
             with closing(sampler.stretches(self._chains, run)) as stretches:
                 remedy = next(filter(None, (self._remedy(self._chains, run, n) for n in stretches)), None)
+            drawn = self._target.draws(self._chains, run)
             if remedy is None:
-                return self._target.draws(self._chains, run)
+                drawn.problems.extend(self._whereabouts.problems(drawn))
+                return drawn
             run.say(remedy[0])
+            self._whereabouts.remember(drawn)
+            del drawn  # Its arrays must go with the chains, before new ones are made.
             self._target.learn(self._chains, run)
             self.close()
             run = replace(remedy[1], thin=1, refits=run.refits + 1, reruns=run.reruns + 1)

@@ -19,6 +19,7 @@ STATISTICS = {
     "step_size": float,
     "depth": np.uint64,
 }
+"""What every chain records of each step."""
 
 
 class Chain(Protocol):
@@ -78,7 +79,7 @@ def kept_draws(chains: Sequence[Chain], run: Run) -> int:
 def report(chains: Sequence[Chain], run: Run) -> tuple[dict[str, np.ndarray], dict[str, Any], int]:
     """Statistics of the kept draws, the run's settings, and the divergences in every step after warm-up."""
     draws, each = kept_draws(chains, run), [chain.statistics() for chain in chains]
-    stats = {name: np.array([own[name][: draws * run.thin] for own in each]) for name in STATISTICS}
+    stats = {name: np.array([own[name][: draws * run.thin] for own in each]) for name in each[0]}
     settings = "chains", "draws", "tune", "thin", "target_accept", "reruns", "refits"
     details = {"steps_per_draw": float(stats["n_steps"].mean())} | {
         name: getattr(run, name) for name in settings

@@ -38,6 +38,8 @@ class Orbit:
         self.time, self.n_steps, self.depth, self.diverging = rng.uniform(*TIMES), 0, 0, False
         self.acceptances: list[float] = []
         """Of each step, before any halving."""
+        self.halvings = 0
+        """The most that any step needed."""
         self.end = start
         ends, log_weight = {-1: start, 1: start}, -start.energy
         while self.depth < depth and not (self.depth and self._has_turned(ends[-1], ends[1], 1)):
@@ -76,6 +78,7 @@ class Orbit:
         self.acceptances.append(math.exp(min(point.energy - new.energy, 0)))
         while error > TOLERANCE and halvings < MAX_HALVINGS:
             new, error = self._try(point, time, halvings := halvings + 1)
+        self.halvings = max(self.halvings, halvings)
         if error > DIVERGENCE:
             self.diverging = True
             return None

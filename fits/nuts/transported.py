@@ -1,6 +1,7 @@
 """NUTS on a factory's own model, in the coordinates of a transport."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from ...models.spec import Spec
 from ..engine.draws import Draws, constrained, evaluate
 from ..engine.interface import Run
+from ..transport.base import BaseTransport
+from ..transport.mixture import identified
 from ..transport.pilot import refit, settle, straighten
 from . import sampler
 from .chain import TransportedChain
 from .integrator import FEWEST, Motion
+from .modes import disagree, survey
 
 
 class Transported:
@@ -21,14 +25,32 @@ class Transported:
         self.spec = spec
 
     def prepare(self, run: Run) -> None:
-        self.transport = straighten(settle(self.spec))
-        motion = Motion.unscaled(self.transport.density)
+        pilot = settle(self.spec)
+        self._survey = survey(pilot, run.cores)
+        self._build(pilot)
+        motion = Motion.unscaled(self._parts[0].density)
         motion.step(motion.at_rest(motion.centre), 0.0, FEWEST)  # Compiles here, where Ctrl-C can reach it.
 
+    def _build(self, transport: BaseTransport) -> None:
+        """Straighten the transport, or its part for each mode. It is first moved to the heaviest mode."""
+        heaviest, mixture = self._survey.heaviest, self._survey.mixture
+        if heaviest is not None:
+            offsets = np.sqrt(len(heaviest.u)) * np.linalg.cholesky(heaviest.covariance).T
+            transport = refit(transport, heaviest.u + np.concatenate([offsets, -offsets]))
+        if mixture is None:
+            self._parts = [straighten(transport)]
+        else:
+            modes = range(len(mixture.peaks))
+            self._parts = [straighten(mixture.part(k, transport), turn=False) for k in modes]
+        self.transport = self._parts[0]
+
     def start(self, run: Run) -> list[sampler.Chain]:
-        first = self.transport.density
-        programs = [first, *(first.clone() for _ in range(1, min(run.cores, run.chains)))]
-        return [TransportedChain(self.transport, programs[k % run.cores], run, k) for k in range(run.chains)]
+        programs = [[part.density for part in self._parts]]
+        programs += [[first.clone() for first in programs[0]] for _ in range(1, min(run.cores, run.chains))]
+        return [
+            TransportedChain(self.transport, programs[k % run.cores], self._survey.first_mode(k), run, k)
+            for k in range(run.chains)
+        ]
 
     def _stacked(self, chains: Sequence[Any], run: Run, name: str) -> np.ndarray:
         return np.array([chain.kept[name][: sampler.kept_draws(chains, run)] for chain in chains])
@@ -45,13 +67,22 @@ class Transported:
         return max(found)
 
     def learn(self, chains: Sequence[Any], run: Run) -> None:
-        if self.spec.n_hypers:
-            self.transport = straighten(
-                refit(self.transport, np.concatenate(self._stacked(chains, run, "u")))
-            )
+        """Refit the transport to the draws. Chains that disagree may each have found a mode, to be kept."""
+        if not self.spec.n_hypers:
+            return
+        u, known = self._stacked(chains, run, "u"), self._survey
+        if known.mixture is None and disagree(u)[identified(self.spec)].any():
+            self._survey = survey(self.transport, run.cores, list(np.median(u, axis=1)))
+        elif known.mixture is None:
+            self._survey = replace(known, heaviest=None)  # The draws know better where it is.
+        self._build(self.transport if self._survey.heaviest else refit(self.transport, np.concatenate(u)))
 
     def draws(self, chains: Sequence[Any], run: Run) -> Draws:
         n = sampler.kept_draws(chains, run)
         latent = [{c.name: chain.kept[c.name][:n] for c in self.spec.components} for chain in chains]
         coefficients = self._stacked(chains, run, "coefficients")
-        return Draws(self._hypers(chains, run), coefficients, latent, *sampler.report(chains, run))
+        statistics, details, divergences = sampler.report(chains, run)
+        shares, problems, notes = self._survey.judge(statistics["mode"])
+        details["mode_shares"] = shares
+        values = self._hypers(chains, run)
+        return Draws(values, coefficients, latent, statistics, details, divergences, problems, notes=notes)

@@ -186,15 +186,18 @@ def _scales(transport: BaseTransport, point: np.ndarray) -> tuple[np.ndarray, np
     return _inverse_root(curvature[:d, :d], 1), _inverse_root(curvature[d:, d:], 1e-8)
 
 
-def straighten(transport: BaseTransport) -> BaseTransport:
-    """The transport along the `ridges` of its hyperparameters, but for those that a `Turning` places."""
+def straighten(transport: BaseTransport, turn: bool = True) -> BaseTransport:
+    """The transport along the `ridges` of its hyperparameters, but for those that a `Turning` places.
+
+    A `Turning` changes the density by an unknown constant. Without `turn` there is none.
+    """
     n, d, unscale = transport.n_leading, len(transport.hyper_scale), _unscale(transport)
     if not d:
         return transport
     noise = _noise(transport, 2, 2 if transport.size < 5000 else 1)
     points, scale, placed = np.concatenate([noise, -noise]), np.linalg.inv(unscale), np.zeros(0, int)
     rotated = next((c for c in transport.spec.components if c.spectra), None)
-    if rotated and isinstance(transport, Transport):
+    if turn and rotated and isinstance(transport, Transport):
         turning = Turning(transport.spec, rotated, transport.anchor, transport.hyper_scale)
         if _is_usable(turned := transport.along(turning), noise[0]):
             transport, placed = turned, turning.moved

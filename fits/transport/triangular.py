@@ -38,10 +38,11 @@ class Ridges:
     """t at the `KNOTS`, as (coordinate, hyperparameter, knot)."""
 
     def place(self, s: Array) -> tuple[Array, Array]:
-        """The leading coordinates, and the log Jacobian up to a constant."""
+        """The leading coordinates, and the log Jacobian, whole, so that the densities of two maps compare."""
         n, d, _ = self.values.shape
+        log_volume = np.linalg.slogdet(self.root)[1]
         if not d:
-            return self.root @ s + self.centre, 0.0
+            return self.root @ s + self.centre, log_volume
         slopes = np.diff(self.values) / np.diff(KNOTS)
         bends, own = np.diff(slopes), np.arange(d)
         linear = np.column_stack([slopes[..., 0], np.eye(n)[:, d:]])
@@ -51,7 +52,8 @@ class Ridges:
         ramps = gaps + lengths  # twice a rounded max(gap, 0), whose slope is ramps / lengths
         bent = (self.root @ bends.reshape(n, -1) / 2) @ ramps.reshape((-1,))
         stretch = (ramps / lengths * (bends[own, own] / 2)).sum(axis=1) + slopes[own, own, 0]
-        return (self.root @ linear) @ s + bent + (self.centre + self.root @ start), ops.log(stretch).sum()
+        leading = (self.root @ linear) @ s + bent + (self.centre + self.root @ start)
+        return leading, ops.log(stretch).sum() + log_volume
 
 
 def follow(objective: Objective, root: np.ndarray, n_hypers: int) -> Ridges:

@@ -1,7 +1,7 @@
 """Whether a fit can be trusted, and what to tell the user if not."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -36,6 +36,10 @@ class Verdict:
     """Where the model misses the counts."""
     refit: tuple[str, ...] = ()
     """For a fit stored by an earlier release: what has been corrected since."""
+    halved_steps: float | None = None
+    """The share of draws whose step was taken again in smaller parts. None unless our own NUTS made them."""
+    rejected_steps: float | None = None
+    """The share of draws at which the chain stayed where it was."""
 
     @property
     def converged(self) -> bool:
@@ -69,7 +73,11 @@ def judge(groups: Mapping[str, xr.Dataset], draws: Draws) -> Verdict:
     problems += [*draws.problems, *_loose_signs(draws.smooth_values or draws.values)]
     if not np.isfinite(groups["summaries/risk"]["sd"]).all():
         problems.append("Some risks are not finite; the priors may be too vague for these counts.")
-    return Verdict(tuple(problems), *worst, divergences=draws.divergences)
+    verdict = Verdict(tuple(problems), *worst, divergences=draws.divergences)
+    if "halvings" not in draws.sample_stats:
+        return verdict
+    halved, rejected = draws.sample_stats["halvings"] > 0, draws.sample_stats["rejected"]
+    return replace(verdict, halved_steps=float(halved.mean()), rejected_steps=float(rejected.mean()))
 
 
 def _loose_signs(values: Mapping[str, np.ndarray]) -> Iterator[str]:
