@@ -47,7 +47,7 @@ def assemble(
         replace(verdict, misfit=tuple(sentences(as_frame(checks), spec.options, panel.shape))),
         draws.details,
         Model(spec.family, spec.options, spec.observations.reporting_level, tuple(words)),
-        notes=(*spec.term.notes, *notes, *_notes(spec, groups["summaries/pointwise"])),
+        notes=(*spec.term.notes, *draws.notes, *notes, *_notes(spec, groups["summaries/pointwise"])),
         data_notes=panel.notes,
         choices=(*spec.term.choices, *summaries.choices, *(str(x) for x in found if x.sd)),
         covariates=found,
