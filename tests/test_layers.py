@@ -30,7 +30,7 @@ PARTS = {
     "fits.engine": [],
     "fits.results": ["engine"],
     "fits.transport": ["engine"],
-    "fits.nuts": ["engine", "transport"],
+    "fits.nuts": ["engine", "transport", "laplace"],
     "fits.laplace": ["engine", "transport"],
     "fits.comparison": ["results", "fitting"],
     "fits.studies": ["engine", "results", "comparison", "fitting"],
