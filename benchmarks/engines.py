@@ -1,9 +1,17 @@
-"""Laplace against a long NUTS run: `python benchmarks/engines.py [PATTERN ...]`, or `... sparse`."""
+"""Laplace against a long NUTS run.
+
+python benchmarks/engines.py [PATTERN ...]    the published fits
+python benchmarks/engines.py sparse           one model, as its counts thin out
+python benchmarks/engines.py sweep            many small sparse panels: does any wrong sigma pass the checks?
+"""
 
 import sys
 import warnings
+from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
+import pandas as pd
 from lattice import lattice_panel
 from reference import select
 
@@ -12,6 +20,14 @@ from arealis.fits.comparison.engines import EngineComparison
 from arealis.models import knorr_held, simulate
 
 LONG = 2500
+SWEPT = {
+    "iid, 64 areas": ((8, 8, 1), {"spatial": "iid"}, "sigma_space"),
+    "iid, 256 areas": ((16, 16, 1), {"spatial": "iid"}, "sigma_space"),
+    "bym2, 49 areas": ((7, 7, 1), {"spatial": "bym2"}, "sigma_space"),
+    "bym, 49 areas": ((7, 7, 1), {"spatial": "bym"}, "sigma_space_iid"),
+    "type I, 25 areas x 6": ((5, 5, 6), {"interaction": "I"}, "sigma_interaction"),
+}
+"""The lattice, the model's options, and the sigma that is varied. The others are 0.3."""
 
 
 def line(name: str, model: Any) -> str:
@@ -36,8 +52,35 @@ def line(name: str, model: Any) -> str:
     return f"| {' | '.join(cells)} |"
 
 
+def swept(name: str, level: float, sigma: float, seed: int) -> Any:
+    """One of the `SWEPT` models, on counts drawn from it with about `level` expected in a cell."""
+    shape, options, varied = SWEPT[name]
+    model = knorr_held.describe(lattice_panel(*shape, level=level), **options)
+    truth = {hyper.name: 0.3 for hyper in model.term.hypers} | {"intercept": 0, varied: sigma}
+    return knorr_held.describe(simulate(model, truth, seed=seed).panel, **options)
+
+
+def sweep() -> Iterator[dict[str, Any]]:
+    """For each panel, whether Laplace passes, and if so the largest gap in a sigma's mean, in NUTS's sds."""
+    for name, level, sigma, seed in product(SWEPT, (0.05, 0.15, 0.5, 2), (0.3, 0.7), (1, 2, 3)):
+        model = swept(name, level, sigma, seed)
+        if not model.panel.cases.any():
+            continue
+        laplace, gap = fit(model, engine="laplace", seed=1, progress=False), None
+        if laplace.converged:
+            exact = fit(model, draws=LONG, seed=2, progress=False).parameters().filter(like="sigma", axis=0)
+            gap = ((laplace.parameters()["mean"] - exact["mean"]) / exact["sd"]).abs().max()
+        yield {"model": name, "level": level, "sigma": sigma, "seed": seed, "gap": gap}
+
+
 def main() -> None:
     warnings.simplefilter("ignore", ReliabilityWarning)
+    if sys.argv[1:] == ["sweep"]:
+        table = pd.DataFrame(sweep())
+        columns = {"panels": "size", "passed": "count", "median gap": "median", "largest gap": "max"}
+        print(table.groupby("model", sort=False)["gap"].agg(**columns).round(2))
+        print(table.nlargest(5, "gap").round(2))
+        return
     fit(knorr_held.describe(lattice_panel(3, 3, 3)), engine="laplace", progress=False)  # loads the kernels
     print("| fit | risk means | risk sds | DIC | total | hyperparameters | high risk | reliable | seconds |")
     print("|---|--:|--:|--:|--:|--:|--:|---|--:|")

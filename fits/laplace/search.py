@@ -15,6 +15,8 @@ from .marginal import Marginal, Mode, Slope
 
 TIGHT, LOOSE = 0.01, 0.3
 """How far the predictor may move between factorisations: for gradients, and for values alone."""
+MAX_DOUBT = 0.02
+"""How wrong the log density may be for want of a fresh factorisation."""
 KEPT_BYTES = 4e8
 """The most memory for modes that are kept for the draws. Others are found again, with the same result."""
 THREADED_WORK = 1e7
@@ -53,6 +55,10 @@ def climb(
     return marginal.mode(u + directions @ best, near, TIGHT)
 
 
+def _log_variance(slope: Slope) -> np.ndarray:
+    return np.log(np.maximum(slope.variance, 1e-12))
+
+
 class Search:
     """L-BFGS from `start`, or else the pilot's point, then the Hessian by differences of exact gradients."""
 
@@ -75,6 +81,8 @@ class Search:
         found = list(self.each(beside, scale.T))
         moved = [slope for _, slope in found]
         self._drift = np.linalg.solve(scale.T, np.reshape([rate for rate, _ in found], (len(u), len(near))))
+        growth = [_log_variance(slope) - _log_variance(self.slope) for slope in moved]
+        self._growth = np.linalg.solve(scale.T, np.reshape(growth, (len(u), len(near))) / step)
         hessian = np.reshape(
             [(self.slope.gradient - s.gradient) @ scale / step for s in moved], (len(u), len(u))
         )
@@ -98,9 +106,22 @@ class Search:
         if kept := self._kept.get(u.tobytes()):
             return kept
         limit = 2 * np.sqrt(np.abs(self.slope.variance))
-        return self.marginal.mode(
-            u, self.mode.eta + ((u - self.mode.u) @ self._drift).clip(-limit, limit), LOOSE
-        )
+        near = self.mode.eta + ((u - self.mode.u) @ self._drift).clip(-limit, limit)
+        mode = self.marginal.mode(u, near, LOOSE)
+        return mode if self._doubt(mode) < MAX_DOUBT else self.marginal.mode(u, mode.eta, LOOSE)
+
+    def _doubt(self, mode: Mode) -> float:
+        """The error in a log density whose factorisation was made before Newton's last steps.
+
+        `Marginal.mode` allows for the weights' change since then by ``sum(v dW) / 2``, with the predictor's
+        variance v at the hyperparameters' mode. With sparse counts v is far from that at other sigmas, so
+
+            error = |sum((v(u) - v) dW)| / 2,        log v(u) = log v + (u - mode) d log v / du
+        """
+        gaussian = mode.gaussian
+        curvature = self.marginal.spec.observations.derivatives(mode.eta, gaussian.hypers.values)[1]
+        change = self.slope.variance * np.expm1(((mode.u - self.mode.u) @ self._growth).clip(max=5))
+        return float(abs(change @ (np.maximum(-curvature, 0) - gaussian.weights)) / 2)
 
     def log_densities(self, points: np.ndarray, keep: bool = False) -> np.ndarray:
         """At each row. With `keep`, the latent modes are remembered while that takes little memory."""
