@@ -149,7 +149,7 @@ def main() -> None:
             ]
             row += [summary.get("reruns", ""), f"{result.record.verdict.min_ess:.0f}" * (engine == "nuts")]
             print("|", " | ".join(map(str, [*row, f"{summary['seconds']['total']:.1f}"])), "|", flush=True)
-            if (number, engine) == (5, "nuts"):
+            if number == 5:
                 name, gap = max(gaps(upper := upper_mode(result), 5), key=lambda item: abs(item[1]))
                 share = upper._groups["posterior"].sizes["draw"] / len(result.parameter_draws())
                 print(f"| 5 | the {share:.0%} of them in the upper mode | {abs(gap):.2f} | {name} |")

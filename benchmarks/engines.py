@@ -15,7 +15,7 @@ import pandas as pd
 from lattice import lattice_panel
 from reference import select
 
-from arealis.fits import ReliabilityWarning, fit
+from arealis.fits import MisfitWarning, ReliabilityWarning, fit
 from arealis.fits.comparison.engines import EngineComparison
 from arealis.models import knorr_held, simulate
 
@@ -75,6 +75,7 @@ def sweep() -> Iterator[dict[str, Any]]:
 
 def main() -> None:
     warnings.simplefilter("ignore", ReliabilityWarning)
+    warnings.simplefilter("ignore", MisfitWarning)
     if sys.argv[1:] == ["sweep"]:
         table = pd.DataFrame(sweep())
         columns = {"panels": "size", "passed": "count", "median gap": "median", "largest gap": "max"}

@@ -68,7 +68,9 @@ def survey(transport: BaseTransport, cores: int, places: Sequence[np.ndarray] = 
             modes = find_modes(first, suspects, [Start(u, [], "") for u in places])
     except (InputError, np.linalg.LinAlgError):
         advice = " ".join(dict.fromkeys(map(suspects.prior_advice, suspects.peaks)))
-        return Survey(problems=[f"This model could not be searched for other modes. {advice}"] if advice else [])
+        return Survey(
+            problems=[f"This model could not be searched for other modes. {advice}"] if advice else []
+        )
     is_pilots = modes.searches == [first]
     return Survey(None if is_pilots else modes.searches[0].peak, modes.mixture, modes.advice, modes.problems)
 

@@ -26,7 +26,9 @@ AMPLE = 1.0
 PULL = 2.5
 """A prior pulls a hyperparameter away from values where its log density is this far below its peak."""
 LEAST_OVERLAP = 0.02
-"""Terms compete if their fitted effects have a larger cosine. Constraints make most pairs orthogonal."""
+"""Terms overlap if their fitted effects have a larger cosine. Constraints make most pairs orthogonal."""
+STRONG_OVERLAP = 0.3
+"""Overlapping terms compete if both vary over areas, or periods, or both; and otherwise above this cosine."""
 SWITCH_OFF = 3.0
 """How far a sigma is lowered, on the log scale, to see whether its rivals can do without it."""
 
@@ -49,7 +51,9 @@ class Suspects:
     peaks
         For each element whose prior pulls it onto a plateau, the unconstrained value of the prior's peak.
     rivals
-        For each sigma whose term competes with others, their sigmas.
+        For each sigma, those of the terms that overlap with its own.
+    contested
+        The sigmas whose term a rival may be able to replace.
     loadings
         The elements of each vector that multiplies a field and can have either sign.
     """
@@ -67,11 +71,11 @@ class Suspects:
                 sigmas += elements
             elif lower == -np.inf:
                 signed.append(elements)
-        self.rivals = _rivals(spec, anchor, sigmas)
+        self.rivals, self.contested = _rivals(spec, anchor, sigmas)
         self.loadings = [elements for elements in signed if _effects(spec, anchor, elements).any()]
 
     def __bool__(self) -> bool:
-        return bool(self.peaks or self.rivals or self.loadings)
+        return bool(self.peaks or self.contested or self.loadings)
 
     def _elements(self, hyper: Hyper) -> list[int]:
         return [k for k, owner in enumerate(self._owners) if owner is hyper]
@@ -83,7 +87,7 @@ class Suspects:
                 yield Start(self._switched(u, k, peak), [k], self.prior_advice(k))
             if abs(u[k] - peak) < abs(u[k] - AMPLE):
                 yield Start(self._switched(u, k, AMPLE), [], self.prior_advice(k))
-        for k in sorted(self.rivals.keys() - self.peaks.keys()):
+        for k in sorted(self.contested - self.peaks.keys()):
             yield Start(self._switched(u, k, u[k] - SWITCH_OFF), [k], self._rival_advice(k))
         for elements in self.loadings:
             advice = "Use more factors, or put the outcomes with the clearest patterns first."
@@ -111,7 +115,9 @@ class Suspects:
         """What to do about the prior of an element in `peaks`."""
         name = self._owners[k].name
         prior = f"The prior {self._spec.priors[name]}" if name in self._spec.priors else "The prior"
-        return f"{prior} on {name} has a peak that the counts may not rule out: use a wider one, such as a pc."
+        return (
+            f"{prior} on {name} has a peak that the counts may not rule out: use a wider one, such as a pc."
+        )
 
     def _rival_advice(self, k: int) -> str:
         names = " and ".join(sorted({self._owners[j].name for j in (k, *self.rivals[k])}))
@@ -155,15 +161,26 @@ def _effects(spec: Spec, anchor: Anchor, elements: list[int]) -> np.ndarray:
     return np.array([predictor(anchor.u + step) - base for step in steps])
 
 
-def _rivals(spec: Spec, anchor: Anchor, sigmas: list[int]) -> dict[int, list[int]]:
-    """Terms that can carry the same pattern are fitted to the same residuals, so their effects correlate."""
+def _rivals(spec: Spec, anchor: Anchor, sigmas: list[int]) -> tuple[dict[int, list[int]], set[int]]:
+    """`Suspects.rivals` and `Suspects.contested`.
+
+    Terms that can carry the same pattern are fitted to the same residuals, so their effects correlate.
+    """
     if len(sigmas) < 2:
-        return {}
+        return {}, set()
     effects = _effects(spec, anchor, sigmas)
     products = effects @ effects.T
-    lengths = np.sqrt(np.diag(products))
-    competes = np.abs(products) > LEAST_OVERLAP * np.outer(lengths, lengths)
-    np.fill_diagonal(competes, False)
-    return {
-        k: [sigmas[j] for j in np.flatnonzero(row)] for k, row in zip(sigmas, competes, strict=True) if row.any()
-    }
+    lengths = np.sqrt(np.diag(products)) + 1e-100
+    cosines = np.abs(products) / np.outer(lengths, lengths)
+    np.fill_diagonal(cosines, 0)
+    axes = [_varying_axes(effect.reshape(spec.shape)) for effect in effects]
+    same_axes = np.array([[first == second for second in axes] for first in axes])
+    competes = cosines > np.where(same_axes, LEAST_OVERLAP, STRONG_OVERLAP)
+    elements = np.array(sigmas)
+    rivals = {k: elements[row > LEAST_OVERLAP].tolist() for k, row in zip(sigmas, cosines, strict=True)}
+    return rivals, set(elements[competes.any(axis=1)].tolist())
+
+
+def _varying_axes(effect: np.ndarray) -> list[int]:
+    """Of areas and periods, the axes along which an (outcome, area, period) effect is not constant."""
+    return [axis for axis in (1, 2) if np.ptp(effect, axis=axis).max() > 1e-6 * np.abs(effect).max()]

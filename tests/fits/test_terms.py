@@ -251,9 +251,11 @@ def test_a_study_takes_terms_and_keeps_its_jobs_when_one_is_added(files):
 @pytest.mark.parametrize(("number", "engine"), [(2, "nuts"), (3, "laplace"), (4, "laplace"), (5, "laplace")])
 def test_the_dengue_models_match_r_inla(shared_data, number, engine):
     result = fit(dengue.model(number), engine=engine, **QUIET)
-    assert max(abs(gap) for _, gap in dengue.gaps(result, number)) < 0.25
+    published = dengue.upper_mode(result) if number == 5 else result
+    assert max(abs(gap) for _, gap in dengue.gaps(published, number)) < 0.25
     assert result.criteria()["dic"] == pytest.approx(dengue.DIC[number], abs=10)
-    assert ["second mode" in problem for problem in result.problems] == [True] * (number == 5)
+    assert result.converged
+    assert result.summary()["mode_shares"] == pytest.approx([0.71, 0.29] if number == 5 else [1], abs=0.03)
 
 
 def test_restricted_effects_stay_adjusted_for_a_smooth_confounder(monthly, months):

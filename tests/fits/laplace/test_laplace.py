@@ -139,6 +139,18 @@ def test_sparse_counts_are_flagged(lattice):
     assert not result.converged and "UNRELIABLE" in repr(result)
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_sigma_of_sparse_counts_keeps_its_upper_tail(lattice, seed):
+    """Against the marginal on a grid, with a fresh factorisation at every point."""
+    model = knorr_held.describe(lattice(8, 8, 1, level=0.5), spatial="iid")
+    counts = simulate(model, {"intercept": 0, "sigma_space": 0.3}, seed=seed).panel
+    model, grid = knorr_held.describe(counts, spatial="iid"), np.arange(-6, 2.2, 0.2)
+    marginal = Marginal(model)
+    mass = special.softmax([marginal.mode(u[None], np.zeros(64), 1e-4).log_density for u in grid])
+    sigma = fit(model, engine="laplace", seed=1, progress=False).parameters()["mean"]["sigma_space"]
+    assert sigma == pytest.approx(mass @ np.exp(grid - 1), abs=0.02)
+
+
 def test_under_reporting_is_refused(lattice):
     with pytest.raises(InputError, match="cannot fit under-reporting"):
         fit(knorr_held.describe(lattice(2, 3, 3), reporting="beta(7, 3)"), engine="laplace")
