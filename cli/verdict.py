@@ -36,9 +36,7 @@ def show_verdict(result: Result) -> None:
         r_hat, ess = verdict.max_r_hat, verdict.min_ess
         say(f"Converged: R-hat at most {r_hat:.3f}, ESS at least {ess:.0f}, no divergences.")
         if verdict.halved_steps is not None:
-            say(
-                f"Of the steps, {verdict.halved_steps:.1%} were halved and {verdict.rejected_steps:.1%} rejected."
-            )
+            say(f"Steps halved: {verdict.halved_steps:.1%}. Rejected: {verdict.rejected_steps:.1%}.")
     else:
         say("The Laplace approximation passed its reliability check.")
     if result.misfit:
