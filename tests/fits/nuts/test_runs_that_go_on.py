@@ -74,7 +74,7 @@ def test_a_divergence_ends_the_run_at_the_first_look_and_refits_three_times_at_m
 
     monkeypatch.setattr(TransportedChain, "statistics", diverging)
     summary = fit(spec, chains=1, seed=1).summary()
-    assert lengths == [250] * MAX_REFITS + [1000]
+    assert lengths == [250, 250] * MAX_REFITS + [1000]  # At the look, and to note where the chains were.
     assert (summary["refits"], summary["target_accept"], summary["converged"]) == (MAX_REFITS, 0.9969, False)
     printed = capsys.readouterr().err
     assert printed.count("Learning from the draws") == MAX_REFITS and "left" in printed
