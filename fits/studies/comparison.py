@@ -9,11 +9,13 @@ import pandas as pd
 
 from ...data import atomic_path, write_csv
 from ...models.parts import CELLS
-from ..comparison.ranking import on_shared_cells, shared_note
+from ..comparison.ranking import on_shared_cells
 from ..results.store.fit_file import read_scores
 from ..results.summaries.agreement import gaps, is_high, matched
+from ..results.summaries.criteria import OPTIMISTIC
 from .folder import Finished
 from .grid import setting_columns
+from .hiding import Hiding
 from .job import Job
 from .page import render_page
 from .validation.outcome import PAGE
@@ -41,6 +43,7 @@ def comparison_table(
                 "problem": " ".join(verdict.problems) or None,
             }
             row |= {"misfit": " ".join(verdict.misfit) or None, "refit": finished.record.refit_advice or None}
+            row["note"] = next((note for note in finished.record.notes if note.startswith(OPTIMISTIC)), None)
             rows[job.name] = row | {"status": "done"}
         else:
             reason = failures[job.name]
@@ -48,8 +51,7 @@ def comparison_table(
     for number, names in enumerate(groups.values(), 1):
         if any(records[name].record.source for name in names):
             for name, criteria in _rescored(folder, names).items():
-                note = shared_note(criteria["n_observed"], rows[name]["n_observed"])
-                rows[name] |= criteria | {"note": note or None}
+                rows[name] |= criteria | {"note": criteria["note"] or None}
         names.sort(key=lambda name: _or_last(rows[name]["log_score"]))
         differences = _loo_differences([folder / name / "pointwise.csv" for name in names])
         for rank, (name, (gap, error)) in enumerate(zip(names, differences, strict=True), 1):
@@ -71,7 +73,7 @@ def comparison_table(
     return table.astype(kinds).sort_values(["group", "rank"], kind="stable")
 
 
-def _rescored(folder: Path, names: list[str]) -> dict[str, dict[str, float]]:
+def _rescored(folder: Path, names: list[str]) -> dict[str, dict[str, Any]]:
     """The criteria of fits that left out different cells for their lags."""
     try:
         return on_shared_cells({name: read_scores(folder / name / "fit.nc") for name in names})
@@ -129,7 +131,8 @@ def write_comparison(
     risks: pd.DataFrame | None,
     parameters: pd.DataFrame | None,
     *,
-    validated: bool = False,
+    validated: bool,
+    hiding: Hiding,
 ) -> None:
     write_csv(comparison, folder / "comparison.csv")
     for name, scores in (("risk_scores.csv", risks), ("parameter_scores.csv", parameters)):
@@ -137,7 +140,10 @@ def write_comparison(
             (folder / name).unlink(missing_ok=True)
         else:
             write_csv(scores, folder / name)
+    if hiding.has_twin:
+        return
     tested = next((name for name in (PAGE, "scores.csv") if validated and (folder / name).exists()), None)
     reports = {name for name in comparison.index if (folder / name / "report.html").exists()}
     with atomic_path(folder / "comparison.html") as temporary:
-        temporary.write_text(render_page(comparison, risks, parameters, reports, tested), encoding="utf-8")
+        page = render_page(comparison, risks, parameters, reports, tested, hiding.below)
+        temporary.write_text(page, encoding="utf-8")

@@ -55,8 +55,13 @@ def term_cards(result: Result) -> list[dict[str, Any]]:
 def changes_with_time(result: Result) -> list[str]:
     """What in the model can raise every area's risk at once."""
     facts = [result.about(name) for name in result.terms]
-    used = {about.get(key) for about in facts if "per_unit" not in about for key in ("variable", "by")}
-    is_seasonal = any(name.startswith("season_") for name in result.terms)
+    fields = [about for about in facts if "per_unit" not in about]
+    used = {
+        name
+        for about in fields
+        for name in (about.get("variable"), *about.get("groupings", [about.get("by")]))
+    }
+    is_seasonal = any("a season that repeats" in about.get("words", "") for about in facts)
     found = {
         "the trend over time": "time" in result.terms or used & {"time", "year"},
         "the season": is_seasonal or used & {"quarter", "month", "week"},

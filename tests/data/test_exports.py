@@ -1,9 +1,12 @@
 """Codes, periods and neighbours as agencies and statistical programs write them."""
 
+import io
+
 import pandas as pd
 import pytest
 
 from arealis.data import InputError
+from arealis.data.tables.formats.statistical import read_stata
 
 ROWS = pd.DataFrame({"area": list("abc"), "year": 2001, "cases": [1, 2, 3], "pop": 50_000})
 
@@ -57,6 +60,14 @@ def test_stata_weeks(read, tmp_path):
     assert calendar.first_days == tuple(days.date) and str(calendar.last_days[1]) == "2020-12-31"
     frame[-2 * len(ROWS) :].to_stata(tmp_path / "days.dta", convert_dates={"year": "td"}, write_index=False)
     assert read(tmp_path / "days.dta").periods == ("2021-01-01", "2021-01-08")
+
+
+@pytest.mark.parametrize("unit", ["tc", "td", "tw", "tm", "tq", "th", "ty"])
+def test_only_stata_s_weeks_are_taken_for_weeks(unit):
+    frame, file = pd.DataFrame({"time": pd.to_datetime(["1959-01-01", None, "2019-01-01"])}), io.BytesIO()
+    frame.to_stata(file, convert_dates={"time": unit}, write_index=False)
+    found = read_stata("dates.dta", file.getvalue())["time"].dropna()
+    assert list(found) == (["1959w1", "2019w1"] if unit == "tw" else list(frame["time"].dropna()))
 
 
 @pytest.mark.parametrize(

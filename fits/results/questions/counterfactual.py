@@ -12,8 +12,9 @@ from ....data import InputError, Panel
 from ....data.reading.covariates import counted_values
 from ....data.tables.labels import match, to_text, with_nearest
 from ....messages.errors import listed
-from ....models.zoo.building import named_calls
-from ....models.zoo.reach import Reach, columns_of
+from ....models.terms.language.calls import named_calls
+from ....models.terms.language.variables import word
+from ....models.terms.reach import Reach, columns_of, is_rescaled, on_term_scale
 from ..posterior.predictor import Predictor
 from ..posterior.term_tables import about
 from ..record import Record
@@ -54,8 +55,10 @@ class Counterfactual:
                 targets[name] = self._scaled(name, value)
             elif name in categories:
                 targets |= self._category(name, to_text(value), categories[name])
-        if targets and record.model.options.get("spatial_plus"):
-            self.notes.append("The effect at short range, from spatial+, is applied to the whole difference.")
+        if record.model.options.get("spatial_plus"):
+            self.notes.append(
+                "A linear effect at short range, from spatial+, is applied to the whole difference."
+            )
         if targets:
             self._of_covariates(targets)
         for term, call in calls.items():
@@ -124,11 +127,18 @@ class Counterfactual:
                 self._changes.append((design, beta[k * copies : (k + 1) * copies]))
 
     def _of_term(self, term: str, call: Any, values: dict[str, Any]) -> None:
-        design, coefficients = self.predictor.products[term]
+        design, coefficients = self.predictor.product(term)
         summary = self.predictor.groups[f"summaries/{term}"]
         copies = summary["by"].to_numpy().tolist() if "by" in summary else None
         reach = Reach(self.panel, term, call, about(summary), copies, design)
-        self._changes.append((reach.at(values) - design, coefficients))
+        self._changes.append((reach.change(values), coefficients))
+        column = word(call.subject)
+        if column in values and is_rescaled(call.subject):
+            scaled = on_term_scale(self.panel, call.subject, values[column], term)
+            self.notes.append(
+                f"{column} = {values[column]:g} is in the table's units: "
+                f"for {term} that is {call.subject.source} = {scaled:.4g}."
+            )
         for name, value in values.items():
             if not isinstance(value, Real):
                 continue
