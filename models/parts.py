@@ -4,7 +4,7 @@ Arrays over cells have the axes (outcome, area, period).
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -224,7 +224,24 @@ class Component:
         space, time = (margin.axis.basis for margin in (self.space, self.time))
         return not is_constant(space), not is_constant(time)
 
+    @cached_property
+    def banded(self) -> "Component":
+        """The same field in the coefficients that are cheapest to factorise."""
+        if self.time.banded is None:
+            return self
+        return replace(self, time=replace(self.time, axis=self.time.banded))
+
+    def from_banded(self, x: Array) -> Array:
+        """This component's coefficients, from those of `banded`. The last axis is the one that changes."""
+        return x if self.time.banded is None else sandwich(x, None, self._from_banded)
+
+    @cached_property
+    def _from_banded(self) -> np.ndarray:
+        own, banded = (c.time.axis.expand(np.eye(c.time.axis.size)) for c in (self, self.banded))
+        return np.linalg.lstsq(own, banded)[0]
+
     def matrix(self, values: Values) -> Array:
+        """M, as (column, outcome)."""
         loading = self.loading(values)
         return loading * np.eye(self.columns) if self.independent else loading
 

@@ -54,6 +54,11 @@ class Spec:
             return None
         return self.with_components([component.centred or component for component in self.term.components])
 
+    @cached_property
+    def banded(self) -> "Spec":
+        """The same model in the coefficients that are cheapest to factorise; see `Component.from_banded`."""
+        return self.with_components([component.banded for component in self.term.components])
+
     def with_components(self, components: list[Component]) -> "Spec":
         """The same model with other components."""
         return replace(self, term=replace(self.term, components=components))

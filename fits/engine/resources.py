@@ -76,7 +76,7 @@ def factor_bytes(spec: Spec, who: str, instead: str) -> float:
             f"and {who} factorises at most {MAX_FACTORISED:,}. Use {instead}, or interaction I or II."
         )
     cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
-    for c in spec.components:
+    for c in spec.banded.components:
         size, axis = int(np.prod(c.shape)), c.space.axis
         if isinstance(c, Mapped):
             width = np.diff(c.design.indptr).max() + sum(other.shape[2] for other in spec.components)
@@ -86,7 +86,11 @@ def factor_bytes(spec: Spec, who: str, instead: str) -> float:
             dense += size
             continue
         dense += c.columns * c.shape[2] * (axis.size - axis.rank)
-        entries += size * c.shape[2] * (1 if c.independent else c.columns)
+        entries += (
+            size
+            * (c.shape[2] if c.time.banded is None else min(c.shape[2], spec.shape[1] + 5))
+            * (1 if c.independent else c.columns)
+        )
     return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(
         int(np.prod(c.shape)) for c in spec.components
     )

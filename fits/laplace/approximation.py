@@ -103,6 +103,6 @@ def _draw_fields(
             x, rows = marginal.draw(mode, noise[some]).reshape(2 * len(some), -1), _rows(slots[some])
             coefficients[rows] = x[:, marginal.latent.effects]
             for component in marginal.spec.components:
-                latent[component.name][rows] = marginal.latent.part(component, x)
+                latent[component.name][rows] = component.from_banded(marginal.latent.part(component, x))
 
     list(search.each(draw_at, range(len(points))))

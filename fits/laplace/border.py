@@ -21,8 +21,9 @@ from .coupling import time_basis
 
 
 def is_border(component: Component) -> bool:
+    """Whether a component's design is dense. That of a long walk is not, even if all areas share it."""
     if not isinstance(component, Mapped):
-        return component.space.axis.basis is not None
+        return component.space.axis.basis is not None and component.time.banded is None
     return component.space.axis.is_white and component.is_dense
 
 

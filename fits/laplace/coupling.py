@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...data.ranges import Ranges
-from ...models.mapped import Mapped
 from ...models.parts import Component
+from ...numerics.row_products import row_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +44,11 @@ class Coupled:
         return cells.reshape(len(self.columns[0]), 1, -1)
 
 
+@dataclass(frozen=True, eq=False)
 class CoupledByCells(Coupled):
-    """At least one has a design of its own. `products` is sparse, as (cell, entry)."""
+    """At least one has no coefficient for each area. `products` is sparse, as (cell, entry)."""
+
+    n_outcomes: int
 
     def entries(self, matrices: Mapping[str, np.ndarray], weights: np.ndarray) -> np.ndarray:
         scaled = np.multiply(*self.loadings(matrices))[:, :, None] * weights.reshape(len(weights), -1)
@@ -54,11 +56,7 @@ class CoupledByCells(Coupled):
 
     def covariances(self, inverse: np.ndarray) -> np.ndarray:
         cells = (self.products @ inverse.reshape(len(self.columns[0]), -1).T).T
-        return cells.reshape(len(cells), self.mapped.cells[0], -1)
-
-    @property
-    def mapped(self) -> Mapped:
-        return next(c for c in (self.first, self.second) if isinstance(c, Mapped))
+        return cells.reshape(len(cells), self.n_outcomes, -1)
 
 
 def time_basis(component: Component) -> np.ndarray:
@@ -66,32 +64,26 @@ def time_basis(component: Component) -> np.ndarray:
     return np.eye(axis.size) if axis.basis is None else axis.basis
 
 
-def couple(first: Component, second: Component, *positions: np.ndarray) -> Coupled:
+def couple(first: Component, second: Component, n_outcomes: int, *positions: np.ndarray) -> Coupled:
     """`positions` are those of each component's coefficients in the latent vector."""
     apart = first.independent and second.independent
     columns = np.nonzero(np.eye(first.columns) if apart else np.ones((first.columns, second.columns)))
     chosen = [places[k] for places, k in zip(positions, columns, strict=True)]
-    if mapped := [c for c in (first, second) if isinstance(c, Mapped)]:
-        products, pairs = _row_products(*(c.unit_design(mapped[0].cells[0]) for c in (first, second)))
+    if not all(c.is_on_grid and c.space.axis.basis is None for c in (first, second)):
+        products, pairs = _entries(first.unit_design(n_outcomes), second.unit_design(n_outcomes))
         rows, others = (
             places.reshape(len(places), -1)[:, k] for places, k in zip(chosen, pairs, strict=True)
         )
-        return CoupledByCells(first, second, columns, products, rows, others)
+        return CoupledByCells(first, second, columns, products, rows, others, n_outcomes)
     left, right = time_basis(first), time_basis(second)
     modes = np.nonzero(np.abs(left).T @ np.abs(right))
     rows, others = (places[:, :, k] for places, k in zip(chosen, modes, strict=True))
     return Coupled(first, second, columns, left[:, modes[0]] * right[:, modes[1]], rows, others)
 
 
-def _row_products(left: Any, right: Any) -> tuple[sparse.csr_array, tuple[np.ndarray, np.ndarray]]:
+def _entries(left: Any, right: Any) -> tuple[sparse.csr_array, tuple[np.ndarray, np.ndarray]]:
     """Each row's Kronecker product, over the pairs of columns that some row has, and those pairs."""
-    widths = np.diff(right.indptr)
-    counts = np.diff(left.indptr) * widths
-    each = Ranges.between(0 * counts, counts - 1)
-    a, b = np.divmod(each.counts, widths[each.owner])
-    a, b = a + left.indptr[each.owner], b + right.indptr[each.owner]
-    keys, places = np.unique(
-        left.indices[a].astype(np.int64) * right.shape[1] + right.indices[b], return_inverse=True
-    )
-    table = left.data[a] * right.data[b], places, np.append(0, np.cumsum(counts))
-    return sparse.csr_array(table, (len(counts), len(keys))), np.divmod(keys, right.shape[1])
+    every_pair = row_products(left, right)
+    found, places = np.unique(every_pair.indices, return_inverse=True)
+    products = sparse.csr_array((every_pair.data, places, every_pair.indptr), (left.shape[0], len(found)))
+    return products, np.divmod(found, right.shape[1])

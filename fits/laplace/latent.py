@@ -54,7 +54,7 @@ class Latent:
         self.constraints = sparse.csr_array(sparse.block_diag(sums) if sums else (0, 0))
         self.n_constraints = len(self.constraints.indptr) - 1
         self.coupled = [
-            couple(first, second, self._positions(first), self._positions(second))
+            couple(first, second, spec.shape[0], self._positions(first), self._positions(second))
             for first, second in combinations_with_replacement(self.sparse, 2)
         ]
         self._index_pattern(self._probe())

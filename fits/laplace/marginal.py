@@ -53,7 +53,7 @@ class Marginal:
     """Its methods may run on several threads at once."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.latent = spec, Latent(spec)
+        self.spec, self.latent = spec, Latent(spec.banded)
         source = variable(spec.n_hypers)
         values, log_prior = spec.constrain(source)
         outputs = {f"value {name}": value for name, value in values.items()}

@@ -75,7 +75,9 @@ class Transported:
             self._survey = survey(self.transport, run.cores, list(np.median(u, axis=1)))
         elif known.mixture is None:
             self._survey = replace(known, heaviest=None)  # The draws know better where it is.
-        self._build(self.transport if self._survey.heaviest else refit(self.transport, np.concatenate(u)))
+        self._build(
+            self.transport if self._survey.heaviest else refit(self.transport, np.concatenate(u), switch=True)
+        )
 
     def draws(self, chains: Sequence[Any], run: Run) -> Draws:
         n = sampler.kept_draws(chains, run)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...models.parts import Component
 from ...models.spec import Spec
-from ..engine.resources import MAX_FACTORISED, linked_coefficients
+from ..engine.resources import MAX_FACTORISED, factor_bytes, linked_coefficients
 
 FEW = 300
 """So few coefficients are cheap to factorise together at every step."""
@@ -20,6 +20,8 @@ CHEAP_BORDER = 100
 """Components over the periods alone join a border while it stays this small."""
 MAX_BORDER = 600
 """The largest border, for a model that is too large for the joint transport."""
+SPARE_BYTES = 2e9
+"""The most memory for a joint transport that a model could do without."""
 
 
 def border_components(spec: Spec) -> list[Component]:
@@ -56,7 +58,11 @@ def needs_joint(spec: Spec) -> bool:
     return on_grid <= FEW or _size(border) ** 3 / 6 > max(CHEAP_BORDER**3, 100 * np.prod(spec.shape))
 
 
-def may_overlap(spec: Spec) -> bool:
-    """Whether the model has a term off the grid, or two terms along the same axes."""
+def may_try_joint(spec: Spec) -> bool:
+    """Whether the joint transport is affordable, and terms may overlap enough to need it.
+
+    They may if one is off the grid, or if two lie along the same axes.
+    """
     axes = [summand.dims for summand in spec.fields if summand.components]
-    return len(set(axes)) < len(axes) or not all(component.is_on_grid for component in spec.components)
+    may_overlap = len(set(axes)) < len(axes) or not all(component.is_on_grid for component in spec.components)
+    return may_overlap and can_be_joint(spec) and factor_bytes(spec, "", "") <= SPARE_BYTES

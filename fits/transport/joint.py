@@ -55,10 +55,13 @@ class JointTransport(BaseTransport):
 
         found = linear.system.coefficients(x)
         effects = spec.split_effects(found["coefficients"])
-        parts = [s.value(effects, lambda c: field_of(c, found[c.name], values)) for s in spec.summands]
+        parts = [s.value(effects, lambda c: field_of(c, found[c.name], values)) for s in spec.banded.summands]
         eta = broadcast(reduce(add, sorted(parts, key=lambda part: part.size)), spec.shape).reshape((-1,))
         log_density = log_density + log_jacobian + effect_prior(spec, found["coefficients"])
-        log_density = reduce(add, (log_prior(c, found[c.name], values) for c in spec.components), log_density)
+        log_density = reduce(
+            add, (log_prior(c, found[c.name], values) for c in linear.system.components), log_density
+        )
+        found |= {c.name: c.from_banded(found[c.name]) for c in spec.components}
         seen = spec.observations
         return log_density + seen.log_likelihood(eta + seen.offset(values), values), {"u": u} | found
 

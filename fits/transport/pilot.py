@@ -23,7 +23,7 @@ from ...models.spec import Spec
 from ...numerics.optimise import minimise
 from .base import BaseTransport
 from .by_cells import worth_above
-from .choice import FEW, border_components, can_be_joint, may_overlap, needs_joint
+from .choice import FEW, border_components, may_try_joint, needs_joint
 from .density import Transport
 from .expansion import Anchor, anchor_between
 from .joint import JointTransport
@@ -73,7 +73,7 @@ def settle(spec: Spec) -> BaseTransport:
     if needs_joint(spec):
         return _settle_jointly(spec)
     transport = _settle_in_turn(spec)
-    if may_overlap(spec) and can_be_joint(spec) and _misfit(transport) > OVERLAP_MISFIT:
+    if may_try_joint(spec) and _misfit(transport) > OVERLAP_MISFIT:
         joint = _settle_jointly(spec)
         if _misfit(joint) < _misfit(transport) / 2:
             return joint
@@ -132,16 +132,17 @@ def _refine(build: Callable[..., BaseTransport], anchor: Anchor, effect_scale: n
     return transport
 
 
-def refit(transport: BaseTransport, u: np.ndarray) -> BaseTransport:
+def refit(transport: BaseTransport, u: np.ndarray, switch: bool = False) -> BaseTransport:
     """The transport anchored at the median of some draws of the hyperparameters, and scaled by them.
 
-    A small model gets the joint transport, which costs more and holds for counts of any unevenness.
+    A small model gets the joint transport, which costs more and holds for counts of any unevenness. With
+    `switch`, so does a larger one whose terms may overlap.
     """
     spec, old, effect_scale = transport.spec, transport.hyper_scale, transport.effect_scale
     build, twin = partial(Transport, spec.centred or spec), spec.centred
     if isinstance(transport, JointTransport):
         build = partial(JointTransport, transport.linear.system)
-    elif twin is None and transport.size <= FEW:
+    elif twin is None and (transport.size <= FEW or (switch and may_try_joint(spec))):
         build, effect_scale = partial(JointTransport, System(spec)), np.zeros((0, 0))
     scale = _inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
     transport = build(transport.anchor, old, effect_scale)

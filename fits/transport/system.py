@@ -23,12 +23,15 @@ from .expansion import Anchor
 
 
 class System:
-    """Coefficients run through the components, column by column, and then the effects."""
+    """Coefficients run through the components, column by column, and then the effects.
+
+    The `components` are in their banded form.
+    """
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, n_outcomes = spec, spec.shape[0]
+        self.spec, self.components, n_outcomes = spec, spec.banded.components, spec.shape[0]
         designs, groups, self.penalties, start = [], [], [], 0
-        for c in spec.components:
+        for c in self.components:
             size, unit = c.shape[1] * c.shape[2], c.unit_design(n_outcomes)
             own = c.space.axis.groups[:, None] * c.shape[2] + np.arange(c.shape[2])
             for column in range(c.columns):

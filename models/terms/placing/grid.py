@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ....data import InputError
 from ....spatial.axis import Axis, constant
-from ...parts import Component, Effect, Margin
+from ...parts import Component, Effect, Margin, is_constant
 from ...priors import Flat, Normal
 from ..loadings import Loading
 from ..products import Part, Structure
@@ -68,7 +68,7 @@ def _component(scope: Scope, name: str, part: Part, blocks: dict[str, Block]) ->
         space = _with_basis(blocks["area"])
     if "time" in blocks:
         time = _with_basis(without_constraints(blocks["time"]))
-        if n_periods > LONG and not space.axis.intrinsic and "piece" not in part.label:
+        if n_periods > LONG and _keeps_sparse(space):
             time = replace(time, banded=banded(blocks["time"]))
     if not scope.shared_sigma and part.has_main_sigma and scope.by_dims == ["time"]:
         time, part = each_with_own_sigma(part.scale, n_periods), replace(part, scale=unit_scale)
@@ -83,6 +83,14 @@ def _component(scope: Scope, name: str, part: Part, blocks: dict[str, Block]) ->
         return Component(**common, columns=n_outcomes, loading=lambda v: scale(v) * each, independent=True)
     row = np.ones((1, n_outcomes))
     return Component(**common, columns=1, loading=lambda v: scale(v) * row, independent=False, shared=True)
+
+
+def _keeps_sparse(space: Margin) -> bool:
+    """Whether a banded side over the periods helps, and is safe, beside this side over the areas.
+
+    The Laplace engine adds a little to an intrinsic prior's diagonal, which banded coefficients would feel.
+    """
+    return not space.axis.intrinsic and (space.axis.basis is None or is_constant(space.axis.basis))
 
 
 def _is_identity(basis: Any) -> bool:
