@@ -44,17 +44,20 @@ def slopes(function, x):
     return np.array([(function(x + step) - function(x - step)) / 2e-5 for step in 1e-5 * np.eye(len(x))])
 
 
-@pytest.mark.parametrize("work", [joint.MAX_WORK, 0], ids=["exact", "interpolated"])
-def test_the_joint_density_is_the_dense_one(monthly, monkeypatch, work):
-    monkeypatch.setattr(joint, "MAX_WORK", work)
+@pytest.mark.parametrize("route", ["exact", "interpolated", "border", "banded"])
+def test_the_density_of_a_model_with_terms_is_the_dense_one(monthly, monkeypatch, route):
+    monkeypatch.setattr(joint, "MAX_WORK", 0 if route == "interpolated" else joint.MAX_WORK)
+    monkeypatch.setattr("arealis.fits.transport.pilot.needs_joint", lambda spec: route != "border")
+    monkeypatch.setattr("arealis.models.terms.placing.grid.LONG", 5 if route == "banded" else 48)
     options = {
         "spatial": "leroux",
-        "temporal": "none",
+        "temporal": "rw1" if route == "banded" else "none",
         "interaction": "linear",
         "likelihood": "negative-binomial",
     }
     spec = m_model.describe(monthly(cases=["a", "b"]), **options, reporting="beta(7, 3)", terms=MIXED)
     transport, gaps = settle(spec), []
+    assert isinstance(transport, joint.JointTransport) == (route != "border")
 
     def place(z):
         point = transport.point.run(z).outputs()
@@ -69,6 +72,20 @@ def test_the_joint_density_is_the_dense_one(monthly, monkeypatch, work):
             slopes(lambda x: transport.density.value_and_gradient(x)[0], z), abs=1e-4
         )
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-5)
+
+
+def test_laplace_gives_the_same_fit_in_banded_coefficients(monthly, monkeypatch):
+    def summary(longest):
+        monkeypatch.setattr("arealis.models.terms.placing.grid.LONG", longest)
+        spec = knorr_held.describe(monthly(forecast=2), temporal="ar1", terms="rw1(time) + iid(zone)")
+        marginal = Marginal(spec)
+        modes = [marginal.mode(np.full(spec.n_hypers, u), np.zeros(156), 1e-6) for u in (-1, 0.2)]
+        latent = marginal.latent
+        found = {c.name: c.from_banded(latent.part(c, modes[0].x[None]))[0] for c in spec.components}
+        eta = spec.predictor(modes[0].gaussian.hypers.values, modes[0].x[latent.effects], found)
+        return [modes[0].log_density - modes[1].log_density, *marginal.slope(modes[0]).gradient, *eta]
+
+    assert summary(5) == pytest.approx(summary(48), abs=1e-4)
 
 
 def test_the_laplace_marginal_and_its_gradient_are_the_dense_ones(monthly):
