@@ -1,6 +1,7 @@
 """Model factories, priors and simulation."""
 
 from .factory import Factory
+from .fields import field
 from .induced import induced_correlation
 from .knorr_held import knorr_held
 from .m_model import m_model
@@ -23,6 +24,7 @@ __all__ = [
     "Uniform",
     "Wishart",
     "draw_prior",
+    "field",
     "induced_correlation",
     "knorr_held",
     "m_model",

@@ -1,14 +1,17 @@
 """Turns a function that composes terms into a model factory with the options that all families share."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import update_wrapper
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..data import InputError, Panel
 from ..messages.suggestions import did_you_mean
-from .counts.observations import observe
+from .counts.observations import Observations, observe
 from .counts.reporting import Reporting, as_option, reporting_priors
 from .identification import check_identified
 from .parts import Term
@@ -21,7 +24,7 @@ from .terms.language.parsing import joined
 from .terms.regression import confounding, covariates, intercept
 
 if TYPE_CHECKING:
-    from .pymc_model import ArealModel
+    from .in_pymc.factory_model import ArealModel
 
 
 @dataclass(frozen=True)
@@ -91,12 +94,82 @@ class Factory:
     def __call__(
         self, panel: Panel, *, extra: Callable[[Panel], Any] | None = None, **options: Any
     ) -> "ArealModel":
-        from .pymc_model import build
+        from .in_pymc.factory_model import build
 
         return build(self.describe(panel, **options), extra)
 
     def describe(self, panel: Panel, **options: Any) -> Spec:
-        """Check the options and describe the model. `fit` and `simulate` take the description too."""
+        """Describe the model without importing PyMC.
+
+        Parameters
+        ----------
+        panel : Panel
+            The counts and their map.
+        **options
+            Those of the factory, but ``extra``.
+
+        Returns
+        -------
+        Spec
+            The description, which `fit` and `simulate` take too. Printing it shows the terms and the priors.
+        """
+        return self._describe(panel, options, has_likelihood=True)
+
+    def predictor(self, panel: Panel, name: str | None = None, **options: Any) -> Any:
+        """Add the model's priors to the current PyMC model, without any likelihood.
+
+        Parameters
+        ----------
+        panel : Panel
+            The map, the periods and the covariates. It needs no counts. If it has some, the periods after the
+            last are forecasts, and terms take their levels and knots from the cells with a count.
+        name : str, optional
+            Starts the name of each variable, as in ``NAME_intercept``, so that a model can have several.
+        **options
+            Those of the factory, but ``likelihood``, ``reporting``, ``restricted`` and ``extra``.
+
+        Returns
+        -------
+        TensorVariable
+            The log relative risk, with the shape of the panel: (area, time, outcome).
+
+        Examples
+        --------
+        >>> with pm.Model() as model:
+        ...     eta = knorr_held.predictor(panel, spatial="bym2")
+        ...     psi = pm.Beta("psi", 2, 1)
+        ...     pm.ZeroInflatedPoisson("cases", psi, panel.expected * pm.math.exp(eta), observed=panel.cases)
+        >>> result = fit(model)
+        """
+        from .in_pymc.predictor import add_to_users_model
+
+        for option in (
+            option for option in ("likelihood", "reporting", "restricted", "extra") if option in options
+        ):
+            raise InputError(
+                f"A predictor has priors only, so it takes no {option}. Write that part in PyMC."
+            )
+        self._check(panel, options)
+        # The expected counts stay as they are, since the user's likelihood has them.
+        given = replace(panel, estimated_totals={}, reporting_covariates={})
+        if given.counted.any():
+            spec = self._describe(given, options, has_likelihood=False)
+        else:
+            ones = np.ones(panel.shape)
+            spec = self._describe(replace(given, cases=ones, expected=ones), options, has_likelihood=False)
+        if spec.given is not None:
+            lacking = int((spec.given.counted & ~spec.panel.counted).sum())
+            note = (
+                f"{lacking:,} cells lack a lag, and their predictor takes another period's value for it. "
+                "Leave them out of the likelihood, or start the table earlier, with rows that have no count."
+            )
+            warnings.warn(note, stacklevel=2)
+            spec = replace(
+                spec, term=replace(spec.term, notes=[note, *spec.term.notes[1:]]), source=None, given=None
+            )
+        return add_to_users_model(replace(spec, observations=Observations(given, "poisson")), name)
+
+    def _describe(self, panel: Panel, options: dict[str, Any], has_likelihood: bool) -> Spec:
         self._check(panel, options)
         options = self.options | options
         common = Common(**{field.name: options[field.name] for field in fields(Common)})
@@ -106,7 +179,7 @@ class Factory:
         reporting = reporting_priors(setting, common.reporting)
         observations, likelihood = observe(setting, common.likelihood, reporting)
         term = (
-            likelihood
+            (likelihood if has_likelihood else Term())
             + intercept(setting)
             + covariates(setting, common.covariate_effects)
             + self._compose(setting, **{name: options[name] for name in self._own})
@@ -114,7 +187,7 @@ class Factory:
         added, lacking = add_terms(setting, common.terms)
         if lacking.any():
             rest, note = without_cells(panel, lacking)
-            spec = self.describe(rest, **options)
+            spec = self._describe(rest, options, has_likelihood)
             term = Term(notes=[note]) + spec.term
             return replace(spec, term=term, source=panel.fingerprint(), given=panel)
         term += added

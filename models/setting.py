@@ -30,6 +30,8 @@ class Setting:
     constrained: bool = True
     spatial_plus: int = 0
     """How many of its smoothest spatial modes each linear effect's column loses."""
+    frees_pieces: bool = True
+    """Whether a spatial term gives each piece of a map an effect of its own."""
 
     @property
     def scale(self) -> bool:

@@ -80,14 +80,16 @@ class Spec:
     def design(self) -> np.ndarray:
         """All effects' designs, as (coefficient, cell)."""
         blocks = [np.broadcast_to(e.design, (len(e.design), *self.shape)) for e in self.term.effects]
-        return np.concatenate(blocks).reshape(-1, np.prod(self.shape))
+        return np.concatenate([np.zeros((0, *self.shape)), *blocks]).reshape(-1, np.prod(self.shape))
 
     @cached_property
     def effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The prior mean and precision of each row of `design`."""
         pairs = [(e.law, np.ones(len(e.design))) for e in self.term.effects]
-        mean = np.concatenate([law.mean * ones for law, ones in pairs])
-        return mean, np.concatenate([(0 if law.sd is None else law.sd**-2) * ones for law, ones in pairs])
+        mean = np.concatenate([[], *(law.mean * ones for law, ones in pairs)])
+        return mean, np.concatenate(
+            [[], *((0 if law.sd is None else law.sd**-2) * ones for law, ones in pairs)]
+        )
 
     def origin_shift(self, effects: Values) -> Array:
         """``sum of beta x origin``: how far the level at the covariates' origin is above that at zero."""
@@ -96,12 +98,12 @@ class Spec:
     def in_units(self, working: Values) -> dict[str, Array]:
         """The effects as users see them, from the coefficients of `design`. Elements are the last axis."""
         found = {effect.name: working[effect.name] / effect.unit for effect in self.term.effects}
-        return found | {"intercept": found["intercept"] - self.origin_shift(found)}
+        return found | {"intercept": found["intercept"] - self.origin_shift(found)} if found else found
 
     def from_units(self, effects: Values) -> dict[str, Array]:
         """The inverse of `in_units`."""
         found = {effect.name: effects[effect.name] * effect.unit for effect in self.term.effects}
-        return found | {"intercept": found["intercept"] + self.origin_shift(effects)}
+        return found | {"intercept": found["intercept"] + self.origin_shift(effects)} if found else found
 
     def dimension(self, name: str, labels: Sequence[str]) -> str:
         """The name of a parameter vector's dimension."""

@@ -79,6 +79,20 @@ class Independent:
 
 
 @dataclass(frozen=True)
+class Fixed:
+    """A standard deviation that is given, and not estimated."""
+
+    sigma: float
+
+    def columns(self, setting: Setting) -> int:
+        return setting.n_outcomes
+
+    def build(self, setting: Setting, name: str, modes: int, *, rotate: bool = False) -> Loading:
+        sigmas = np.full(setting.n_outcomes, self.sigma)
+        return Loading(Term(), lambda values: sigmas, setting.n_outcomes, True)
+
+
+@dataclass(frozen=True)
 class Correlated:
     """A matrix M with `factors` rows. If `random`, its cells are normal with an estimated scale."""
 

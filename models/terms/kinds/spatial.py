@@ -23,7 +23,7 @@ def spatial(use: Use) -> Shape:
     # A side of a product that does not sum to zero leaves the pieces free as it is.
     ties_pieces = any(axis.links for axis in axes) and (use.other is None or use.centre)
 
-    blocks = pieces(use, all_intrinsic) if ties_pieces and use.has_sigma else []
+    blocks = pieces(use, all_intrinsic) if ties_pieces and use.has_sigma and use.setting.frees_pieces else []
     blocks += fields
     if all_intrinsic:
         blocks += use.level(len(levels.labels))
