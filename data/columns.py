@@ -29,11 +29,11 @@ class Column:
 
     def numeric(self) -> "Column | None":
         """The column as numbers, unless it has text."""
-        if self.levels is None or self.positions is None:
-            return self if self.levels is None else None
-        return Column(
-            np.append(self.positions, np.nan)[np.nan_to_num(self.values, nan=-1).astype(int)], self.history
-        )
+        if self.levels is None:
+            return self
+        if self.positions is None:
+            return None
+        return Column(self.as_numbers(), self.history)
 
     def as_numbers(self) -> NDArray[np.float64]:
         """The values as numbers, with NaN for text such as ``<5``."""
@@ -48,4 +48,5 @@ class Column:
         return padded[:, self.history : self.values.shape[1]]
 
     def take(self, outcomes: list[int]) -> Self:
+        """The column for the outcomes at some positions."""
         return replace(self, values=self.values.take(outcomes, axis=2))

@@ -19,6 +19,16 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a hidden path beside `path` to write to; on success it is synced and renamed to `path`.
 
     The temporary file keeps the suffix, for writers that choose a format by it.
+
+    Parameters
+    ----------
+    path
+        The file to make or replace.
+
+    Yields
+    ------
+    pathlib.Path
+        Where to write. It is removed if the block raises.
     """
     target = Path(path)
     temporary = target.with_name(f".{target.stem}.{secrets.token_hex(4)}.partial{target.suffix}")
@@ -41,6 +51,13 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table atomically as UTF-8, with its index if that has a name.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers are untouched.
+
+    Parameters
+    ----------
+    frame
+        The table.
+    path
+        The CSV file to make or replace.
     """
     safe = frame.reset_index(drop=all(name is None for name in frame.index.names))
     for name in safe.columns:

@@ -1,6 +1,7 @@
 """Counts by area, period and outcome, with the neighbour graph: what every model is fitted to."""
 
 import hashlib
+import itertools
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -165,27 +166,57 @@ class Panel:
         return None if self.outlines is None else self.outlines.to_geoseries(self.areas)
 
     def centroids(self) -> NDArray[np.float64]:
-        """The (areas, 2) centroids, in the map's own coordinates."""
+        """The areas' centroids.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the shape (areas, 2), in the map's own coordinates.
+
+        Raises
+        ------
+        InputError
+            If the map was only a graph.
+        """
         if self.outlines is None:
             raise InputError("This needs the areas' locations: give a map with shapes, not only a graph.")
         return self.outlines.centroids()
 
     def select(self, outcomes: str | Sequence[str]) -> Self:
-        """The panel of some outcomes, in the order given."""
+        """Keep some of the outcomes.
+
+        Parameters
+        ----------
+        outcomes
+            One name, or several.
+
+        Returns
+        -------
+        Panel
+            With those outcomes, in the order given.
+        """
         names = (outcomes,) if isinstance(outcomes, str) else tuple(outcomes)
         if not names or len(set(names)) < len(names) or not set(names) <= set(self.outcomes):
             raise InputError(f"Choose distinct outcomes from {listed(self.outcomes)}; got {list(names)}.")
         keep = [self.outcomes.index(name) for name in names]
-        changes: dict[str, Any] = {
-            name: values.take(keep, axis=2) for name in _ARRAYS if (values := getattr(self, name)) is not None
-        }
+        changes: dict[str, Any] = {}
+        for name in _ARRAYS:
+            values = getattr(self, name)
+            if values is not None:
+                changes[name] = values.take(keep, axis=2)
         for design in _DESIGNS:
             changes[design] = {name: x.take(keep, axis=2) for name, x in getattr(self, design).items()}
         changes["columns"] = {name: column.take(keep) for name, column in self.columns.items()}
         return replace(self, outcomes=names, **changes)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a cell: area, time, outcome, cases, expected and, if known, population."""
+        """The counts as a long table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a cell: area, time, outcome, cases, expected and, if known, population.
+        """
         cells = pd.MultiIndex.from_product([self.areas, self.periods, self.outcomes], names=_DIMS)
         frame = cells.to_frame(index=False)
         frame["cases"], frame["expected"] = self.cases.ravel(), self.expected.ravel()
@@ -198,6 +229,11 @@ class Panel:
 
         It covers which cells have a count, and the counts or bounds. Expected counts, covariates,
         unobserved cells and the order of the outcomes do not change it.
+
+        Returns
+        -------
+        str
+            A SHA-256 digest in hexadecimal.
         """
         digest = hashlib.sha256()
         panel = self.select(sorted(self.outcomes))
@@ -208,7 +244,8 @@ class Panel:
             digest.update(json.dumps([labels[k] for k in used]).encode())
             digest.update(codes.astype("<i8").tobytes())
         digest.update((bounds[cells] + 0.0).astype("<f8").tobytes())
-        if panel.censored_strata is not None and (stratified := panel.stratified).any():
+        stratified = panel.stratified
+        if panel.censored_strata is not None and stratified.any():
             digest.update((panel.censored_strata[stratified][..., :2] + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
 
@@ -232,7 +269,8 @@ class Panel:
             arrays["strata"] = ((*_DIMS, "stratum", "figure"), self.strata)
         attrs["hiding"] = json.dumps({"own_rates": self.own_rates, "hidden_below": self.hidden_below})
         for design, dim in _DESIGNS.items():
-            if columns := getattr(self, design):
+            columns = getattr(self, design)
+            if columns:
                 arrays[design] = ((dim, *_DIMS), np.stack(list(columns.values())))
                 labels[dim] = tuple(columns)
         for k, (name, column) in enumerate(self.columns.items()):
@@ -258,16 +296,7 @@ class Panel:
             if design in dataset:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
         fields |= json.loads(dataset.attrs.get("hiding", "{}"))
-        fields["columns"] = {}
-        while (key := f"column_{len(fields['columns'])}") in dataset:
-            name, history, levels, ordered, numbers = json.loads(dataset.attrs[key])
-            fields["columns"][name] = Column(
-                dataset[key].to_numpy(),
-                history,
-                levels and tuple(levels),
-                ordered,
-                numbers and tuple(numbers),
-            )
+        fields["columns"] = _stored_columns(dataset)
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])
             fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
@@ -284,7 +313,7 @@ class Panel:
     def _facts(self) -> list[tuple[str, str]]:
         span = self.periods[0] if len(self.periods) == 1 else f"{self.periods[0]} to {self.periods[-1]}"
         least, most = (np.nansum(side, axis=(0, 1)) for side in self.bounds)
-        totals = [f"{a:,.0f}" + f" to {b:,.0f}" * bool(b > a) for a, b in zip(least, most, strict=True)]
+        totals = [f"{a:,.0f} to {b:,.0f}" if b > a else f"{a:,.0f}" for a, b in zip(least, most, strict=True)]
         observed, suppressed = int(self.observed.sum()), int(self.suppressed.sum())
         others = self.cases.size - observed - suppressed
         cells = {"observed": observed, "suppressed": suppressed, "unobserved": others}
@@ -304,7 +333,9 @@ class Panel:
 
     def _title(self) -> str:
         sizes = zip(self.shape, ("area", "period", "outcome"), strict=True)
-        return "Panel of " + " x ".join(f"{size:,} {unit}{'s' * (size != 1)}" for size, unit in sizes)
+        return "Panel of " + " x ".join(
+            f"1 {unit}" if size == 1 else f"{size:,} {unit}s" for size, unit in sizes
+        )
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), *(f"  {name}: {text}" for name, text in self._facts())])
@@ -317,3 +348,21 @@ class Panel:
         return (
             f'<table class="tex2jax_ignore mathjax_ignore"><caption>{self._title()}</caption>{rows}</table>'
         )
+
+
+def _stored_columns(dataset: "xr.Dataset") -> dict[str, Column]:
+    """The columns that `Panel.to_dataset` stored as column_0, column_1 and so on."""
+    columns = {}
+    for k in itertools.count():
+        key = f"column_{k}"
+        if key not in dataset:
+            break
+        name, history, levels, ordered, numbers = json.loads(dataset.attrs[key])
+        columns[name] = Column(
+            dataset[key].to_numpy(),
+            history,
+            None if levels is None else tuple(levels),
+            ordered,
+            None if numbers is None else tuple(numbers),
+        )
+    return columns

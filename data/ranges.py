@@ -17,14 +17,17 @@ class Ranges:
 
     @classmethod
     def between(cls, lower: np.ndarray, upper: np.ndarray) -> Self:
+        """The ranges from each `lower` to its `upper`, with both included."""
         widths = (upper - lower + 1).astype(int)
         owner, starts = np.repeat(np.arange(len(widths)), widths), np.cumsum(widths) - widths
         return cls(lower[owner] + np.arange(len(owner)) - starts[owner], owner, starts)
 
     def total(self, x: np.ndarray) -> np.ndarray:
+        """The sum within each range, from (counts, ...) to (ranges, ...)."""
         return np.add.reduceat(x, self.starts)
 
     def largest(self, x: np.ndarray) -> np.ndarray:
+        """The maximum within each range, from (counts, ...) to (ranges, ...)."""
         return np.maximum.reduceat(x, self.starts)
 
     def log_total(self, logs: np.ndarray) -> np.ndarray:

@@ -1,7 +1,9 @@
-"""Structure matrices on a neighbour graph.
+"""Structure matrices of conditional autoregressive (CAR) priors on a neighbour graph.
 
-Pieces are constrained and scaled one by one, and an island is an independent unit-variance effect
-(Freni-Sterrantino, Ventrucci and Rue 2018).
+W is the 0/1 neighbour matrix, D the diagonal matrix of the numbers of neighbours, and m a mixing
+parameter. The matrices are sparse and (areas, areas). The graph's connected components, or pieces, are
+constrained and scaled one by one, and an island is an independent unit-variance effect (Freni-Sterrantino,
+Ventrucci and Rue 2018).
 """
 
 import numpy as np
@@ -40,6 +42,7 @@ def scaling(graph: Graph) -> np.ndarray:
     def piece_mean(x: np.ndarray) -> np.ndarray:
         return sums.T @ (sums @ x / sizes)
 
+    # With S the inverse of the pinned Q, and C the centring of each piece, Q^+ = C S C.
     factor = Cholesky(laplacian(graph) + pins(groups))
     nodes = np.arange(len(groups))
     row_means = factor.solve(sums.T @ (1 / sizes))
@@ -56,16 +59,16 @@ def _scaled(graph: Graph, scale: bool) -> tuple[sparse.csr_array, sparse.csr_arr
 
 
 def icar(graph: Graph, scale: bool) -> Axis:
-    """Precision ``Q``."""
+    """The intrinsic CAR prior, with precision ``Q``. With `scale`, Q is multiplied by `scaling`."""
     return Axis((_scaled(graph, scale)[0],), piece_groups(graph), intrinsic=True)
 
 
 def leroux(graph: Graph, scale: bool) -> Axis:
-    """Precision ``m Q + (1 - m) I``."""
+    """The Leroux prior, with precision ``m Q + (1 - m) I``."""
     identity = sparse.csr_array(sparse.eye_array(len(graph.ids)))
     return Axis((_scaled(graph, scale)[0], identity), linked_group(graph))
 
 
 def pcar(graph: Graph, scale: bool) -> Axis:
-    """Precision ``D - m W``, which is ``m Q + (1 - m) D``."""
+    """The proper CAR prior, with precision ``D - m W``, which is ``m Q + (1 - m) D``."""
     return Axis(_scaled(graph, scale), linked_group(graph))

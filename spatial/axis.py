@@ -1,4 +1,8 @@
-"""A Gaussian prior along one axis, areas or periods. Every random effect is a product of two."""
+"""A Gaussian prior along one axis, areas or periods. Every random effect is a product of two.
+
+An axis has `size` coefficients and `length` values. Its penalties are sparse (size, size) structure
+matrices, its basis is (length, size), and `groups` gives each coefficient's sum-to-zero constraint, or -1.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,6 +55,7 @@ class Axis:
 
     @property
     def rank(self) -> int:
+        """The number of coefficients less the number of constraints."""
         return self.size - int(self.groups.max()) - 1
 
     @cached_property
@@ -79,18 +84,22 @@ class Axis:
 
     @cached_property
     def subspace(self) -> np.ndarray:
+        """An orthonormal (size, rank) basis of the coefficients that obey the constraints."""
         return subspace(self.groups)
 
     @cached_property
     def spectrum(self) -> Spectrum:
+        """The eigenvalues that give the log determinant of any weighted sum of two penalties."""
         first, second = self.penalties
         return spectrum(first, second, self.groups)
 
     @cached_property
     def sums(self) -> sparse.csr_array:
+        """The (constraints, size) matrix whose product with the coefficients is zero."""
         return indicator(self.groups)
 
     def precision(self, weights: Weights) -> sparse.csr_array:
+        """The sum of the penalties, each times its weight."""
         first, *others = (w * p for w, p in zip(weights, self.penalties, strict=True))
         return sparse.csr_array(sum(others, first))
 
@@ -114,15 +123,21 @@ class Axis:
         return centre(factor.colour(z), self.groups, direction)
 
     def _factor(self, weights: Weights) -> tuple[Cholesky, np.ndarray | None]:
+        """The precision's Cholesky factor, and the direction in which `centre` imposes the constraints.
+
+        For a proper precision Q that is ``Q^-1 1``, which is conditioning by kriging. An intrinsic one is
+        pinned, and centred evenly.
+        """
         if self.intrinsic:
             return Cholesky(self.precision(weights) + pins(self.groups)), None
         factor = Cholesky(self.precision(weights))
-        return factor, factor.solve(1.0 * (self.groups >= 0))
+        return factor, factor.solve((self.groups >= 0).astype(float))
 
 
 def constant(length: int, n_future: int = 0) -> Axis:
     """One value for all positions, and zero for the last `n_future` of them."""
-    return Axis.from_basis(1.0 * (np.arange(length) < length - n_future)[:, None])
+    is_fitted = np.arange(length) < length - n_future
+    return Axis.from_basis(is_fitted.astype(float)[:, None])
 
 
 def independent(groups: np.ndarray) -> Axis:

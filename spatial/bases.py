@@ -22,7 +22,7 @@ class Basis:
     skip: int = 0
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """A row for each of `x`."""
+        """The functions at the points `x`, as (points, functions)."""
         from scipy.interpolate import BSpline, CubicSpline
 
         knots, inside = np.array(self.knots), np.clip(x, self.knots[0], self.knots[-1])
@@ -41,6 +41,6 @@ class Basis:
     def _padded(self) -> np.ndarray:
         """The knots with the `degree` more at each end that B-splines need."""
         knots = np.array(self.knots)
-        steps = np.arange(1, self.degree + 1) * (self.kind == "uniform")
+        steps = np.arange(1, self.degree + 1) if self.kind == "uniform" else np.zeros(self.degree)
         before, after = steps[::-1] * (knots[1] - knots[0]), steps * (knots[-1] - knots[-2])
         return np.concatenate([knots[0] - before, knots, knots[-1] + after])

@@ -17,10 +17,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """Which areas are neighbours.
+    """Which areas are neighbours. Build one with a ``from_*`` method, which checks its input.
 
-    `edges` holds each link once, as sorted (n_edges, 2) positions in `ids` with the smaller first.
-    The ``from_*`` methods check their input and establish this.
+    Attributes
+    ----------
+    ids
+        The areas' names.
+    edges
+        Each link once, as sorted (n_edges, 2) positions in `ids` with the smaller first.
     """
 
     ids: tuple[str, ...]
@@ -28,7 +32,20 @@ class Graph:
 
     @classmethod
     def from_positions(cls, ids: Iterable[Any], first: ArrayLike, second: ArrayLike) -> Self:
-        """Link area number ``first[k]`` with number ``second[k]``. Repeats and self-links are dropped."""
+        """Link area number ``first[k]`` with number ``second[k]``. Repeats and self-links are dropped.
+
+        Parameters
+        ----------
+        ids
+            The areas' distinct names, which are turned into text.
+        first, second
+            The two ends of each link, as positions in `ids` from 0.
+
+        Returns
+        -------
+        Graph
+            With the areas in the order of `ids`.
+        """
         names = _distinct(ids)
         i, j = np.sort(np.array([first, second], dtype=np.int64), axis=0)
         if np.any((i < 0) | (j >= len(names))):
@@ -38,7 +55,20 @@ class Graph:
 
     @classmethod
     def from_edges(cls, ids: Iterable[Any], pairs: Iterable[Sequence[Any]]) -> Self:
-        """Link each pair of ids. A pair may be given in either direction, or in both."""
+        """Link each pair of ids. A pair may be given in either direction, or in both.
+
+        Parameters
+        ----------
+        ids
+            The areas' distinct names, including those of islands.
+        pairs
+            The two names of each pair of neighbours.
+
+        Returns
+        -------
+        Graph
+            With the areas in the order of `ids`.
+        """
         names = _distinct(ids)
         position = {name: k for k, name in enumerate(names)}
         try:
@@ -52,13 +82,43 @@ class Graph:
         """Link areas with a positive weight. The diagonal and the size of the weights are ignored.
 
         A DataFrame whose labels are the ids is read by them, whatever their order.
+
+        Parameters
+        ----------
+        matrix
+            The (areas, areas) weights, sparse or dense. Each link must be there in both directions.
+        ids
+            The names of its rows and columns.
+
+        Returns
+        -------
+        Graph
+            With the areas in the order of `ids`.
         """
         names = _distinct(ids)
         return cls.from_directed(names, *matrix_links(matrix, names)[:2])
 
     @classmethod
     def from_directed(cls, ids: Iterable[Any], first: ArrayLike, second: ArrayLike) -> Self:
-        """Like `from_positions`, but every link must be there in both directions."""
+        """Like `from_positions`, but every link must be there in both directions.
+
+        Parameters
+        ----------
+        ids
+            The areas' distinct names.
+        first, second
+            Where each link starts and ends, as positions in `ids` from 0.
+
+        Returns
+        -------
+        Graph
+            With the areas in the order of `ids`.
+
+        Raises
+        ------
+        InputError
+            If a link goes only one way.
+        """
         names = _distinct(ids)
         i, j = np.array([first, second], dtype=np.int64)
         one_way = np.flatnonzero(~np.isin(j * len(names) + i, i * len(names) + j))
@@ -86,7 +146,7 @@ class Graph:
 
     @cached_property
     def pieces(self) -> NDArray[np.intp]:
-        """The connected piece of each area, numbered from 0. An island is a piece of its own."""
+        """The connected component of each area, numbered from 0. An island is one of its own."""
         from scipy.sparse.csgraph import connected_components
 
         return connected_components(self.adjacency, directed=False)[1].astype(np.intp)
@@ -102,7 +162,18 @@ class Graph:
         return len(self.edges)
 
     def reorder(self, ids: Sequence[str]) -> Self:
-        """The same graph with its areas in the order of `ids`."""
+        """Put the areas in another order.
+
+        Parameters
+        ----------
+        ids
+            Each area's name, once.
+
+        Returns
+        -------
+        Graph
+            The same neighbours, with the areas in the order of `ids`.
+        """
         if sorted(ids) != sorted(self.ids):
             raise InputError("A new order must name each area of the graph once.")
         position = {name: k for k, name in enumerate(ids)}
@@ -110,7 +181,18 @@ class Graph:
         return self.from_positions(ids, *moved[self.edges].T)
 
     def without(self, ids: Iterable[str]) -> Self:
-        """The graph of the other areas."""
+        """Leave out some areas and their links.
+
+        Parameters
+        ----------
+        ids
+            The areas to leave out. A name that the graph lacks is ignored.
+
+        Returns
+        -------
+        Graph
+            The other areas, in their order.
+        """
         gone = set(ids)
         kept = np.array([name not in gone for name in self.ids])
         edges = (np.cumsum(kept) - 1)[self.edges[kept[self.edges].all(axis=1)]]
@@ -124,7 +206,8 @@ class Graph:
 
     def __repr__(self) -> str:
         pieces = int(self.pieces.max()) + 1
-        text = f"{len(self.ids)} areas, {self.n_edges} edges, {pieces} piece{'s' * (pieces > 1)}"
+        noun = "pieces" if pieces > 1 else "piece"
+        text = f"{len(self.ids)} areas, {self.n_edges} edges, {pieces} {noun}"
         return f"Graph({text}, islands: {listed(self.islands)})" if self.islands else f"Graph({text})"
 
 
@@ -140,11 +223,13 @@ def matrix_links(matrix: Any, ids: Sequence[str]) -> tuple[NDArray[Any], NDArray
         raise InputError(f"The neighbour matrix has shape {weights.shape}, for {len(ids)} ids.")
     if not np.all(np.isfinite(weights.data) & (weights.data >= 0)):
         raise InputError("The neighbour matrix has negative or missing weights; give 1 for neighbours.")
-    rows, columns = (_positions(getattr(matrix, side, None), ids) for side in ("index", "columns"))
-    rows, columns = (
-        next((x for x in pair if x is not None), np.arange(len(ids)))
-        for pair in ((rows, columns), (columns, rows))
-    )
+    rows = _positions(getattr(matrix, "index", None), ids)
+    columns = _positions(getattr(matrix, "columns", None), ids)
+    # A side without labels is in the order of the other side, or else of the ids.
+    if rows is None:
+        rows = np.arange(len(ids)) if columns is None else columns
+    if columns is None:
+        columns = rows
     linked = weights.data > 0
     return rows[weights.row[linked]], columns[weights.col[linked]], weights.data[linked]
 
@@ -166,6 +251,7 @@ def _distinct(ids: Iterable[Any]) -> tuple[str, ...]:
     names = tuple(str(name) for name in ids)
     if not names:
         raise InputError("The graph has no areas.")
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated:
         raise InputError(f"The graph has more than one area called {listed(repeated)}.")
     return names

@@ -32,7 +32,10 @@ class Linker:
         *,
         once: bool = False,
     ) -> Graph:
-        """With `once`, a list may give each link in one direction only."""
+        """The graph of links from the positions `first` to `second` in `ids`.
+
+        With `once`, a list may give each link in one direction only.
+        """
         i, j = np.array([first, second], dtype=np.int64).reshape(2, -1)
         used = np.broadcast_to(np.asarray(weights, dtype=float), i.shape)[i != j]
         if used.size and used.max() > used.min():
@@ -60,6 +63,7 @@ class Linker:
         *,
         once: bool = False,
     ) -> Graph:
+        """Like `graph`, for links that are pairs of ids."""
         names = list(ids)
         spelt = whole_ids({*names, *(neighbour for _, neighbour in links)})
         names = [spelt[name] for name in names]
@@ -70,18 +74,16 @@ class Linker:
                 raise InputError(
                     f"{area!r} has the neighbour {neighbour!r}, which has no entry in the graph."
                 )
-        i, j = (
-            np.array([(position[spelt[a]], position[spelt[b]]) for a, b in links], dtype=int).reshape(-1, 2).T
-        )
+        pairs = [(position[spelt[area]], position[spelt[neighbour]]) for area, neighbour in links]
+        i, j = np.array(pairs, dtype=int).reshape(-1, 2).T
         return self.graph(names, i, j, weights, once=once)
 
 
 def whole_ids(ids: set[str]) -> dict[str, str]:
     """Ids that a program wrote as 1.000 or 1e+00, or as both 1 and 1.0, as whole numbers."""
     whole = {name: _whole(name) for name in ids}
-    if not all(
-        name.isdigit() for name in whole.values()
-    ):  # Among codes such as 1E5 and 1F5, neither is a number.
+    # Among codes such as 1E5 and 1F5, neither is a number.
+    if not all(name.isdigit() for name in whole.values()):
         return {name: name for name in ids}
     spelt_twice = len(set(whole.values())) < len(ids)
     needed = spelt_twice or any(re.search(r"\.000|[eE]\+", name) for name in ids)
@@ -93,6 +95,7 @@ def _whole(word: str) -> str:
 
 
 def is_geobugs(text: str) -> bool:
+    """Whether text defines ``num`` or ``adj`` as a GeoBUGS adjacency file does."""
     return bool(re.search(r"\b(?:num|adj)[\"`]?\s*(?:=|<-)\s*c\s*\(", text))
 
 
@@ -106,7 +109,8 @@ def parse_geobugs(text: str, linker: Linker | None = None) -> Graph:
         raise InputError(
             f"In the GeoBUGS file, num adds up to {num.sum():g}, but adj has {len(adj):,} entries."
         )
-    if (odd := (adj % 1 != 0) | (adj < 1) | (adj > len(num))).any():
+    odd = (adj % 1 != 0) | (adj < 1) | (adj > len(num))
+    if odd.any():
         raise InputError(
             f"In the GeoBUGS file, adj has {adj[odd][0]:g}, but the areas are 1 to {len(num):,}."
         )
@@ -118,12 +122,14 @@ def parse_geobugs(text: str, linker: Linker | None = None) -> Graph:
 
 
 def _vector(text: str, name: str) -> np.ndarray | None:
-    if not (found := re.search(_VECTOR.format(name), text)):
+    found = re.search(_VECTOR.format(name), text)
+    if not found:
         return None
     words = [word.removesuffix("L") for word in found[1].replace(",", " ").split()]
-    if odd := [
+    odd = [
         word for word in words if not re.fullmatch(r"[0-9]{1,9}(?:\.[0-9]*)?(?:[eE][+-]?[0-9]{1,2})?", word)
-    ]:
+    ]
+    if odd:
         raise InputError(f"In the GeoBUGS file, {name} has {odd[0][:60]!r} where a number should be.")
     return np.array(words, dtype=float)
 
@@ -163,11 +169,13 @@ def parse_neighbour_lists(text: str, linker: Linker | None = None, *, by_positio
         ids.append(area)
         degree = int(take(f"the number of neighbours of {area!r}", count=True))
         links += [(area, take(f"a neighbour of {area!r}")) for _ in range(degree)]
-    if extra := next(words, None):
+    extra = next(words, None)
+    if extra:
         raise InputError(f"The graph file declares {size} areas, but goes on after them at line {extra[0]}.")
     if by_position:
         at = {str(k): area for k, area in enumerate(ids)}
-        if odd := [word for _, word in links if word not in at]:
+        odd = [word for _, word in links if word not in at]
+        if odd:
             raise InputError(f"A BayesX graph numbers neighbours 0 to {size - 1}, but has {odd[0][:60]!r}.")
         links = [(area, at[word]) for area, word in links]
     return (linker or Linker()).named(ids, links)
@@ -185,7 +193,8 @@ def parse_edge_list(rows: Iterable[tuple[int, Sequence[str]]], linker: Linker | 
         if not 1 <= len(row) <= 3 or not all(row):
             raise InputError(f"Line {number} of the edge list should hold two ids and at most a weight.")
         ids.update(dict.fromkeys(row[:2]))
-        if len(row) > 1 and (weight := _weight(number, row)) > 0:
+        weight = _weight(number, row)
+        if len(row) > 1 and weight > 0:
             links[row[0], row[1]] = weight
     return (linker or Linker()).named(ids, list(links), list(links.values()), once=True)
 

@@ -1,4 +1,8 @@
-"""The eigenvalues of one structure relative to another, exact or as a quadrature rule."""
+"""The eigenvalues of one structure relative to another, exact or as a quadrature rule.
+
+A prior with precision ``u A + v B`` needs its log determinant at every u and v that a sampler tries. With
+the generalised eigenvalues of the sparse (n, n) matrices A and B, found once, that is a sum of logarithms.
+"""
 
 from dataclasses import dataclass
 
@@ -13,6 +17,7 @@ DENSE_LIMIT = 400
 
 
 def is_large(n_areas: int) -> bool:
+    """Whether a map has too many areas for dense matrices."""
     return n_areas > DENSE_LIMIT
 
 
@@ -51,10 +56,11 @@ def _quadrature(first: sparse.csr_array, second: sparse.csr_array, groups: np.nd
 
     def log_det(ratio: float) -> float:
         factor = Cholesky(first + ratio * second)
-        return factor.log_det + np.log(sums @ factor.solve(1.0 * (groups >= 0))).sum()
+        return factor.log_det + np.log(sums @ factor.solve((groups >= 0).astype(float))).sum()
 
     ratios = np.exp(np.arange(-16, 12.1, 0.5))
     grid = np.append(0, special.expit(np.arange(-15, 8, 0.1)))
+    # The last row, heavily weighted, makes the multiplicities add up to the rank.
     design = np.vstack([np.log(grid + ratios[:, None] * (1 - grid)), np.full(len(grid), 100.0)])
     exact = np.array([log_det(ratio) for ratio in ratios]) - log_det(1.0)
     counts, _ = nnls(design, np.append(exact, 100.0 * (len(groups) - groups.max() - 1)), maxiter=100_000)

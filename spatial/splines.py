@@ -1,4 +1,8 @@
-"""P-spline bases in space and time (Eilers and Marx 1996; Vicente, Goicoa and Ugarte 2021)."""
+"""P-spline bases in space and time (Eilers and Marx 1996; Vicente, Goicoa and Ugarte 2021).
+
+A smooth is B-splines times coefficients that have a difference penalty K. It is split into the polynomial
+trends that K leaves free, as (points, trends), and a penalised part whose basis is (points, coefficients).
+"""
 
 import math
 from dataclasses import dataclass
@@ -53,8 +57,9 @@ def time_spline(
     covers_fitted = np.arange(design.shape[1]) < size
     follow, innovations = extension(differences(design.shape[1], order), covers_fitted)
     basis = design @ np.hstack([follow @ root(differences(size, order), order), innovations])
-    trends = design @ (np.arange(design.shape[1]) - (size - 1) / 2)[:, None][:, : order - 1]
-    basis, trends = _finish(basis, trends, n_fitted, centre, scale)
+    linear = np.arange(design.shape[1]) - (size - 1) / 2
+    trends = design @ linear[:, None][:, : order - 1]  # A penalty of order 1 leaves no trend free.
+    basis, trends = _separate_trends(basis, trends, n_fitted, centre, scale)
     return Spline(Axis.from_basis(basis), trends)
 
 
@@ -67,21 +72,21 @@ def space_spline(
     for coordinate in points.T:
         design, size = b_splines(coordinate, n, intervals, degree)
         _check_size(size, order)
-        values, vectors = _modes(size, order)
+        values, vectors = _penalty_eigenbasis(size, order)
         margins.append((values, design @ vectors))
     (values_1, design_1), (values_2, design_2) = margins
     surface = (design_2[:, :, None] * design_1[:, None, :]).reshape(n, -1)
     first, second = np.tile(values_1, len(values_2)), np.repeat(values_2, len(values_1))
     total = first + second
     kept = total > 0
-    basis, trends = _finish(
+    basis, trends = _separate_trends(
         surface[:, kept] / np.sqrt(total[kept]), surface[:, ~kept][:, 1:], n, centre, scale
     )
     penalties = [np.diag(part[kept] / total[kept]) for part in (first, second)]
     return Spline(Axis.from_basis(basis, penalties), trends)
 
 
-def _modes(length: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+def _penalty_eigenbasis(length: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues and eigenvectors of K. The first `order` are the constant and the linear trend."""
     values, vectors = linalg.eigh(differences(length, order))
     values[:order] = 0
@@ -89,7 +94,7 @@ def _modes(length: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     return values, vectors
 
 
-def _finish(
+def _separate_trends(
     basis: np.ndarray, trends: np.ndarray, n_fitted: int, centre: bool, scale: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Standardise the trends and take them out of the penalised part, where they would be confounded.

@@ -28,6 +28,11 @@ def load_example(name: str, *, covariates: bool = True) -> Panel:
     covariates : bool
         Whether to read the example's covariates.
 
+    Returns
+    -------
+    Panel
+        The example's counts and map.
+
     Notes
     -----
     ``simulated``

@@ -16,6 +16,7 @@ _YEARS, _RATE = np.arange(2018, 2024), 20e-5
 
 
 def season(region: str, month: ArrayLike) -> NDArray[np.float64]:
+    """The true seasonal log risk in a region of `SEASONS`, for months numbered from 1."""
     peak, height = SEASONS[region]
     return height * np.cos(2 * np.pi * (np.asarray(month) - peak) / 12)
 

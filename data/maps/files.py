@@ -71,7 +71,8 @@ def read_map_file(
             refuse_unread(path.name, start, _ADVICE)
     if not path.is_dir() and suffix in {".geojson", ".json"} | LISTS | EDGES | EITHER:
         content = read_bytes(path, limits.MAP_BYTES)
-        text = decode(content, path.name, encoding and encoding_if_needed(content, encoding), notes)
+        text_encoding = encoding_if_needed(content, encoding) if encoding else None
+        text = decode(content, path.name, text_encoding, notes)
         if suffix in (".geojson", ".json") or text.lstrip().startswith("{"):
             with reading(path, ValueError, RecursionError):
                 parsed = json.loads(text)
@@ -118,13 +119,15 @@ def _from_text_shapes(name: str, text: str) -> Layer:
     header = text.lstrip()[:100_000].splitlines()[0]
     delimiter = max(DELIMITERS.strip(" "), key=header.count)
     (_, names), *rows = (row for row in split_rows(name, text, delimiter) if any(row[1]))
-    if line := next((line for line, row in rows if len(row) != len(names)), None):
+    line = next((line for line, row in rows if len(row) != len(names)), None)
+    if line:
         raise InputError(
             f"{name}, line {line}: the row does not have as many cells as the header. "
             "A shape needs quotes round it."
         )
     frame = pd.DataFrame([row for _, row in rows], columns=pd.Index(names), dtype=object)
-    if (layer := with_text_shapes(frame, name)) is None:
+    layer = with_text_shapes(frame, name)
+    if layer is None:
         raise InputError(f"{name} has no column of shapes under a heading. {_ADVICE}")
     return layer
 
@@ -136,7 +139,8 @@ def with_text_shapes(frame: pd.DataFrame, name: str) -> Layer | None:
     found = {}
     for k in range(frame.shape[1]):
         first = next((cell for cell in frame.iloc[:, k] if isinstance(cell, str) and cell.strip()), "")
-        if match := _SHAPE.match(first.strip()):
+        match = _SHAPE.match(first.strip())
+        if match:
             found[k] = match
     if not found:
         return None
@@ -150,13 +154,15 @@ def with_text_shapes(frame: pd.DataFrame, name: str) -> Layer | None:
     texts = [re.sub(r"^SRID=\d+;", "", to_text(cell)) or None for cell in frame.iloc[:, k]]
     with np.errstate(all="ignore"):
         shapes = np.asarray(shapely.from_wkt(np.array(texts, dtype=object), on_invalid="ignore"))
-    if bad := [row for row, text in enumerate(texts) if text and shapes[row] is None]:
+    bad = [row for row, text in enumerate(texts) if text and shapes[row] is None]
+    if bad:
         raise InputError(
             f"Row {bad[0] + 1} of {name} has a shape that cannot be read. "
             "A spreadsheet cuts long text short; save the map as a GeoPackage."
         )
     others = frame.iloc[:, [j for j in range(frame.shape[1]) if j != k]].reset_index(drop=True)
-    return Layer(others, shapes, found[k][1] and f"EPSG:{found[k][1]}")
+    srid = found[k][1]
+    return Layer(others, shapes, f"EPSG:{srid}" if srid else None)
 
 
 def from_geopandas(frame: Any) -> Layer:
@@ -190,7 +196,8 @@ def _from_geojson(path: Path, content: dict[str, Any]) -> Layer:
         crs = ((content.get("crs") or {}).get("properties") or {}).get("name")
     except (AttributeError, LookupError, TypeError, ValueError, ShapelyError) as error:
         raise InputError(f"{path.name} is not valid GeoJSON: {error!r}") from None
-    if code := re.search(r"EPSG:(?:[\d.]*:)?(\d+)$", str(crs)):
+    code = re.search(r"EPSG:(?:[\d.]*:)?(\d+)$", str(crs))
+    if code:
         crs = f"EPSG:{code[1]}"
     elif crs is None or str(crs).endswith("CRS84"):
         in_degrees = not np.any(np.abs(shapely.bounds(shapes)) > [360, 90, 360, 90])

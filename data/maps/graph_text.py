@@ -29,6 +29,10 @@ _WEIGHT = {"weight", "weights", "w"}
 
 
 def read_graph_text(text: str, suffix: str, areas: Sequence[str], linker: Linker) -> Graph:
+    """The graph in a text file, whose layout is told from its content and its `suffix`.
+
+    `areas` are the table's ids, which tell a header from a link.
+    """
     if text.startswith("%%MatrixMarket"):
         raise InputError("It is not a list of neighbours.")
     if is_geobugs(text):
@@ -36,8 +40,10 @@ def read_graph_text(text: str, suffix: str, areas: Sequence[str], linker: Linker
     lines = ["" if line.lstrip().startswith("#") else line.strip(" ") for line in text.splitlines()]
     first = next((line.strip() for line in lines if line.strip()), "")
     declares_size = re.fullmatch(r"\d+(?:\.0+)?|0\s+[1-9]\d*\s+\S+\s+\S+", first)
-    if declares_size and (rows := _stata_matrix(lines)) and (graph := _matrix(rows, linker)) is not None:
-        return graph
+    if declares_size:
+        graph = _matrix(_stata_matrix(lines), linker)
+        if graph is not None:
+            return graph
     if suffix in LISTS or (suffix in EITHER and declares_size and not re.fullmatch(r"0( +[01]){3}", first)):
         return parse_neighbour_lists(text, linker, by_position=suffix == ".gra")
     delimiter = max(
@@ -65,12 +71,19 @@ def _stata_matrix(lines: list[str]) -> Rows:
 
 
 def read_graph_rows(rows: Rows, areas: Sequence[str], linker: Linker, *, quoted: bool = False) -> Graph:
-    """`quoted` says that rows start with text in quotes and end with a bare number, as R's do."""
+    """The graph in numbered rows of cells: a matrix, an edge list, or each area with its neighbours.
+
+    `quoted` says that rows start with text in quotes and end with a bare number, as R's do.
+    """
     end = max((len(row) for _, row in _trimmed(rows)), default=0)
-    if (graph := _matrix([(number, row[:end]) for number, row in rows], linker)) is not None:
+    graph = _matrix([(number, row[:end]) for number, row in rows], linker)
+    if graph is not None:
         return graph
     start = _first_link(rows, areas)
-    start += start < len(rows) and not rows[start][1][0] and len(rows[start][1]) > 2  # pandas' ,0,1
+    if start < len(rows):
+        first_row = rows[start][1]
+        if not first_row[0] and len(first_row) > 2:  # The header ",0,1" that pandas writes.
+            start += 1
     headers, body = [row for _, row in rows[:start]], rows[start:]
     width = max((len(row) for _, row in _trimmed(body)), default=0)
     for header in headers:
@@ -78,7 +91,8 @@ def read_graph_rows(rows: Rows, areas: Sequence[str], linker: Linker, *, quoted:
             [k for k, cell in enumerate(header) if loose(cell) in names] for names in (_FROM, _TO, _WEIGHT)
         ]
         if len(found[0]) == len(found[1]) == 1:
-            shift = width == len(header) + 1 and _has_row_names(body, areas, quoted, header)
+            has_row_names = width == len(header) + 1 and _has_row_names(body, areas, quoted, header)
+            shift = 1 if has_row_names else 0
             columns = [positions[0] + shift for positions in found if positions]
             return parse_edge_list(
                 _trimmed([(n, [row[k] for k in columns if k < len(row)]) for n, row in body]), linker
@@ -90,7 +104,8 @@ def read_graph_rows(rows: Rows, areas: Sequence[str], linker: Linker, *, quoted:
     if names and not header[0] and all(re.match(r"(?:nn|nb|neighbou?r)", loose(name)) for name in names):
         return _by_area(body, linker)
     weighted = bool(names) and loose(names[-1]) in _WEIGHT
-    if width > 2 + weighted and not weighted and _lists_by_area(body, areas):
+    link_width = 3 if weighted else 2
+    if width > link_width and not weighted and _lists_by_area(body, areas):
         if width == 3 and _is_counter(body) and not names[2:]:
             raise InputError(
                 "Each row may be a row name and a link, or an area and its two nearest neighbours. "
@@ -98,7 +113,7 @@ def read_graph_rows(rows: Rows, areas: Sequence[str], linker: Linker, *, quoted:
             )
         if width > 3 or len(names) == 3:
             return _by_area(body, linker)
-    if width > 2 + weighted and _has_row_names(body, areas, quoted, header):
+    if width > link_width and _has_row_names(body, areas, quoted, header):
         body, names = [(number, row[1:]) for number, row in body], names[len(names) - width + 1 :]
     if width > 4 and len(names) < 3:
         raise InputError(

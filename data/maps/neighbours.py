@@ -169,10 +169,8 @@ def _from_layer(
                 "Give it one, or set drop_unmatched to leave it out."
             )
         notes.append(f"Left out of the map for having no id: row {listed(np.flatnonzero(nameless) + 1)}.")
-        layer, codes = (
-            Layer(layer.attributes.loc[~nameless], layer.shapes[~nameless], layer.crs),
-            codes[~nameless],
-        )
+        layer = Layer(layer.attributes.loc[~nameless], layer.shapes[~nameless], layer.crs)
+        codes = codes[~nameless]
     ids = in_order(filter(None, texts))
     rows = match(texts, ids)[codes]
     shapes = _one_shape_each(layer.shapes, rows, ids, notes, polygons=options.graph is None)
@@ -223,7 +221,8 @@ def _id_column(layer: Layer, chosen: str | None, default: str, labels: Sequence[
     header = [to_text(name) for name in layer.attributes.columns]
     name = chosen or default
     for spelling in (name, name[:10]):  # A Shapefile cuts its column names to ten characters.
-        if (k := find_column(spelling, header, "The map")) is not None:
+        k = find_column(spelling, header, "The map")
+        if k is not None:
             return layer.attributes.iloc[:, k]
     if chosen is None and len(header) == 1 and not any(label.isdigit() for label in labels):
         return layer.attributes.iloc[:, 0]
@@ -253,9 +252,11 @@ def _one_shape_each(
 
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     shapes = np.asarray(shapely.force_2d(shapes))  # A copy, so the caller's map is left alone.
-    if (unbounded := present & ~np.isfinite(shapely.bounds(shapes)).all(axis=1)).any():
+    unbounded = present & ~np.isfinite(shapely.bounds(shapes)).all(axis=1)
+    if unbounded.any():
         raise InputError(f"The map has coordinates that are not finite, in {named(unbounded)}.")
-    if (invalid := present & ~shapely.is_valid(shapes)).any():
+    invalid = present & ~shapely.is_valid(shapes)
+    if invalid.any():
         shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
         notes.append(f"Invalid polygons were repaired: {named(invalid)}.")
     usable = shapely.area(shapes) > 0 if polygons else present & ~shapely.is_empty(shapes)
@@ -302,14 +303,16 @@ def _given_graph(
         raise InputError("graph takes neighbours, such as a GAL file or an edge list, not shapes.")
     graph = _renumbered(graph, keys, notes)
     places = match(graph.ids, keys)
-    if unknown := [area for area, k in zip(graph.ids, places, strict=True) if k < 0]:
+    unknown = [area for area, k in zip(graph.ids, places, strict=True) if k < 0]
+    if unknown:
         raise InputError(
             f"The graph has ids that the map's column {options.graph_id or column!r} lacks: "
             f"{with_nearest(unknown, keys)}. Name the map's column with the graph's ids in graph_id."
             + _suggestion(layer, graph.ids)
         )
     times = np.bincount(places, minlength=len(ids))
-    if (odd := np.flatnonzero((times != 1) & ~np.isin(ids, nested))).size:
+    odd = np.flatnonzero((times != 1) & ~np.isin(ids, nested))
+    if odd.size:
         raise InputError(
             f"The graph must have each area once, and does not have {listed(keys[k] for k in odd)}."
         )

@@ -21,9 +21,8 @@ def other_levels(
     nested = find_nested(shapes)
     parents, children, doubtful = np.zeros(len(ids), bool), np.zeros(len(ids), bool), []
     for k, (parts, share) in sorted(nested.items(), key=lambda item: len(item[1][0])):
-        twins = [
-            j for j in parts if j in nested and k in nested[j][0]
-        ]  # A level with a single area below it.
+        # Two areas hold each other where a level has a single area below it.
+        twins = [j for j in parts if j in nested and k in nested[j][0]]
         finer = [j for j in parts if j not in twins or len(ids[j]) > len(ids[k]) or (used[j] and not used[k])]
         if share < 0.9 or not finer:
             doubtful += [(k, j) for j in parts]
@@ -45,7 +44,8 @@ def other_levels(
             f"{listed(ids[k] for k in np.flatnonzero(children).tolist())}."
         )
     gone = parents | children
-    if pairs := [f"{ids[j]} in {ids[k]}" for k, j in doubtful if not gone[k] and not gone[j]]:
+    pairs = [f"{ids[j]} in {ids[k]}" for k, j in doubtful if not gone[k] and not gone[j]]
+    if pairs:
         notes.append(
             f"Some areas of the map lie inside others: {listed(pairs)}. If the outer area's counts include "
             "the inner one's, they are counted twice: take one of the two out of the map and the table."

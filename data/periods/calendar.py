@@ -65,7 +65,18 @@ class Calendar:
     assumed: bool = False
 
     def take(self, positions: Sequence[int]) -> Self:
-        """The calendar of the periods at some positions."""
+        """The calendar of the periods at some positions.
+
+        Parameters
+        ----------
+        positions
+            Positions in `periods`, from 0.
+
+        Returns
+        -------
+        Calendar
+            With those periods, in the order given.
+        """
         dated = positions if self.first_days else ()
         return replace(
             self,
@@ -124,7 +135,18 @@ class Calendar:
         return _USUAL_NAMES.get((unit, self.length), f"{self.length} {unit}s")
 
     def rate_unit(self, per: str = "period") -> str:
-        """The unit of a rate for each "period" or "year", such as "per 100,000 per month"."""
+        """The unit of a rate for each "period" or "year", such as "per 100,000 per month".
+
+        Parameters
+        ----------
+        per
+            "period" or "year".
+
+        Returns
+        -------
+        str
+            The unit, in which a period is named by its `duration`.
+        """
         return f"per 100,000 per {self.duration if per == 'period' else per}"
 
     def places_in_cycle(self, length: int) -> NDArray[np.int64]:
@@ -132,6 +154,16 @@ class Calendar:
 
         A cycle of 52 weeks or 365 days starts again with each year: week 53 shares the place of week 52,
         and 29 February that of the 28th.
+
+        Parameters
+        ----------
+        length
+            The number of periods in the cycle.
+
+        Returns
+        -------
+        numpy.ndarray
+            A whole number below `length` for each period.
         """
         if length == self.periods_a_year == 52 and "week" in self.parts:
             return np.minimum(self.parts["week"], 52) - 1

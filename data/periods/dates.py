@@ -30,7 +30,8 @@ def read_dates(texts: list[str], order: str | None, unit: str | None, notes: lis
     written = [text[: clock.start()] if clock else text for text, clock in zip(texts, clocks, strict=True)]
     written = [_WEEKDAY.sub("", text) for text in written]
     distinct = list(dict.fromkeys(written))
-    if not (found := _days(distinct, order, notes)):
+    found = _days(distinct, order, notes)
+    if not found:
         return None
     known = dict(zip(distinct, found, strict=True))
     days = _local([known[text] for text in written], clocks, notes)
@@ -48,7 +49,8 @@ def read_dates(texts: list[str], order: str | None, unit: str | None, notes: lis
 
 def _days(texts: list[str], order: str | None, notes: list[str]) -> list[date]:
     for year in YEAR, ANY_YEAR:
-        found = [days for name in ([order] if order else _ORDERS) if (days := _as_dates(texts, name, year))]
+        readings = [_as_dates(texts, name, year) for name in ([order] if order else _ORDERS)]
+        found = [days for days in readings if days]
         if not found:
             continue
         if found[0] != found[-1]:
@@ -107,7 +109,9 @@ def _local(days: list[date], clocks: list[re.Match[str] | None], notes: list[str
 
 
 def _hour(clock: re.Match[str]) -> float:
-    hour = int(clock["h"]) % 12 + 12 * (clock["half"].lower() == "pm") if clock["half"] else int(clock["h"])
+    hour = int(clock["h"])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
     return hour + int(clock["min"]) / 60 + float(clock["s"] or 0) / 3600
 
 

@@ -46,8 +46,10 @@ def read_scale(texts: list[str], order: str | None, unit: str | None, notes: lis
         scale = _spans(texts, notes) if unit == "year" else _coded(texts, unit, notes)
         scale = scale or _named(texts, unit, notes)
         scale = scale or read_dates(texts, order, unit, notes)
-        if scale is None and (scale := _spans(texts, notes) or _numbers(texts)) and scale.unit == "unit":
-            return scale
+        if scale is None:
+            scale = _spans(texts, notes) or _numbers(texts)
+            if scale is not None and scale.unit == "unit":  # Plain numbers count whatever the user says.
+                return scale
         if scale is not None and not unit.endswith(scale.unit):
             raise InputError(
                 f"time_unit is {unit!r}, but the periods are {scale.unit}s, such as {texts[0]!r}."
@@ -75,7 +77,8 @@ def _national(texts: list[str], unit: str | None, notes: list[str]) -> list[str]
         (rf"{YEAR}(?:U|V|SM)(?P<k>\d\d)", "{y}W{k}"),
         (rf"(?P<k>\d\d?) WK {ANY_YEAR}", "{y} week {k}"),
     ):
-        if found := fields(texts, pattern):
+        found = fields(texts, pattern)
+        if found:
             notes.append(f"The period {texts[0]!r} was read as {form.format(**found[0])}, and so on.")
             return [form.format(**field) for field in found]
     # KW is a quarter in Dutch, and a week in German.
@@ -94,6 +97,8 @@ def extend(periods: Sequence[str], forecast: int) -> tuple[str, ...]:
 
 
 def listed_scale(texts: list[str], order: list[str]) -> Scale:
+    """The scale of labels that follow no calendar, whose `order` is given."""
+
     def label(tick: int) -> str:
         return order[tick] if tick < len(order) else extend(order, tick + 1 - len(order))[-1]
 
@@ -146,7 +151,10 @@ def _month_spans(texts: list[str]) -> Scale | None:
         end - (12 * int(field["start"]) + first - 1) if field["start"] else (last - first) % 12
         for field, (first, last), end in zip(found, months, ends, strict=True)
     }
-    if len(lengths) != 1 or not all(map(all, months)) or not 0 < (length := lengths.pop()) < 120:
+    if len(lengths) != 1 or any(0 in pair for pair in months):  # 0 is a name that is no month's.
+        return None
+    length = lengths.pop()
+    if not 0 < length < 120:
         return None
     month = parts_scale([], "month").label
     return Scale(
@@ -160,7 +168,7 @@ def _month_spans(texts: list[str]) -> Scale | None:
     )
 
 
-def _said(scale: Scale, texts: list[str], notes: list[str], advice: str = "") -> Scale:
+def _with_note(scale: Scale, texts: list[str], notes: list[str], advice: str = "") -> Scale:
     notes.append(f"The period {texts[0]!r} was read as {scale.label(scale.ticks[0])}, and so on.{advice}")
     return scale
 
@@ -179,8 +187,10 @@ def _numbers(texts: list[str]) -> Scale | None:
     ticks = [int(field["k"].replace(",", "")) for field in found]
     _refuse_codes(sorted(set(ticks)))
     years = [tick for tick in ticks if 1800 <= tick <= 2200]
-    if 2 * len(years) >= len(ticks) and (odd := [t for t in ticks if abs(t - years[0]) > 500]):
-        raise InputError(f"The period {odd[0]} is not a year like {years[0]}. Is it mistyped?")
+    if 2 * len(years) >= len(ticks):
+        odd = [tick for tick in ticks if abs(tick - years[0]) > 500]
+        if odd:
+            raise InputError(f"The period {odd[0]} is not a year like {years[0]}. Is it mistyped?")
     if all(20_000 < tick < 70_000 for tick in ticks) and max(ticks) - min(ticks) > 6 * (len(ticks) - 1) > 0:
         raise InputError(f"The period {ticks[0]} looks like a spreadsheet's day number. Format it as a date.")
     word = min(field["word"] for field in found)
@@ -256,7 +266,8 @@ def _financial(texts: list[str], notes: list[str]) -> Scale | None:
     quarter = rf"{WORDS['quarter']} ?(?P<k>[1-4])"
     last = r"(?P<link> ?- ?| to )(?:FY ?)?(?P<last>\d\d|[12]\d{3})[-/](?P<stop>\d\d|[12]\d{3})"
     quarters = fields(texts, rf"{_FINANCIAL}[-_, ]*{quarter}", rf"{quarter}[-_, ]+{_FINANCIAL}")
-    if named := fields(texts, rf"FY ?{ANY_YEAR}[-_, ]*{quarter}", rf"{quarter}[-_, ]*FY ?{ANY_YEAR}"):
+    named = fields(texts, rf"FY ?{ANY_YEAR}[-_, ]*{quarter}", rf"{quarter}[-_, ]*FY ?{ANY_YEAR}")
+    if named:
         ticks = [4 * year + int(field["k"]) - 1 for year, field in zip(years_of(named), named, strict=True)]
         return Scale(ticks, lambda t: f"FY{t // 4} Q{t % 4 + 1}", "quarter")
     pooled = fields(texts, _FINANCIAL + last)
@@ -275,14 +286,15 @@ def _financial(texts: list[str], notes: list[str]) -> Scale | None:
         ticks = [4 * start + int(field["k"]) - 1 for start, field in zip(starts, found, strict=True)]
         return Scale(ticks, lambda t: f"{style['word']}{year(t // 4)} Q{t % 4 + 1}", "quarter")
     if not pooled:
-        return _said(Scale(starts, lambda t: style["word"] + year(t), "year"), texts, notes)
+        return _with_note(Scale(starts, lambda t: style["word"] + year(t), "year"), texts, notes)
     spans = [(start, _end(start, field["last"])) for start, field in zip(starts, found, strict=True)]
     pairs = list(pairwise(sorted(set(spans))))
     if any(not 0 < b - a <= 50 for a, b in spans) or any(b[0] <= a[0] or b[1] <= a[1] for a, b in pairs):
         return None
     if any(b[0] <= a[1] for a, b in pairs):
         notes.append("The periods overlap, so they share cases. Models take them as separate evidence.")
-    if len(lengths := {b - a for a, b in spans}) > 1:
+    lengths = {b - a for a, b in spans}
+    if len(lengths) > 1:
         return _unequal(spans, texts, all(b[0] == a[1] + 1 for a, b in pairs), notes)
     length = lengths.pop()
 
@@ -314,10 +326,12 @@ def _short_months(texts: list[str], unit: str | None, notes: list[str]) -> Scale
         (rf"(?P<m>\d\d?)[-/]{SHORT_YEAR}",),
         (rf"{SHORT_YEAR}[-/m](?P<m>\d\d)",),
     )
-    scales = [scale for patterns in readings if (scale := _months(texts, *patterns))]
+    attempts = [_months(texts, *patterns) for patterns in readings]
+    scales = [scale for scale in attempts if scale is not None]
     running = [scale for scale in scales if _runs_on(sorted(set(scale.ticks)))]
-    if len(fitting := running or (scales if unit else [])) == 1:
-        return _said(fitting[0], texts, notes)
+    fitting = running or (scales if unit else [])
+    if len(fitting) == 1:
+        return _with_note(fitting[0], texts, notes)
     if scales and len(texts) > 1:
         advice = "Set time_unit to 'month' if it is a year, or write" if len(scales) == 1 else "Write"
         raise InputError(f"Cannot tell whether {texts[0]!r} holds a year or a day. {advice} years in full.")
@@ -333,7 +347,8 @@ def _runs_on(months: list[int]) -> bool:
 def _parts_of_year(texts: list[str], unit: str, notes: list[str]) -> Scale | None:
     """Quarters and half-years."""
     parts = PARTS[unit][0]
-    part = rf"(?:{WORDS[unit]}{'|s' * (parts == 2)}) ?(?P<k>[1-{parts}])"
+    word = WORDS[unit] + "|s" if unit == "half-year" else WORDS[unit]
+    part = rf"(?:{word}) ?(?P<k>[1-{parts}])"
     found = fields(
         texts, rf"{ANY_YEAR}[-/_., ]*{part}", rf"{part}[-/_, ]*{ANY_YEAR}", rf"(?P<k>[1-{parts}])q{ANY_YEAR}"
     )
@@ -346,7 +361,7 @@ def _parts_of_year(texts: list[str], unit: str, notes: list[str]) -> Scale | Non
         return None  # T101 is as likely the 101st of a series.
     ticks = [parts * year + int(field["k"]) - 1 for year, field in zip(years_of(found), found, strict=True)]
     scale = parts_scale(ticks, unit)
-    return _said(scale, texts, notes) if len(found[0]["y"]) == 2 else scale
+    return _with_note(scale, texts, notes) if len(found[0]["y"]) == 2 else scale
 
 
 def _weeks(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None:
@@ -363,7 +378,7 @@ def _weeks(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None
             "Set time_unit to 'iso-week' or 'epi-week' if they are not."
         )
     scale = numbered_weeks(weeks, unit, iso, notes)
-    return _said(scale, texts, notes) if len(found[0]["y"]) == 2 else scale
+    return _with_note(scale, texts, notes) if len(found[0]["y"]) == 2 else scale
 
 
 def _coded(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None:
@@ -403,11 +418,12 @@ def _coded(texts: list[str], unit: str | None, notes: list[str]) -> Scale | None
             )
     if unit and unit.endswith("week"):
         scale = numbered_weeks(list(zip(years, numbers, strict=True)), unit, False, notes)
-    elif unit in PARTS and unit != "year" and top <= (parts := PARTS[unit][0]):
+    elif unit in PARTS and unit != "year" and top <= PARTS[unit][0]:
+        parts = PARTS[unit][0]
         scale = parts_scale([parts * y + k - 1 for y, k in zip(years, numbers, strict=True)], unit)
     else:
         return None
-    return scale if given else _said(scale, texts, notes, " Set time_unit if that is wrong.")
+    return scale if given else _with_note(scale, texts, notes, " Set time_unit if that is wrong.")
 
 
 def _weeks_run_on(weeks: list[tuple[int, int]]) -> bool:

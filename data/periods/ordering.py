@@ -133,8 +133,10 @@ def scale_of(labels: Sequence[str], notes: list[str], date_order: str | None, un
     written = texts = [plain(label) for label in labels]
     for texts in _spellings(labels):
         said: list[str] = []
-        if (scale := read_scale(texts, date_order, unit, said)) is not None:
-            if marked := [label for label, a, b in zip(labels, written, texts, strict=True) if a != b]:
+        scale = read_scale(texts, date_order, unit, said)
+        if scale is not None:
+            marked = [label for label, a, b in zip(labels, written, texts, strict=True) if a != b]
+            if marked:
                 said.append(f"Marks and remarks were left off the periods {listed(marked)}.")
             if said and len(labels) == 1 and unit is None and not texts[0].isdigit():
                 break  # A lone period needs no order, so nothing is guessed.
@@ -160,18 +162,22 @@ def is_period(text: str) -> bool:
 
 
 def _is_month(text: str) -> bool:
-    return len(name := text.lower().rstrip(".")) > 2 and any(month.startswith(name) for month in MONTHS)
+    name = text.lower().rstrip(".")
+    return len(name) > 2 and any(month.startswith(name) for month in MONTHS)
 
 
 def _spellings(labels: Sequence[str]) -> Iterator[list[str]]:
     """The labels with less and less of what may be attached to them."""
     texts = [plain(_RAISED.sub("", label[:200])) for label in labels]
     yield texts
-    if (opened := [plain(re.sub(r"\((?=\D)|\)$", " ", text)) for text in texts]) != texts:  # 2020 (Q1)
+    opened = [plain(re.sub(r"\((?=\D)|\)$", " ", text)) for text in texts]
+    if opened != texts:  # 2020 (Q1)
         yield opened
-    if (unmarked := [plain(_MARK.sub(" ", text)) for text in texts]) != texts:
+    unmarked = [plain(_MARK.sub(" ", text)) for text in texts]
+    if unmarked != texts:
         yield unmarked
-    if (bare := [_LEAD.sub("", text) for text in unmarked]) != unmarked:
+    bare = [_LEAD.sub("", text) for text in unmarked]
+    if bare != unmarked:
         yield bare
     parts = [_REMARK.fullmatch(text) for text in unmarked]
     remarked = {text: x[1] for text, x in zip(unmarked, parts, strict=True) if x and not _is_month(x[2])}
@@ -182,7 +188,8 @@ def _spellings(labels: Sequence[str]) -> Iterator[list[str]]:
 def _kind(*texts: str) -> Scale | None:
     for order, unit in ("dmy", None), ("mdy", None), (None, "month"), (None, "week"):
         with suppress(InputError):
-            if scale := read_scale(list(texts), order, unit, []):
+            scale = read_scale(list(texts), order, unit, [])
+            if scale:
                 return scale
     return None
 

@@ -57,7 +57,8 @@ def fields(texts: Sequence[str], *patterns: str) -> list[Field]:
     """Each text's named groups under the first pattern that fits it; nothing unless all texts fit."""
     compiled, found = [re.compile(pattern, re.IGNORECASE | re.ASCII) for pattern in patterns], []
     for text in texts:
-        if (match := next(filter(None, (pattern.fullmatch(text) for pattern in compiled)), None)) is None:
+        match = next(filter(None, (pattern.fullmatch(text) for pattern in compiled)), None)
+        if match is None:
             return []
         found.append(match.groupdict(""))
     return found

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ...messages.errors import InputError, listed
+from ..tables.choices import TimeOptions
 from ..tables.labels import combinations, factorise, match, plain, to_text
 from ..tables.numerals import is_missing
 from ..tables.table import Table
@@ -29,35 +30,32 @@ _FORMS = {"week": "{} week {}", "half-year": "{} H{}", "quarter": "{} Q{}", "mon
 _YEAR = re.compile(r"(?:FY ?)?(?P<y>(?:1[89]|2[01])\d\d)(?:[-/](?P<end>\d\d|\d{4}))?(?!\d)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Clock:
-    """The arguments of `read_panel` that say how periods are read."""
-
-    date_order: str | None = None
-    unit: str | None = None
-    sparse: bool = False
-
-
 def place_periods(
-    table: Table, columns: Sequence[str], clock: Clock, forecast: int, notes: list[str]
+    table: Table, columns: Sequence[str], options: TimeOptions, forecast: int, notes: list[str]
 ) -> tuple[NDArray[np.intp], Calendar]:
     """Each row's position among the periods, and their calendar."""
     if not columns:
         return np.zeros(len(table), dtype=np.intp), calendar_of(("all",), Calendar())
-    codes, texts = period_labels(table, columns, clock.unit)
+    codes, texts = period_labels(table, columns, options.unit)
     dtype = table[columns[0]].dtype
     if len(columns) == 1 and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         order = [to_text(category) for category in dtype.categories]
         if not all(text.isdigit() for text in order):
-            return match(texts, order)[codes], _listed_calendar(extend(order, forecast), clock.unit)
+            return match(texts, order)[codes], _listed_calendar(extend(order, forecast), options.unit)
     try:
         calendar, positions = order_periods(
-            texts, notes, forecast=forecast, date_order=clock.date_order, unit=clock.unit, sparse=clock.sparse
+            texts,
+            notes,
+            forecast=forecast,
+            date_order=options.date_order,
+            unit=options.unit,
+            sparse=options.sparse,
         )
     except InputError as error:
         named = [k for k, text in enumerate(texts) if repr(text) in str(error)]
         see = ""
-        if (rarest := min(named, key=np.bincount(codes).__getitem__, default=None)) is not None:
+        rarest = min(named, key=np.bincount(codes).__getitem__, default=None)
+        if rarest is not None:
             see = f" ({texts[rarest]!r} is in {table.place(int(np.argmax(codes == rarest)))})"
         raise InputError(f"{table.name}, column {listed(columns)}{see}: {error}") from None
     return np.array(positions)[codes], calendar
@@ -88,6 +86,7 @@ def period_labels(
 
 
 def _together(parts: dict[str, list[str]], unit: str | None) -> list[str]:
+    """One label for each row of the columns in `parts`, such as 2020M3 from a year and a month."""
     size = len(next(iter(parts.values())))
     kinds = {name: _kind(name, texts) for name, texts in parts.items()}
     for name, texts in parts.items():
@@ -137,20 +136,24 @@ def _kind(name: str, texts: list[str]) -> str | None:
 def _is_year(text: str) -> bool:
     """Whether a label is a calendar or financial year, with at most a remark after it."""
     found = _YEAR.match(text)
-    if found is None or _number(rest := text[found.end() :].strip(" -/_")) != rest and rest[0] not in "([":
+    if found is None:
         return False
-    return not re.match(r"\d", rest) and (
-        not found["end"] or int(found["end"]) % 100 == (int(found["y"]) + 1) % 100
-    )
+    rest = text[found.end() :].strip(" -/_")
+    names_a_part = _number(rest) != rest and rest[0] not in "(["
+    if names_a_part or re.match(r"\d", rest):
+        return False
+    return not found["end"] or int(found["end"]) % 100 == (int(found["y"]) + 1) % 100
 
 
 def _by_range(texts: list[str]) -> str | None:
-    top = max(int(number) if (number := _number(text)).isdecimal() else 99 for text in texts)
-    return "month" if top == 12 else "week" if top in (52, 53) else None
+    """The part of a year that some numbers count, if their greatest shows it."""
+    top = max(int(number) if number.isdecimal() else 99 for number in map(_number, texts))
+    return {12: "month", 52: "week", 53: "week"}.get(top)
 
 
 def _year(text: str) -> str:
-    if found := _YEAR.match(plain(text)):
+    found = _YEAR.match(plain(text))
+    if found:
         return found[0]
     return str(1950 + (int(text) - 50) % 100) if re.fullmatch(r"[0-9]{1,2}", text) else text
 
@@ -158,7 +161,8 @@ def _year(text: str) -> str:
 def _number(text: str) -> str:
     """The number in 7, 7.0, W07 or 7*, or that of a month's name. Anything else stays, to be refused."""
     text = plain(re.sub("[¹²³⁰⁴-⁹]", "", text))
-    if found := re.fullmatch(r"[^\d-]{0,12}(\d{1,2})(?:\.0+)?\D*", text, re.ASCII):
+    found = re.fullmatch(r"[^\d-]{0,12}(\d{1,2})(?:\.0+)?\D*", text, re.ASCII)
+    if found:
         return str(int(found[1]))
     name = re.match(r"[a-z]{3,9}", text, re.IGNORECASE)
     return str(month_of({"n": name[0]})) if name and is_period(name[0]) else text

@@ -37,6 +37,8 @@ def week_number(start: date, system: str) -> tuple[int, int]:
 
 
 def week_scale(ticks: list[int], system: str) -> Scale:
+    """The scale of weeks in a `system`, from the ticks that `week_of` gives."""
+
     def label(tick: int) -> str:
         year, week = week_number(first_day(tick, system), system)
         return f"{year}-W{week:02}"

@@ -9,8 +9,7 @@ import numpy as np
 from ...messages.errors import InputError, listed
 from ..maps.files import Layer, holds_shapes, read_map_file
 from ..maps.neighbours import MapOptions
-from ..periods.time_columns import Clock
-from ..tables.choices import Filter, Symbols
+from ..tables.choices import Filter, Symbols, TimeOptions
 from ..tables.formats.text import existing
 from ..tables.headers import HEADING, TIME, Wanted, passed_over
 from ..tables.labels import compound, factorise, respell
@@ -24,10 +23,13 @@ DESCRIPTIVE = ("covariates", "reporting_covariates", "columns", "categorical")
 
 @dataclass
 class Reading:
-    """`roles` follows the columns as they are gathered and renamed."""
+    """The parsed arguments of one call of `read_panel`, and the `notes` that its steps add to.
+
+    `roles` changes as the steps gather and rename columns, so read it afresh after each.
+    """
 
     roles: Roles
-    clock: Clock
+    time_options: TimeOptions
     symbols: Symbols
     where: Filter
     rename: dict[str, str]
@@ -44,11 +46,12 @@ class Reading:
 
     @property
     def figures(self) -> Figures:
+        """The columns in which a total is the sum of its parts."""
         return Figures(self.roles.cases, self.roles.population, self.roles.expected, self.decimal)
 
     @property
     def line_list(self) -> bool:
-        return self.clock.sparse
+        return self.time_options.sparse
 
     def open(self, source: Source, wanted: Wanted, name: str, *, main: bool = False) -> Table:
         """The chosen rows of a table, or of a map's table. `sheet` is for the `main` one alone."""
@@ -69,11 +72,13 @@ class Reading:
         )
         if not len(table):
             raise InputError(f"{table.name} has no rows of data.")
-        if HEADING in table and (odd := passed_over(wanted, table.header, factorise(table[HEADING])[1])):
-            self.notes.append(
-                f"In {table.name}, the columns {listed(odd)} were not read. "
-                "If they are periods, head them like the others."
-            )
+        if HEADING in table:
+            unread = passed_over(wanted, table.header, factorise(table[HEADING])[1])
+            if unread:
+                self.notes.append(
+                    f"In {table.name}, the columns {listed(unread)} were not read. "
+                    "If they are periods, head them like the others."
+                )
         if len(self.roles.area) > 1 and all(column in table for column in self.roles.area):
             codes, texts = compound([table[column] for column in self.roles.area])
             table = table.with_columns({self.area: np.array(texts, dtype=object)[codes]})
@@ -81,9 +86,10 @@ class Reading:
 
     def named(self, table: Table, default: str, *roles: str) -> Table:
         """Give what was gathered from a column for each period the name that results use."""
-        patterns = (name for role in roles for name in getattr(self.roles, role))
+        patterns = [name for role in roles for name in getattr(self.roles, role)]
         new = {name: stem(name, default) for name in patterns if TIME in name and name in table}
-        refuse_shared([*new.values(), *self.roles.keys, *self.roles.cases] if new else [])
+        if new:
+            refuse_shared([*new.values(), *self.roles.keys, *self.roles.cases])
         self.roles = self.roles.renamed(new, *roles)
         return table.with_columns({name: table[old].array for old, name in new.items()})
 
@@ -96,6 +102,7 @@ class Reading:
 
 
 def is_map(source: Any) -> bool:
+    """Whether a source is a file of shapes or a GeoDataFrame."""
     if isinstance(source, str | os.PathLike):
         return holds_shapes(existing(source))
     return hasattr(type(source), "crs")

@@ -14,18 +14,24 @@ EXCEPTIONS = 0.2
 """The most steps that may break the order, for each that keeps it, as when a count was revised."""
 _ADDED = (0, 0.5, 1)
 """What people add to a count before they take the logarithm of its rate."""
-_GLANCE = 300
+_SCREENED_CELLS = 300
 
 
 def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:
-    """The least k for which ``values[t]`` is a monotone function of a count or rate at ``t - k``."""
+    """The least k for which ``values[t]`` is a monotone function of a count or rate at ``t - k``.
+
+    `values` is (areas, periods, outcomes), and the counts are those of the panel `seen`. None if there is
+    no such k up to `most_lag`. Each candidate is tried on a few cells first, and on all only if it passes.
+    """
     _, n_periods, n_outcomes = seen.shape
     pairs = sorted({(0, j) for j in range(n_outcomes)} | {(j, j) for j in range(n_outcomes)})
     areas, periods = np.nonzero(seen.observed.any(axis=2))
-    glance = np.random.default_rng(0).permutation(len(areas))[:_GLANCE]
+    screened = np.random.default_rng(0).permutation(len(areas))[:_SCREENED_CELLS]
     for lag in range(min(most_lag, MOST_LAG) + 1):
         within = periods < n_periods - lag
-        few, every = ((areas[k], periods[k]) for k in (glance[within[glance]], within))
+        sample = screened[within[screened]]
+        few = areas[sample], periods[sample]
+        every = areas[within], periods[within]
         for (own, outcome), rate in product(pairs, _rates(seen, lag)):
             kept, broken = _steps(values[:, lag:, own][few], _source(seen, few, outcome, *rate))
             if broken > 4 + 2 * EXCEPTIONS * kept:
@@ -74,7 +80,8 @@ def _follows(x: np.ndarray, y: np.ndarray) -> bool:
 
     Of the ``n! / product of ties!`` orders of x, at most ``(b + 1)^n`` have b breaks.
     """
-    (kept, broken), (x, y) = _steps(x, y), _known(x, y)
+    kept, broken = _steps(x, y)
+    x, y = _known(x, y)
     ties = np.unique(x, return_counts=True)[1]
     orders = special.gammaln(len(x) + 1) - special.gammaln(ties + 1).sum() - len(x) * np.log1p(broken)
     is_telling = orders > -np.log(CHANCE) and len(ties) ** 2 >= len(np.unique(y))

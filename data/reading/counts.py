@@ -1,4 +1,8 @@
-"""The counts and expected counts of a panel, from a table whose rows have been placed."""
+"""The counts and expected counts of a panel, from a table whose rows have been placed.
+
+Here `counts` is (rows, count columns, 2): the least and the greatest that each count can be, which are
+equal unless it is suppressed. Populations and expected counts by row are (rows, count columns).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +19,7 @@ from ..tables.layout import Layout
 from ..tables.numerals import Kind, Numbers
 from .covariates import carry_forward
 from .expected import apply_rates, internal_rates
-from .suppression import note_unbounded, settle_bounds
+from .suppressed_counts import note_unbounded, settle_bounds
 
 _FEW_STRATA = 2_000_000
 """More cells x strata than this are kept on the panel only if the table has rows for a quarter of them."""
@@ -34,7 +38,10 @@ def read_counts(
     notes: list[str],
     withheld: NDArray[np.bool_] | None = None,
 ) -> Panel:
-    """A panel without covariates. Strata are summed, and expected counts come from rates if not given."""
+    """A panel without covariates. Strata are summed, and expected counts come from rates if not given.
+
+    `rates` are standard ones, as (strata, outcomes). The counts of the `withheld` cells are read as blank.
+    """
     roles = {"cases": cases, "population": population, "expected": expected}
     recount = partial(read_counts, graph, layout, numbers, **roles, rates=rates, forecast=forecast)
     counts = np.stack([numbers.counts(column) for column in cases], axis=1)
@@ -47,53 +54,58 @@ def read_counts(
 
     people = _exposure(numbers, population, "population", counts) if population else None
     if people is None or expected:
-        by_row = _exposure(numbers, expected, "real", counts)
+        expected_by_row = _exposure(numbers, expected, "real", counts)
     else:
-        by_row = people if rates is None else apply_rates(layout, rates, people)
+        expected_by_row = people if rates is None else apply_rates(layout, rates, people)
     below = np.column_stack([numbers.is_below(column) for column in cases])
-    settle_bounds(layout, counts, below, (by_row != 0) & (True if people is None else people != 0), notes)
+    at_risk = expected_by_row != 0
+    if people is not None:
+        at_risk &= people != 0
+    settle_bounds(layout, counts, below, at_risk, notes)
     note_unbounded(layout, counts, notes)
-    if internal := by_row is people:
-        by_row = apply_rates(layout, internal_rates(layout, counts, by_row), by_row)
+    has_own_rates = expected_by_row is people
+    if has_own_rates:
+        expected_by_row = apply_rates(
+            layout, internal_rates(layout, counts, expected_by_row), expected_by_row
+        )
     least, most = layout.total(counts[..., 0]), layout.total(counts[..., 1])
-    means = _carried(layout.total(by_row), forecast)
-    impossible = (means == 0) & (least > 0)
+    expected_by_cell = _with_forecast(layout.total(expected_by_row), forecast)
+    impossible = (expected_by_cell == 0) & (least > 0)
     layout.table.refuse(
         impossible.ravel()[layout.cell].any(axis=1), "there are cases, but the rates give none."
     )
-    if people is not None and (over := (counts[..., 0] > people).any(axis=1)).any():
-        notes.append(
-            f"There are more cases than people in {int(over.sum()):,} of the rows, from "
-            f"{layout.table.place(int(over.argmax()))} on. Are the columns and their units right?"
-        )
+    if people is not None:
+        _note_more_cases_than_people(layout, counts, people, notes)
 
     hidden = least < most
     n_strata = len(layout.strata)
     is_kept = n_strata > 1 and hidden.size * n_strata <= max(4 * layout.cell.size, _FEW_STRATA)
     strata = None
     if is_kept or (n_strata > 1 and hidden.any()):
-        strata = _by_stratum(layout, counts, by_row, people)
+        strata = _by_stratum(layout, counts, expected_by_row, people)
     panel = Panel(
         graph,
         layout.periods,
         layout.outcomes,
         cases=np.where(hidden, np.nan, least),
-        expected=means,
-        population=None if people is None else _carried(layout.total(people), forecast),
+        expected=expected_by_cell,
+        population=None if people is None else _with_forecast(layout.total(people), forecast),
         recount=recount,
         calendar=layout.calendar,
         strata=strata,
-        own_rates=None if internal and n_strata > 1 and strata is None else internal,
+        own_rates=None if has_own_rates and n_strata > 1 and strata is None else has_own_rates,
     )
     if hidden.any():
-        totals = zip(layout.outcomes, np.nansum(means, axis=(0, 1)), hidden.any(axis=(0, 1)), strict=True)
+        totals = zip(
+            layout.outcomes, np.nansum(expected_by_cell, axis=(0, 1)), hidden.any(axis=(0, 1)), strict=True
+        )
         panel = replace(
             panel,
             censored=np.where(hidden[..., None], np.stack([least, most], axis=-1), np.nan),
             censored_strata=None if strata is None else np.where(hidden[..., None, None], strata, np.nan),
-            estimated_totals={name: float(total) for name, total, some in totals if some and internal},
+            estimated_totals={name: float(total) for name, total, some in totals if some and has_own_rates},
         )
-    if not internal:
+    if not has_own_rates:
         _note_scale(panel, notes)
     _note_gaps(panel, layout, forecast, notes)
     return panel
@@ -122,13 +134,23 @@ def _by_stratum(layout: Layout, counts: Cells, expected: Cells, people: Cells | 
     return found.reshape(*layout.shape, -1, 4)
 
 
-def _carried(grid: Cells, forecast: int) -> Cells:
+def _with_forecast(grid: Cells, forecast: int) -> Cells:
     if forecast:
         grid[:, -forecast:] = carry_forward(grid)[:, -forecast:]
     return grid
 
 
+def _note_more_cases_than_people(layout: Layout, counts: Cells, people: Cells, notes: list[str]) -> None:
+    over = (counts[..., 0] > people).any(axis=1)
+    if over.any():
+        notes.append(
+            f"There are more cases than people in {int(over.sum()):,} of the rows, from "
+            f"{layout.table.place(int(over.argmax()))} on. Are the columns and their units right?"
+        )
+
+
 def _note_scale(panel: Panel, notes: list[str]) -> None:
+    """Note given expected counts whose total is ten times too large or too small."""
     counted = panel.counted
     least, most, expected = (
         np.where(counted, x, 0).sum(axis=(0, 1)) for x in (*panel.bounds, panel.expected)
@@ -147,7 +169,8 @@ def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) ->
     if not areas.all():
         names = listed(panel.areas[k] for k in np.flatnonzero(~areas))
         notes.append(f"No rows for the areas {names}. They stay in the map and are estimated, as unobserved.")
-    if (empty := np.flatnonzero(~periods[: len(periods) - forecast])).size:
+    empty = np.flatnonzero(~periods[: len(periods) - forecast])
+    if empty.size:
         names = listed(panel.periods[k] for k in empty)
         notes.append(f"No rows for the periods {names}. They are estimated, as unobserved.")
     past = np.arange(len(periods)) < len(periods) - panel.n_future
@@ -163,7 +186,8 @@ def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) ->
             "Cells that lack a row for some stratum have nobody in it",
         ),
     ):
-        if len(cells := np.argwhere(marked & rest)):
+        cells = np.argwhere(marked & rest)
+        if len(cells):
             i, t, j = cells[0]
             first = ", ".join((panel.areas[i], panel.periods[t], panel.outcomes[j]))
             notes.append(f"{text}: {len(cells):,} in all, the first being ({first}).")

@@ -1,4 +1,12 @@
-"""Expected counts by indirect standardisation."""
+"""Expected counts by indirect standardisation.
+
+For row i in stratum s, and an outcome j,
+
+    expected[i, j] = population[i, j] * rate[s, j]
+
+The rates are (strata, outcomes). They are a standard population's, or the table's own cases over its
+people. Populations are (rows, count columns), and counts add a last axis for their lower and upper bounds.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +22,7 @@ from ..tables.labels import loose, to_text
 from ..tables.layout import Layout, label_strata
 from ..tables.numerals import Numbers
 from ..tables.sources import Source, read_table
-from .suppression import likely_counts
+from .suppressed_counts import likely_counts
 
 type Rates = Source | Mapping[Any, float]
 
@@ -72,7 +80,8 @@ def supplied_rates(
         suffix = () if several and outcome else (column if several else layout.outcomes[0],)
         known |= {_key((*levels[k], *suffix)): value for k, value in zip(codes, values, strict=True)}
     wanted = [(*stratum, name) for stratum in layout.strata for name in layout.outcomes]
-    if missing := [", ".join(key) for key in wanted if _key(key) not in known]:
+    missing = [", ".join(key) for key in wanted if _key(key) not in known]
+    if missing:
         raise InputError(f"{table.name} has no rate for {listed(missing)}.")
     return np.array([known[_key(key)] for key in wanted]).reshape(len(layout.strata), -1)
 

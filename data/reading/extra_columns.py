@@ -11,7 +11,7 @@ from ..columns import Column
 from ..tables.labels import group, in_order, loose, to_text
 from ..tables.layout import Layout
 from ..tables.numerals import Numbers, is_missing
-from .covariates import on_grid
+from .design import on_grid
 from .sentinels import check_sentinels
 
 MOST_CODES = 10_000
@@ -30,10 +30,8 @@ def read_columns(
     has_count = np.any([~np.isnan(numbers.counts(column)[:, 0]) for column in cases], axis=0)
     area, period, outcome = np.unravel_index(layout.cell, layout.shape)
     history = int(period[has_count].min()) if has_count.any() else 0
-    counted, columns = (
-        np.isin(np.arange(np.prod(layout.shape)), layout.cell[has_count]).reshape(layout.shape),
-        {},
-    )
+    counted = np.isin(np.arange(np.prod(layout.shape)), layout.cell[has_count]).reshape(layout.shape)
+    columns = {}
     for name in names:
         if name in time and name in ("time", *layout.calendar.parts):
             continue
@@ -50,11 +48,17 @@ def read_columns(
         return columns, layout
     span = " to ".join(dict.fromkeys((layout.periods[0], layout.periods[history - 1])))
     notes.append(f"The rows before the first count ({span}) are history: they serve lags, and get no risks.")
-    rows, shape = period[:, 0] >= history, (layout.shape[0], layout.shape[1] - history, layout.shape[2])
-    cell = np.ravel_multi_index((area[rows], period[rows] - history, outcome[rows]), shape)
-    kept = {"table": layout.table.keep(rows), "stratum": layout.stratum[rows]}
-    calendar = layout.calendar.take(range(history, len(layout.periods)))
-    return columns, replace(layout, calendar=calendar, shape=shape, cell=cell, **kept)
+    rows = period[:, 0] >= history
+    n_areas, n_periods, n_outcomes = layout.shape
+    shape = n_areas, n_periods - history, n_outcomes
+    return columns, replace(
+        layout,
+        table=layout.table.keep(rows),
+        calendar=layout.calendar.take(range(history, n_periods)),
+        shape=shape,
+        cell=np.ravel_multi_index((area[rows], period[rows] - history, outcome[rows]), shape),
+        stratum=layout.stratum[rows],
+    )
 
 
 def _of_periods(layout: Layout) -> Column:
@@ -86,8 +90,9 @@ def _by_row(layout: Layout, numbers: Numbers, name: str) -> Column:
         levels, ordered = sorted(found, key=found.__getitem__) if is_numeric else in_order(found), False
     positions = {label: k for k, label in enumerate(levels)}
     rows = np.array([positions.get(label, np.nan) for label in labels], float)[codes]
-    each = tuple(None if np.isnan(x := found.get(label, np.nan)) else float(x) for label in levels)
-    return Column(rows, 0, tuple(levels), ordered, each)
+    level_numbers = [found.get(label, np.nan) for label in levels]
+    numbers_or_none = tuple(None if np.isnan(x) else float(x) for x in level_numbers)
+    return Column(rows, 0, tuple(levels), ordered, numbers_or_none)
 
 
 def _completed(grid: NDArray[np.float64], counted: NDArray[np.bool_]) -> NDArray[np.float64]:
@@ -97,6 +102,11 @@ def _completed(grid: NDArray[np.float64], counted: NDArray[np.bool_]) -> NDArray
     """
     for axes in (2,), (1, 2), (0, 2):
         low, high = np.fmin.reduce(grid, axes, keepdims=True), np.fmax.reduce(grid, axes, keepdims=True)
-        if not np.any(low < high) and np.any(np.sum(~np.isnan(grid), axis=axes[0]) > (len(axes) > 1)):
-            grid = np.where(np.isnan(grid) & (~counted | (len(axes) == 1)), low, grid)
+        if np.any(low < high):
+            continue
+        n_known = np.sum(~np.isnan(grid), axis=axes[0])
+        if axes == (2,):
+            grid = np.where(np.isnan(grid), low, grid)
+        elif np.any(n_known > 1):  # One value alone does not show that the column is constant.
+            grid = np.where(np.isnan(grid) & ~counted, low, grid)
     return grid

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from ...messages.errors import InputError, listed
 from ..periods.calendar import Calendar
 from ..periods.ordering import scale_of
-from ..periods.time_columns import Clock, period_labels
+from ..periods.time_columns import period_labels
 from ..tables import limits
-from ..tables.headers import HEADING
+from ..tables.choices import TimeOptions
+from ..tables.headers import HEADING, STEP
 from ..tables.labels import factorise, is_total, loose, match
-from ..tables.layout import STEP
 from ..tables.numerals import is_missing
 from ..tables.table import Table
 from .roles import Roles
@@ -64,10 +64,9 @@ class Lookup:
         """The row for each of some cells, or -1."""
         flat, known = np.zeros(size, dtype=np.int64), np.ones(size, bool)
         for key, own in self.along.items():
-            flat, known = (
-                flat * len(own) + own[codes[key]],
-                known & (codes[key] >= 0) & (own[codes[key]] >= 0),
-            )
+            position = own[codes[key]]
+            flat = flat * len(own) + position
+            known &= (codes[key] >= 0) & (position >= 0)
         return np.where(known, self.index.get_indexer(pd.Index(flat)), -1)
 
 
@@ -76,7 +75,7 @@ def look_up(
     values: Sequence[str],
     grid: Grid,
     roles: Roles,
-    clock: Clock,
+    time_options: TimeOptions,
     notes: list[str],
     *,
     repeats: bool,
@@ -85,7 +84,8 @@ def look_up(
     keys = [key for key in grid.labels if key != STEP and key in other]
     other = replace(other, keys=tuple([*keys, *time_columns(other, roles)]))
     for key in keys:
-        if not (known := grid.codes(other, key) >= 0).any():
+        known = grid.codes(other, key) >= 0
+        if not known.any():
             theirs = listed(factorise(other[key])[1], 4)
             raise InputError(
                 f"{other.name} has {theirs} in {key!r}, but the counts have {listed(grid.labels[key], 4)}."
@@ -93,8 +93,9 @@ def look_up(
         other = other.keep(known)
     other.refuse_ragged()
     along = {key: np.arange(len(grid.labels[key])) for key in keys}
-    if time := time_columns(other, roles) if roles.time else []:
-        other, along[STEP] = _align_periods(other, time, grid.calendar, roles, clock, notes)
+    time = time_columns(other, roles) if roles.time else []
+    if time:
+        other, along[STEP] = _align_periods(other, time, grid.calendar, roles, time_options, notes)
     elif len(grid.labels[STEP]) > 1:
         notes.append(f"{other.name} has no column of periods, so its values hold for all of them.")
     if along and next(iter(grid.labels)) not in along:
@@ -107,7 +108,8 @@ def look_up(
     if repeats:
         single = ~other.frame[list(values)].assign(**{STEP: flat}).duplicated().to_numpy()
         other, flat = other.keep(single), flat[single]
-    if (again := pd.Index(flat).duplicated()).any():
+    again = pd.Index(flat).duplicated()
+    if again.any():
         first = other.place(int(np.argmax(flat == flat[again.argmax()])))
         other.refuse(
             again,
@@ -118,6 +120,7 @@ def look_up(
 
 
 def refuse_unkeyed(other: Table, columns: Sequence[str]) -> NoReturn:
+    """Refuse a table that lacks the `columns` by which its rows would be matched."""
     raise InputError(
         f"{other.name} has no column {listed(columns)} to match its rows by. Its columns are "
         f"{listed(other.header, 30)}. Say which it is with rename, as in --rename 'code={columns[0]}'."
@@ -125,12 +128,13 @@ def refuse_unkeyed(other: Table, columns: Sequence[str]) -> NoReturn:
 
 
 def time_columns(other: Table, roles: Roles) -> list[str]:
+    """Another table's columns of periods: those named like the counts', else one with a usual name."""
     own = [name for name in dict.fromkeys([*roles.time, HEADING]) if name in other]
     return own or [name for name in OTHER_TIMES if name in other and name not in roles.keys][:1]
 
 
 def own_periods(
-    other: Table, time: list[str], clock: Clock, unit: str | None
+    other: Table, time: list[str], time_options: TimeOptions, unit: str | None
 ) -> tuple[Table, Codes, list[str]]:
     """A table's rows that have a period, and those periods as results spell them."""
     for column in time:
@@ -138,25 +142,31 @@ def own_periods(
         other = other.keep(np.array([not (is_missing(x) or is_total(x)) for x in texts], bool)[codes])
     if not len(other):
         raise InputError(f"{other.name} has no periods in {listed(time)}.")
-    codes, texts = period_labels(other, time, clock.unit)
+    codes, texts = period_labels(other, time, time_options.unit)
     try:
-        scale = scale_of(texts, [], clock.date_order, unit)
+        scale = scale_of(texts, [], time_options.date_order, unit)
     except InputError as error:
         raise InputError(f"{other.name}, column {listed(time)}: {error}") from None
     return other, codes, [scale.label(tick) for tick in scale.ticks]
 
 
 def _align_periods(
-    other: Table, time: list[str], calendar: Calendar, roles: Roles, clock: Clock, notes: list[str]
+    other: Table,
+    time: list[str],
+    calendar: Calendar,
+    roles: Roles,
+    time_options: TimeOptions,
+    notes: list[str],
 ) -> tuple[Table, Codes]:
     """The table with a `STEP`, the first of the counts' periods in each of its own; and each period's."""
     periods = calendar.periods
     codes, texts = factorise(other[time[0]])
-    readings, failure = [(other, codes, texts)] if len(time) == 1 else [], None
+    readings = [(other, codes, texts)] if len(time) == 1 else []
+    failure = None
     yearly = len(time) == 1 and all(len(text) == 4 for text in texts)
-    for unit in dict.fromkeys((None, None if yearly else clock.unit)):
+    for unit in dict.fromkeys((None, None if yearly else time_options.unit)):
         try:
-            readings.insert(0, own_periods(other, time, clock, unit))
+            readings.insert(0, own_periods(other, time, time_options, unit))
         except InputError as error:
             failure = failure or error
     found = [(*reading, *_containing(calendar, reading[2])) for reading in readings]
@@ -164,6 +174,7 @@ def _align_periods(
         raise failure or InputError(
             f"{other.name} has the periods {listed(texts, 4)}, but the counts have {listed(periods, 4)}."
         )
+    # The reading that covers the most of the counts' periods wins, and then the finest.
     other, codes, labels, holder, merged = max(found, key=lambda x: (np.sum(x[3] >= 0), len(set(x[3]))))
     steps = np.full(len(labels) + 1, -1)
     steps[holder[::-1]] = np.arange(len(periods))[::-1]
@@ -193,7 +204,10 @@ def _containing(calendar: Calendar, labels: list[str]) -> tuple[Codes, Codes]:
             wider.append((parts["year"][t], parts["month"][t]))
         if "quarter" in parts:
             wider.append((parts["year"][t], f"q{parts['quarter'][t]}"))
-        wider += [(parts["year"][t],)] if parts else [_key(period)[:2]] * bool(re.search(r" Q\d$", period))
+        if parts:
+            wider.append((parts["year"][t],))
+        elif re.search(r" Q\d$", period):  # A quarter of a financial year.
+            wider.append(_key(period)[:2])
         found.append(next((position[key] for key in wider if key in position), -1))
     return np.array(found, dtype=np.intp), np.array([position[key] for key in own], dtype=np.intp)
 
@@ -206,7 +220,13 @@ def _key(label: str) -> tuple[Any, ...]:
     found = re.fullmatch(r"(?:FY ?)?(\d{4})(?:(?:[-/_]| to )(?:\d\d)?(\d\d))?(?:[- ]([QHW]\d+))?", label)
     if found is None:
         return (loose(label),)
-    return int(found[1]), *([int(found[2])] if found[2] else []), *([found[3].lower()] if found[3] else [])
+    year, end, part = found.groups()
+    key: list[Any] = [int(year)]
+    if end:
+        key.append(int(end))
+    if part:
+        key.append(part.lower())
+    return tuple(key), *([found[3].lower()] if found[3] else [])
 
 
 def with_absent_cells(table: Table, grid: Grid, known: Lookup, steps: range, fill: dict[str, Any]) -> Table:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..tables.headers import STEP
 from ..tables.labels import factorise, group, to_text
-from ..tables.layout import STEP
 from ..tables.numerals import Numbers
 from ..tables.rows import FOOTNOTE
 from ..tables.table import Table
@@ -24,13 +24,15 @@ def one_each(table: Table) -> NDArray[np.float64]:
 
 def tallied(reading: Reading, table: Table, periods: tuple[str, ...]) -> Table:
     """One row for each cell that has cases, with their number."""
-    roles, cell = reading.roles, table[STEP].to_numpy()
+    roles = reading.roles
+    cell = table[STEP].to_numpy()
     for key in [reading.area, *roles.outcome, *roles.strata]:
         codes, names = group(table[key])
         blank = np.array([not name for name in names])[codes]
         table.refuse(blank, f"is empty. Fill it, or leave such cases out with --where '{key}!='.", key)
         cell = pd.factorize(cell * len(names) + codes)[0]
-    numbers, sums = Numbers(table, roles.cases, reading.decimal, reading.notes), {}
+    numbers = Numbers(table, roles.cases, reading.decimal, reading.notes)
+    sums = {}
     for column in roles.cases:
         least, most = numbers.counts(column).T
         table.refuse(

@@ -11,9 +11,8 @@ from ...messages.errors import InputError, listed
 from ..periods.calendar import Calendar
 from ..periods.ordering import calendar_of, order_periods
 from ..periods.scales import WEEKS
-from ..tables.headers import HEADING, TIME, Wanted
+from ..tables.headers import HEADING, PERIOD, STEP, TIME, Wanted
 from ..tables.labels import factorise, group, is_total, match
-from ..tables.layout import PERIOD, STEP
 from ..tables.numerals import Numbers
 from ..tables.sources import Source
 from ..tables.table import MissingColumns, Table
@@ -35,7 +34,7 @@ from .sentinels import check_sentinels
 
 
 @dataclass(frozen=True)
-class _Other:
+class _OtherTable:
     """A table, and the columns that come from it."""
 
     table: Table
@@ -43,7 +42,7 @@ class _Other:
     descriptive: list[str]
 
 
-def joined(
+def join_tables(
     reading: Reading,
     table: Table,
     calendar: Calendar,
@@ -53,7 +52,8 @@ def joined(
 ) -> tuple[Table, Calendar]:
     """The counts with the other tables' columns, and a row for each cell that has people but no count."""
     found = _open_all(reading, table, ids, people, others)
-    roles, past = reading.roles, calendar.periods[: len(calendar.periods) - reading.forecast]
+    roles = reading.roles
+    past = calendar.periods[: len(calendar.periods) - reading.forecast]
     if reading.line_list:  # Two spellings of an area are one cell.
         codes, texts = factorise(table[reading.area])
         table = table.with_columns({reading.area: np.array(ids, dtype=object)[match(texts, ids)[codes]]})
@@ -70,7 +70,9 @@ def joined(
         labels |= {key: _strata(reading, found[-1].table, key, labels[key]) for key in roles.strata}
     grid = Grid({reading.area: ids, STEP: list(periods), **labels}, calendar)
     lookups = [
-        look_up(x.table, x.descriptive, grid, roles, reading.clock, reading.notes, repeats=not x.exposures)
+        look_up(
+            x.table, x.descriptive, grid, roles, reading.time_options, reading.notes, repeats=not x.exposures
+        )
         for x in found
     ]
     n = len(table)
@@ -96,9 +98,10 @@ def joined(
 
 def _open_all(
     reading: Reading, table: Table, ids: list[str], people: Source | None, others: Sequence[Source]
-) -> list[_Other]:
+) -> list[_OtherTable]:
     """A column comes from the first table that has it. That of the populations is the last."""
-    roles, found, seen = reading.roles, [], [table]
+    roles = reading.roles
+    found, seen = [], [table]
     lacking = [name for name in roles.descriptive if name not in table]
     keys = [name for name in [*roles.keys, *OTHER_TIMES] if name != HEADING]
     sources = [(source, []) for source in others] + ([] if people is None else [(people, roles.exposures)])
@@ -116,29 +119,35 @@ def _open_all(
             refuse_unkeyed(other, roles.area)
         if exposures or own:
             found.append(
-                _Other(reading.symbols.apply(other, [], [*exposures, *own], reading.notes), exposures, own)
+                _OtherTable(
+                    reading.symbols.apply(other, [], [*exposures, *own], reading.notes), exposures, own
+                )
             )
         elif not lacking:
             reading.notes.append(
                 f"{other.name} was not used: it has no column that is named and still lacking."
             )
     if lacking:
-        seen = seen[reading.line_list :]  # A case's own columns describe no cell.
+        if reading.line_list:  # A case's own columns describe no cell.
+            seen = seen[1:]
         present = list(dict.fromkeys(name for other in seen for name in other.header))
         raise MissingColumns.of(" with ".join(other.name for other in seen), lacking, present)
     return found
 
 
-def _history(reading: Reading, other: _Other, calendar: Calendar) -> tuple[str, ...]:
+def _history(reading: Reading, other: _OtherTable, calendar: Calendar) -> tuple[str, ...]:
     """The periods before the counts' first in which a table has `columns`, which serve lags."""
-    time, clock = time_columns(other.table, reading.roles), reading.clock
-    periods, unit = calendar.periods, calendar.unit if calendar.unit in WEEKS else clock.unit
+    time, time_options = time_columns(other.table, reading.roles), reading.time_options
+    periods = calendar.periods
+    unit = calendar.unit if calendar.unit in WEEKS else time_options.unit
     if time and reading.roles.time and set(other.descriptive) & set(reading.roles.columns):
         with suppress(InputError):
-            labels = own_periods(other.table, time, clock, clock.unit)[2]
+            labels = own_periods(other.table, time, time_options, time_options.unit)[2]
             both = order_periods(list(dict.fromkeys([*labels, *periods])), [], unit=unit)[0].periods
-            if periods[0] in both and both[(k := both.index(periods[0])) : k + len(periods)] == periods:
-                return both[:k]
+            if periods[0] in both:
+                start = both.index(periods[0])
+                if both[start : start + len(periods)] == periods:
+                    return both[:start]
     return ()
 
 
@@ -152,20 +161,23 @@ def _strata(reading: Reading, people: Table, column: str, own: list[str]) -> lis
         reading.notes.append(
             f"The people in {people.name} whose {column!r} is {listed(more)} were left out, having no counts."
         )
-    return own + more * reading.line_list
+    return own + more if reading.line_list else own
 
 
-def _filled(reading: Reading, table: Table, other: _Other, lookup: Lookup, rows: Codes) -> Table:
+def _filled(reading: Reading, table: Table, other: _OtherTable, lookup: Lookup, rows: Codes) -> Table:
     """Each table's numbers are read on their own, since it has its own decimal mark and its own lines."""
     used = np.unique(rows[rows >= 0])
-    source, rows = lookup.table.keep(used), np.where(rows >= 0, np.searchsorted(used, rows), -1)
-    roles, columns = reading.roles, {name: source[name] for name in other.descriptive}
+    source = lookup.table.keep(used)
+    rows = np.where(rows >= 0, np.searchsorted(used, rows), -1)
+    roles = reading.roles
+    columns = {name: source[name] for name in other.descriptive}
     numeric = [name for name in other.descriptive if name not in roles.categorical]
     numbers = Numbers(source, [*other.exposures, *numeric], reading.decimal, reading.notes)
     for name in numeric:
         coded = isinstance(source[name].dtype, pd.CategoricalDtype)
         if name in roles.explanatory and not coded and numbers.count(name):
-            check_sentinels(source, name, values := numbers.values(name), [])
+            values = numbers.values(name)
+            check_sentinels(source, name, values, [])
             columns[name] = pd.Series(values)
     new = {x: f"{stem(x, 'population') if TIME in x else x} in {source.name}" for x in other.exposures}
     for name, label in new.items():

@@ -1,28 +1,22 @@
-"""`read_panel`: from a table of counts and a map to a panel."""
+"""`read_panel`: from a table of counts and a map to a panel. Its body lists the steps in order."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
 from ...messages.errors import InputError
 from ..maps.neighbours import MapOptions
 from ..panel import Panel
-from ..periods.time_columns import Clock
-from ..tables.choices import Filter, Rules, Symbols, pairs
-from ..tables.layout import lay_out
-from ..tables.numerals import Numbers
+from ..tables.choices import Filter, Rules, Symbols, TimeOptions, pairs
 from ..tables.sources import Source
+from .assembly import build_panel
 from .context import Reading
-from .counts import read_counts
-from .covariates import read_covariates
-from .expected import Rates, supplied_rates
-from .extra_columns import read_columns
-from .gathering import gather
-from .roles import Columns, Roles, names
-from .sentinels import check_sentinels
+from .expected import Rates
+from .gathering import keep_data_rows, open_counts, open_map, with_periods, without_unnamed_totals
+from .other_tables import join_tables
+from .roles import Columns, Roles, column_names
 
 
 class DataWarning(UserWarning):
@@ -179,71 +173,52 @@ def read_panel(
     if not isinstance(forecast, Integral) or forecast < 0:
         raise InputError(f"forecast is a whole number of periods; got {forecast!r}.")
 
-    notes: list[str] = []
-    shapes = layer, graph, graph_id, contiguity, snap, join_islands, symmetrise, drop_unmatched, encoding
     reading = Reading(
-        roles,
-        Clock(date_order, time_unit, sparse=line_list),
-        Symbols.parse(suppressed),
-        Filter.parse(where),
-        {theirs: str(ours) for theirs, ours in pairs(rename, "rename", "GEOID=county")},
-        MapOptions(roles.area, names(map_id), *shapes),
-        sheet,
-        decimal,
-        forecast,
-        notes,
-    )
-    others: Any = covariate_table if isinstance(covariate_table, list | tuple) else [covariate_table]
-    table, calendar, neighbours, outlines = gather(
-        reading, counts, map, population_table, [other for other in others if other is not None]
-    )
-    roles = reading.roles
-    cases, strata, categorical = roles.cases, roles.strata, roles.categorical
-    outcome, columns = next(iter(roles.outcome), None), list(dict.fromkeys(roles.columns))
-    layout = lay_out(
-        table,
-        neighbours.ids,
-        calendar,
-        area=reading.area,
-        time=roles.time,
-        outcome=outcome,
-        cases=cases,
-        strata=strata,
-        notes=notes,
-    )
-    numeric, kept = [*cases, *roles.exposures, *(x for x in roles.explanatory if x not in categorical)], {}
-    if columns:
-        kept, layout = read_columns(
-            columns, layout, cases, roles.time, Numbers(table, [*numeric, *columns], decimal, notes), notes
-        )
-    numbers = Numbers(layout.table, numeric, decimal, notes)
-    panel = read_counts(
-        neighbours,
-        layout,
-        numbers,
-        cases=cases,
-        population=roles.population,
-        expected=roles.expected,
-        rates=None if rates is None else supplied_rates(rates, layout, strata, outcome, notes),
+        roles=roles,
+        time_options=TimeOptions(date_order, time_unit, sparse=line_list),
+        symbols=Symbols.parse(suppressed),
+        where=Filter.parse(where),
+        rename={theirs: str(ours) for theirs, ours in pairs(rename, "rename", "GEOID=county")},
+        map_options=MapOptions(
+            area=roles.area,
+            map_id=column_names(map_id),
+            layer=layer,
+            graph=graph,
+            graph_id=graph_id,
+            contiguity=contiguity,
+            snap=snap,
+            join_islands=join_islands,
+            symmetrise=symmetrise,
+            drop_unmatched=drop_unmatched,
+            encoding=encoding,
+        ),
+        sheet=sheet,
+        decimal=decimal,
         forecast=forecast,
-        notes=notes,
+        notes=[],
     )
-    for column in cases:
-        check_sentinels(layout.table, column, numbers.some_values(column, "count"), notes)
-    for column in roles.population:
-        check_sentinels(layout.table, column, numbers.some_values(column, "population"), notes)
-    scales: dict[str, tuple[float, float]] = {}
-    coding = {"categorical": categorical, "standardise": standardise, "forecast": forecast}
-    design = partial(read_covariates, **coding, notes=notes, scales=scales)
-    panel = replace(
-        panel,
-        covariates=design(roles.covariates, layout, numbers, panel),
-        reporting_covariates=design(roles.reporting_covariates, layout, numbers, panel),
-        scales=scales,
-        columns=kept,
-        outlines=outlines,
-        notes=tuple(dict.fromkeys(notes)),
-    )
+    given: Any = covariate_table if isinstance(covariate_table, list | tuple) else [covariate_table]
+    covariate_tables = [source for source in given if source is not None]
+    has_population_table = population_table is not None
+
+    # Cleaning: keep the rows that are data, each with an area of the map and a period.
+    table = open_counts(reading, counts, has_population_table, bool(covariate_tables))
+    neighbours, outlines, nested = open_map(reading, table, counts, map)
+    table = keep_data_rows(reading, table, neighbours.ids, nested, has_population_table)
+    table, calendar = with_periods(reading, table)
+
+    # Joining: add the columns of the other tables.
+    if has_population_table or covariate_tables:
+        table, calendar = join_tables(
+            reading, table, calendar, list(neighbours.ids), population_table, covariate_tables
+        )
+    reading.where.check()
+    # A total that is not called one shows in the populations, which may only now be in the table.
+    table, neighbours = without_unnamed_totals(reading, table, neighbours, has_shapes=outlines is not None)
+
+    # Arrays: put the rows on the grid of areas, periods and outcomes.
+    panel = build_panel(reading, table, calendar, neighbours, rates, standardise)
+    panel = replace(panel, outlines=outlines, notes=tuple(dict.fromkeys(reading.notes)))
     for note in panel.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return panel

@@ -29,20 +29,24 @@ class Roles:
 
     @classmethod
     def of(cls, *, line_list: bool, **given: Columns | None) -> Self:
-        roles = cls(**{role: names(columns) for role, columns in given.items()})
+        """The roles from the arguments as the user gave them, refusing those that do not go together."""
+        roles = cls(**{role: column_names(columns) for role, columns in given.items()})
         roles._check(line_list)
         return roles
 
     @property
     def keys(self) -> list[str]:
+        """The columns that together identify a row."""
         return [*self.area, *self.time, *self.outcome, *self.strata]
 
     @property
     def exposures(self) -> list[str]:
+        """The columns of populations and of expected counts."""
         return list(dict.fromkeys([*self.population, *self.expected]))
 
     @property
     def explanatory(self) -> list[str]:
+        """The covariates of the risk and of reporting."""
         return list(dict.fromkeys([*self.covariates, *self.reporting_covariates]))
 
     @property
@@ -51,6 +55,8 @@ class Roles:
         return [name for name in dict.fromkeys([*self.explanatory, *self.columns]) if name not in self.keys]
 
     def renamed(self, new: dict[str, str], *only: str) -> Self:
+        """The roles with columns renamed from old to `new`, in every role or `only` in some."""
+
         def each(role: str) -> list[Any]:
             return [new.get(name, name) if not only or role in only else name for name in getattr(self, role)]
 
@@ -73,22 +79,28 @@ class Roles:
                 )
         if any(TIME in name for name in self.keys):
             raise InputError(f"{TIME} goes in the names of cases, population, expected or covariates.")
-        if unknown := set(self.categorical) - set(self.explanatory):
+        unknown = set(self.categorical) - set(self.explanatory)
+        if unknown:
             raise InputError(
                 f"categorical names {listed(sorted(unknown))}, which is not among the covariates."
             )
 
 
-def names(columns: Any) -> list[str]:
+def column_names(columns: Any) -> list[str]:
+    """An argument that names no column, one or several, as a list."""
+    if columns is None:
+        return []
     is_list = hasattr(columns, "__iter__") and not isinstance(columns, str)
-    found = [] if columns is None else list(columns) if is_list else [columns]
+    found = list(columns) if is_list else [columns]
     if not all(isinstance(name, str) and name.strip() for name in found):
         raise InputError(f"Columns are named by text, not by {columns!r}.")
     return [str(name) for name in found]
 
 
 def refuse_shared(columns: Sequence[str]) -> None:
-    if twice := sorted({name for name in columns if columns.count(name) > 1}):
+    """Refuse a column that is in the list twice."""
+    twice = sorted({name for name in columns if columns.count(name) > 1})
+    if twice:
         raise InputError(f"The column {listed(twice)} is named for more than one purpose.")
 
 

@@ -1,4 +1,4 @@
-"""What the user says of a table's cells: which rows to use, and what its words and symbols stand for."""
+"""What the user says of a table's cells: which rows to use, how to read periods, and what symbols mean."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -29,6 +29,18 @@ def pairs(rules: Rules | None, option: str, example: str) -> list[tuple[str, Any
 
 
 @dataclass(frozen=True)
+class TimeOptions:
+    """The arguments of `read_panel` that say how periods are read.
+
+    The periods are `sparse` if some are likely to have no row, as in a line list.
+    """
+
+    date_order: str | None = None
+    unit: str | None = None
+    sparse: bool = False
+
+
+@dataclass(frozen=True)
 class Symbols:
     """For each word or symbol, the text of the count that it stands for; blank if that is unobserved."""
 
@@ -37,6 +49,7 @@ class Symbols:
 
     @classmethod
     def parse(cls, rules: Rules | None) -> Self:
+        """From the argument ``suppressed``."""
         meanings: dict[str, str] = {}
         real: set[str] = set()
         for word, value in pairs(rules, "suppressed", "Suppressed=1-9"):
@@ -53,7 +66,8 @@ class Symbols:
                 )
             if meanings.setdefault(_key(word), text) != text:
                 raise InputError(f"suppressed gives {word!r} two meanings.")
-        if both := real & meanings.keys():
+        both = real & meanings.keys()
+        if both:
             raise InputError(f"suppressed gives {min(both)!r} two meanings.")
         return cls(meanings, frozenset(real))
 
@@ -66,7 +80,8 @@ class Symbols:
             for k, text in enumerate(texts):
                 meaning = self.meanings.get(_key(text))
                 if meaning is not None and (column in cases or (text and not meaning)):
-                    cells[codes == k], changed = meaning, True
+                    cells[codes == k] = meaning
+                    changed = True
                     read_as, rows = meaning or "unobserved", int(np.sum(codes == k))
                     notes.append(f"In {column!r}, {text!r} was read as {read_as} in {rows:,} of the rows.")
             if changed:
@@ -88,16 +103,12 @@ class Filter:
 
     @classmethod
     def parse(cls, rules: Rules | None) -> Self:
-        return cls(
-            [
-                (
-                    name.removesuffix("!").strip(),
-                    list(map(to_text, np.atleast_1d(np.array(value, object)))),
-                    name.endswith("!"),
-                )
-                for name, value in pairs(rules, "where", "sex=F,M")
-            ]
-        )
+        """From the argument ``where``. The name in "age!=NS" comes as "age!"."""
+        parsed = []
+        for name, value in pairs(rules, "where", "sex=F,M"):
+            values = [to_text(x) for x in np.atleast_1d(np.array(value, object))]
+            parsed.append((name.removesuffix("!").strip(), values, name.endswith("!")))
+        return cls(parsed)
 
     @property
     def columns(self) -> list[str]:
@@ -135,7 +146,8 @@ class Filter:
                 raise InputError(f"where names the column {column!r}, which no table has.")
             texts = sorted(self._seen[column])
             known = set(map(loose, texts))
-            if absent := [value for value in _split(values, texts) if loose(value) not in known]:
+            absent = [value for value in _split(values, texts) if loose(value) not in known]
+            if absent:
                 raise InputError(
                     f"where names {with_nearest(absent, texts)}, which {column!r} does not have."
                 )

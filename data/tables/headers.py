@@ -14,6 +14,10 @@ TIME = "{time}"
 """In a column's name, this stands for each period that has a column."""
 HEADING = "period (heading)"
 """The column that those periods are then gathered in."""
+STEP = "\nstep"
+"""The column that holds each row's position among the periods."""
+PERIOD = "\nperiod"
+"""The column of their labels, where rows were added that the table's own columns of time do not cover."""
 ROW_NAMES = "row.names"
 NOTES = "Notes"
 """The column in which CDC WONDER marks its totals. Every table of counts is searched for it."""
@@ -35,7 +39,9 @@ class Wanted:
         if count or all(TIME in column or column == ROW_NAMES for column in self.columns):
             patterns = [column for column in self.columns or self.optional if TIME in column]
             count += sum(bool(_periods(pattern, texts[:200])) for pattern in patterns)
-        return count + (count > 0 and ROW_NAMES in self.columns and ROW_NAMES not in headings)
+        if count and ROW_NAMES in self.columns and ROW_NAMES not in headings:
+            count += 1  # Row names need no heading.
+        return count
 
     def locate(self, name: str, header: Sequence[Any]) -> dict[str, int]:
         """Each column's position. One with `TIME` in its name has one for each period, as named by `each`."""
@@ -63,7 +69,8 @@ class Wanted:
                 k = 0 if k is None and column == ROW_NAMES and not texts[0] else k
                 own = {} if k is None else {column: k}
             found |= own
-            missing += [column] * (not own and column in self.columns)
+            if not own and column in self.columns:
+                missing.append(column)
         if missing or not found:
             raise MissingColumns.of(name, missing or list(self.optional), names, _advice(texts, missing))
         return found
@@ -74,10 +81,12 @@ class Wanted:
 
 
 def each(pattern: str, period: str) -> str:
+    """The name under which the column of one period is kept, until the table is made long."""
     return f"{pattern}\n{period}"
 
 
 def heading(text: str) -> str:
+    """What two spellings of a heading share, whatever their case, spaces and underscores."""
     return re.sub(r"[\s_]", "", plain(text).casefold()).lstrip("#")
 
 

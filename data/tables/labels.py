@@ -59,6 +59,7 @@ def loose(text: str) -> str:
 
 
 def is_total(text: str) -> bool:
+    """Whether a label is a word for a total, such as "Total", "All ages" or "Insgesamt"."""
     return bool(_TOTAL.fullmatch(plain(text[:200]).casefold().strip(" :*")))
 
 
@@ -154,7 +155,8 @@ def respell(labels: Sequence[str], known: Sequence[str]) -> list[str]:
     best, distinct = {}, list(dict.fromkeys(map(key, labels)))
     written = {key(label): label.split(", ") for label in labels}
     for way in ways:
-        found = {own: spelt[new] for own in distinct if (new := key(way(written[own]))) in spelt}
+        joined = {own: key(way(written[own])) for own in distinct}
+        found = {own: spelt[new] for own, new in joined.items() if new in spelt}
         if len(set(found.values())) == len(found) > len(best):
             best = found
         if len(best) == len(distinct):

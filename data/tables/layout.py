@@ -12,14 +12,9 @@ from numpy.typing import NDArray
 from ...messages.errors import listed
 from ..periods.calendar import Calendar
 from . import limits
-from .headers import TIME
+from .headers import STEP, TIME
 from .labels import combinations, factorise, group, is_total, match
 from .table import Table
-
-STEP = "\nstep"
-"""The column that holds each row's position among the periods."""
-PERIOD = "\nperiod"
-"""The column of their labels, where rows were added that the table's own columns of time do not cover."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +61,7 @@ def lay_out(
     strata: Sequence[str],
     notes: list[str],
 ) -> Layout:
+    """Place each row by its area among `ids`, its `STEP` and its outcome, refusing duplicates."""
     codes, texts = factorise(table[area])
     i = match(texts, ids)[codes]
     t = table[STEP].to_numpy()
@@ -79,7 +75,8 @@ def lay_out(
     else:
         j, outcomes = _labelled(table, outcome)
         j = j[:, None]
-        if len(outcomes) > 1 and (totals := [name for name in outcomes if is_total(name)]):
+        totals = [name for name in outcomes if is_total(name)]
+        if totals and len(outcomes) > 1:
             notes.append(f"The outcome {listed(totals)} looks like a total of the others, but was kept.")
     limits.check(len(outcomes), limits.OUTCOMES, "Outcomes", "Is this the outcome column?")
     shape = len(ids), len(calendar.periods), len(outcomes)
@@ -88,7 +85,8 @@ def lay_out(
     cell = (i * shape[1] + t)[:, None] * shape[2] + j
     stratum, levels = label_strata(table, strata)
     key = cell[:, 0] * len(levels) + stratum
-    if (repeat := pd.Index(key).duplicated()).any():
+    repeat = pd.Index(key).duplicated()
+    if repeat.any():
         first = table.place(int(np.argmax(key == key[repeat.argmax()])))
         unnamed = [
             name for name, given in {"time": time, "outcome": outcome, "strata": strata}.items() if not given

@@ -15,5 +15,6 @@ SUPPRESSED_RANGE = 1_000
 
 
 def check(size: int, limit: int, what: str, advice: str = "") -> None:
+    """Refuse a `size` over the `limit`. `what` names the things counted, and starts the message."""
     if size > limit:
         raise InputError(f"{what}: {size:,} is over the limit of {limit:,}. {advice}".strip())

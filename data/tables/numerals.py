@@ -40,6 +40,7 @@ _TO_FLOAT = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". 
 
 
 def is_missing(value: Any) -> bool:
+    """Whether a cell is blank, or one of the usual marks for no value, such as NA."""
     return plain(to_text(value)).casefold() in _MISSING
 
 
@@ -65,7 +66,10 @@ def bounds(value: Any) -> tuple[float, float]:
     found = _BOUNDS.fullmatch(plain(value)) if isinstance(value, str) else None
     if not found:
         return np.nan, np.nan
-    return (0, int(found[2]) - (found[1] == "<")) if found[1] else (int(found[3]), int(found[4]))
+    sign, limit, least, most = found.groups()
+    if not sign:
+        return int(least), int(most)
+    return 0, int(limit) - 1 if sign == "<" else int(limit)
 
 
 def _is_below(value: Any) -> bool:
@@ -158,6 +162,7 @@ class Numbers:
         return {mark: rows for mark, rows in {".": point & ~comma, ",": comma & ~point}.items() if rows.any()}
 
     def _resolve(self, column: str, kind: Kind) -> NDArray[np.float64]:
+        """A column's numbers under the decimal mark that the user, the column or the other columns show."""
         point, comma = self._readings[column].T
         own = self._only_with(column)
         if self._decimal and kind == "real" and len(own) == 1 and self._decimal not in own:

@@ -1,4 +1,4 @@
-"""Which rows of a table are data."""
+"""Which rows of a table belong to an area of the map, and which are footnotes, totals or mistakes."""
 
 import re
 from collections.abc import Sequence
@@ -44,9 +44,11 @@ def data_rows(
     total[unmatched] = cells[list(table.keys)].map(is_total).any(axis=1)
     if HEADING in table:  # A blank in one period does not make the row a remark.
         lines = pd.Series(remark).groupby(pd.factorize(table.frame.index)[0])
-        remark, blank = lines.transform("all").to_numpy(), blank & lines.transform("all").to_numpy()
+        remark = lines.transform("all").to_numpy()
+        blank = blank & remark
     total &= ~remark
-    if (rows := np.flatnonzero(remark & ~blank)).size:
+    rows = np.flatnonzero(remark & ~blank)
+    if rows.size:
         found = [next(filter(None, map(to_text, table.frame.iloc[row]))) for row in rows[:50]]
         notes.append(
             f"Left out as text, not data, from {table.place(rows[0])} on: {listed(dict.fromkeys(found), 3)}."
@@ -63,7 +65,8 @@ def data_rows(
             names = [name or "(blank)" for name in in_order(parents)]
             notes.append(f"Left out as totals, being the sums of other areas: {listed(names)}.")
             unknown &= ~np.array([text in parents for text in texts])[codes]
-    if "" in texts and (nameless := unknown & (codes == texts.index(""))).any():
+    nameless = unknown & np.array([not text for text in texts])[codes]
+    if nameless.any():
         if not drop_unmatched:
             table.refuse(
                 nameless,

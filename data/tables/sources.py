@@ -34,9 +34,11 @@ def read_table(
     encoding: str | None = None,
     encoding_is_sure: bool = True,
 ) -> Table:
-    """The format is told from the content, and the header is the row that names the columns.
+    """The `wanted` columns of a file or a DataFrame, with a row for each period.
 
-    `name` is what messages call a DataFrame.
+    The format is told from the content, and the header is the row that names the columns. `name` is what
+    messages call a DataFrame. Unless `encoding_is_sure`, the encoding serves only a file that is not
+    UTF-8.
     """
     if isinstance(source, pd.DataFrame):
         return _lengthened(_from_frame(name, source, wanted), notes)
@@ -44,7 +46,8 @@ def read_table(
         raise InputError(f"A table is a file's path or a pandas DataFrame, not a {type(source).__name__}.")
     path = existing(source)
     content = read_bytes(path, limits.TABLE_BYTES)
-    encoding = encoding if encoding_is_sure else encoding and encoding_if_needed(content, encoding)
+    if encoding and not encoding_is_sure:
+        encoding = encoding_if_needed(content, encoding)
     return _lengthened(_from_file(path, content, wanted, sheet, encoding, notes), notes)
 
 

@@ -13,6 +13,8 @@ from .labels import to_text, with_nearest
 
 
 class MissingColumns(InputError):
+    """A table lacks the columns `missing`, and has those that are `present`."""
+
     missing: list[str]
     present: list[str]
 
@@ -53,17 +55,21 @@ class Table:
         return column in self.frame.columns
 
     def with_columns(self, columns: Mapping[str, Any]) -> Self:
+        """A copy with columns added or replaced."""
         frame = self.frame.copy(deep=False)
         for name, values in columns.items():
             frame[name] = values
         return replace(self, frame=frame)
 
     def keep(self, rows: NDArray[Any]) -> Self:
+        """The table of some rows, given as a mask or as positions."""
         return replace(self, frame=self.frame.iloc[rows], ragged=self.ragged[rows])
 
     def place(self, row: int) -> str:
+        """Where the user finds the row at a position, as "line 12"."""
         number = self.frame.index[row]
-        if not (number := to_text(number)):
+        number = to_text(number)
+        if not number:
             return "a cell with no row"
         return f"{'line' if self.delimiter else 'row'} {number}"
 
@@ -72,17 +78,21 @@ class Table:
         if not rows.any():
             return
         row, others = int(rows.argmax()), int(rows.sum()) - 1
-        cell = ", ".join(text[:60] for key in self.keys if (text := to_text(self[key].iloc[row])))
+        labels = [to_text(self[key].iloc[row]) for key in self.keys]
+        cell = ", ".join(label[:60] for label in labels if label)
         if column is not None:
             problem = f"{column!r} " + problem.replace("{}", listed([to_text(self[column].iloc[row])]))
-        more = f" The same holds for {others:,} more row{'s' * (others > 1)}." if others else ""
-        raise InputError(f"{self.name}, {self.place(row)}{f' ({cell})' if cell else ''}: {problem}{more}")
+        noun = "rows" if others > 1 else "row"
+        more = f" The same holds for {others:,} more {noun}." if others else ""
+        place = f"{self.place(row)} ({cell})" if cell else self.place(row)
+        raise InputError(f"{self.name}, {place}: {problem}{more}")
 
     def refuse_ragged(self) -> None:
-        self.refuse(
-            self.ragged,
+        """Raise for the first row with too many or too few cells, if any."""
+        problem = (
             "the row does not have as many cells as the header. "
             f"Is it cut short, or does a value hold {self.delimiter!r} without quotes round it?"
-            + " Row names need a heading too, which may be blank."
-            * bool(self.ragged.all()),
         )
+        if self.ragged.all():
+            problem += " Row names need a heading too, which may be blank."
+        self.refuse(self.ragged, problem)

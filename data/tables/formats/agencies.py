@@ -11,9 +11,12 @@ _WONDER_END = re.compile(r"^\"?---\"?[\t,]*\r?$", re.MULTILINE)
 
 
 def as_plain_table(name: str, text: str, notes: list[str]) -> str:
-    if found := _EUROSTAT.match(text):
+    """An export of Eurostat or CDC WONDER as ordinary delimited text. Other text stays as it is."""
+    found = _EUROSTAT.match(text)
+    if found:
         return _eurostat(name, found[1] + text[found.end() :], notes)
-    if _WONDER.match(text) and (end := _WONDER_END.search(text)):
+    end = _WONDER_END.search(text) if _WONDER.match(text) else None
+    if end:
         hidden = re.findall(
             r"Show (Zero Values|Suppressed)(?: Values)?: (?:False|Disabled)", text[end.end() :]
         )
@@ -28,7 +31,8 @@ def as_plain_table(name: str, text: str, notes: list[str]) -> str:
 
 def _eurostat(name: str, text: str, notes: list[str]) -> str:
     """The first column holds every key, parted by commas, and a value may have flags after it."""
-    if flags := sorted(set(_FLAG.findall(text))):
+    flags = sorted(set(_FLAG.findall(text)))
+    if flags:
         notes.append(f"Eurostat's flags were left off the values of {name}: {listed(flags)}.")
     lines = (line.partition("\t") for line in text.splitlines())
     return "\n".join(keys.replace(",", "\t") + tab + _FLAG.sub("", values) for keys, tab, values in lines)

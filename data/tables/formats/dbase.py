@@ -17,6 +17,7 @@ from .detection import parsing
 
 
 def read_dbase(path: Path, content: bytes, encoding: str | None, notes: list[str]) -> pd.DataFrame:
+    """The table in a dBASE file's `content`. `path` names it, and finds the .cpg file beside it."""
     rows, start, width = (int.from_bytes(content[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12)))
     limits.check(rows, limits.ROWS, f"Rows in {path.name}")
     if len(content) < start + rows * width:
@@ -28,7 +29,8 @@ def read_dbase(path: Path, content: bytes, encoding: str | None, notes: list[str
     with parsing(path.name, "a dBASE file"), TemporaryDirectory() as folder:
         copy = Path(folder, "table.dbf")  # The file itself may be compressed, or have another suffix.
         copy.write_bytes(content)
-        if (declared := path.with_suffix(".cpg")).is_file():
+        declared = path.with_suffix(".cpg")
+        if declared.is_file():
             copy.with_suffix(".cpg").write_bytes(declared.read_bytes())
         return read_attributes(str(copy), None, path.name, encoding, (), notes)
 

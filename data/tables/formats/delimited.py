@@ -24,6 +24,7 @@ _HEADER_WITHIN = 200
 
 
 def from_text(name: str, text: str, wanted: Wanted, notes: list[str]) -> Table:
+    """The wanted columns of delimited text, split by the delimiter under which a row names the most."""
     limits.check(text.count("\n"), limits.ROWS, f"Lines in {name}")
     trials, failure = [], None
     for delimiter in DELIMITERS:
@@ -99,6 +100,7 @@ def best_header(rows: Rows, wanted: Wanted) -> tuple[int, int, Sequence[Any]]:
 
 
 def from_rows(name: str, rows: Rows, start: int, wanted: Wanted, delimiter: str | None) -> Table:
+    """The wanted columns of numbered rows, whose header is row `start`. A sheet has no `delimiter`."""
     rows = (row for row in rows if row[0] >= start)
     header = next(rows, (0, ()))[1]
     positions = wanted.locate(name, header)

@@ -15,6 +15,7 @@ from .detection import extra, parsing
 
 
 def read_stata(name: str, content: bytes) -> pd.DataFrame:
+    """The table in a .dta file, with labels in place of codes."""
     with parsing(name, "a Stata file"), warnings.catch_warnings(action="ignore"):
         reader: Any = pd.read_stata(
             io.BytesIO(content), iterator=True, convert_dates=False, convert_categoricals=False
@@ -46,6 +47,7 @@ def _weeks_as_text(dates: Any, stored: Any) -> Any:
 
 
 def read_spss(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
+    """The table in a .sav file, with labels in place of codes."""
     library = extra("pyreadstat", name, "an SPSS file")
     with parsing(name, "an SPSS file"):
         _, about = library.read_sav(io.BytesIO(content), metadataonly=True, encoding=encoding)
@@ -96,7 +98,8 @@ def read_r(name: str, content: bytes, encoding: str | None) -> dict[str, pd.Data
         str(key): getattr(x, "data", x) if not isinstance(x, pd.DataFrame) else x
         for key, x in objects.items()
     }
-    if not (frames := {key: x for key, x in frames.items() if isinstance(x, pd.DataFrame)}):
+    frames = {key: x for key, x in frames.items() if isinstance(x, pd.DataFrame)}
+    if not frames:
         raise InputError(f"{name} is an R data file that holds no data frame. Save one with saveRDS.")
     return frames
 

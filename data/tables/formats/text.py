@@ -18,7 +18,6 @@ from ....messages.errors import InputError, listed
 from .. import limits
 
 ZIP = b"PK\x03\x04"
-PARQUET = b"PAR1"
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _COMPRESSED |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
@@ -37,6 +36,7 @@ _MARKS = {
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
+    """The path with ``~`` expanded, refusing one that does not exist."""
     found = Path(path).expanduser()
     if not os.path.exists(found):
         raise InputError(f"There is no file {os.fspath(path)[:300]!r}.")
@@ -81,7 +81,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
                 if len(members) == 1:
                     return archive.read(members[0])
                 if not {"xl/workbook.xml", "xl/workbook.bin", "mimetype"} & set(members):
-                    if kind := next((x for part, x in _ZIPPED.items() if part in members), None):
+                    kind = next((x for part, x in _ZIPPED.items() if part in members), None)
+                    if kind:
                         raise InputError(f"{path.name} is {kind}, which is not read. Save the table as CSV.")
                     raise InputError(
                         f"{path.name} is neither a workbook nor a zip of one table: "

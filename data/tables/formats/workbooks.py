@@ -18,6 +18,7 @@ _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 def from_workbook(name: str, content: bytes, wanted: Wanted, sheet: str | None) -> Table:
+    """The wanted columns of `sheet`, or else of the sheet that names the most of them."""
     with parsing(name, "a workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which are not read.
         titles, rows = _open(name, content)
@@ -27,6 +28,7 @@ def from_workbook(name: str, content: bytes, wanted: Wanted, sheet: str | None) 
 
 
 def among(name: str, titles: list[str], sheet: str | None) -> list[str]:
+    """The titles to search: all of them, or only `sheet` if the user named one."""
     if sheet is not None and sheet not in titles:
         raise InputError(f"{name} has no sheet {sheet!r}. Its sheets are {listed(titles)}.")
     return titles if sheet is None else [sheet]

@@ -37,7 +37,8 @@ def _band(label: str) -> tuple[tuple[str, str], int, int, str] | None:
     """The words round a band, its ends and its label."""
     text = _AGE.sub("", plain(label[:100]).casefold()).strip()
     for pattern in _BANDS:
-        if found := re.fullmatch(pattern, text, re.ASCII):
+        found = re.fullmatch(pattern, text, re.ASCII)
+        if found:
             part = found.groupdict()
             words = part["before"].strip(), part["after"].strip()
             return words, int(part.get("low", 0)), int(part.get("high", 999)), label

@@ -58,7 +58,8 @@ def without_marked(table: Table, notes: list[str]) -> Table:
         return table
     keyless = np.any([_rows(table, key, lambda text: not text) for key in table.keys], axis=0)
     repeated = table.frame.duplicated(list(table.keys), keep=False).to_numpy()
-    if (marked := marked & (keyless | repeated)).any():
+    marked = marked & (keyless | repeated)
+    if marked.any():
         notes.append(f"Left out as totals: the {int(marked.sum()):,} rows marked 'Total' in {NOTES!r}.")
     return table.keep(~marked)
 
@@ -142,7 +143,8 @@ def without_sums(
                     f"{names[whole]!r} is about the total of {rest}, or overlaps them. Choose rows "
                     f"that count each case once with where, as in --where '{column}!={names[whole]}'."
                 )
-    table, values = (table, values) if keep.all() else (table.keep(keep), values[keep])
+    if not keep.all():
+        table, values = table.keep(keep), values[keep]
     for column in columns:
         if column not in explained:
             _check_holders(table, column, values, notes, chosen=column in chosen, tallied=tallied)
@@ -181,8 +183,9 @@ def without_period_sums(table: Table, columns: Sequence[str], figures: Figures, 
         plain_periods = [
             k for k, form in enumerate(forms) if (form == usual or len(form) < 3) and k != largest
         ]
-        found = totals_among(sums, [position[name] for name in in_order(names)], innocent=plain_periods)
-        if totals := [whole for whole, _, evidence in found if evidence == Evidence.CERTAIN]:
+        found = totals_among(sums, [position[name] for name in in_order(names)], never_totals=plain_periods)
+        totals = [whole for whole, _, evidence in found if evidence == Evidence.CERTAIN]
+        if totals:
             labels = listed(names[k] for k in totals)
             notes.append(f"Left out as totals: rows whose {column!r} is {labels}, the sums of other periods.")
             table = table.keep(~np.isin(codes, totals))
@@ -192,7 +195,8 @@ def without_period_sums(table: Table, columns: Sequence[str], figures: Figures, 
 def note_overlapping_bands(table: Table, columns: Sequence[str], notes: list[str]) -> None:
     """Bands such as 0-14 and 10-19 overlap although neither is a sum."""
     for column in columns:
-        if pair := overlapping_bands(group(table[column])[1]):
+        pair = overlapping_bands(group(table[column])[1])
+        if pair:
             notes.append(
                 f"In {column!r} the bands {pair[0]!r} and {pair[1]!r} overlap, so some cases may be counted "
                 "twice. Choose among them with where."
@@ -224,7 +228,8 @@ def without_parents(
         around[j].add(i)
     # A parent touches all that its children touch.
     inner = {i: [j for j in near if around[j] <= near] for i, near in enumerate(around)}
-    inner, gone = {i: parts for i, parts in inner.items() if len(parts) > 2}, []
+    inner = {i: parts for i, parts in inner.items() if len(parts) > 2}
+    gone = []
     for whole, parts in parents_among(sums, ids, range(len(ids)), inner).items():
         text = f"the area {ids[whole]!r} is the sum of {listed(ids[k] for k in parts)}"
         stem = ids[whole].rstrip("0")

@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,8 @@ _SAMPLE = 300
 
 
 class Evidence(IntEnum):
+    """How surely a label is a total of others. Callers note, refuse or drop it accordingly."""
+
     NONE = 0
     POSSIBLE = 1
     LIKELY = 2
@@ -68,6 +69,10 @@ class Sums:
         parts: Sequence[int] | Levels,
         counted: bool,
     ) -> Evidence:
+        """The evidence from a level's figures and its parts' sums, both (cells, 3).
+
+        `terms` is the number of parts in each cell's sum, which bounds the error of rounding.
+        """
         known = ~np.isnan(own[:, 2] + summed[:, 2]) & (own[:, 2] + summed[:, 2] > 0)
         people, miss = own[known, 2], np.abs(own - summed)[known, 2]
         close = (
@@ -101,12 +106,15 @@ class Sums:
         return Evidence.NONE
 
     def _totals(self, rows: Levels, cells: Levels) -> tuple[NDArray[np.float64], Levels]:
+        """The figures of `rows` summed in each of the sorted `cells`, and the number of rows in each sum."""
         at = np.searchsorted(cells, self.cell[rows]).clip(max=len(cells) - 1)
-        at, rows = at[inside := cells[at] == self.cell[rows]], rows[inside]
+        inside = cells[at] == self.cell[rows]
+        at, rows = at[inside], rows[inside]
         sums = [np.bincount(at, x, len(cells)) for x in self.figures[rows].T]
         return np.column_stack(sums), np.bincount(at, minlength=len(cells))
 
     def ascending(self) -> Levels:
+        """The levels from the smallest to the largest, by mean exposure and then by mean count."""
         rows = np.maximum(self.sizes, 1)
         exposure = self.exposure * np.all(self.exposure[self.least > 0] > 0)
         return np.lexsort((self.most / rows, exposure / rows))
@@ -130,16 +138,16 @@ class Sums:
 
 
 def totals_among(
-    sums: Sums, order: Sequence[int], uncounted: Sequence[int] = (), innocent: Sequence[int] = ()
+    sums: Sums, order: Sequence[int], uncounted: Sequence[int] = (), never_totals: Sequence[int] = ()
 ) -> Iterator[tuple[int, list[int], Evidence]]:
     """Each level that is a sum, with its parts. `order` has the levels as their labels sort.
 
-    The `uncounted` have only an exposure, and the `innocent` are known to be no sums.
+    The `uncounted` have only an exposure, and the `never_totals` are known to be no sums.
     The levels are taken from the smallest up, so the parts of each are among those already kept.
     """
     samples, kept = sums.sample(), np.zeros(len(sums.sizes), bool)
     many, in_order = len(kept) > 150, np.array(order, dtype=np.intp)
-    kept[list(innocent)] = True
+    kept[list(never_totals)] = True
     ascending = sums.ascending()
     for whole in ascending[~kept[ascending]]:
         leaves = in_order[kept[in_order]]
@@ -155,7 +163,9 @@ def totals_among(
         evidence, parts = max(verdicts, key=lambda found: found[0], default=(Evidence.NONE, ()))
         if evidence:
             yield int(whole), list(parts), evidence
-        elif not many and (others := _overlapping(samples, whole, leaves)):
+            continue
+        others = [] if many else _overlapping(samples, whole, leaves)
+        if others:
             yield int(whole), others, Evidence.LIKELY
         else:
             kept[whole] = True
@@ -233,12 +243,13 @@ def parents_among(
     stems = np.strings.rstrip(codes, "0")
     stems = np.stack([codes, np.where(stems == "", codes, stems), np.strings.ljust(stems, 2, "0")])
     starts, ends = np.searchsorted(ordered, stems), np.searchsorted(ordered, np.strings.add(stems, "\uffff"))
-    hopeful = (ends - starts > 2).any(axis=0) | ~leaf | (size == size.max())
-    hopeful[list(others)] = True
-    for whole in sorted(np.flatnonzero(hopeful & suspected & (size > 0)).tolist(), key=size.__getitem__):
+    is_candidate = (ends - starts > 2).any(axis=0) | ~leaf | (size == size.max())
+    is_candidate[list(others)] = True
+    for whole in sorted(np.flatnonzero(is_candidate & suspected & (size > 0)).tolist(), key=size.__getitem__):
         guesses = [by_code[a:b] for a, b in set(zip(starts[:, whole], ends[:, whole], strict=True))]
         guesses.append(np.array(others.get(whole, []), dtype=np.intp))
-        if abs(remaining - size[whole] * (1 + leaf[whole])) <= _ROUNDING * size[whole]:
+        own_share = size[whole] if leaf[whole] else 0
+        if abs(remaining - (size[whole] + own_share)) <= _ROUNDING * size[whole]:
             guesses.append(np.arange(len(names)))
         if not leaf[whole]:
             for target in running[whole] + size[whole], running[whole] - size[whole]:
@@ -246,12 +257,12 @@ def parents_among(
                 guesses += [
                     np.arange(*sorted((whole, end))) for end in (after - 1, after) if 0 <= end <= len(names)
                 ]
-        sets = (parts[leaf[parts] & (parts != whole)] for parts in guesses)
-        fitting = (parts for parts in sets if abs(size[parts].sum() - size[whole]) <= _ROUNDING * size[whole])
-        for parts in islice((x for x in fitting if sums.evidence(whole, x) == Evidence.CERTAIN), 1):
-            found[whole], remaining, leaf[whole] = (
-                parts.tolist(),
-                remaining - size[whole] * leaf[whole],
-                False,
-            )
+        for guess in guesses:
+            parts = guess[leaf[guess] & (guess != whole)]
+            has_the_size = abs(size[parts].sum() - size[whole]) <= _ROUNDING * size[whole]
+            if has_the_size and sums.evidence(whole, parts) == Evidence.CERTAIN:
+                found[whole] = parts.tolist()
+                remaining -= own_share
+                leaf[whole] = False
+                break
     return found

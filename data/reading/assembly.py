@@ -1,0 +1,82 @@
+"""From a table whose every row is data to a panel."""
+
+from dataclasses import replace
+from functools import partial
+
+from ...spatial.graph import Graph
+from ..panel import Panel
+from ..periods.calendar import Calendar
+from ..tables.layout import lay_out
+from ..tables.numerals import Numbers
+from ..tables.table import Table
+from .context import Reading
+from .counts import read_counts
+from .design import read_covariates
+from .expected import Rates, supplied_rates
+from .extra_columns import read_columns
+from .sentinels import check_sentinels
+
+
+def build_panel(
+    reading: Reading, table: Table, calendar: Calendar, graph: Graph, rates: Rates | None, standardise: bool
+) -> Panel:
+    """The panel of a cleaned and joined table, still without its shapes and notes."""
+    roles, notes = reading.roles, reading.notes
+    outcome = roles.outcome[0] if roles.outcome else None
+    layout = lay_out(
+        table,
+        graph.ids,
+        calendar,
+        area=reading.area,
+        time=roles.time,
+        outcome=outcome,
+        cases=roles.cases,
+        strata=roles.strata,
+        notes=notes,
+    )
+
+    # The extra columns come first, since they take the periods that only serve lags out of the layout.
+    continuous = [name for name in roles.explanatory if name not in roles.categorical]
+    numeric = [*roles.cases, *roles.exposures, *continuous]
+    columns = {}
+    if roles.columns:
+        names = list(dict.fromkeys(roles.columns))
+        numbers = Numbers(table, [*numeric, *names], reading.decimal, notes)
+        columns, layout = read_columns(names, layout, roles.cases, roles.time, numbers, notes)
+
+    numbers = Numbers(layout.table, numeric, reading.decimal, notes)
+    standard_rates = None if rates is None else supplied_rates(rates, layout, roles.strata, outcome, notes)
+    panel = read_counts(
+        graph,
+        layout,
+        numbers,
+        cases=roles.cases,
+        population=roles.population,
+        expected=roles.expected,
+        rates=standard_rates,
+        forecast=reading.forecast,
+        notes=notes,
+    )
+    for column in roles.cases:
+        check_sentinels(layout.table, column, numbers.some_values(column, "count"), notes)
+    for column in roles.population:
+        check_sentinels(layout.table, column, numbers.some_values(column, "population"), notes)
+
+    scales: dict[str, tuple[float, float]] = {}
+    design = partial(
+        read_covariates,
+        categorical=roles.categorical,
+        standardise=standardise,
+        forecast=reading.forecast,
+        notes=notes,
+        scales=scales,
+    )
+    covariates = design(roles.covariates, layout, numbers, panel)
+    reporting_covariates = design(roles.reporting_covariates, layout, numbers, panel)
+    return replace(
+        panel,
+        covariates=covariates,
+        reporting_covariates=reporting_covariates,
+        scales=scales,
+        columns=columns,
+    )
