@@ -15,6 +15,7 @@ from ..engine.resources import factor_bytes
 from ..transport.choice import MAX_BORDER, needs_joint
 from . import sampler
 from .changed import Changed
+from .modes import Whereabouts
 from .transported import Transported
 
 MAX_REFITS = 3
@@ -34,6 +35,7 @@ class Nuts:
         self.tune, self.target_accept = self._target.tune, self._target.target_accept
         self._chains: list[Any] = []
         self._run: Run | None = None
+        self._whereabouts = Whereabouts(self.spec)
         self._joint_bytes = 0.0
         if needs_joint(self.spec) and not is_changed:
             who = f"a model with over {MAX_BORDER} coefficients in terms that are not over areas and periods"
@@ -51,9 +53,13 @@ class Nuts:
             _unbroken(self._take_up, run)
             with closing(sampler.stretches(self._chains, run)) as stretches:
                 remedy = next(filter(None, (self._remedy(self._chains, run, n) for n in stretches)), None)
+            drawn = self._target.draws(self._chains, run)
             if remedy is None:
-                return self._target.draws(self._chains, run)
+                drawn.problems.extend(self._whereabouts.problems(drawn))
+                return drawn
             run.say(remedy[0])
+            self._whereabouts.remember(drawn)
+            del drawn  # Its arrays must go with the chains, before new ones are made.
             self._target.learn(self._chains, run)
             self.close()
             run = replace(remedy[1], thin=1, refits=run.refits + 1, reruns=run.reruns + 1)

@@ -23,7 +23,7 @@ from ...models.spec import Spec
 from ...numerics.optimise import minimise
 from .base import BaseTransport
 from .by_cells import worth_above
-from .choice import FEW, border_components, can_be_joint, may_overlap, needs_joint
+from .choice import FEW, border_components, may_try_joint, needs_joint
 from .density import Transport
 from .expansion import Anchor, anchor_between
 from .joint import JointTransport
@@ -73,7 +73,7 @@ def settle(spec: Spec) -> BaseTransport:
     if needs_joint(spec):
         return _settle_jointly(spec)
     transport = _settle_in_turn(spec)
-    if may_overlap(spec) and can_be_joint(spec) and _misfit(transport) > OVERLAP_MISFIT:
+    if may_try_joint(spec) and _misfit(transport) > OVERLAP_MISFIT:
         joint = _settle_jointly(spec)
         if _misfit(joint) < _misfit(transport) / 2:
             return joint
@@ -132,16 +132,17 @@ def _refine(build: Callable[..., BaseTransport], anchor: Anchor, effect_scale: n
     return transport
 
 
-def refit(transport: BaseTransport, u: np.ndarray) -> BaseTransport:
+def refit(transport: BaseTransport, u: np.ndarray, switch: bool = False) -> BaseTransport:
     """The transport anchored at the median of some draws of the hyperparameters, and scaled by them.
 
-    A small model gets the joint transport, which costs more and holds for counts of any unevenness.
+    A small model gets the joint transport, which costs more and holds for counts of any unevenness. With
+    `switch`, so does a larger one whose terms may overlap.
     """
     spec, old, effect_scale = transport.spec, transport.hyper_scale, transport.effect_scale
     build, twin = partial(Transport, spec.centred or spec), spec.centred
     if isinstance(transport, JointTransport):
         build = partial(JointTransport, transport.linear.system)
-    elif twin is None and transport.size <= FEW:
+    elif twin is None and (transport.size <= FEW or (switch and may_try_joint(spec))):
         build, effect_scale = partial(JointTransport, System(spec)), np.zeros((0, 0))
     scale = _inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
     transport = build(transport.anchor, old, effect_scale)
@@ -204,15 +205,18 @@ def _scales(transport: BaseTransport, point: np.ndarray) -> tuple[np.ndarray, np
     return _inverse_root(curvature[:d, :d], 1), _inverse_root(curvature[d:, d:], 1e-8)
 
 
-def straighten(transport: BaseTransport) -> BaseTransport:
-    """The transport along the `ridges` of its hyperparameters, but for those that a `Turning` places."""
+def straighten(transport: BaseTransport, turn: bool = True) -> BaseTransport:
+    """The transport along the `ridges` of its hyperparameters, but for those that a `Turning` places.
+
+    A `Turning` changes the density by an unknown constant. Without `turn` there is none.
+    """
     n, d, unscale = transport.n_leading, len(transport.hyper_scale), _unscale(transport)
     if not d:
         return transport
     noise = _noise(transport, 2, 2 if transport.size < 5000 else 1)
     points, scale, placed = np.concatenate([noise, -noise]), np.linalg.inv(unscale), np.zeros(0, int)
     rotated = next((c for c in transport.spec.components if c.spectra), None)
-    if rotated and isinstance(transport, Transport):
+    if turn and rotated and isinstance(transport, Transport):
         turning = Turning(transport.spec, rotated, transport.anchor, transport.hyper_scale)
         if _is_usable(turned := transport.along(turning), noise[0]):
             transport, placed = turned, turning.moved
