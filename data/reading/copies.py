@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-from scipy import special
 
 from ..panel import Panel
 
@@ -80,6 +79,8 @@ def _follows(x: np.ndarray, y: np.ndarray) -> bool:
 
     Of the ``n! / product of ties!`` orders of x, at most ``(b + 1)^n`` have b breaks.
     """
+    from scipy import special  # Slow to import, and reading a panel does not need it.
+
     kept, broken = _steps(x, y)
     x, y = _known(x, y)
     ties = np.unique(x, return_counts=True)[1]
