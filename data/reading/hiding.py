@@ -21,11 +21,11 @@ from ..columns import Column
 from ..panel import Cells, Panel
 from ..periods.calendar import Calendar
 from ..tables import limits
-from ..tables.layout import Layout
 from ..tables.table import Table
+from .arrays.expected import apply_rates, internal_rates
+from .arrays.layout import Layout
 from .copies import copied_counts
 from .covariates import carry_forward
-from .expected import apply_rates, internal_rates
 
 LOWER, UPPER, EXPECTED, PEOPLE = range(4)
 

@@ -9,14 +9,14 @@ from typing import Any
 from ...messages.errors import InputError
 from ..maps.neighbours import MapOptions
 from ..panel import Panel
-from ..tables.choices import Filter, Rules, Symbols, TimeOptions, pairs
 from ..tables.sources import Source
-from .assembly import build_panel
-from .context import Reading
-from .expected import Rates
-from .gathering import keep_data_rows, open_counts, open_map, with_periods, without_unnamed_totals
-from .other_tables import join_tables
-from .roles import Columns, Roles, column_names
+from .arguments.choices import Filter, Rules, Symbols, TimeOptions, pairs
+from .arguments.context import Reading
+from .arguments.roles import Columns, Roles, column_names
+from .arrays.assembly import build_panel
+from .arrays.expected import Rates
+from .cleaning.count_table import keep_data_rows, open_counts, open_map, with_periods, without_unnamed_totals
+from .joining.other_tables import join_tables
 
 
 class DataWarning(UserWarning):

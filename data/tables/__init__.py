@@ -1,1 +1,1 @@
-"""Tables as people write them: encodings, numerals, labels, periods, and the place of each row."""
+"""From a file to a table of the wanted columns: formats, headings, numerals and totals."""

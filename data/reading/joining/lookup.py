@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from ..periods.calendar import Calendar
-from ..periods.ordering import scale_of
-from ..periods.time_columns import period_labels
-from ..tables import limits
-from ..tables.choices import TimeOptions
-from ..tables.headers import HEADING, STEP
-from ..tables.labels import factorise, is_total, loose, match
-from ..tables.numerals import is_missing
-from ..tables.table import Table
-from .roles import Roles
+from ....messages.errors import InputError, listed
+from ...periods.calendar import Calendar
+from ...periods.ordering import scale_of
+from ...tables import limits
+from ...tables.headers import HEADING, STEP
+from ...tables.labels import factorise, is_total, loose, match
+from ...tables.numerals import is_missing
+from ...tables.table import Table
+from ..arguments.choices import TimeOptions
+from ..arguments.roles import Roles
+from ..cleaning.time_columns import period_labels
 
 type Codes = NDArray[np.intp]
 

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from .headers import HEADING
-from .labels import candidates, factorise, in_order, is_total, match, to_text, with_nearest
-from .numerals import bounds, readings
-from .table import Table
-from .totals.removal import Figures, parent_areas
+from ....messages.errors import InputError, listed
+from ...tables.headers import HEADING
+from ...tables.labels import candidates, factorise, in_order, is_total, match, to_text, with_nearest
+from ...tables.numerals import bounds, readings
+from ...tables.table import Table
+from ...tables.totals.removal import Figures, parent_areas
 
-FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
 
 
 def data_rows(
@@ -39,7 +40,7 @@ def data_rows(
     blank, remark, total = np.zeros((3, len(table)), dtype=bool)
     blank[unmatched] = (cells.drop(columns=HEADING, errors="ignore") == "").all(axis=1)
     filled = cells[figures.columns].map(_is_figure).astype(bool)
-    footnote = cells[list(table.keys)].map(lambda text: bool(FOOTNOTE.match(text))).any(axis=1)
+    footnote = cells[list(table.keys)].map(lambda text: bool(_FOOTNOTE.match(text))).any(axis=1)
     remark[unmatched] = ~filled.any(axis=1) | (footnote & ~filled.all(axis=1))
     total[unmatched] = cells[list(table.keys)].map(is_total).any(axis=1)
     if HEADING in table:  # A blank in one period does not make the row a remark.
@@ -85,6 +86,16 @@ def data_rows(
             _refuse_unmatched(table, int(unknown.argmax()), names, ids)
         notes.append(f"Left out because they match no area of the map: {with_nearest(names, ids)}.")
     return table.keep(~unmatched)
+
+
+def one_each(table: Table) -> NDArray[np.float64]:
+    """The counts of a line list: 1 for each row, and NaN for a footnote."""
+    codes, texts = factorise(table[table.keys[0]])
+    remark = np.array([bool(_FOOTNOTE.match(text)) for text in texts], dtype=bool)[codes]
+    doubtful = remark | table.ragged
+    filled = (table.frame.loc[doubtful, list(table.keys)].map(to_text) != "").sum(axis=1).to_numpy()
+    remark[doubtful] = (filled <= 1) | (remark & table.ragged)[doubtful]
+    return np.where(remark, np.nan, 1.0)
 
 
 def _is_figure(text: str) -> bool:

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ...messages.errors import InputError
-from ...spatial.graph import Graph
-from ..maps.neighbours import read_map
-from ..maps.outlines import Outlines
-from ..periods.calendar import Calendar
-from ..periods.time_columns import place_periods
-from ..tables.headers import HEADING, NOTES, STEP, TIME, Wanted
-from ..tables.labels import factorise, match
-from ..tables.rows import data_rows
-from ..tables.sources import Source
-from ..tables.table import Table
-from ..tables.totals.removal import (
+from ....messages.errors import InputError
+from ....spatial.graph import Graph
+from ...maps.neighbours import read_map
+from ...maps.outlines import Outlines
+from ...periods.calendar import Calendar
+from ...tables.headers import HEADING, NOTES, STEP, TIME, Wanted
+from ...tables.labels import factorise, match
+from ...tables.sources import Source
+from ...tables.table import Table
+from ...tables.totals.removal import (
     Figures,
     note_overlapping_bands,
     without_marked,
@@ -24,9 +22,10 @@ from ..tables.totals.removal import (
     without_period_sums,
     without_sums,
 )
-from .context import DESCRIPTIVE, Reading, is_map
-from .line_lists import one_each
-from .roles import refuse_shared
+from ..arguments.context import DESCRIPTIVE, Reading, is_map
+from ..arguments.roles import refuse_shared
+from .area_rows import data_rows, one_each
+from .time_columns import place_periods
 
 _SHAPES = {"geometry", "geom", "the_geom", "wkt", "shape"}
 

@@ -7,17 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...messages.errors import InputError, listed
-from ..periods.calendar import Calendar
-from ..periods.ordering import calendar_of, order_periods
-from ..periods.scales import WEEKS
-from ..tables.headers import HEADING, PERIOD, STEP, TIME, Wanted
-from ..tables.labels import factorise, group, is_total, match
-from ..tables.numerals import Numbers
-from ..tables.sources import Source
-from ..tables.table import MissingColumns, Table
-from .context import DESCRIPTIVE, Reading, is_map
-from .joining import (
+from ....messages.errors import InputError, listed
+from ...periods.calendar import Calendar
+from ...periods.ordering import calendar_of, order_periods
+from ...periods.scales import WEEKS
+from ...tables.headers import HEADING, PERIOD, STEP, TIME, Wanted
+from ...tables.labels import factorise, group, is_total, match
+from ...tables.numerals import Numbers
+from ...tables.sentinels import check_sentinels
+from ...tables.sources import Source
+from ...tables.table import MissingColumns, Table
+from ..arguments.context import DESCRIPTIVE, Reading, is_map
+from ..arguments.roles import stem
+from .line_lists import tallied
+from .lookup import (
     OTHER_TIMES,
     Codes,
     Grid,
@@ -28,9 +31,6 @@ from .joining import (
     time_columns,
     with_absent_cells,
 )
-from .line_lists import tallied
-from .roles import stem
-from .sentinels import check_sentinels
 
 
 @dataclass(frozen=True)

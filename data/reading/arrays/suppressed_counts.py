@@ -7,9 +7,9 @@ count columns).
 import numpy as np
 from numpy.typing import NDArray
 
-from ...messages.errors import listed
-from ..tables.layout import Layout
-from .suppression import impute
+from ....messages.errors import listed
+from ..suppression import impute
+from .layout import Layout
 
 
 def settle_bounds(

@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from ..tables.headers import Wanted
-from ..tables.labels import loose, to_text
-from ..tables.layout import Layout, label_strata
-from ..tables.numerals import Numbers
-from ..tables.sources import Source, read_table
+from ....messages.errors import InputError, listed
+from ...tables.headers import Wanted
+from ...tables.labels import loose, to_text
+from ...tables.numerals import Numbers
+from ...tables.sources import Source, read_table
+from .layout import Layout, label_strata
 from .suppressed_counts import likely_counts
 
 type Rates = Source | Mapping[Any, float]

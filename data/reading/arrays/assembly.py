@@ -3,18 +3,18 @@
 from dataclasses import replace
 from functools import partial
 
-from ...spatial.graph import Graph
-from ..panel import Panel
-from ..periods.calendar import Calendar
-from ..tables.layout import lay_out
-from ..tables.numerals import Numbers
-from ..tables.table import Table
-from .context import Reading
+from ....spatial.graph import Graph
+from ...panel import Panel
+from ...periods.calendar import Calendar
+from ...tables.numerals import Numbers
+from ...tables.sentinels import check_sentinels
+from ...tables.table import Table
+from ..arguments.context import Reading
 from .counts import read_counts
-from .design import read_covariates
+from .covariates import read_covariates
 from .expected import Rates, supplied_rates
 from .extra_columns import read_columns
-from .sentinels import check_sentinels
+from .layout import lay_out
 
 
 def build_panel(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from ...messages.errors import InputError, listed
-from ..tables.headers import TIME
+from ....messages.errors import InputError, listed
+from ...tables.headers import TIME
 
 type Columns = str | Sequence[str]
 

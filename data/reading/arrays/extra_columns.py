@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..columns import Column
-from ..tables.labels import group, in_order, loose, to_text
-from ..tables.layout import Layout
-from ..tables.numerals import Numbers, is_missing
-from .design import on_grid
-from .sentinels import check_sentinels
+from ...columns import Column
+from ...tables.labels import group, in_order, loose, to_text
+from ...tables.numerals import Numbers, is_missing
+from ...tables.sentinels import check_sentinels
+from .covariates import on_grid
+from .layout import Layout
 
 MOST_CODES = 10_000
 """A column with more distinct numbers than this holds measurements, whose spelling does not matter."""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from ..tables.table import Table
+from .table import Table
 
 _CODE = re.compile(
     r"-?9{2,}[6-9]?(?:\.9+)?|-([1-9])\1{2,}|([78])\2{3,}|-(?:[1789]|77|88|32767|32768|2147483647|2147483648)"

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ...messages.errors import InputError, listed
-from ..maps.files import Layer, holds_shapes, read_map_file
-from ..maps.neighbours import MapOptions
-from ..tables.choices import Filter, Symbols, TimeOptions
-from ..tables.formats.text import existing
-from ..tables.headers import HEADING, TIME, Wanted, passed_over
-from ..tables.labels import compound, factorise, respell
-from ..tables.sources import Source, read_table
-from ..tables.table import Table
-from ..tables.totals.removal import Figures
+from ....messages.errors import InputError, listed
+from ...maps.files import Layer, holds_shapes, read_map_file
+from ...maps.neighbours import MapOptions
+from ...tables.formats.text import existing
+from ...tables.headers import HEADING, TIME, Wanted, passed_over
+from ...tables.labels import compound, factorise, respell
+from ...tables.sources import Source, read_table
+from ...tables.table import Table
+from ...tables.totals.removal import Figures
+from .choices import Filter, Symbols, TimeOptions
 from .roles import Roles, refuse_shared, stem
 
 DESCRIPTIVE = ("covariates", "reporting_covariates", "columns", "categorical")

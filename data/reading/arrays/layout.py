@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...messages.errors import listed
-from ..periods.calendar import Calendar
-from . import limits
-from .headers import STEP, TIME
-from .labels import combinations, factorise, group, is_total, match
-from .table import Table
+from ....messages.errors import listed
+from ...periods.calendar import Calendar
+from ...tables import limits
+from ...tables.headers import STEP, TIME
+from ...tables.labels import combinations, factorise, group, is_total, match
+from ...tables.table import Table
 
 
 @dataclass(frozen=True)

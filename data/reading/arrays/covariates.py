@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from ..panel import Cells, Panel
-from ..tables import limits
-from ..tables.labels import group, in_order, loose, to_text
-from ..tables.layout import Layout
-from ..tables.numerals import Numbers, is_missing
-from .covariates import carry_forward, counted_values
-from .sentinels import check_sentinels
+from ....messages.errors import InputError, listed
+from ...panel import Cells, Panel
+from ...tables import limits
+from ...tables.labels import group, in_order, loose, to_text
+from ...tables.numerals import Numbers, is_missing
+from ...tables.sentinels import check_sentinels
+from ..covariates import carry_forward, counted_values
+from .layout import Layout
 
 
 def read_covariates(

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from ...spatial.graph import Graph
-from ..panel import Cells, Panel
-from ..tables.layout import Layout
-from ..tables.numerals import Kind, Numbers
-from .covariates import carry_forward
+from ....messages.errors import InputError, listed
+from ....spatial.graph import Graph
+from ...panel import Cells, Panel
+from ...tables.numerals import Kind, Numbers
+from ..covariates import carry_forward
 from .expected import apply_rates, internal_rates
+from .layout import Layout
 from .suppressed_counts import note_unbounded, settle_bounds
 
 _FEW_STRATA = 2_000_000

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from ..tables.choices import TimeOptions
-from ..tables.labels import combinations, factorise, match, plain, to_text
-from ..tables.numerals import is_missing
-from ..tables.table import Table
-from .calendar import Calendar
-from .kinds import WORDS, extend
-from .ordering import calendar_of, is_period, order_periods
-from .scales import WEEKS, month_of
+from ....messages.errors import InputError, listed
+from ...periods.calendar import Calendar
+from ...periods.kinds import WORDS, extend
+from ...periods.ordering import calendar_of, is_period, order_periods
+from ...periods.scales import WEEKS, month_of
+from ...tables.labels import combinations, factorise, match, plain, to_text
+from ...tables.numerals import is_missing
+from ...tables.table import Table
+from ..arguments.choices import TimeOptions
 
 _HEADINGS = {
     "week": r"week|wk|semana|semaine|woche|settimana|\b(?:se|kw|ew)\b",

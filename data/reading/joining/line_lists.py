@@ -4,22 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..tables.headers import STEP
-from ..tables.labels import factorise, group, to_text
-from ..tables.numerals import Numbers
-from ..tables.rows import FOOTNOTE
-from ..tables.table import Table
-from .context import Reading
-
-
-def one_each(table: Table) -> NDArray[np.float64]:
-    """A case for each row, but for footnotes."""
-    codes, texts = factorise(table[table.keys[0]])
-    remark = np.array([bool(FOOTNOTE.match(text)) for text in texts], dtype=bool)[codes]
-    doubtful = remark | table.ragged
-    filled = (table.frame.loc[doubtful, list(table.keys)].map(to_text) != "").sum(axis=1).to_numpy()
-    remark[doubtful] = (filled <= 1) | (remark & table.ragged)[doubtful]
-    return np.where(remark, np.nan, 1.0)
+from ...tables.headers import STEP
+from ...tables.labels import group
+from ...tables.numerals import Numbers
+from ...tables.table import Table
+from ..arguments.context import Reading
 
 
 def tallied(reading: Reading, table: Table, periods: tuple[str, ...]) -> Table:

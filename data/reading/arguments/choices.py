@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...messages.errors import InputError, listed
-from .labels import factorise, loose, plain, to_text, with_nearest
-from .numerals import bounds
-from .table import Table
+from ....messages.errors import InputError, listed
+from ...tables.labels import factorise, loose, plain, to_text, with_nearest
+from ...tables.numerals import bounds
+from ...tables.table import Table
 
 type Rules = str | Sequence[str] | Mapping[str, Any]
 

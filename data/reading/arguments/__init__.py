@@ -1,0 +1,1 @@
+"""The arguments of `read_panel`, checked and in the form that its steps use."""
