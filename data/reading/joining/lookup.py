@@ -226,7 +226,7 @@ def _key(label: str) -> tuple[Any, ...]:
         key.append(int(end))
     if part:
         key.append(part.lower())
-    return tuple(key), *([found[3].lower()] if found[3] else [])
+    return tuple(key)
 
 
 def with_absent_cells(table: Table, grid: Grid, known: Lookup, steps: range, fill: dict[str, Any]) -> Table:
