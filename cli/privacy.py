@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..data import InputError, hide_counts
-from ..data.reading.hiding import hidden_below
+from ..data.privacy.hiding import hidden_below
 from ..fits import MisfitWarning, ReliabilityWarning, Result
 from ..fits.publishing import published
 from ..models import FACTORIES

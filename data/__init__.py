@@ -4,7 +4,7 @@ from ..messages.errors import InputError
 from .examples.catalogue import load_example
 from .files import atomic_path, write_csv
 from .panel import Panel
-from .reading.hiding import PrivacyWarning, hide_counts
+from .privacy.hiding import PrivacyWarning, hide_counts
 from .reading.read_panel import DataWarning, read_panel
 
 __all__ = [

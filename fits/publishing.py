@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..data import Panel, PrivacyWarning, hide_counts
-from ..data.reading.hiding import CannotHide
+from ..data.privacy.hiding import CannotHide
 from ..models import FACTORIES
 from ..models.spec import Spec
 from .fitting import fit

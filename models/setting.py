@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import InputError, Panel
-from ..data.reading.covariates import counted_values
+from ..data.cells import counted_values
 from .parts import Labels
 from .priors import Flat
 from .priors.book import PriorBook

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import InputError, Panel
-from ..data.reading.suppression import impute
+from ..data.imputation import impute
 from ..models.counts.observations import Observations
 
 type Labels = str | int | Iterable[str | int] | None

@@ -14,10 +14,14 @@ LAYERS = ["messages", "numerics", "spatial", "data", "models", "fits", "report",
 # Within a layer: what each part may import. The layer's own modules, where not listed, may import any part.
 PARTS = {
     "numerics.autodiff": ["caching"],
-    "data.tables": ["periods"],
-    "data.periods": ["tables"],
-    "data.maps": ["tables"],
-    "data.reading": ["tables", "periods", "maps", "panel", "columns", "ranges"],
+    "data.periods": ["labels", "limits"],
+    "data.tables": ["labels", "limits", "periods"],
+    "data.maps": ["labels", "limits", "tables"],
+    "data.reading": [
+        *("labels", "limits", "periods", "tables", "maps"),
+        *("panel", "columns", "cells", "imputation"),
+    ],
+    "data.privacy": ["limits", "periods", "tables", "panel", "columns", "cells", "reading"],
     "data.examples": ["maps", "panel", "reading"],
     "models.ops": [],
     "models.priors": ["ops"],
@@ -72,6 +76,13 @@ def test_a_part_imports_only_what_it_may(name):
     used = {part(other) for module in FILES if part(module) == name for other in imports(module)}
     allowed = {name, *(f"{layer}.{other}" for other in PARTS[name])}
     assert {other for other in used if other.startswith(layer)} <= allowed
+
+
+def test_a_step_of_the_reader_imports_no_later_one():
+    steps = [f"data.reading.{name}" for name in ("arguments", "cleaning", "joining", "arrays", "read_panel")]
+    for k, step in enumerate(steps):
+        used = {other for module in FILES if module.startswith(step) for other in imports(module)}
+        assert not [other for other in used if other.startswith(tuple(steps[k + 1 :]))]
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from ...messages.errors import InputError, listed
 from ...spatial.graph import Graph
 from ...spatial.graph_files import Linker
-from ..tables import limits
+from .. import limits
+from ..labels import to_text
 from ..tables.formats.dbase import read_attributes
 from ..tables.formats.delimited import DELIMITERS, split_rows
 from ..tables.formats.detection import format_of, refuse_unread
 from ..tables.formats.text import ZIP, archive_members, decode, encoding_if_needed, read_bytes, reading
-from ..tables.labels import to_text
 from .graph_text import EDGES, EITHER, LISTS, read_graph_text
 
 _LAYERS = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".tab"}

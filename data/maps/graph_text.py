@@ -15,8 +15,8 @@ from ...spatial.graph_files import (
     parse_neighbour_lists,
     whole_ids,
 )
+from ..labels import loose, match
 from ..tables.formats.delimited import DELIMITERS, split_rows
-from ..tables.labels import loose, match
 
 type Rows = list[tuple[int, list[str]]]
 

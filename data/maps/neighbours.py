@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from ...messages.errors import InputError, listed
 from ...spatial.graph import Graph, matrix_links
 from ...spatial.graph_files import Linker
+from ..labels import compound, factorise, in_order, loose, match, respell, to_text, with_nearest
 from ..tables.formats.text import existing
 from ..tables.headers import find_column
-from ..tables.labels import compound, factorise, in_order, loose, match, respell, to_text, with_nearest
 from .files import Layer, from_geopandas, read_map_file, with_text_shapes
 from .graph_text import read_graph_rows
 from .nesting import other_levels

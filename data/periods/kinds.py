@@ -11,7 +11,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 
 from ...messages.errors import InputError
-from ..tables import limits
+from .. import limits
 from .dates import read_dates
 from .scales import (
     ANY_YEAR,

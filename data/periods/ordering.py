@@ -8,8 +8,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ...messages.errors import InputError, listed
-from ..tables import limits
-from ..tables.labels import plain
+from .. import limits
+from ..labels import plain
 from .calendar import Calendar
 from .kinds import WORDS, listed_scale, read_scale
 from .scales import MONTHS, UNITS, WEEKS, Scale

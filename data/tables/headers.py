@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...messages.errors import InputError, listed
+from ..labels import plain, to_text
 from ..periods.ordering import is_period
-from .labels import plain, to_text
 from .table import MissingColumns
 
 TIME = "{time}"

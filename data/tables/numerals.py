@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...messages.errors import InputError
-from . import limits
-from .labels import plain, to_text
+from .. import limits
+from ..labels import plain, to_text
 from .table import Table
 
 type Kind = Literal["count", "population", "real"]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...messages.errors import InputError, listed
-from . import limits
+from .. import limits
+from ..labels import to_text
 from .formats.agencies import as_plain_table
 from .formats.dbase import read_dbase
 from .formats.delimited import from_text
@@ -18,7 +19,6 @@ from .formats.statistical import read_r, read_spss, read_stata
 from .formats.text import decode, encoding_if_needed, existing, read_bytes, reading
 from .formats.workbooks import among, choose, from_workbook
 from .headers import HEADING, ROW_NAMES, TIME, Wanted, each
-from .labels import to_text
 from .table import Table
 
 type Source = str | os.PathLike[str] | pd.DataFrame

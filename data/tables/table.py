@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...messages.errors import InputError, listed
-from .labels import to_text, with_nearest
+from ..labels import to_text, with_nearest
 
 
 class MissingColumns(InputError):

@@ -9,7 +9,7 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
-from ...data.reading.hiding import hidden_below
+from ...data.privacy.hiding import hidden_below
 from ...models.spec import Spec
 from ..engine.draws import Draws
 from ..engine.interface import Run

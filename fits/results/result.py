@@ -16,7 +16,7 @@ import xarray as xr
 
 from ...data import InputError, Panel, PrivacyWarning, write_csv
 from ...data.files import atomic_path
-from ...data.reading.hiding import check_threshold, hidden_below
+from ...data.privacy.hiding import check_threshold, hidden_below
 from ...messages.digits import significant
 from ...models.parts import CELLS
 from ...models.terms.language.calls import named_calls

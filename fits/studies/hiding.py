@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Self
 
 from ...data import InputError, atomic_path
-from ...data.reading.hiding import check_threshold
+from ...data.privacy.hiding import check_threshold
 
 PUBLISHED = "published"
 _REMEMBERED = Path(".study", "hiding.json")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...data import InputError
-from ...data.tables.labels import to_text
+from ...data.labels import to_text
 from ...messages.errors import listed
 from ..parts import Hyper, Term
 from ..priors import Beta, Normal, Prior, parse

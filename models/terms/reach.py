@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data import InputError, Panel
-from ...data.tables.labels import match, to_text, with_nearest
+from ...data.labels import match, to_text, with_nearest
 from ...numerics.row_products import row_products
 from ...spatial.bases import Basis
 from .kinds.lags import cross_basis

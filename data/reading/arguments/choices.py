@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ....messages.errors import InputError, listed
-from ...tables.labels import factorise, loose, plain, to_text, with_nearest
+from ...labels import factorise, loose, plain, to_text, with_nearest
 from ...tables.numerals import bounds
 from ...tables.table import Table
 

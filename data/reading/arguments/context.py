@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ....messages.errors import InputError, listed
+from ...labels import compound, factorise, respell
 from ...maps.files import Layer, holds_shapes, read_map_file
 from ...maps.neighbours import MapOptions
 from ...tables.formats.text import existing
 from ...tables.headers import HEADING, TIME, Wanted, passed_over
-from ...tables.labels import compound, factorise, respell
 from ...tables.sources import Source, read_table
 from ...tables.table import Table
 from ...tables.totals.removal import Figures

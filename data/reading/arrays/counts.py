@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
 from ....spatial.graph import Graph
+from ...cells import carry_forward
 from ...panel import Cells, Panel
 from ...tables.numerals import Kind, Numbers
-from ..covariates import carry_forward
 from .expected import apply_rates, internal_rates
 from .layout import Layout
 from .suppressed_counts import note_unbounded, settle_bounds

@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
+from ... import limits
+from ...cells import carry_forward, counted_values
+from ...labels import group, in_order, loose, to_text
 from ...panel import Cells, Panel
-from ...tables import limits
-from ...tables.labels import group, in_order, loose, to_text
 from ...tables.numerals import Numbers, is_missing
 from ...tables.sentinels import check_sentinels
-from ..covariates import carry_forward, counted_values
 from .layout import Layout
 
 

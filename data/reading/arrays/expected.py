@@ -17,8 +17,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
+from ...labels import loose, to_text
 from ...tables.headers import Wanted
-from ...tables.labels import loose, to_text
 from ...tables.numerals import Numbers
 from ...tables.sources import Source, read_table
 from .layout import Layout, label_strata

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...columns import Column
-from ...tables.labels import group, in_order, loose, to_text
+from ...labels import group, in_order, loose, to_text
 from ...tables.numerals import Numbers, is_missing
 from ...tables.sentinels import check_sentinels
 from .covariates import on_grid

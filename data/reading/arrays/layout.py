@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....messages.errors import listed
+from ... import limits
+from ...labels import combinations, factorise, group, is_total, match
 from ...periods.calendar import Calendar
-from ...tables import limits
 from ...tables.headers import STEP, TIME
-from ...tables.labels import combinations, factorise, group, is_total, match
 from ...tables.table import Table
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....messages.errors import listed
-from ..suppression import impute
+from ...imputation import impute
 from .layout import Layout
 
 

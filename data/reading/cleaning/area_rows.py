@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
+from ...labels import candidates, factorise, in_order, is_total, match, to_text, with_nearest
 from ...tables.headers import HEADING
-from ...tables.labels import candidates, factorise, in_order, is_total, match, to_text, with_nearest
 from ...tables.numerals import bounds, readings
 from ...tables.table import Table
 from ...tables.totals.removal import Figures, parent_areas

@@ -6,11 +6,11 @@ from typing import Any
 
 from ....messages.errors import InputError
 from ....spatial.graph import Graph
+from ...labels import factorise, match
 from ...maps.neighbours import read_map
 from ...maps.outlines import Outlines
 from ...periods.calendar import Calendar
 from ...tables.headers import HEADING, NOTES, STEP, TIME, Wanted
-from ...tables.labels import factorise, match
 from ...tables.sources import Source
 from ...tables.table import Table
 from ...tables.totals.removal import (

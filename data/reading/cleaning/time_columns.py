@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
+from ...labels import combinations, factorise, match, plain, to_text
 from ...periods.calendar import Calendar
 from ...periods.kinds import WORDS, extend
 from ...periods.ordering import calendar_of, is_period, order_periods
 from ...periods.scales import WEEKS, month_of
-from ...tables.labels import combinations, factorise, match, plain, to_text
 from ...tables.numerals import is_missing
 from ...tables.table import Table
 from ..arguments.choices import TimeOptions

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...labels import group
 from ...tables.headers import STEP
-from ...tables.labels import group
 from ...tables.numerals import Numbers
 from ...tables.table import Table
 from ..arguments.context import Reading

@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
+from ... import limits
+from ...labels import factorise, is_total, loose, match
 from ...periods.calendar import Calendar
 from ...periods.ordering import scale_of
-from ...tables import limits
 from ...tables.headers import HEADING, STEP
-from ...tables.labels import factorise, is_total, loose, match
 from ...tables.numerals import is_missing
 from ...tables.table import Table
 from ..arguments.choices import TimeOptions

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ....messages.errors import InputError, listed
+from ...labels import factorise, group, is_total, match
 from ...periods.calendar import Calendar
 from ...periods.ordering import calendar_of, order_periods
 from ...periods.scales import WEEKS
 from ...tables.headers import HEADING, PERIOD, STEP, TIME, Wanted
-from ...tables.labels import factorise, group, is_total, match
 from ...tables.numerals import Numbers
 from ...tables.sentinels import check_sentinels
 from ...tables.sources import Source

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from ....messages.errors import InputError
-from .. import limits
-from ..labels import loose
+from ... import limits
+from ...labels import loose
 from .detection import parsing
 
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ....messages.errors import InputError
-from .. import limits
+from ... import limits
+from ...labels import to_text
 from ..headers import Wanted
-from ..labels import to_text
 from ..table import Table
 
 type Rows = Iterable[tuple[int, Sequence[Any]]]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ....messages.errors import InputError
-from .. import limits
+from ... import limits
 from ..headers import ROW_NAMES
 from .detection import extra, parsing
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ....messages.errors import InputError, listed
-from .. import limits
+from ... import limits
 
 ZIP = b"PK\x03\x04"
 

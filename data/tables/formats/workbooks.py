@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import iterparse
 
 from ....messages.errors import InputError, listed
-from .. import limits
+from ... import limits
 from ..headers import Wanted
 from ..table import Table
 from .delimited import Rows, best_header, from_rows

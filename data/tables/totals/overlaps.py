@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..labels import loose, plain
+from ...labels import loose, plain
 from .sums import Evidence, Sums
 
 _WHOLE = re.compile(

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
 from ....spatial.graph import Graph
-from .. import limits
+from ... import limits
+from ...labels import factorise, group, in_order, is_total, match, plain
 from ..headers import NOTES
-from ..labels import factorise, group, in_order, is_total, match, plain
 from ..numerals import Kind, Numbers
 from ..table import Table
 from .overlaps import holders, overlapping_bands

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ....data import InputError, Panel
-from ....data.reading.covariates import counted_values
-from ....data.tables.labels import match, to_text, with_nearest
+from ....data.cells import counted_values
+from ....data.labels import match, to_text, with_nearest
 from ....messages.errors import listed
 from ....messages.suggestions import nearest
 from ....models.terms.language.calls import named_calls

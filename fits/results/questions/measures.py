@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ....data import InputError, Panel
+from ....data.labels import match, to_text, with_nearest
 from ....data.tables.headers import Wanted
-from ....data.tables.labels import match, to_text, with_nearest
 from ....data.tables.numerals import Numbers
 from ....data.tables.sources import Source, read_table
 from ....messages.errors import listed

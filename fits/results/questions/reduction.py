@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from ....data import Panel
-from ....data.reading.covariates import carry_forward
+from ....data.cells import carry_forward
 from ....models.terms.language.parsing import Text
 from ...engine.limits import available_cores
 from ...engine.resources import BLOCK, in_threads

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ....data import InputError, Panel
+from ....data.labels import group, in_order, match, to_text, with_nearest
 from ....data.tables.headers import Wanted
-from ....data.tables.labels import group, in_order, match, to_text, with_nearest
 from ....data.tables.sources import Source, read_table
 from ....data.tables.table import Table
 from ....messages.errors import listed

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ....data import Panel
+from ....data.cells import counted_values
 from ....data.periods.calendar import Calendar
 from ....data.periods.ordering import calendar_of
-from ....data.reading.covariates import counted_values
 from ....models.counts.observations import ODDS, Observations
 from ....models.terms.language.calls import named_calls
 from ..checks.advice import sentences

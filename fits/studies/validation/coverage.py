@@ -3,8 +3,8 @@
 import numpy as np
 
 from ....data import InputError, Panel
+from ....data.cells import counted_values
 from ....data.periods.calendar import CALENDAR
-from ....data.reading.covariates import counted_values
 from ....messages.errors import listed
 from ....models.spec import Spec
 

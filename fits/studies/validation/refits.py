@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ....data import DataWarning, InputError, Panel
-from ....data.reading.hiding import hidden_below
+from ....data.privacy.hiding import hidden_below
 from ....messages.errors import listed
 from ....models.counts.observations import Observations
 from ....models.simulation import Simulation

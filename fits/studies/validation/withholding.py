@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....data import Panel
-from ....data.reading.copies import copied_counts
-from ....data.reading.covariates import carry_forward, counted_values
+from ....data.cells import carry_forward, counted_values
+from ....data.privacy.copies import copied_counts
 from .splits import Split
 
 _DESIGNS = ("covariates", "reporting_covariates")

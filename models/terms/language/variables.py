@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....data import Panel
+from ....data.cells import carry_forward
 from ....data.columns import Column
 from ....data.periods.calendar import CALENDAR
-from ....data.reading.covariates import carry_forward
 from ...parts import CELLS, by_outcome
 from .parsing import Node
 

@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from arealis.data import InputError
-from arealis.data.tables import limits
+from arealis.data import InputError, limits
 from arealis.spatial import Graph
 
 ROWS = [

@@ -15,8 +15,7 @@ import rdata
 from numpy.testing import assert_array_equal
 from shapely import box
 
-from arealis.data import InputError
-from arealis.data.tables import limits
+from arealis.data import InputError, limits
 
 FRAME = pd.DataFrame({"area": list("abc"), "year": 2001, "cases": [1, 2, 3], "pop": [150.0, 250, 350]})
 SHAPES = gpd.GeoDataFrame(FRAME, geometry=[box(k, 0, k + 1, 1) for k in range(3)], crs=3857)

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from ..ranges import Ranges
+from .ranges import Ranges
 
 ROUNDS = 60
 PRIOR_VARIANCE = 0.25

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...messages.suggestions import nearest
+from ..messages.suggestions import nearest
 
 _LOOKALIKES = str.maketrans("‘’ʼ“”‐‑‒–—−", "'''\"\"------", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
 _WHOLE = re.compile(r"([0-9]{1,30}|[0-9]{1,3}(?:,[0-9]{3}){1,9})(?:[.,]00?)?")

@@ -1,6 +1,6 @@
 """The sizes past which input is refused, before memory is taken for it."""
 
-from ...messages.errors import InputError
+from ..messages.errors import InputError
 
 TABLE_BYTES = 500_000_000
 MAP_BYTES = 2_000_000_000

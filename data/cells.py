@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..panel import Cells
+from .panel import Cells
 
 
 def carry_forward(grid: Cells) -> Cells:

@@ -17,15 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...messages.errors import InputError, listed
+from .. import limits
+from ..cells import carry_forward
 from ..columns import Column
 from ..panel import Cells, Panel
 from ..periods.calendar import Calendar
-from ..tables import limits
+from ..reading.arrays.expected import apply_rates, internal_rates
+from ..reading.arrays.layout import Layout
 from ..tables.table import Table
-from .arrays.expected import apply_rates, internal_rates
-from .arrays.layout import Layout
 from .copies import copied_counts
-from .covariates import carry_forward
 
 LOWER, UPPER, EXPECTED, PEOPLE = range(4)
 

@@ -1,0 +1,1 @@
+"""Hiding small counts before a fit, and finding the columns that would give them away."""
