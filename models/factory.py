@@ -127,7 +127,7 @@ class Factory:
             "reporting": as_option(reporting),
         }
         term = Term(choices=_choices(setting, term)) + term
-        spec = Spec(self.family, options, book.used, term, observations)
+        spec = Spec(self.family, options, book.used, term, observations, scale_option=common.scale)
         check_identified(spec)
         return spec
 

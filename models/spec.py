@@ -27,6 +27,8 @@ class Spec:
     """The fingerprint of the panel as given, if cells that lack a lag have been left out of it."""
     given: Panel | None = None
     """That panel."""
+    scale_option: bool | None = None
+    """``scale`` as it was given. `options` has what it came to."""
 
     def __repr__(self) -> str:
         priors = [f"  {name} ~ {prior}" for name, prior in self.priors.items()]
