@@ -1,4 +1,8 @@
-"""The options that describe a model again, as on other counts."""
+"""The options that describe a model again, as on other counts.
+
+`Spec.options` holds what ``scale`` came to. Left unset under the default priors it comes to True, but leaves
+``dean`` unscaled, whereas an explicit True scales it. So those options alone may describe another model.
+"""
 
 from typing import Any
 from warnings import catch_warnings
@@ -8,14 +12,18 @@ from .spec import Spec
 
 
 def given_options(spec: Spec) -> dict[str, Any]:
-    """The options of `spec`, with ``scale`` unset if setting it would make another model.
+    """Every option of the factory that made `spec`, with ``scale`` as it was given."""
+    return spec.options | {"scale": spec.scale_option}
 
-    A spec holds what ``scale`` came to. That is True under the default priors, which leave ``dean``
-    unscaled, whereas an explicit True scales it. A model's choices say which of the two it has.
+
+def job_options(spec: Spec) -> dict[str, Any]:
+    """The options of a job that fits `spec` again: `Spec.options`, unless those describe another model.
+
+    A job's key is made from its options, and finished jobs have ``scale`` as it came out.
     """
-    options = spec.options
-    if not (options["scale"] and options["priors"] == "default"):
-        return options
+    if spec.scale_option is not None or not spec.options["scale"]:
+        return spec.options
     with catch_warnings(action="ignore"):
-        explicit = FACTORIES[spec.family].describe(spec.given or spec.panel, **options)
-    return options if explicit.term.choices == spec.term.choices else options | {"scale": None}
+        scaled = FACTORIES[spec.family].describe(spec.given or spec.panel, **spec.options)
+    is_same_model = scaled.term.choices == spec.term.choices
+    return spec.options if is_same_model else given_options(spec)

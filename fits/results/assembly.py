@@ -66,6 +66,7 @@ def assemble(
             "tune": run.tune,
             "target_accept": run.target_accept,
         },
+        options_as_given={"scale": spec.scale_option},
     )
     return Result(panel, groups | {"summaries/checks": checks} | ({GROUP: latent} if latent else {}), record)
 

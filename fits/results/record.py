@@ -65,6 +65,8 @@ class Record:
     """Whether they are kept out of the tables on disk and the GeoPackage too."""
     settings: dict[str, Any] = field(default_factory=dict)
     """The arguments of `fit` that the run started with. Earlier releases did not keep them."""
+    options_as_given: dict[str, Any] = field(default_factory=dict)
+    """``scale`` as it was given, since the model's options have what it came to. Earlier releases lack it."""
 
     @property
     def table_threshold(self) -> int | None:

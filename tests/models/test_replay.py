@@ -1,5 +1,6 @@
 """A model that is described again is the same model, though ``dean`` is scaled only on request."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from arealis.fits import fit
 from arealis.fits.results.posterior.trace import _described
+from arealis.fits.results.record import Record
 from arealis.fits.studies.validation.validate import _job
 from arealis.models import knorr_held
 
@@ -41,6 +43,11 @@ def test_a_trace_has_the_variables_of_the_term_as_fitted(lattice, scale):
     predictor, record = result._reduction.predictor, result.record
     assert_same_structure(_described(predictor, record), spec)
     assert ("dean_area: The spatial structure is not scaled" in repr(result)) == (scale is None)
-    silent = replace(record, choices=tuple(x for x in record.choices if not x.startswith("dean_area")))
+    earlier = replace(record, options_as_given={})
+    assert_same_structure(_described(predictor, earlier), spec)
+    silent = replace(earlier, choices=tuple(x for x in record.choices if not x.startswith("dean_area")))
     with pytest.raises(ValueError, match="whether its structure was scaled"):
         _described(predictor, silent)
+    stored = Record.from_dict(json.loads(json.dumps(replace(record, choices=()).to_dict())))
+    assert stored.model.options["scale"] is True and stored.options_as_given == {"scale": scale}
+    assert_same_structure(_described(predictor, stored), spec)

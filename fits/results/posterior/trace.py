@@ -1,6 +1,5 @@
 """What PyMC and ArviZ need of a trace besides the stored draws. Nothing is computed until a trace is made."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,12 +10,12 @@ import xarray as xr
 from scipy import special
 
 from ....data import InputError
-from ....models import FACTORIES
 from ....models.modes import UNSUPPORTED, Modes, free_hyper, free_intercept
 from ....models.spec import Spec
 from ....spatial.constraints import centre
 from ...engine.draws import evaluate
 from ..record import Record
+from ..stored_model import describe_again
 from .fields import SAMPLE
 from .latent import Latent
 from .lazy import lazy
@@ -89,23 +88,13 @@ def with_free_variables(posterior: xr.Dataset, predictor: Predictor, record: Rec
 def _described(predictor: Predictor, record: Record) -> Spec:
     """The fit's model again, on the expected counts that it was given."""
     seen, constants = predictor.observations, predictor.groups["constant_data"]
-    panel, options = seen.panel, record.model.options
+    panel = seen.panel
     if "reference" in constants:
         shift, at = constants["reference"].to_numpy(), seen.exposure[seen.positions]
         is_binomial = seen.likelihood_name == "binomial"
         factor = special.expit(at.logit_rate + shift) / at.rate if is_binomial else np.exp(shift)
         panel = replace(panel, expected=panel.expected * factor)
-    describe = partial(FACTORIES[record.model.family].describe, panel)
-    with warnings.catch_warnings(action="ignore"):
-        # The record has `scale` as it was resolved, and one spatial prior tells that from its being given.
-        usual = describe(**options | {"scale": None})
-        if usual.options["scale"] == options["scale"] and set(usual.term.choices) <= set(record.choices):
-            return usual
-        given = describe(**options)
-    is_ambiguous = usual.options == given.options and usual.term.choices != given.term.choices
-    if is_ambiguous and not set(given.term.choices) <= set(record.choices):
-        raise ValueError("the fit does not say whether its structure was scaled")
-    return given
+    return describe_again(record, panel)
 
 
 def _check(latent: Latent, predictor: Predictor) -> None:
