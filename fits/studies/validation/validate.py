@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from ....data import InputError, hide_counts
-from ....models.replay import given_options
+from ....models.replay import job_options
 from ....models.spec import spec_of
 from ..batch import Batch, PageWriter
 from ..file import sampler_of
@@ -110,4 +110,4 @@ def _job(name: str, model: Any, sampler: dict[str, Any]) -> Job:
             f"{name!r} was changed after its factory made it, and a refit cannot repeat the change on "
             "other counts. Say it with the factory's options or terms."
         )
-    return Job(spec.given or spec.panel, "", {}, spec.family, given_options(spec), sampler)
+    return Job(spec.given or spec.panel, "", {}, spec.family, job_options(spec), sampler)
