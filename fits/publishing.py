@@ -5,13 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..data import Panel, PrivacyWarning, hide_counts
+from ..data import PrivacyWarning, hide_counts
 from ..data.reading.hiding import CannotHide
-from ..models import FACTORIES
 from ..models.spec import Spec
 from .fitting import fit
-from .results.record import Record
 from .results.result import Result
+from .results.stored_model import describe_again
 
 
 def published(result: Result, announce: Callable[[int], object] | None = None, **options: Any) -> Result:
@@ -57,28 +56,9 @@ def published(result: Result, announce: Callable[[int], object] | None = None, *
 
 
 def _hidden_model(result: Result, below: int) -> Spec:
+    """The fit's model on its table with the counts under `below` as ranges. It may raise `CannotHide`."""
     if result.record.model.is_changed:
         raise CannotHide(
             "It has PyMC code of your own. Build that model on hide_counts(panel, below), and fit it."
         )
-    return _described(result.record, hide_counts(result._reduction.given, below))
-
-
-def _described(record: Record, panel: Panel) -> Spec:
-    """The model of a record, on another panel.
-
-    A record holds what ``scale`` came to, and under the default priors True is not always the same as
-    leaving it unset. The record's choices say which of the two the fit had.
-    """
-    factory, options = FACTORIES[record.model.family], record.model.options
-    with warnings.catch_warnings(action="ignore"):  # The fit repeats them in its notes.
-        stated = factory.describe(panel, **options)
-        if not (options["scale"] and options["priors"] == "default"):
-            return stated
-        unset = factory.describe(panel, **options | {"scale": None})
-    differences = set(stated.term.choices) ^ set(unset.term.choices)
-    was_stated = differences & set(record.choices) == differences & set(stated.term.choices)
-    return stated if record.choices and differences and was_stated else unset
-
-
-Result._published = published
+    return describe_again(result.record, hide_counts(result._reduction.given, below), may_guess=True)

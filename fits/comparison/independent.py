@@ -17,7 +17,6 @@ from ...data import InputError, Panel
 from ...messages.errors import listed
 from ...models import knorr_held, p_spline
 from ...models.priors import LKJ, PC, Flat, Gamma, HalfNormal, InverseGamma, Prior, Uniform, Wishart, parse
-from ...models.replay import given_options
 from ...models.spec import Spec
 from ...models.terms.language.calls import named_calls, outcomes_of, rewritten
 
@@ -32,10 +31,10 @@ def take_apart(joint: Spec) -> tuple[dict[str, Spec], list[str]]:
             f"Separate fits need a model of several outcomes; this has only {listed(panel.outcomes)}."
         )
     sigmas, choices = _sigmas(joint)
-    separate, scale = {}, given_options(joint)["scale"]
+    separate = {}
     for outcome in panel.outcomes:
         try:
-            separate[outcome] = _alone(joint, panel, outcome, sigmas, scale)
+            separate[outcome] = _alone(joint, panel, outcome, sigmas)
         except InputError as error:
             raise InputError(f"{outcome!r} cannot be fitted alone. {error}") from None
     family = separate[panel.outcomes[0]].family
@@ -43,12 +42,14 @@ def take_apart(joint: Spec) -> tuple[dict[str, Spec], list[str]]:
     return separate, [opening, *choices, *_differences(joint, separate)]
 
 
-def _alone(joint: Spec, panel: Panel, outcome: str, sigmas: dict[str, Prior], scale: bool | None) -> Spec:
-    factory, own = p_spline if joint.family == p_spline.family else knorr_held, panel.select(outcome)
+def _alone(joint: Spec, panel: Panel, outcome: str, sigmas: dict[str, Prior]) -> Spec:
+    """The model of one outcome, with the priors `sigmas` in place of those on M."""
+    factory = p_spline if joint.family == p_spline.family else knorr_held
+    own = panel.select(outcome)
     if not own.counted.any():
         raise InputError("It has no count.")
     options: dict[str, Any] = {name: x for name, x in joint.options.items() if name in factory.options}
-    options |= {"terms": _terms(joint.options["terms"], panel, outcome), "scale": scale}
+    options |= {"terms": _terms(joint.options["terms"], panel, outcome), "scale": joint.scale_option}
     options |= {name: False for name in ("correlated_interaction", "shared_sigma") if name in options}
     # The default priors are proper, so they show which priors the model has without being refused.
     names = factory.describe(own, **options | {"priors": "default", "prior": None}).priors
@@ -65,11 +66,13 @@ def _terms(text: str | None, panel: Panel, outcome: str) -> list[str]:
 def _sigmas(joint: Spec) -> tuple[dict[str, Prior], list[str]]:
     """The prior of one outcome's sd in each of the factory's fields, and words for those made from an M."""
     sigmas: dict[str, Prior] = {}
-    words, sizes = [], {hyper.name: hyper.size for hyper in joint.term.hypers}
+    words = []
+    sizes = {hyper.name: hyper.size for hyper in joint.term.hypers}
     for field in _FIELDS:
         name = f"sigma_{field}"
         if field not in joint.priors:
-            sigmas |= {name: parse(joint.priors[name])} if name in joint.priors else {}
+            if name in joint.priors:
+                sigmas[name] = parse(joint.priors[name])
             continue
         if name in joint.priors:
             rows = sizes[f"sd_{field}"]
@@ -110,15 +113,19 @@ def _differences(joint: Spec, separate: dict[str, Spec]) -> list[str]:
     def sizes(spec: Spec) -> Counter[str]:
         return Counter({part.name: len(part.elements) for part in (*spec.term.effects, *spec.term.hypers)})
 
-    words, together, apart = [], sizes(joint), sum(map(sizes, separate.values()), Counter[str]())
+    words = []
+    together = sizes(joint)
+    apart = sum(map(sizes, separate.values()), Counter[str]())
     of_m = {f"sigma_{field}" for field in _FIELDS if field in joint.priors}
-    if shared := [name for name, size in together.items() if apart[name] > size and name not in of_m]:
-        words.append(
+    shared = [name for name, size in together.items() if apart[name] > size and name not in of_m]
+    if shared:
+        sentence = (
             f"In the joint fit the outcomes share {', '.join(shared)}. Alone, each has its own, and that is "
             "part of the difference between the fits."
-            + " covariate_effects='separate' gives the joint fit a beta for each too."
-            * ("beta" in shared)
         )
+        if "beta" in shared:
+            sentence += " covariate_effects='separate' gives the joint fit a beta for each too."
+        words.append(sentence)
     if (joint.options.get("factors") or len(separate)) < len(separate):
         words.append(
             f"The joint fit has factors={joint.options['factors']}. Alone, each outcome has its own."
@@ -134,6 +141,7 @@ def _differences(joint: Spec, separate: dict[str, Spec]) -> list[str]:
             for name, prior in spec.priors.items()
             if name not in (*of_m, "reporting") and joint.priors.get(name, prior) != prior
         ]
-    if early := [name for name, spec in separate.items() if spec.panel.n_future > joint.panel.n_future]:
+    early = [name for name, spec in separate.items() if spec.panel.n_future > joint.panel.n_future]
+    if early:
         words.append(f"The counts of {listed(early)} end early. Alone, the periods after that are forecasts.")
     return words

@@ -12,9 +12,11 @@ import pandas as pd
 from ...data import InputError
 from ...models.spec import spec_of
 from ..fitting import fit
+from ..results.display import notebook_html
 from ..results.result import Result
 from ..results.summaries.agreement import paired_widths
 from .independent import take_apart
+from .pairing import flags_of, with_warning
 from .ranking import on_shared_cells
 
 _CRITERIA = ("dic", "p_d", "waic", "log_score", "elpd_loo", "elpd_diff", "elpd_diff_se", "high_pareto_k")
@@ -47,7 +49,7 @@ class JointComparison:
         risks, panel = self.joint.risks(), self.joint.panel
         past = risks.loc[risks["time"].isin(panel.periods[: len(panel.periods) - panel.n_future])]
         table = pd.concat([paired_widths(past, x.risks()) for x in self.separate.values()], ignore_index=True)
-        return table.assign(warning=self.warning) if self.warning else table
+        return with_warning(table, self.warning)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -68,17 +70,29 @@ class JointComparison:
     @property
     def warning(self) -> str:
         """What is wrong with any of the fits. It is empty if nothing is."""
-        return "; ".join(filter(None, map(_doubts, self._fits(list(self.separate)).values())))
+        return _doubts(self._all_fits)
+
+    @property
+    def _all_fits(self) -> dict[str, Result]:
+        sides = self._fits(list(self.separate))
+        return sides["joint"] | sides["separate"]
+
+    @cached_property
+    def _cell_scores(self) -> dict[str, pd.DataFrame]:
+        return {name: result.cell_scores() for name, result in self._all_fits.items()}
 
     def _fits(self, outcomes: Sequence[str]) -> dict[str, dict[str, Result]]:
+        """The fits behind the rows ``joint`` and ``separate``, by their names in messages."""
         return {
             "joint": {"joint": self.joint},
             "separate": {f"{x} alone": self.separate[x] for x in outcomes},
         }
 
     def _rows(self, outcomes: Sequence[str]) -> pd.DataFrame:
-        sides, widths = self._fits(outcomes), self.widths.loc[self.widths["outcome"].isin(outcomes)]
-        scores = {side: pd.concat([x.cell_scores() for x in fits.values()]) for side, fits in sides.items()}
+        """Those two rows, over the cells of some outcomes."""
+        sides = self._fits(outcomes)
+        widths = self.widths.loc[self.widths["outcome"].isin(outcomes)]
+        scores = {side: pd.concat([self._cell_scores[name] for name in fits]) for side, fits in sides.items()}
         rows = {}
         for side, criteria in on_shared_cells(scores).items():
             fits = sides[side]
@@ -95,15 +109,17 @@ class JointComparison:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
 
     def _shown(self) -> tuple[list[str], list[pd.DataFrame]]:
+        """The lines of text and the rounded tables that are printed."""
         lines = [
             f"{name}: {x.record.warning}. {' '.join(x.problems + x.misfit)}"
-            for fits in self._fits(list(self.separate)).values()
-            for name, x in fits.items()
+            for name, x in self._all_fits.items()
             if x.record.flags
         ]
         table = self.table
         lines += [*self.choices, *filter(None, table["note"])]
-        shown = ["dic", "waic", "log_score", "width", "width_ratio", *["warning"] * bool(self.warning)]
+        shown = ["dic", "waic", "log_score", "width", "width_ratio"]
+        if self.warning:
+            shown.append("warning")
         digits: Any = {"dic": 1, "waic": 1, "log_score": 3, "width": 3, "width_ratio": 3}
         return lines, [pd.DataFrame(x[shown]).round(digits) for x in (table, self.by_outcome)]
 
@@ -113,12 +129,11 @@ class JointComparison:
 
     def _repr_html_(self) -> str:
         lines, tables = self._shown()
-        text, rest = "<br>".join(map(escape, lines)), "".join(x.to_html() for x in tables)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{rest}</div>'
+        return notebook_html(map(escape, lines), "".join(table.to_html() for table in tables))
 
 
 def _doubts(fits: Mapping[str, Result]) -> str:
-    return "; ".join(f"{name}: {x.record.warning}" for name, x in fits.items() if x.record.flags)
+    return "; ".join(flags_of(fits.keys(), fits.values()))
 
 
 def compare_separate(model: Any, **options: Any) -> JointComparison:
@@ -148,11 +163,12 @@ def compare_separate(model: Any, **options: Any) -> JointComparison:
     models, choices = take_apart(spec)
     joint = fit(model, **options)
     separate = {outcome: fit(alone, **options) for outcome, alone in models.items()}
-    if moved := [
+    moved = [
         repr(name)
         for name, x in separate.items()
         if not np.allclose(x.panel.expected, joint.panel.select(name).expected, equal_nan=True)
-    ]:
+    ]
+    if moved:
         choices.append(
             f"The fits estimate different overall rates of {', '.join(moved)} from the suppressed counts. "
             "All widths here are for the joint fit's expected counts."

@@ -22,6 +22,7 @@ def matched(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd
 
 
 def width(table: pd.DataFrame) -> Any:
+    """The width of each row's 95% interval."""
     return table["q975"] - table["q025"]
 
 
@@ -36,7 +37,20 @@ def paired_widths(joint: pd.DataFrame, separate: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_high(risks: pd.DataFrame) -> np.ndarray:
+    """For each row of a table of risks, whether the cell is at high risk."""
     return risks["p_exceed"].to_numpy() > HIGH_RISK
+
+
+def label_changes(was: np.ndarray, now: np.ndarray) -> dict[str, Any]:
+    """Of two sets of labels of high risk: the share of cells labelled alike, and the numbers that change.
+
+    The first axis is the cell.
+    """
+    return {
+        "agreement": np.mean(was == now, axis=0),
+        "gained": np.sum(now & ~was, axis=0),
+        "lost": np.sum(was & ~now, axis=0),
+    }
 
 
 def gaps(first: pd.DataFrame, second: pd.DataFrame, centre: str = "mean") -> dict[str, Any]:

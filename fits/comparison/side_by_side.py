@@ -1,4 +1,4 @@
-"""Fits of the same observations: ranked by their criteria, or side by side in their estimates."""
+"""Two fits of the same observations, side by side in their estimates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from ...data import InputError
 from ...messages.errors import listed
 from ...models.parts import CELLS
 from ..results.result import Result
-from ..results.summaries.agreement import gaps, is_high, matched, width
-from .ranking import on_shared_cells
+from ..results.summaries.agreement import gaps, is_high, label_changes, matched, width
+from .pairing import check_same_observations, flags_of, with_warning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,46 +26,17 @@ _TITLES = {
 }
 
 
-def compare(results: Mapping[str, Result]) -> pd.DataFrame:
-    """A row for each fit, the lowest log score first.
-
-    ``elpd_diff`` is the gap to the best ``elpd_loo``, with the standard error of that paired difference.
-    Both are optimistic where ``high_pareto_k`` counts many cells. Fits that left out different cells
-    for their lags are scored on those that they share, and ``note`` says so. It also warns of a log score
-    that is optimistic.
-    """
-    if not isinstance(results, Mapping) or not results:
-        raise InputError("compare takes a dict of results, such as {'icar': first, 'leroux': second}.")
-    (first, reference), *others = results.items()
-    for name, result in others:
-        if result.observations_key != reference.observations_key:
-            raise InputError(
-                f"{name!r} and {first!r} were fitted to different observations, so they cannot be ranked."
-            )
-        if result.skips_suppressed != reference.skips_suppressed:
-            older = name if result.skips_suppressed else first
-            raise InputError(
-                f"{older!r} is from an earlier release, whose criteria left out the suppressed counts, so "
-                f"{name!r} and {first!r} cannot be ranked. Refit it."
-            )
-    rows = {}
-    for name, criteria in on_shared_cells({name: x.cell_scores() for name, x in results.items()}).items():
-        result, keys = (
-            results[name],
-            ("dic", "waic", "log_score", "elpd_loo", "elpd_diff", "elpd_diff_se", "p_d", "high_pareto_k"),
-        )
-        rows[name] = {key: criteria[key] for key in keys} | {
-            "converged": result.converged,
-            "seconds": result.record.seconds["total"],
-            "warning": result.record.warning,
-            "note": criteria["note"],
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("log_score")
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Agreement:
-    """Two fits of one panel, side by side. The second is measured against the first."""
+    """Two fits of one panel, side by side. The second is measured against the first.
+
+    Attributes
+    ----------
+    first, second : Result
+        The fits.
+    names : tuple of str
+        What the tables and the figure call them.
+    """
 
     first: Result
     second: Result
@@ -86,7 +57,7 @@ class Agreement:
         for name, side in zip(self.names, sides, strict=True):
             if "note" in side:
                 table[f"note_{name}"] = side["note"]
-        return self._flagged(table)
+        return with_warning(table, self.warning)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -95,15 +66,17 @@ class Agreement:
         ``gap`` is in the first's posterior sds: between medians for a parameter, and the root mean square
         between means for a field. The ratios of sds and of interval widths are means over a field.
         """
-        return self._flagged(self._gaps())
+        return with_warning(self._gaps(), self.warning)
 
     def _gaps(self) -> pd.DataFrame:
         first, second = self.first, self.second
         a, b = first.parameters(), second.parameters()
         rows = {name: gaps(a.loc[[name]], b.loc[[name]], "q50") for name in a.index if name in b.index}
-        for term in (term for term in first.terms if term in second.terms):
-            if len((pair := matched(first.effects(term), second.effects(term)))[0]):
-                rows[f"exp({term})"] = gaps(*pair)
+        for term in first.terms:
+            if term in second.terms:
+                in_first, in_second = matched(first.effects(term), second.effects(term))
+                if len(in_first):
+                    rows[f"exp({term})"] = gaps(in_first, in_second)
         rows["risk"] = gaps(*self._risks)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
@@ -112,28 +85,30 @@ class Agreement:
         """The numbers of cells at high risk and not: the first fit's in rows, and the second's in columns."""
         a, b = map(is_high, self._risks)
         rows, columns = (pd.Index(["high risk", "not"], name=name) for name in self.names)
-        return pd.DataFrame([[np.sum(x & y) for y in (b, ~b)] for x in (a, ~a)], rows, columns)
+        crossed = [[np.sum(a & b), np.sum(a & ~b)], [np.sum(~a & b), np.sum(~a & ~b)]]
+        return pd.DataFrame(crossed, rows, columns)
 
     @property
     def agreement(self) -> float:
         """The share of cells that both fits class alike as at high risk or not."""
-        return float(np.mean(np.equal(*map(is_high, self._risks))))
+        first, second = self._risks
+        return float(label_changes(is_high(first), is_high(second))["agreement"])
 
     @property
     def warning(self) -> str:
         """What is wrong with either fit, or with setting them side by side."""
-        pairs = zip(self.names, (self.first, self.second), strict=True)
-        doubts = [f"{name}: {fit.record.warning}" for name, fit in pairs if fit.record.flags]
+        doubts = flags_of(self.names, (self.first, self.second))
         a, b = (x["expected"].to_numpy() for x in self._risks)
         if not np.allclose(a, b, rtol=1e-6, equal_nan=True):
             doubts.append("The expected counts differ, so a risk of 1 is not the same in both")
         one, other = self.first.panel, self.second.panel
-        if unlike := [
+        unlike = [
             name
             for name in one.covariates
             if name in other.covariates
             and not np.allclose(one.scales.get(name, (0, 1)), other.scales.get(name, (0, 1)))
-        ]:
+        ]
+        if unlike:
             doubts.append(
                 f"The units of {listed(unlike)} differ, so beta and the intercept are not comparable"
             )
@@ -141,11 +116,14 @@ class Agreement:
             doubts.append("One fit's parameters and terms are on the scale of odds, and the other's of risks")
         return ". ".join(doubts)
 
-    def _flagged(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(warning=self.warning) if self.warning else table
-
     def plot(self) -> "Figure":
-        """The two fits' mean risks, interval widths and P(risk > 1) against each other."""
+        """The two fits' mean risks, interval widths and P(risk > 1) against each other.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each of the three, with a point for each cell.
+        """
         return self._plot(["mean", "width", "p_exceed"], self.names)
 
     def _plot(self, columns: list[str], labels: tuple[str, str]) -> "Figure":
@@ -153,7 +131,8 @@ class Agreement:
 
         figure = Figure(figsize=(1 + 3.3 * len(columns), 4.3), layout="constrained")
         a, b = (x.assign(width=width(x)) for x in self._risks)
-        differs, names = is_high(a) != is_high(b), [name.replace("$", r"\$") for name in labels]
+        differs = is_high(a) != is_high(b)
+        names = [name.replace("$", r"\$") for name in labels]  # Matplotlib reads a $ as mathematics.
         kinds = {"Same label": (~differs, "#0072B2"), "High risk in one fit only": (differs, "#D55E00")}
         for axes, column in zip(figure.subplots(1, len(columns)), columns, strict=True):
             title, x, y = _TITLES[column], a[column].to_numpy(), b[column].to_numpy()
@@ -173,20 +152,30 @@ class Agreement:
             f"{name}: {fit.record.seconds['total']:.1f} s. {' '.join(fit.problems + fit.misfit)}"
             for name, fit in zip(self.names, (self.first, self.second), strict=True)
         ]
-        lines += [f"{self.warning}."] * bool(self.warning)
+        if self.warning:
+            lines.append(f"{self.warning}.")
         lines.append(f"The high-risk classification agrees in {self.agreement:.1%} of cells.")
         return "\n".join([*lines, self._gaps().round(3).to_string()])
 
 
 def compare_estimates(results: Mapping[str, Result]) -> Agreement:
-    """Set two fits of the same counts side by side: their risks, interval widths, labels and parameters."""
-    if not isinstance(results, Mapping) or [isinstance(x, Result) for x in results.values()] != [True] * 2:
+    """Set two fits of the same counts side by side: their risks, interval widths, labels and parameters.
+
+    Parameters
+    ----------
+    results : dict of str to Result
+        Two fits by name. The second is measured against the first.
+
+    Returns
+    -------
+    Agreement
+        Its ``table``, ``risks``, ``labels`` and ``plot`` show where they differ.
+    """
+    is_pair = isinstance(results, Mapping) and len(results) == 2
+    if not is_pair or not all(isinstance(result, Result) for result in results.values()):
         raise InputError(
             "compare_estimates takes a dict of two results, as in {'icar': first, 'bym2': second}."
         )
+    check_same_observations(results, "compared")
     (a, first), (b, second) = results.items()
-    if first.observations_key != second.observations_key:
-        raise InputError(
-            f"{b!r} and {a!r} were fitted to different observations, so they cannot be compared."
-        )
     return Agreement(first, second, (str(a), str(b)))
