@@ -9,9 +9,9 @@ import pandas as pd
 
 from ...data import atomic_path, write_csv
 from ...models.parts import CELLS
-from ..comparison.ranking import on_shared_cells
+from ..comparison.ranking import elpd_differences, on_shared_cells
 from ..results.store.fit_file import read_scores
-from ..results.summaries.agreement import gaps, is_high, matched
+from ..results.summaries.agreement import gaps, is_high, label_changes, matched
 from ..results.summaries.criteria import OPTIMISTIC
 from .folder import Finished
 from .grid import setting_columns
@@ -91,8 +91,7 @@ def _loo_differences(files: list[Path]) -> list[tuple[float, float]]:
         elpd = np.array([_read(path, ["elpd_loo"]).sort_values(list(CELLS))["elpd_loo"] for path in files])
     except (OSError, ValueError, KeyError):  # A file was edited, or another run is replacing it.
         return [(np.nan, np.nan)] * len(files)
-    behind = elpd - elpd[np.nan_to_num(elpd.sum(axis=1), nan=-np.inf).argmax()]
-    return list(zip(behind.sum(axis=1), np.sqrt(behind.shape[1] * behind.var(axis=1)), strict=True))
+    return elpd_differences(elpd)
 
 
 def _agreements(folders: list[Path]) -> Iterator[dict[str, float]]:
@@ -107,14 +106,8 @@ def _agreements(folders: list[Path]) -> Iterator[dict[str, float]]:
                 return
             yield {}
             continue
-        found, was, now = gaps(first, second), is_high(first), is_high(second)
-        figures = (
-            found["gap"],
-            found["width_ratio"],
-            np.mean(was == now),
-            np.sum(now & ~was),
-            np.sum(was & ~now),
-        )
+        found = gaps(first, second) | label_changes(is_high(first), is_high(second))
+        figures = [found[name] for name in ("gap", "width_ratio", "agreement", "gained", "lost")]
         yield dict(zip(_AGREEMENT, map(float, figures), strict=True))
 
 
