@@ -36,10 +36,15 @@ def assemble(
     verdict: Verdict,
     seconds: Callable[[], dict[str, float]],
 ) -> Result:
+    """The result of a run, with its predictive checks made and their findings added to the `verdict`.
+
+    `latent` is from `latent.keep`. `seconds` is called after the checks, so that the total time includes
+    them.
+    """
     panel, groups = summaries.observations.panel, summaries.groups
     predictor = Predictor(groups, summaries.observations)
     checks = check_fit(predictor, run.seed, surface_size(spec, draws, predictor))
-    words = spec.term.words + [ADDITIONS] * (draws.user is not None)
+    words = spec.term.words if draws.user is None else [*spec.term.words, ADDITIONS]
     found = tuple(covariates(panel, groups["summaries/parameters"]))
     priors, notes = _priors(spec, draws)
     if notes:  # Draws from the factory's priors would pass for the model's.
@@ -68,13 +73,17 @@ def assemble(
         },
         options_as_given={"scale": spec.scale_option},
     )
-    return Result(panel, groups | {"summaries/checks": checks} | ({GROUP: latent} if latent else {}), record)
+    groups = groups | {"summaries/checks": checks}
+    if latent:
+        groups[GROUP] = latent
+    return Result(panel, groups, record)
 
 
 def _priors(spec: Spec, draws: Draws) -> tuple[dict[str, str], list[str]]:
     """The priors of the model as fitted, and a note if a user's addition has altered the factory's."""
     added = {} if draws.user is None else draws.user.attrs
-    if not (names := ", ".join(added.get("altering", ()))):
+    names = ", ".join(added.get("altering", ()))
+    if not names:
         return spec.priors | added.get("priors", {}), []
     note = (
         f"The priors listed are the factory's, before the user's {names}. The model's own differ from them."
@@ -91,7 +100,8 @@ def _versions() -> dict[str, str]:
 def _notes(spec: Spec, pointwise: xr.Dataset) -> list[str]:
     caveat = optimism({str(name): column.to_numpy() for name, column in pointwise.items()})
     notes = [caveat] if caveat else []
-    if (level := spec.observations.reporting_level) is not None:
+    level = spec.observations.reporting_level
+    if level is not None:
         means = ", ".join(f"{mean:.2f}" for mean in np.atleast_1d(level))
         notes.append(
             f"Risks are of all events, reported or not. Their overall level comes from the prior on the "

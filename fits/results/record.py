@@ -98,11 +98,20 @@ class Record:
     def refit_advice(self) -> str:
         """Why a fit from an earlier release should be made again. It is empty if there is no need."""
         reasons = " ".join(self.verdict.refit)
-        return reasons and f"This fit is from an earlier release and should be refitted. {reasons}"
+        if not reasons:
+            return ""
+        return f"This fit is from an earlier release and should be refitted. {reasons}"
 
     def warn(self, stacklevel: int) -> None:
-        """Give a `ReliabilityWarning` and a `MisfitWarning`, where the verdict calls for them."""
-        verdict, state = self.verdict, "has not converged" if self.engine == "nuts" else "is unreliable"
+        """Give a `ReliabilityWarning` and a `MisfitWarning`, where the verdict calls for them.
+
+        Parameters
+        ----------
+        stacklevel : int
+            As for `warnings.warn`, counted from this method's caller.
+        """
+        verdict = self.verdict
+        state = "has not converged" if self.engine == "nuts" else "is unreliable"
         for category, opening, reasons in (
             (ReliabilityWarning, f"This fit {state}.", verdict.problems),
             (MisfitWarning, "This model misses the counts.", verdict.misfit),
@@ -111,7 +120,13 @@ class Record:
                 warnings.warn(" ".join([opening, *reasons]), category, stacklevel=stacklevel + 1)
 
     def to_dict(self) -> dict[str, Any]:
-        """The record in JSON's types."""
+        """The record in JSON's types.
+
+        Returns
+        -------
+        dict
+            The fields of the record, of its verdict and of its `details`, side by side.
+        """
         own, model = _plain(self), _plain(self.model)
         del own["verdict"]
         own["covariates"] = list(map(_plain, self.covariates))
@@ -120,10 +135,22 @@ class Record:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        content : dict
+            From `to_dict`, of this release or an earlier one.
+
+        Returns
+        -------
+        Record
+            Entries that are no field of the record or of its verdict become its `details`.
+        """
         rest, options = dict(content), dict(content["model"])
         del rest["model"], rest["converged"]
-        verdict, own = Verdict(**_take(rest, Verdict)), _take(rest, cls)
+        verdict = Verdict(**_take(rest, Verdict))
+        own = _take(rest, cls)
         model = Model(**_take(options, Model), options=options)
         own["covariates"] = tuple(Covariate(**entry) for entry in own.get("covariates", ()))
         return cls(verdict, rest, model, **own)

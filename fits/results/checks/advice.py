@@ -46,7 +46,9 @@ def sentences(checks: pd.DataFrame, options: Mapping[str, Any], shape: tuple[int
 
 def _finding(row: Mapping[Any, Any]) -> str:
     check, observed, expected, more = row["check"], row["observed"], row["expected"], row["z"] > 0
-    unit = ("cell" if check == "zeros" else "case") + "s" * (round(observed) != 1)
+    unit = "cell" if check == "zeros" else "case"
+    if round(observed) != 1:
+        unit += "s"
     usual = format(expected, ",.1f" if expected < 10 else ",.0f" if expected < 1e12 else ".2g")
     counts = f" ({observed:,.0f} {unit} where the model expects {usual})"
     if check == "zeros":
@@ -66,7 +68,7 @@ def _finding(row: Mapping[Any, Any]) -> str:
         return (
             f"Predictions of left-out counts are not calibrated: the PIT is up to {observed:.0%} from uniform"
         )
-    others = f", and misses {row['misses'] - 1:,} more like it" * (row["misses"] > 1)
+    others = f", and misses {row['misses'] - 1:,} more like it" if row["misses"] > 1 else ""
     return f"The model is too {'low' if more else 'high'} for {row['where']}{counts}{others}"
 
 
@@ -78,30 +80,34 @@ def _remedy(row: Mapping[Any, Any], options: Mapping[str, Any], is_timed: bool) 
         return "Check that the counts are raw: not smoothed, rounded, repeated or stripped of their zeros."
     changes = _changes(options, is_timed)
     first, wanted = _REMEDIES.get(check if more or "correlation" not in check else "", ("", _LOOSER))
-    tries = [changes[key] for key in wanted.split() if changes[key]][:2]
+    tries = [changes[key] for key in wanted.split() if key in changes][:2]
     if first and not tries:
         return first
     return f"{first} Try {' or '.join(tries) or 'a covariate or a term that explains it'}.".strip()
 
 
 def _changes(options: Mapping[str, Any], is_timed: bool) -> dict[str, str]:
-    """The changes that this model can take and does not have yet. The others are empty."""
+    """The changes that this model can take and does not have yet, in words, by their keys in `_REMEDIES`."""
     options = in_short(options)
     spatial, temporal, interaction = options["spatial"], options["temporal"], options["interaction"]
     is_spline, has_walk = "space_intervals" in options, temporal in ("rw1", "rw2", "ar1")
     terms = options.get("terms") or ""
     has_areas = "(area" in terms.replace(" ", "")
     is_additive = interaction in ("none", "linear")
-    return {
-        "default": "the default priors, which free the pieces of a map" * (options["priors"] == "published"),
-        "any": "an interaction" * (is_timed and is_additive),
-        "I": "interaction I" * (is_timed and interaction != "I" and not is_additive),
-        "II": "interaction II or IV" * (is_timed and has_walk and interaction not in ("II", "IV")),
-        "III": ("interaction III" + " or IV" * has_walk) * (is_timed and interaction not in ("III", "IV")),
-        "nb": "the negative-binomial likelihood" * (options["likelihood"] == "poisson"),
-        "space": "a spatial term" * (spatial == "none" and not has_areas),
-        "bym2": "spatial='bym2'" * (not is_spline and spatial not in ("bym", "bym2", "dean", "none")),
-        "areas": "more space_intervals, or the term iid(area)" * (is_spline and not has_areas),
-        "time": "the term iid(time)" * (temporal != "iid" and "iid(time)" not in terms),
-        "season": "the term season(month)" * ("season(" not in terms),
+    candidates = {
+        "default": ("the default priors, which free the pieces of a map", options["priors"] == "published"),
+        "any": ("an interaction", is_timed and is_additive),
+        "I": ("interaction I", is_timed and interaction != "I" and not is_additive),
+        "II": ("interaction II or IV", is_timed and has_walk and interaction not in ("II", "IV")),
+        "III": (
+            "interaction III or IV" if has_walk else "interaction III",
+            is_timed and interaction not in ("III", "IV"),
+        ),
+        "nb": ("the negative-binomial likelihood", options["likelihood"] == "poisson"),
+        "space": ("a spatial term", spatial == "none" and not has_areas),
+        "bym2": ("spatial='bym2'", not is_spline and spatial not in ("bym", "bym2", "dean", "none")),
+        "areas": ("more space_intervals, or the term iid(area)", is_spline and not has_areas),
+        "time": ("the term iid(time)", temporal != "iid" and "iid(time)" not in terms),
+        "season": ("the term season(month)", "season(" not in terms),
     }
+    return {key: words for key, (words, applies) in candidates.items() if applies}

@@ -18,6 +18,8 @@ MOST_LEVELS = 100
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
+    """The sets of cells of one check. `name` gives the words for a set, from its position."""
+
     check: str
     matrix: sparse.csr_array
     """(group x outcome, cell)"""
@@ -30,7 +32,7 @@ def _kron(*factors: Any) -> sparse.csr_array:
 
 
 def groupings(panel: Panel) -> Iterator[Grouping]:
-    """Those that the panel has more than one of, besides its whole."""
+    """The ways to divide a panel's cells: its whole, and each other way that gives more than one set."""
     (n_areas, n_periods, _), graph = panel.shape, panel.graph
     areas, periods, outcomes = (sparse.eye_array(n) for n in panel.shape)
     _, first, codes, sizes = np.unique(
@@ -73,7 +75,8 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
     if months is not None and n_periods >= 24:
         matrix = _kron(np.ones((1, n_areas)), indicator(months - 1), outcomes)
         yield Grouping("month", matrix, lambda k: f"the whole map in {MONTHS[k].capitalize()}")
-    if found := list(_categories(panel)):
+    found = list(_categories(panel))
+    if found:
         n = len(panel.outcomes)
         cells = [np.flatnonzero(inside) for _, inside in found]
         rows = np.concatenate([k * n + members % n for k, members in enumerate(cells)])
@@ -88,14 +91,15 @@ def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
     counted, coded = panel.counted, {}
     numeric = {}
     for name, column in panel.columns.items():
-        if (numbers := column.numeric()) is not None:
+        numbers = column.numeric()
+        if numbers is not None:
             x = numbers.lagged()
-            if not ((x == panel.cases) | ~panel.observed).all(axis=(0, 1)).any():  # not the counts themselves
+            is_the_count = ((x == panel.cases) | ~panel.observed).all(axis=(0, 1)).any()
+            if not is_the_count:
                 numeric[name] = x
-        elif len(levels := column.levels or ()) <= MOST_LEVELS:
-            yield from (
-                (f"the cells with {name}={level}", column.lagged() == k) for k, level in enumerate(levels)
-            )
+        elif len(column.levels or ()) <= MOST_LEVELS:
+            for k, level in enumerate(column.levels or ()):
+                yield f"the cells with {name}={level}", column.lagged() == k
     for name, x in (numeric | panel.covariates).items():
         known, (mean, sd) = x[counted & ~np.isnan(x)], panel.scales.get(name, (0, 1))
         values = np.unique(known)
@@ -107,7 +111,8 @@ def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
             yield from ((f"the cells with {name}={mean + sd * v:.4g}", x == v) for v in values)
         else:
             edges = np.unique(np.quantile(known, np.linspace(0, 1, BINS + 1)))
-            bins, edges = np.where(np.isnan(x), -1, np.searchsorted(edges[1:-1], x)), mean + sd * edges
+            bins = np.where(np.isnan(x), -1, np.searchsorted(edges[1:-1], x))
+            edges = mean + sd * edges
             for k in range(len(edges) - 1):
                 yield f"the cells with {name} from {edges[k]:.4g} to {edges[k + 1]:.4g}", bins == k
     yield from ((f"the cells in the first category of {column}", x == 0) for column, x in coded.items())

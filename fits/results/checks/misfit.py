@@ -43,7 +43,7 @@ class _Check:
 def check_fit(
     predictor: Predictor, seed: int, surface: tuple[np.ndarray, np.ndarray] | None = None
 ) -> xr.Dataset:
-    """The table of `Result.checks`."""
+    """The table of `Result.checks`, as a fit stores it. `surface` is from `roughness.surface_size`."""
     with np.errstate(all="ignore"):
         checks = list(_checks(predictor, seed))
         if surface is not None:
@@ -56,6 +56,7 @@ def check_fit(
 
 
 def as_frame(table: xr.Dataset) -> pd.DataFrame:
+    """The stored table of checks as a DataFrame."""
     return pd.DataFrame({name: table[name].to_numpy() for name in COLUMNS}).astype({"flagged": bool})
 
 
@@ -92,14 +93,13 @@ def _checks(predictor: Predictor, seed: int) -> Iterator[_Check]:
 
 def _pit(pointwise: xr.Dataset) -> _Check:
     """The PIT's largest gap from uniform, bounded by ``P(gap > d) <= 2 exp(-2 n d^2)`` (Massart 1990)."""
-    edges, gaps, n = np.arange(1, 20) / 20, [], []
-    for lower, upper in zip(
-        *(pointwise[name].to_numpy().T for name in ("pit_lower", "pit_upper")), strict=True
-    ):
+    edges = np.arange(1, 20) / 20
+    lowers, uppers = pointwise["pit_lower"].to_numpy().T, pointwise["pit_upper"].to_numpy().T
+    gaps, n = [], []
+    for lower, upper in zip(lowers, uppers, strict=True):  # An outcome at a time.
         known = np.isfinite(lower + upper)
-        gaps.append(
-            np.abs(pit_distribution(lower[known], upper[known], edges) - edges).max() if known.any() else 0
-        )
+        below = pit_distribution(lower[known], upper[known], edges) if known.any() else edges
+        gaps.append(np.abs(below - edges).max())
         n.append(known.sum())
     gap, count = np.array(gaps, float), np.array(n)
     z = -special.ndtri(np.exp(-2 * count * gap**2).clip(1e-300, 0.5))
@@ -107,12 +107,14 @@ def _pit(pointwise: xr.Dataset) -> _Check:
 
 
 def _rows(check: _Check, j: int, outcome: str, n_checks: int) -> dict[str, np.ndarray]:
+    """A check's rows for the outcome at position `j`, with p-values that allow for `n_checks`."""
     observed, expected, z, used, large = (
         np.atleast_2d(np.broadcast_to(x, check.z.shape))[:, j]
         for x in (check.observed, check.expected, check.z, check.used, check.large)
     )
     p_value = np.minimum(2 * special.ndtr(-np.abs(z)) * used.sum() * n_checks, 1)
-    flagged, rows = (p_value < FALSE_ALARMS) & large & used, np.flatnonzero(used)
+    flagged = (p_value < FALSE_ALARMS) & large & used
+    rows = np.flatnonzero(used)
     if check.name in BY_CELL:
         rows = rows[np.argsort(-np.abs(z[rows]), kind="stable")[: np.clip(flagged.sum(), 1, MOST_ROWS)]]
     return {

@@ -36,6 +36,7 @@ class Statistic:
     absorbed: np.ndarray
 
     def _sharpen(self, z: np.ndarray) -> np.ndarray:
+        """A z-score for the variance that is left once the fit has absorbed its part."""
         kept = 1 - self.absorbed / np.maximum(self.variance, 1e-300)
         return np.where(self.variance > 0, z / np.sqrt(np.maximum(kept, LEAST_KEPT)), 0)
 
@@ -59,7 +60,8 @@ class Statistic:
         excess = self.variance / mean - 1
         excess = np.where(np.abs(excess) < 1e-6, 1e-6, excess)
         # P(Y >= y) is the incomplete beta function I_x(y, b), and P(Y <= y) is 1 - I_x(y + 1, b).
-        y, size = self.observed + ~high, mean / np.abs(excess)
+        y = np.where(high, self.observed, self.observed + 1)
+        size = mean / np.abs(excess)
         b = np.where(excess > 0, size, np.maximum(size - y + 1, 1e-3))
         x = np.where(excess > 0, excess / (1 + np.abs(excess)), -excess)
         return self._from_tail(
@@ -69,6 +71,8 @@ class Statistic:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
+    """The statistics that `gather` finds: `totals` for each of its groups, and `products` for its pairs."""
+
     totals: list[Statistic]
     zeros: Statistic
     squares: Statistic
@@ -81,21 +85,26 @@ def gather(
     predictor: Predictor, groups: list[sparse.csr_array], pairs: list[sparse.csr_array], seed: int
 ) -> Residuals:
     """`groups` are (group x outcome, cell) and `pairs` are (cell, cell), with cells in the panel's order."""
-    seen, rng, cells = predictor.observations, np.random.default_rng(seed), predictor.cells(slice(None))
+    seen, cells = predictor.observations, predictor.cells(slice(None))
+    rng = np.random.default_rng(seed)
     n_outcomes = seen.panel.shape[2]
-    chosen = predictor.some_draws(max(DRAWS, min(predictor.n_draws // 5, 1000) * (len(cells) <= SMALL)))
+    affordable = min(predictor.n_draws // 5, 1000) if len(cells) <= SMALL else 0
+    chosen = predictor.some_draws(max(DRAWS, affordable))
     used, at = seen.informative[cells, None], seen.exposure[cells, None]
 
     def by_outcome(x: np.ndarray) -> np.ndarray:
         return x.reshape(-1, n_outcomes, *x.shape[1:]).sum(axis=0)
 
+    # Means over the draws: of nine figures for each cell, and of each statistic's gap and squared gap.
     means, first, second = 0.0, 0.0, 0.0
     for draws in predictor.in_chunks(chosen):
         eta, values = predictor.reported(draws)
         mean, c = seen.likelihood.moments(eta, at, values)
-        mean, y = np.where(used, mean, 0), seen.fill_counts(rng, cells, eta, values)
+        mean = np.where(used, mean, 0)
+        y = seen.fill_counts(rng, cells, eta, values)
         variance = mean + c * mean**2
-        zero, is_zero = np.exp(seen.likelihood.kernel(np.zeros(1), eta, at, values)) * used, (y == 0) * used
+        zero = np.exp(seen.likelihood.kernel(np.zeros(1), eta, at, values)) * used  # P(y = 0)
+        is_zero = (y == 0) & used
         weight, gap = 1 / (variance + SOFTENING), y - mean
         r, square = gap * np.sqrt(weight), variance * weight
         # Var (y - mean)^2 is the fourth cumulant, variance (1 + 6 c variance), plus 2 variance^2.
@@ -104,12 +113,14 @@ def gather(
         means = means + np.array([x.sum(axis=1) for x in each]) / len(chosen)
         sums = [is_zero - zero, r * r - square, *(r * (matrix @ r) for matrix in pairs)]
         gaps = np.concatenate([*map(by_outcome, sums), *(matrix @ gap for matrix in groups)])
-        first, second = first + gaps.sum(axis=1) / len(chosen), second + (gaps**2).sum(axis=1) / len(chosen)
+        first = first + gaps.sum(axis=1) / len(chosen)
+        second = second + (gaps**2).sum(axis=1) / len(chosen)
 
     means, first = np.asarray(means), np.reshape(first, (-1, n_outcomes))
-    absorbed, n = np.reshape(second, first.shape) - first**2, 2 + len(pairs)
+    absorbed = np.reshape(second, first.shape) - first**2
     absorbed *= max(1 - 1.5 * (2 / len(chosen)) ** 0.5, 0)  # less 1.5 standard errors, for the draws' noise
     summed = by_outcome(means.T).T
+    # The nine are an observed value, its mean and its variance for the count, a zero and a squared residual.
     zeros = Statistic(summed[3], summed[4], summed[5], absorbed[0])
     squares = Statistic(summed[6], summed[7], summed[8], absorbed[1])
     square, root = means[7], np.sqrt(means[7])
@@ -118,9 +129,11 @@ def gather(
         for k, matrix in enumerate(pairs, 2)
     ]
     totals = []
+    start = 2 + len(pairs)
     for matrix in groups:
         y, mean, variance = ((matrix @ x).reshape(-1, n_outcomes) for x in means[:3])
-        totals.append(Statistic(y, mean, variance, absorbed[n : (n := n + len(y))]))
+        totals.append(Statistic(y, mean, variance, absorbed[start : start + len(y)]))
+        start += len(y)
     return Residuals(
         totals, zeros, squares, products, [by_outcome(root * (matrix @ root)) for matrix in pairs]
     )

@@ -40,15 +40,14 @@ class _Computed(BackendArray):
         axes = [np.arange(n)[index] for n, index in zip(self.shape, key, strict=True)]
         chains, within, *others = map(np.atleast_1d, axes)
         draws, shape = (chains[:, None] * self.shape[1] + within).ravel(), tuple(map(len, others))
-        if (size := len(draws) * np.prod(shape) * self.dtype.itemsize) > available_memory():
+        size = len(draws) * np.prod(shape) * self.dtype.itemsize
+        if size > available_memory():
             raise InputError(
                 f"This variable of the trace needs {size / 1e9:.1f} GB, which is more than the free memory. "
                 "Take fewer draws, as with trace.isel(draw=slice(0, None, 20), missing_dims='ignore')."
             )
-        found, step = (
-            np.empty((len(draws), *shape), self.dtype),
-            max(4 * BLOCK // max(np.prod(self.shape[2:]), 1), 1),
-        )
+        found = np.empty((len(draws), *shape), self.dtype)
+        step = max(4 * BLOCK // max(np.prod(self.shape[2:]), 1), 1)
         for start in range(0, len(draws), step):
             found[start : start + step] = self.compute(draws[start : start + step])[:, *np.ix_(*others)]
         return found.reshape([len(axis) for axis in axes if axis.ndim])

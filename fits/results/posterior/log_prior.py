@@ -14,7 +14,8 @@ from ....models.priors import laws
 from ....models.priors.pc_mixing import PCMixing
 from ....models.spec import Spec
 from ...engine.draws import Draws
-from .fields import SAMPLE, named_parameters
+from .fields import named_parameters
+from .layout import SAMPLE
 
 GROUP, POINTS = "log_prior", "mixture_points"
 _OF_M = ("sd", "partial", "loading")
@@ -51,7 +52,8 @@ def _of_coefficients(spec: Spec, draws: Draws) -> Iterator[tuple[str, np.ndarray
         yield effect.name, log_density(effect.law, effects[effect.name]).sum(axis=-1)
     for table in spec.term.tables:
         # With by=, a term's coefficients are its last component, in units of their prior's sd.
-        if (name := f"beta_{table.name}") in spec.priors and name not in effects:
+        name = f"beta_{table.name}"
+        if name in spec.priors and name not in effects:
             last = [c for c in spec.term.components if c.term == table.name][-1]
             x = np.array([latent[last.name] for latent in draws.latent], float).reshape(*draws.shape, -1)
             yield name, log_density(laws.Gaussian(0.0, None if last.flat else 1.0), x).sum(axis=-1)
@@ -74,6 +76,7 @@ def _of_hypers(spec: Spec, values: Mapping[str, np.ndarray]) -> dict[str, np.nda
 
 
 def log_density(law: laws.Law, x: np.ndarray) -> np.ndarray:
+    """A prior's log density at each element of `x`, up to a constant. It is 0 for a flat prior."""
     match law:
         case laws.Gaussian(mean, sd) if sd is not None:
             return -0.5 * ((x - mean) / sd) ** 2

@@ -1,6 +1,7 @@
 """Rebuilds draws of the linear predictor from the terms that a fit lists, for a few areas at a time."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -40,12 +41,19 @@ def listing(terms: Sequence[StoredTerm]) -> dict[str, str]:
 
 
 def listed(groups: Mapping[str, xr.Dataset]) -> list[StoredTerm]:
+    """The terms of a fit's predictor: the inverse of `listing`."""
     return [StoredTerm(**term) for term in json.loads(groups["constant_data"].attrs["terms"])]
 
 
 def by_draw(field: np.ndarray) -> np.ndarray:
     """A copy with each cell's draws side by side. Gathering first keeps the transposing within the cache."""
     return np.ascontiguousarray(field.copy("K"))
+
+
+def sum_of_terms(terms: Sequence[np.ndarray], shape: tuple[int, int, int]) -> np.ndarray:
+    """The sum, as (draw, cell), of terms that broadcast to a row of `shape` for each draw."""
+    total = sum(terms, np.zeros((1, *shape)))
+    return total.reshape(len(total), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +79,9 @@ class Predictor:
     def fields(self) -> dict[str, np.ndarray]:
         """The terms that are fields, as (area, period, outcome, draw) with length one where constant."""
         found = {}
+        constants = self.groups["constant_data"]
         for term in listed(self.groups):
-            if term.variable in (constants := self.groups["constant_data"]):
+            if term.variable in constants:
                 constant = constants[term.variable].to_numpy()
                 found[term.name] = np.broadcast_to(constant[..., None], (*constant.shape, self.n_draws))
             elif term.dims is not None:
@@ -105,6 +114,7 @@ class Predictor:
         return design, np.ascontiguousarray(coefficients)
 
     def blocks(self) -> Iterator[slice]:
+        """Slices of the areas, each with about `BLOCK` cells x draws."""
         n_areas, n_periods, n_outcomes = self.observations.panel.shape
         size = max(BLOCK // (self.n_draws * n_periods * n_outcomes), 1)
         return (slice(start, start + size) for start in range(0, n_areas, size))
@@ -118,9 +128,11 @@ class Predictor:
         return ((areas, [next(part) for part in parts]) for areas in self.blocks())
 
     def cells(self, areas: slice) -> np.ndarray:
+        """The likelihood's positions for the cells of some areas. Its order is not the panel's."""
         return self.observations.positions[areas].ravel()
 
     def eta(self, areas: slice = slice(None), draws: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """The linear predictor of the risk, for some areas and draws."""
         fields = [(field if len(field) == 1 else field[areas])[..., draws] for field in self.fields.values()]
         total = self.add_up(areas, fields, draws)
         release(*self.fields.values())
@@ -134,11 +146,11 @@ class Predictor:
         total = np.zeros((*self.observations.positions[areas].shape, n))
         for field in fields:
             total += by_draw(field)
-        total, first = total.reshape(-1, n), (areas.start or 0) * int(np.prod(total.shape[1:3]))
+        first_cell = (areas.start or 0) * int(np.prod(total.shape[1:3]))
+        total = total.reshape(-1, n)
         for design, coefficients in self.products.values():
-            total += (design if areas == slice(None) else design[first : first + len(total)]) @ coefficients[
-                :, draws
-            ]
+            rows = design if areas == slice(None) else design[first_cell : first_cell + len(total)]
+            total += rows @ coefficients[:, draws]
         return total
 
     def eta_at(self, places: np.ndarray) -> np.ndarray:
@@ -152,6 +164,7 @@ class Predictor:
         return total
 
     def risk(self, cells: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The relative risk from `eta`, for the cells at the likelihood's positions `cells`."""
         seen = self.observations
         return np.exp(seen.likelihood.log_risk(eta, seen.exposure[cells, None]))
 
@@ -165,7 +178,9 @@ class Predictor:
         return np.linspace(0, self.n_draws - 1, min(most, self.n_draws)).round().astype(int)
 
     def in_chunks(self, draws: np.ndarray) -> list[np.ndarray]:
-        return np.array_split(draws, min(-(-len(draws) * self.observations.exact.size // BLOCK), len(draws)))
+        """The positions of some draws, cut so that a chunk of all cells is about `BLOCK` numbers."""
+        n_chunks = math.ceil(len(draws) * self.observations.exact.size / BLOCK)
+        return np.array_split(draws, min(n_chunks, len(draws)))
 
     def reported(self, draws: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """For some draws: the predictor of every cell's reported count, and the likelihood's parameters."""

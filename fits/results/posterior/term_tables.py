@@ -15,11 +15,10 @@ def reach_arrays(table: Table, cells: tuple[int, ...]) -> dict[str, Any]:
     reach, name = table.reach, table.name
     widths = np.diff(reach.indptr)
     entries = Ranges.between(0 * widths, widths - 1)
-    places, weights = (
-        np.zeros((max(widths.max(), 1), len(widths)), np.int32),
-        np.zeros((max(widths.max(), 1), len(widths))),
-    )
-    places[entries.counts, entries.owner], weights[entries.counts, entries.owner] = reach.indices, reach.data
+    shape = max(widths.max(), 1), len(widths)
+    places, weights = np.zeros(shape, np.int32), np.zeros(shape)
+    places[entries.counts, entries.owner] = reach.indices
+    weights[entries.counts, entries.owner] = reach.data
     dims = (f"{name}_entry", *CELLS)
     return {
         f"{name}_{kind}": (dims, x.reshape(-1, *cells).transpose(0, 2, 3, 1))

@@ -11,15 +11,42 @@ from scipy import special
 
 from ....data import InputError
 from ....models.modes import UNSUPPORTED, Modes, free_hyper, free_intercept
+from ....models.parts import CELLS
 from ....models.spec import Spec
 from ....spatial.constraints import centre
 from ...engine.draws import evaluate
 from ..record import Record
 from ..stored_model import describe_again
-from .fields import SAMPLE
 from .latent import Latent
+from .layout import SAMPLE
 from .lazy import lazy
 from .predictor import Predictor
+
+TRACE_LIMIT = 100_000_000
+"""A trace has the risks, the log likelihood and the predictive counts up to this many cells x draws."""
+
+
+def as_tree(predictor: Predictor, scored: np.ndarray, record: Record) -> xr.DataTree:
+    """`Result.trace`. `scored` marks the cells that are in the criteria, flat in the panel's order."""
+    stored = "posterior", "sample_stats", "log_prior"
+    groups = {name: predictor.groups[name] for name in stored if name in predictor.groups}
+    groups["observed_data"] = observed(predictor, scored, record.seed)
+    posterior, seen = groups["posterior"], predictor.observations
+    cells = predictor.cells(slice(None))
+    if len(cells) * predictor.n_draws <= TRACE_LIMIT:
+        shape = [posterior.sizes[dim] for dim in SAMPLE]
+        eta = predictor.eta()
+        risk = predictor.risk(cells, eta).T.reshape(*shape, *seen.panel.shape)
+        groups["posterior"] = posterior.assign(risk=((*SAMPLE, *CELLS), risk))
+
+        eta = predictor.with_offset(cells, eta)[scored]
+        pointwise = seen.log_probability(cells[scored], eta, predictor.values).T.reshape(*shape, -1)
+        coords = {"cell": np.flatnonzero(scored)} | {dim: posterior[dim].to_numpy() for dim in SAMPLE}
+        groups["log_likelihood"] = xr.Dataset({"cases": ((*SAMPLE, "cell"), pointwise)}, coords)
+        groups["posterior_predictive"] = predictive(predictor, scored, record.seed)
+    groups["posterior"] = with_free_variables(groups["posterior"], predictor, record)
+    root = xr.Dataset(attrs={"converged": int(record.verdict.converged)})
+    return xr.DataTree.from_dict({"/": root, **groups})
 
 
 def observed(predictor: Predictor, scored: np.ndarray, seed: int) -> xr.Dataset:
@@ -41,14 +68,11 @@ def predictive(predictor: Predictor, scored: np.ndarray, seed: int) -> xr.Datase
 
     def counts(draws: np.ndarray) -> np.ndarray:
         eta, values = predictor.reported(draws)
-        return np.array(
-            [
-                seen.likelihood.draw(
-                    _rng(seed, "cases", draw), row, at, {n: x[:, k] for n, x in values.items()}
-                )
-                for k, (draw, row) in enumerate(zip(draws, eta[scored].T, strict=True))
-            ]
-        )
+        rows = []
+        for k, (draw, row) in enumerate(zip(draws, eta[scored].T, strict=True)):
+            parameters = {name: value[:, k] for name, value in values.items()}
+            rows.append(seen.likelihood.draw(_rng(seed, "cases", draw), row, at, parameters))
+        return np.array(rows)
 
     coords = {dim: posterior[dim].to_numpy() for dim in SAMPLE} | {"cell": np.flatnonzero(scored)}
     return xr.Dataset({"cases": lazy(tuple(coords), tuple(map(len, coords.values())), int, counts)}, coords)
@@ -75,9 +99,11 @@ def with_free_variables(posterior: xr.Dataset, predictor: Predictor, record: Rec
         if owner.labels is None:
             variables[name] = SAMPLE, rows.reshape(shape)
         else:
-            coords[dim := spec.dimension(owner.name, owner.labels)] = list(owner.labels)
+            dim = spec.dimension(owner.name, owner.labels)
+            coords[dim] = list(owner.labels)
             variables[name] = (*SAMPLE, dim), rows.reshape(*shape, -1)
-    for modes in (Modes(spec, component) for component in spec.components):
+    for component in spec.components:
+        modes = Modes(spec, component)
         dims = {f"{modes.name}_dim_{k}": np.arange(n) for k, n in enumerate(modes.shape)}
         compute = partial(_modes, latent, modes, record.seed)
         variables[modes.name] = lazy((*SAMPLE, *dims), (*shape, *modes.shape), float, compute)

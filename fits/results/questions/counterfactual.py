@@ -62,15 +62,16 @@ class Counterfactual:
         if targets:
             self._of_covariates(targets)
         for term, call in calls.items():
-            if changed := {
-                name: values[name] for name in columns_of(call) if name in in_terms & values.keys()
-            }:
+            changed = {name: values[name] for name in columns_of(call) if name in in_terms & values.keys()}
+            if changed:
                 self._of_term(term, call, changed)
 
     def shift(self, cells: np.ndarray) -> Any:
+        """The change in the predictor, as (cell, draw), at some flat positions in the panel."""
         return sum(design[cells] @ coefficients for design, coefficients in self._changes)
 
     def _scaled(self, name: str, value: Any) -> float:
+        """A covariate's value in the table's units, on the scale on which it was fitted."""
         if not isinstance(value, Real) or not np.isfinite(float(value)):
             raise InputError(f"{name!r} is a number, so it cannot be {value!r}.")
         x = counted_values(self.panel.covariates[name], self.panel.counted)
@@ -101,7 +102,8 @@ class Counterfactual:
     def _category(self, name: str, level: str, dummies: list[str]) -> dict[str, float]:
         """The first category has no indicator, and its name is known only if the column was kept."""
         levels = [dummy.removeprefix(f"{name}=") for dummy in dummies]
-        if (k := match([level], levels)[0]) < 0:
+        k = match([level], levels)[0]
+        if k < 0:
             column = self.panel.columns.get(name)
             if column is not None:
                 every = column.levels or list(map(to_text, np.unique(column.values)))
@@ -145,8 +147,10 @@ class Counterfactual:
             if name not in self.panel.columns:
                 part = self.panel.calendar.parts[name]
                 self._check_range(name, float(value), part[self.panel.counted.any(axis=(0, 2))])
-            elif column := self.panel.columns[name].numeric():
-                self._check_range(name, float(value), column.lagged()[self.panel.counted])
+                continue
+            numbers = self.panel.columns[name].numeric()
+            if numbers:
+                self._check_range(name, float(value), numbers.lagged()[self.panel.counted])
 
 
 def _categories(panel: Panel) -> dict[str, list[str]]:

@@ -28,7 +28,8 @@ def future_quantiles(reduction: Reduction, seed: int) -> pd.DataFrame:
     panel, count_draws = reduction.predictor.observations.panel, reduction.counts(seed)
     origin = len(panel.periods) - panel.n_future - 1
     ahead = np.indices(panel.shape)[1] - origin
-    if not len(cells := np.flatnonzero((ahead > 0) & (panel.expected > 0))):
+    cells = np.flatnonzero((ahead > 0) & (panel.expected > 0))
+    if not len(cells):
         raise InputError("This fit forecasts no period. Read the panel with forecast=N, and fit it again.")
     blocks = reduction.in_blocks(lambda part: pd.DataFrame(quantiles(count_draws(cells[part]))), len(cells))
     table = panel.to_frame().iloc[cells].assign(origin=panel.periods[origin], horizon=ahead.ravel()[cells])

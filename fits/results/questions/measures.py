@@ -74,10 +74,12 @@ class Pooled:
         return np.bincount(self.row, np.nan_to_num(1.0 * values), self.n_rows)
 
     def of_cells(self, grid: np.ndarray) -> np.ndarray:
+        """The values at `cells` of an array in the panel's shape."""
         return grid.ravel()[self.cells]
 
     @property
     def _unweighable(self) -> np.ndarray:
+        """Marks the cells that lack the expected count, or the population, that the measure needs."""
         unknown = np.isnan(self.panel.expected)
         if self.measure == "rate" and self.panel.population is not None:
             unknown |= np.isnan(self.panel.population)
@@ -92,13 +94,15 @@ class Pooled:
     @property
     def _incomplete(self) -> np.ndarray:
         """The sets that have no cell of an outcome which the standard weighs in other sets."""
-        if (used := self._used) is None:
+        used = self._used
+        if used is None:
             return np.zeros(self.n_rows, bool)
         present = np.zeros((self.n_rows, len(used)), bool)
         present[self.row, self.cells % len(used)] = True
         return ~present[:, used > 0].all(axis=1)
 
     def n_periods(self) -> np.ndarray:
+        """How many different periods each set has."""
         _, n_periods, n_outcomes = self.panel.shape
         pairs = np.unique(self.row * n_periods + self.cells // n_outcomes % n_periods)
         return np.bincount(pairs // n_periods, minlength=self.n_rows)
@@ -109,8 +113,10 @@ class Pooled:
 
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's weight, and which sets have no value."""
-        n_outcomes, known = len(self.panel.outcomes), ~self._unweighable
-        outcome, expected = self.cells % n_outcomes, np.where(known, self.of_cells(self.panel.expected), 0)
+        n_outcomes = len(self.panel.outcomes)
+        known = ~self._unweighable
+        outcome = self.cells % n_outcomes
+        expected = np.where(known, self.of_cells(self.panel.expected), 0)
         stratum = self.row * n_outcomes + outcome
         seen = self.reduction.predictor.observations
         level = seen.levels(self.of_cells(seen.positions))
@@ -131,24 +137,37 @@ class Pooled:
             weight = 1.0 * (expected > 0) if self.measure == "count" else expected / level
             base = 1.0 * (of_stratum(known) > 0)
         share = 1.0
-        if (used := self._used) is not None:
+        used = self._used
+        if used is not None:
             share = used[outcome] / (used.sum() if self.measure in ("risk", "rate") else 1)
         lacking = self._incomplete | (self.total((base == 0) & (share > 0)) > 0)
         return share * weight / np.where(base > 0, base, np.inf), lacking
 
     def at_risk_1(self) -> np.ndarray:
-        weight = self.weights()[0] * (self.of_cells(self.panel.expected) if self.measure == "count" else 1)
-        return self.total(weight) * (self.measure != "excess")
+        """Each set's measure if every risk were 1."""
+        if self.measure == "excess":
+            return np.zeros(self.n_rows)
+        weight = self.weights()[0]
+        if self.measure == "count":
+            weight = weight * self.of_cells(self.panel.expected)
+        return self.total(weight)
 
     def draws(self, seed: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
         """The draws of a slice of the sets at a time. A set without a value has NaN."""
         reduction, (weight, lacking) = self.reduction, self.weights()
         quantity = reduction.counts(seed) if self.measure == "count" else reduction.risk
-        shift = np.where(lacking, np.nan, -self.total(weight) * (self.measure == "excess"))
+        shift = -self.total(weight) if self.measure == "excess" else 0.0
+        shift = np.where(lacking, np.nan, shift)
         for rows, sums in reduction.sums(
             quantity, reduction.weights(weight, self.row, self.cells, self.n_rows)
         ):
             yield rows, np.add(sums, shift[rows, None], out=sums)
+
+    def cases(self) -> Any:
+        """Each set's total of its exact counts, as integers. It is missing for a set that has none."""
+        cases = self.of_cells(self.panel.cases)
+        has_a_count = self.total(~np.isnan(cases)) > 0
+        return pd.array(np.where(has_a_count, self.total(cases), np.nan)).astype("Int64")
 
     def no_count(self) -> np.ndarray:
         """How many of each set's cells have no exact count. A cell without people lacks nothing."""
@@ -161,7 +180,9 @@ class Pooled:
         unweighted, empty = self.total(self.of_cells(self.panel.expected)) == 0, self.empty()
         no_lag = self.total(self.of_cells(self.reduction.lacks_a_lag)).astype(int)
         shared = []
-        if (used := self._used) is not None and (unused := used != self.standard).any():
+        used = self._used
+        if used is not None and (used != self.standard).any():
+            unused = used != self.standard
             shared.append(
                 f"The standard is used without {listed(np.array(self.panel.outcomes)[unused].tolist())}."
             )
@@ -209,7 +230,8 @@ def read_standard(standard: Standard, outcomes: tuple[str, ...], needed: np.ndar
         if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
             raise InputError(f"The standard's weight for {name!r} must be a number from 0 up; got {weight}.")
         found[j] = weight
-    if missing := [outcomes[j] for j in needed if np.isnan(found[j])]:
+    missing = [outcomes[j] for j in needed if np.isnan(found[j])]
+    if missing:
         raise InputError(
             f"The standard has no weight for {listed(missing)}. Give one, or select other outcomes."
         )

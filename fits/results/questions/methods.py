@@ -17,8 +17,8 @@ from ....models.counts.observations import Observations
 from ....models.parts import CELLS
 from ....models.setting import check_choice
 from ...engine.limits import available_memory
-from ..posterior.fields import SAMPLE
 from ..posterior.lacking import LACKS_A_LAG
+from ..posterior.layout import SAMPLE
 from ..posterior.predictor import Predictor
 from ..record import Record
 from ..summaries.stability import with_unstable_noted
@@ -96,9 +96,7 @@ class Questions:
             for rows, draws in pooled.draws(self.record.seed)
         )
         table.loc[table["mean"].isna()] = np.nan
-        cases = pooled.of_cells(pooled.panel.cases)
-        known = np.where(pooled.total(~np.isnan(cases)) > 0, pooled.total(cases), np.nan)
-        table["cases"] = pd.array(known).astype("Int64")
+        table["cases"] = pooled.cases()
         table["expected"] = pooled.total(pooled.of_cells(self.panel.expected))
         table["no_count"] = pooled.no_count()
         if measure == "rate":
@@ -116,49 +114,60 @@ class Questions:
         standard: Standard | None = None,
         per: str = "period",
     ) -> pd.DataFrame:
-        """Selection `a` over selection `b`, or their "difference", for each value of `by`.
+        """Compare two selections of cells, draw by draw.
 
-        `measure`, `standard` and `per` are those of `pool`, and ``p_exceed`` is P(a > b). A difference of
-        rates has its unit in the column ``rate_unit``; a ratio has none.
+        Parameters
+        ----------
+        a, b : dict
+            The selections, each like ``where`` in `pool`.
+        by, groups, measure, standard, per
+            As in `pool`.
+        kind : {"ratio", "difference"}
+            Whether to give ``a / b`` or ``a - b``.
+
+        Returns
+        -------
+        DataFrame
+            Estimates for each value of `by` that both selections have. ``p_exceed`` is P(a > b). A difference
+            of rates has its unit in the column ``rate_unit``; a ratio has none.
         """
         check_choice("kind", kind, ("ratio", "difference"))
         if (measure, kind) == ("excess", "ratio"):
             raise InputError("An excess can be negative and has no ratio. Use the kind 'difference'.")
         keys, first, second = self._paired(a, b, as_names(by), groups, measure, standard, per)
-        parts, seed, whole = (
-            [],
-            self.record.seed,
-            (measure, kind) == ("count", "difference") and standard is None,
-        )
+        whole = (measure, kind) == ("count", "difference") and standard is None
+        seed = self.record.seed
+        parts = []
         for (_, x), (_, y) in zip(first.draws(seed), second.draws(seed), strict=True):
             value = x - y if kind == "difference" else x / np.where(y > 0, y, np.nan)
-            parts.append(found := self._reduction.summary(value, above(x, y), whole))
+            found = self._reduction.summary(value, above(x, y), whole)
+            # The last column is p_exceed, which needs both sides but not their ratio.
             found[np.isnan(found[:, 0]), :-1] = np.nan
             found[np.isnan(x[:, 0] + y[:, 0]), -1] = np.nan
+            parts.append(found)
         table = as_table(parts).assign(no_count=first.no_count() + second.no_count())
         if (measure, kind) == ("rate", "difference"):
             table["rate_unit"] = self.panel.calendar.rate_unit(per)
-        zero = table["mean"].isna() & table["p_exceed"].notna()
-        notes = [
-            " ".join([f"a: {x}"] * bool(x) + [f"b: {y}"] * bool(y) + ["b can be 0: use the difference."] * z)
-            for x, y, z in zip(first.notes(), second.notes(), zero, strict=True)
-        ]
-        if measure not in ("risk", "rate"):
-            notes = [
-                f"{note} These are totals over unequal numbers of periods, {m} and {n}.".strip()
-                if m != n
-                else note
-                for note, m, n in zip(notes, first.n_periods(), second.n_periods(), strict=True)
-            ]
+        b_can_be_zero = table["mean"].isna() & table["p_exceed"].notna()
+        notes = _contrast_notes(first, second, b_can_be_zero.tolist())
         return self._answer(_beside(keys, table), notes, self._caveat(measure, standard))
 
     def ranks(self, where: Where = None, top: int = 10) -> pd.DataFrame:
-        """Each area's rank by its risk over the cells in `where`, from 1, the highest.
+        """Each area's rank by its pooled risk, from 1, the highest.
 
-        ``p_top`` is the probability of a place among the first `top`. An empty area has no rank.
+        Parameters
+        ----------
+        where : dict, optional
+            The cells to use, as in `pool`. By default all are.
+        top : int
+            ``p_top`` is the probability of a place among this many.
+
+        Returns
+        -------
+        DataFrame
+            Estimates of the rank of each area within each outcome, in order of mean rank. An area with nobody
+            at risk has no rank.
         """
-        from scipy.stats import rankdata
-
         if not isinstance(top, Integral) or isinstance(top, bool) or top < 1:
             raise InputError(f"top is a whole number from 1 up; got {top!r}.")
         keys, pooled = self._pooled("area", where)
@@ -169,12 +178,8 @@ class Questions:
         p_top, empty = np.zeros(len(keys)), pooled.empty()
         for rows in keys.groupby("outcome").indices.values():
             rows = rows[~empty[rows]]
-            for start in range(0, places.shape[1] * bool(len(rows)), 100):
-                lower = -places[rows, start : start + 100]
-                middle, first = (rankdata(lower, method, axis=0) for method in ("average", "min"))
-                places[rows, start : start + 100] = middle
-                # Tied areas share the places that are left: (top - areas ahead) / areas tied.
-                p_top[rows] += np.clip((top - first + 1) / (2 * (middle - first) + 1), 0, 1).sum(axis=1)
+            if len(rows):
+                p_top[rows] = _rank_in_place(places, rows, top)
         table = as_table(
             self._reduction.in_blocks(
                 lambda part: estimates(places[part].astype(float), places[part] <= top, True), len(places)
@@ -193,31 +198,41 @@ class Questions:
         reference: str | None = None,
         threshold: float | None = None,
     ) -> pd.DataFrame:
-        """For each outcome, the most cells whose mean probability of not exceeding is at most `fdr`.
+        """The cells of high risk, with a bound on the share of false discoveries (Newton et al. 2004).
 
-        `reference` and `threshold` are those of `risks`. The surest cell comes first, and ``fdr`` is the
-        expected share of false discoveries down to each row (Newton et al. 2004). Cells with nobody at
-        risk are never listed.
+        Parameters
+        ----------
+        fdr : float
+            For each outcome, the list is the longest whose mean probability of not exceeding is at most this.
+        where : dict, optional
+            The cells to use, as in `pool`. By default all are.
+        reference, threshold
+            What a risk is set against and must exceed, as in `risks`.
+
+        Returns
+        -------
+        DataFrame
+            Estimates for each listed cell, the surest first. ``fdr`` is the expected share of false
+            discoveries down to each row. Cells with nobody at risk are never listed.
         """
         if not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
             raise InputError(f"fdr is a number between 0 and 1, such as 0.05; got {fdr!r}.")
         facets = Facets(self.panel, names_in(where))
         cells = facets.select(where)
-        if not len(cells := cells[self.panel.expected.ravel()[cells] != 0]):
+        cells = cells[self.panel.expected.ravel()[cells] != 0]
+        if not len(cells):
             raise InputError(f"Nobody is at risk in the selection {in_words(where)}.")
         table = self._against(cells, reference, threshold)
         outcome = cells % len(self.panel.outcomes)
         order = np.lexsort((-table["q50"], -table["p_exceed"], outcome))
         false = (1 - table["p_exceed"]).iloc[order].groupby(outcome[order])
         table["fdr"] = false.cumsum() / (false.cumcount() + 1)
-        table["no_count"] = 1 * ~self._reduction.given.observed.ravel()[cells]
+        table["no_count"] = np.where(self._reduction.given.observed.ravel()[cells], 0, 1)
         kept = order[~above(table["fdr"].to_numpy()[order], fdr)]
         table = _beside(facets.rows(CELLS, cells)[0], table).iloc[kept].reset_index(drop=True)
         lacking = self._reduction.lacks_a_lag.ravel()[cells[kept]].tolist()
-        doubt = "Probably not above the threshold: it is listed because surer cells leave room."
         notes = [
-            " ".join(["No exact count."] * no_count + [LACKS_A_LAG] * no_lag + [doubt] * (p < 0.5))
-            for no_count, no_lag, p in zip(table["no_count"], lacking, table["p_exceed"], strict=True)
+            _hotspot_note(*row) for row in zip(table["no_count"], lacking, table["p_exceed"], strict=True)
         ]
         return self._answer(table, notes)
 
@@ -226,8 +241,21 @@ class Questions:
     ) -> pd.DataFrame:
         """The cases that the model ties to some columns' not being at `values`, and their share of all.
 
-        With R0 the risk at those values, they are ``sum(E (R - R0))``, and ``p_exceed`` is the probability
-        that this is above 0. Values are in the table's own units, and hold in every period and at every lag.
+        With R0 the risk at those values, they are ``sum(E (R - R0))``.
+
+        Parameters
+        ----------
+        values : dict
+            A value for each of some covariates or columns of terms, as in ``{"poverty": 0}``. Values are in
+            the table's own units, and hold in every period and at every lag.
+        by, where, groups
+            The rows of the table and the cells to use, as in `pool`.
+
+        Returns
+        -------
+        DataFrame
+            Estimates of the attributable cases in each set of cells, and of their share in the columns that
+            begin with ``share_``. ``p_exceed`` is the probability of more than 0 cases.
         """
         keys, pooled = self._pooled(by, where, groups, "cases")
         reduction = self._reduction
@@ -248,21 +276,57 @@ class Questions:
     def reporting(self, by: Names = None, where: Where = None, groups: Source | None = None) -> pd.DataFrame:
         """Under-reporting: the share of events that is reported, and the number that is not.
 
-        There is a row for each outcome, and with ``by=["area", "time"]`` for each cell. The level of both
-        figures is known only from the prior on ``reporting``.
+        The level of both figures is known only from the prior on ``reporting``.
+
+        Parameters
+        ----------
+        by, where, groups
+            The rows of the table and the cells to use, as in `pool`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each outcome, or with ``by=["area", "time"]`` for each cell. The estimates are in the
+            columns that begin with ``rate_`` and ``unreported_``.
+
+        Raises
+        ------
+        InputError
+            If the model has no ``reporting``.
         """
         keys, pooled = self._pooled(by, where, groups)
         table, notes = reporting_table(pooled, self.record.seed)
         return self._answer(_beside(keys, table), notes, CAVEAT)
 
     def risk_draws(self, where: Where = None) -> xr.DataArray:
-        """Draws of the risk, over chain, draw, area, time and outcome. A cell not in `where` is NaN."""
+        """The posterior draws of the relative risk, for a question that no table answers.
+
+        Parameters
+        ----------
+        where : dict, optional
+            The cells to use, as in `pool`. By default all are.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over chain, draw, and the areas, times and outcomes selected. A cell not in `where` is NaN.
+        """
         return self._labelled("risk", self._reduction.risk, where, np.ones(self.panel.shape, bool))
 
     def count_draws(self, where: Where = None, seed: int | None = None) -> xr.DataArray:
-        """Predictive counts for `risk_draws`, each with that draw's own dispersion.
+        """A predictive count for each of the `risk_draws`, with that draw's own dispersion.
 
-        A cell without an expected count is NaN. `seed` is the fit's by default, as in `pool` and `contrast`.
+        Parameters
+        ----------
+        where : dict, optional
+            The cells to use, as in `pool`. By default all are.
+        seed : int, optional
+            By default the fit's, which gives the counts behind `pool` and `contrast`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Laid out as in `risk_draws`. A cell without an expected count is NaN.
         """
         if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
             raise InputError(f"seed is a whole number from 0 up; got {seed!r}.")
@@ -270,11 +334,13 @@ class Questions:
         return self._labelled("count", counts, where, ~np.isnan(self.panel.expected))
 
     def _labelled(self, name: str, quantity: Quantity, where: Where, known: np.ndarray) -> xr.DataArray:
+        """The draws of a quantity in the cells selected, with NaN where `known` is False."""
         facets, posterior = Facets(self.panel, names_in(where)), self._groups["posterior"]
         cells = facets.select(where)
         axes = [np.unique(k, return_inverse=True) for k in np.unravel_index(cells, self.panel.shape)]
         shape = (self._reduction.predictor.n_draws, *(len(used) for used, _ in axes))
-        if (size := 8.0 * np.prod(shape)) > 0.8 * available_memory():
+        size = 8.0 * np.prod(shape)
+        if size > 0.8 * available_memory():
             raise InputError(f"These draws would take {size / 1e9:.1f} GB. Select fewer cells, or use pool.")
         draws = np.full(shape, np.nan)
 
@@ -317,7 +383,9 @@ class Questions:
         standard: Standard | None = None,
         per: str = "period",
     ) -> tuple[pd.DataFrame, Pooled]:
-        facets = Facets(self.panel, [*(names := as_names(by)), *names_in(where)], groups)
+        """The labels of a table's rows, and the set of cells behind each."""
+        names = as_names(by)
+        facets = Facets(self.panel, [*names, *names_in(where)], groups)
         cells = facets.select(where)
         weights = self._standard(standard, names, cells)
         keys, row = facets.rows(names if standard is not None else as_names([*names, "outcome"]), cells)
@@ -338,7 +406,8 @@ class Questions:
         first, second = facets.select(a), facets.select(b)
         if np.array_equal(first, second):
             raise InputError(f"The selections {in_words(a)} and {in_words(b)} are the same cells.")
-        weights = self._standard(standard, by, cells := np.concatenate([first, second]))
+        cells = np.concatenate([first, second])
+        weights = self._standard(standard, by, cells)
         outcomes = [np.unique(side % len(self.panel.outcomes)) for side in (first, second)]
         if standard is None and np.array_equal(outcomes[0], outcomes[1]):
             by = as_names([*by, "outcome"])
@@ -346,12 +415,14 @@ class Questions:
             raise InputError("Outcomes stay apart: select the same ones on both sides, or one on each.")
         keys, row = facets.rows(by, cells)
         rows = row[: len(first)], row[len(first) :]
-        if not len(shared := np.intersect1d(*rows)):
+        shared = np.intersect1d(*rows)
+        if not len(shared):
             raise InputError(
                 f"The selections {in_words(a)} and {in_words(b)} have no {' and '.join(by)} in common. "
                 "Leave what they differ in out of by."
             )
-        if len(lone := keys.drop(index=shared)):
+        lone = keys.drop(index=shared)
+        if len(lone):
             named = listed(lone.astype(str).agg(", ".join, axis=1))
             warnings.warn(
                 f"Left out, as only one selection has cells there: {named}.", DataWarning, stacklevel=3
@@ -365,6 +436,7 @@ class Questions:
         return keys.iloc[shared].reset_index(drop=True), side(first, rows[0]), side(second, rows[1])
 
     def _standard(self, standard: Standard | None, by: list[str], cells: np.ndarray) -> np.ndarray | None:
+        """The weight of each outcome, or None without a standard."""
         if standard is None:
             return None
         if "outcome" in by:
@@ -394,9 +466,56 @@ class Questions:
         return table
 
 
+def _contrast_notes(a: Pooled, b: Pooled, b_can_be_zero: list[bool]) -> list[str]:
+    """For each row of a contrast, what is missing from either side or makes them unlike."""
+    is_total = a.measure not in ("risk", "rate")
+    notes = []
+    for of_a, of_b, periods_a, periods_b, has_no_ratio in zip(
+        a.notes(), b.notes(), a.n_periods(), b.n_periods(), b_can_be_zero, strict=True
+    ):
+        words = [f"{side}: {note}" for side, note in (("a", of_a), ("b", of_b)) if note]
+        if has_no_ratio:
+            words.append("b can be 0: use the difference.")
+        if is_total and periods_a != periods_b:
+            words.append(f"These are totals over unequal numbers of periods, {periods_a} and {periods_b}.")
+        notes.append(" ".join(words))
+    return notes
+
+
+def _rank_in_place(risks: np.ndarray, rows: np.ndarray, top: int) -> np.ndarray:
+    """Replace some `rows` of risks, as (area, draw), by their ranks. Count each one's places in the `top`."""
+    from scipy.stats import rankdata
+
+    in_top = np.zeros(len(rows))
+    for start in range(0, risks.shape[1], 100):
+        draws = slice(start, start + 100)
+        negated = -risks[rows, draws]
+        mean_rank = rankdata(negated, "average", axis=0)
+        best_rank = rankdata(negated, "min", axis=0)
+        risks[rows, draws] = mean_rank
+        # Tied areas share the places that are left.
+        places_left = top - best_rank + 1
+        n_tied = 2 * (mean_rank - best_rank) + 1
+        in_top += np.clip(places_left / n_tied, 0, 1).sum(axis=1)
+    return in_top
+
+
+def _hotspot_note(no_count: int, lacks_a_lag: bool, p_exceed: float) -> str:
+    words = []
+    if no_count:
+        words.append("No exact count.")
+    if lacks_a_lag:
+        words.append(LACKS_A_LAG)
+    if p_exceed < 0.5:
+        words.append("Probably not above the threshold: it is listed because surer cells leave room.")
+    return " ".join(words)
+
+
 def _beside(keys: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    for name in set(keys) & {*table, "note", "warning"}:
-        raise InputError(f"The answer has a column {name!r} of its own. Rename the one in by.")
+    """The labels of the rows, and then their figures."""
+    taken = [name for name in keys if name in {*table, "note", "warning"}]
+    if taken:
+        raise InputError(f"The answer has a column {taken[0]!r} of its own. Rename the one in by.")
     return pd.concat([keys, table], axis=1)
 
 
@@ -405,4 +524,5 @@ def _check_threshold(threshold: Any, positive: bool) -> None:
         isinstance(threshold, Real) and not isinstance(threshold, bool) and np.isfinite(float(threshold))
     )
     if threshold is not None and not (is_number and (float(threshold) > 0 or not positive)):
-        raise InputError(f"threshold is a {'positive ' * positive}number; got {threshold!r}.")
+        wanted = "a positive number" if positive else "a number"
+        raise InputError(f"threshold is {wanted}; got {threshold!r}.")

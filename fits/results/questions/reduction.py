@@ -33,6 +33,8 @@ ROUNDING = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
+    """The draws of a fit's cells, and the weighted sums of them that questions ask for."""
+
     predictor: Predictor
     terms: Text = None
     """The model's ``terms=``."""
@@ -53,7 +55,7 @@ class Reduction:
         return self.predictor.cells(slice(None))
 
     def risk(self, cells: np.ndarray, shift: Any = None) -> np.ndarray:
-        """`shift` is added to the linear predictor."""
+        """The risks of some cells, as (cell, draw), with any `shift` added to the linear predictor."""
         eta = self.predictor.eta_at(cells)
         return self.predictor.risk(self._own[cells], eta if shift is None else eta + shift)
 
@@ -90,6 +92,7 @@ class Reduction:
         return np.concatenate([sums for _, sums in self.sums(self.risk, weights)])
 
     def weights(self, values: np.ndarray, rows: np.ndarray, cells: np.ndarray, n_rows: int) -> Any:
+        """The sparse (row, cell) matrix for `sums`, from the value, row and cell of each entry."""
         used = values != 0
         return sparse.csr_array((values[used], (rows[used], cells[used])), (n_rows, len(self._own)))
 
@@ -126,6 +129,7 @@ class Reduction:
 
 
 def above(draws: np.ndarray, threshold: Any) -> np.ndarray:
+    """Marks the draws that exceed a threshold by more than `ROUNDING`."""
     return draws > threshold + ROUNDING * np.abs(threshold)
 
 
@@ -139,4 +143,5 @@ def estimates(draws: np.ndarray, exceeds: np.ndarray, whole: bool = False) -> np
 
 
 def as_table(parts: Any) -> pd.DataFrame:
+    """One table from blocks of rows of `estimates`."""
     return pd.DataFrame(np.concatenate(list(parts)), columns=pd.Index(ESTIMATES))

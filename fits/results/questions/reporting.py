@@ -48,7 +48,8 @@ def unreported(reduction: Reduction, seed: int) -> Quantity:
 def reporting_table(pooled: Pooled, seed: int) -> tuple[pd.DataFrame, list[str]]:
     """For each of some sets within an outcome: its reporting rate and unreported count, and a note."""
     reduction, predictor = pooled.reduction, pooled.reduction.predictor
-    if (seen := predictor.observations).reporting_level is None:
+    seen = predictor.observations
+    if seen.reporting_level is None:
         raise InputError(
             "This fit has no under-reporting. Give its model a prior, as reporting='beta(7, 3)'."
         )
@@ -58,7 +59,8 @@ def reporting_table(pooled: Pooled, seed: int) -> tuple[pd.DataFrame, list[str]]
         own = positions[cells]
         return np.exp(predictor.with_offset(own, predictor.eta_at(cells))) * seen.levels(own)[:, None]
 
-    (weight, lacking), sets = counted.weights(), (pooled.row, pooled.cells, pooled.n_rows)
+    weight, lacking = counted.weights()
+    sets = (pooled.row, pooled.cells, pooled.n_rows)
     shares = reduction.weights(replace(pooled, measure="risk").weights()[0], *sets)
     rates, counts = [], []
     for (_, reported), (_, events), (_, hidden) in zip(
@@ -72,9 +74,7 @@ def reporting_table(pooled: Pooled, seed: int) -> tuple[pd.DataFrame, list[str]]
     rate, count = (as_table(parts).drop(columns="p_exceed") for parts in (rates, counts))
     count.loc[lacking] = np.nan
     table = rate.add_prefix("rate_").join(count.add_prefix("unreported_"))
-    cases = pooled.of_cells(pooled.panel.cases)
-    known = np.where(pooled.total(~np.isnan(cases)) > 0, pooled.total(cases), np.nan)
-    table = table.assign(cases=pd.array(known).astype("Int64"), no_count=pooled.no_count())
+    table = table.assign(cases=pooled.cases(), no_count=pooled.no_count())
     return table, [f"{a} {b}".strip() for a, b in zip(counted.notes(), _forecasts(pooled), strict=True)]
 
 

@@ -40,11 +40,14 @@ class Facet:
     """Whether the values are in order, so that a range runs from one of them to another."""
 
     def chosen(self, wanted: Any) -> np.ndarray:
-        texts, kept = [to_text(value) for value in self.values], np.zeros(len(self.values) + 1, bool)
+        """Marks the cells that have the `wanted` value, or one in a list or a range."""
+        texts = [to_text(value) for value in self.values]
+        kept = np.zeros(len(self.values) + 1, bool)  # The last is for the code -1, which is never chosen.
         if isinstance(wanted, str) and match([wanted], texts)[0] < 0:
             wanted = next(csv.reader([" ".join(wanted.split())], skipinitialspace=True), [])
         is_list = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        if not (asked := [to_text(value) for value in (wanted if is_list else [wanted])]):
+        asked = [to_text(value) for value in (wanted if is_list else [wanted])]
+        if not asked:
             raise InputError(f"The selection lists no {self.name}.")
         for text, k in zip(asked, match(asked, texts), strict=True):
             if k < 0 and text.count(":") == 1:
@@ -54,7 +57,8 @@ class Facet:
         return kept[self.codes]
 
     def _place(self, text: str, texts: list[str]) -> int:
-        if (k := int(match([text], texts)[0])) < 0:
+        k = int(match([text], texts)[0])
+        if k < 0:
             known = f"from {texts[0]!r} to {texts[-1]!r}" if self.is_sequence else listed(texts, 5)
             raise InputError(
                 f"No cell has the {self.name} {with_nearest([text], texts)}. The fit has {known}."
@@ -74,7 +78,8 @@ class Facet:
             raise InputError(
                 f"The range {self.name}={text} runs backwards. Turn it round, or list the values."
             )
-        if not (kept := (places >= ends[0]) & (places <= ends[1])).any():
+        kept = (places >= ends[0]) & (places <= ends[1])
+        if not kept.any():
             raise InputError(f"No cell has a {self.name} in the range {text}.")
         return kept
 
@@ -99,7 +104,8 @@ class Facets:
         for name in where.keys() - self.grouped:
             kept &= self[name].chosen(where[name])
         for name, facet in self.grouped.items():
-            if len(lacking := np.flatnonzero(kept & (facet.codes < 0))):
+            lacking = np.flatnonzero(kept & (facet.codes < 0))
+            if len(lacking):
                 missing = self.rows(self._keys, lacking)[0].astype(str).agg(", ".join, axis=1)
                 raise InputError(
                     f"{self._source} gives no {name} for the {' and '.join(self._keys)} {listed(missing)}. "
@@ -117,7 +123,9 @@ class Facets:
         first = row[:1]
         for facet in map(self.__getitem__, by):
             size = len(facet.values) + 1
-            _, first, row = np.unique(row * size + facet.codes[cells] % size, True, True)
+            _, first, row = np.unique(
+                row * size + facet.codes[cells] % size, return_index=True, return_inverse=True
+            )
         columns = {name: self[name].codes[cells[first]] for name in by}
         labels = {name: np.array([*self[name].values, UNKNOWN], object)[k] for name, k in columns.items()}
         return pd.DataFrame(labels, pd.RangeIndex(len(first))).infer_objects(), row
@@ -138,15 +146,22 @@ class Facets:
             self.grouped[name] = Facet(name, values, np.append(codes, -1)[row])
 
     def _row_of_each_cell(self, table: Table) -> np.ndarray:
+        """The row of the table of groups that each cell belongs to, or -1."""
         of_row, of_cell, size = 0, 0, 1
         for key in self._keys:
             facet, texts = self.own[key], [to_text(value) for value in table[key]]
-            if len(unknown := np.flatnonzero((found := match(texts, facet.values)) < 0)):
+            found = match(texts, facet.values)
+            unknown = np.flatnonzero(found < 0)
+            if len(unknown):
                 named = with_nearest([texts[k] for k in unknown], facet.values)
                 raise InputError(f"{self._source}, {table.place(unknown[0])}: the fit has no {key} {named}.")
             n = len(facet.values)
-            of_row, of_cell, size = of_row * n + found, of_cell * n + facet.codes, size * n
-        for k in np.flatnonzero(pd.Index(np.asarray(of_row)).duplicated())[:1]:
+            of_row = of_row * n + found
+            of_cell = of_cell * n + facet.codes
+            size *= n
+        repeated = np.flatnonzero(pd.Index(np.asarray(of_row)).duplicated())
+        if len(repeated):
+            k = repeated[0]
             named = " and ".join(f"{key} {to_text(table[key].iloc[k])!r}" for key in self._keys)
             raise InputError(f"{self._source}, {table.place(k)}: the {named} is repeated. Give each one row.")
         row = np.full(size, -1)
@@ -155,6 +170,7 @@ class Facets:
 
 
 def as_names(given: Names) -> list[str]:
+    """``by`` as a list without repeats."""
     names = [] if given is None else [given] if isinstance(given, str) else given
     if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
         raise InputError(f"by is a name or a list of names, such as ['area', 'time']; got {given!r}.")
@@ -162,12 +178,14 @@ def as_names(given: Names) -> list[str]:
 
 
 def names_in(where: Where) -> list[str]:
+    """The names that a selection uses. Anything but a dict of names is refused."""
     if where is not None and not (isinstance(where, Mapping) and all(isinstance(key, str) for key in where)):
         raise InputError(f"A selection is a dict such as {{'time': '2010:2014'}}; got {where!r}.")
     return list(where or ())
 
 
 def in_words(where: Where) -> str:
+    """A selection as a message quotes it."""
     return (
         " and ".join(f"{name}={str(value)[:60]}" for name, value in (where or {}).items()) or "of all cells"
     )
@@ -189,6 +207,8 @@ def _numbers(values: np.ndarray) -> list[Any]:
 
 
 def _own(panel: Panel, name: str) -> Facet:
+    """The facet of a dimension, a part of the calendar or a column of the panel."""
+
     def flat(grid: np.ndarray) -> np.ndarray:
         return np.broadcast_to(grid, panel.shape).ravel()
 

@@ -16,6 +16,7 @@ _HEAP = b"GCOL\x01\0\0\0"
 
 
 def stamp(file: h5py.File) -> None:
+    """Store the checksum of an open file in its attributes."""
     file.attrs[_NAME] = _checksum(file)
 
 
@@ -39,12 +40,15 @@ def verify_heaps(path: Path) -> None:
             starts += [offset + found.start() for found in re.finditer(_HEAP, block)]
         for start in starts:
             file.seek(start + len(_HEAP))
-            heap, at = file.read(min(max(int.from_bytes(file.read(8), "little") - 16, 0), end - start)), 0
+            declared_size = int.from_bytes(file.read(8), "little")
+            heap = file.read(min(max(declared_size - 16, 0), end - start))
+            at = 0
             while at + 16 <= len(heap):
                 index, size = struct.unpack_from("<H6xQ", heap, at)
                 if index == size == 0:
                     raise ValueError("some of its text is blank")
-                at += 16 + -(-size // 8) * 8 if index else size
+                padded_size = (size + 7) // 8 * 8
+                at += 16 + padded_size if index else size
 
 
 def _checksum(node: Any, crc: int = 0) -> int:
@@ -65,7 +69,8 @@ def _parts(shape: tuple[int, ...]) -> list[tuple[Any, ...]]:
     """Indices that cover an array in order, a chunk at a time."""
     if np.prod(shape) <= _CHUNK:
         return [()]
-    if (row := int(np.prod(shape[1:]))) > _CHUNK:
+    row = int(np.prod(shape[1:]))
+    if row > _CHUNK:
         return [(i, *part) for i in range(shape[0]) for part in _parts(shape[1:])]
     return [(slice(start, start + _CHUNK // row),) for start in range(0, shape[0], _CHUNK // row)]
 

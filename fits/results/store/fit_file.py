@@ -38,6 +38,7 @@ class TooNew(InputError):
 
 
 def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], record: Record) -> None:
+    """Write a fit in the current format. A file at `path` is replaced only once the new one is whole."""
     attrs = {
         "arealis_format": FORMAT_VERSION,
         "converged": int(record.verdict.converged),
@@ -51,7 +52,8 @@ def write(path: Path, panel: Panel, groups: dict[str, xr.Dataset], record: Recor
     with atomic_path(path) as temporary:
         # HDF5 crashes the process when a write fails, so it writes to memory, or where there is room.
         if tree.nbytes < min(IN_MEMORY, available_memory() / 2):
-            _dump(tree, buffer := io.BytesIO())
+            buffer = io.BytesIO()
+            _dump(tree, buffer)
             temporary.write_bytes(buffer.getbuffer())
         else:
             _try_size(temporary, int(1.05 * tree.nbytes) + 1_000_000)
@@ -78,6 +80,7 @@ def _dump(tree: xr.DataTree, target: Path | io.BytesIO) -> None:
 
 @contextmanager
 def _as_damage(path: Path) -> Iterator[None]:
+    """Report whatever goes wrong in reading a file as an `InputError` that says it is damaged."""
     try:
         yield
     except InputError:
@@ -96,7 +99,8 @@ def check(path: Path) -> int:
         checksums.verify_heaps(path)
         if "arealis_format" not in file.attrs:
             raise InputError(f"{path} is not an arealis fit.")
-        if (version := int(np.asarray(file.attrs["arealis_format"]).item())) > FORMAT_VERSION:
+        version = int(np.asarray(file.attrs["arealis_format"]).item())
+        if version > FORMAT_VERSION:
             raise TooNew(
                 f"{path} has format {version}, and this arealis reads up to {FORMAT_VERSION}. Upgrade it."
             )
@@ -112,6 +116,7 @@ def _open(path: Path) -> xr.DataTree:
 
 
 def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
+    """The panel, groups and record of a fit file of any format, brought up to the current one."""
     version = check(path)
     with _as_damage(path):
         with _open(path) as tree:
@@ -122,16 +127,16 @@ def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
             groups = {node.path[1:]: node.to_dataset().load() for node in tree.leaves}
             record = Record.from_dict(json.loads(tree.attrs["summary"]))
         panel = Panel.from_dataset(groups.pop("panel"))
-        if missing := NEEDED - groups.keys():
+        missing = NEEDED - groups.keys()
+        if missing:
             raise KeyError(min(missing))
         if version < 3:
             panel, record = from_format_2(panel, groups, record)
         if version == 1:
             groups, record = from_format_1(panel, groups, record)
-        if missing := {term.variable for term in listed(groups)} - {
-            *groups["posterior"],
-            *groups["constant_data"],
-        }:
+        stored = {*groups["posterior"], *groups["constant_data"]}
+        missing = {term.variable for term in listed(groups)} - stored
+        if missing:
             raise KeyError(min(missing))
     return panel, groups, record
 

@@ -57,9 +57,11 @@ def from_format_1(
 ) -> tuple[dict[str, xr.Dataset], Record]:
     """Format 1 knew its terms by fixed names, scored exact counts alone, and had no checks of fit."""
     constants, terms = groups["constant_data"], [StoredTerm("intercept", "intercept")]
-    terms += [StoredTerm("covariates", "beta", "design")] * ("design" in constants)
+    if "design" in constants:
+        terms.append(StoredTerm("covariates", "beta", "design"))
     fields = [name for name in ("space", "time", "interaction") if f"summaries/{name}" in groups]
-    fields += ["extra"] * ("extra_effect" in groups["posterior"])
+    if "extra_effect" in groups["posterior"]:
+        fields.append("extra")
     terms += [StoredTerm(name, f"{name}_effect") for name in fields]
     pointwise = groups["summaries/pointwise"]
     upper = pointwise["pit_lower"] + np.exp(pointwise["log_cpo"])
@@ -75,7 +77,7 @@ def from_format_1(
         misfit=tuple(sentences(as_frame(checks), model.options, panel.shape)),
         refit=tuple(_corrected_since(panel, parameters, record)),
     )
-    notes = record.notes + (ODDS,) * (model.likelihood == "binomial")
+    notes = (*record.notes, ODDS) if model.likelihood == "binomial" else record.notes
     return groups, replace(record, verdict=verdict, notes=notes, data_notes=panel.notes)
 
 
@@ -114,5 +116,6 @@ def _is_unscaled(x: np.ndarray) -> bool:
 def _vague(panel: Panel, parameters: xr.Dataset) -> Iterator[bool]:
     spans = dict(zip(panel.covariates, _columns(panel, panel.covariates), strict=True))
     for found in covariates(panel, parameters):
-        if (x := spans.get(found.name)) is not None:
+        x = spans.get(found.name)
+        if x is not None:
             yield found.per_unit["sd"] * (np.ptp(x) if len(np.unique(x)) == 2 else x.std()) >= VAGUE

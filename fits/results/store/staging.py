@@ -93,6 +93,7 @@ def _lock(path: Path) -> Iterator[None]:
 
 
 def write_files(writers: Writers, folder: Path) -> None:
+    """Call each writer with its file's path in `folder`, making the folders that it needs."""
     for name, write in writers.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write(folder / name)

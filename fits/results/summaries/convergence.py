@@ -56,6 +56,7 @@ def _variances(x: np.ndarray) -> tuple[float, float]:
 
 @compiled
 def _ess(x: np.ndarray, within: float, pooled: float) -> float:
+    """The effective sample size of centred chains, as (chain, draw), by Geyer's initial monotone sequence."""
     if pooled < 1e-15:
         return float(x.size)
     even, odd = 1.0, 1 - (within - _autocovariance(x, 1)) / pooled
@@ -72,6 +73,10 @@ def _ess(x: np.ndarray, within: float, pooled: float) -> float:
 
 @compiled
 def _diagnose(draws: np.ndarray, orders: np.ndarray, table: np.ndarray, halves: int, out: np.ndarray) -> None:
+    """Fill `out` with `DIAGNOSTICS`.
+
+    `orders` sorts each row of `draws`, and `table` has the normal scores.
+    """
     n = draws.shape[1]
     flat, ordered, folded = np.empty(n), np.empty(n), np.empty(n)
     work, fold_order = flat.reshape(halves, n // halves), np.empty_like(orders[0])

@@ -28,6 +28,7 @@ class Covariate:
 
 
 def covariates(panel: Panel, parameters: xr.Dataset) -> Iterator[Covariate]:
+    """A `Covariate` for each coefficient of a covariate in the stored table of `parameters`."""
     rows = {name: k for k, name in enumerate(parameters["parameter"].to_numpy().tolist())}
     columns = {key: parameters[key].to_numpy() for key in ("mean", "sd", "q025", "q50", "q975")}
     families = {

@@ -1,4 +1,13 @@
-"""DIC, WAIC, PSIS-LOO, the log score and the PIT. A censored cell scores by its range's probability."""
+"""DIC, WAIC, PSIS-LOO, the log score and the PIT. A censored cell scores by its range's probability.
+
+With l a cell's log likelihood in a draw, means and variances over the draws, and sums over the cells:
+
+    DIC  = D + p_D,    D = -2 sum mean(l),    p_D = D + 2 sum l(at the mean predictor and parameters)
+    WAIC = -2 sum (log mean(exp l) - var(l))
+    log score = -(mean over the cells of log CPO)
+
+`pointwise` gives each cell's part, which a fit stores, and `totals` adds up those of any set of cells.
+"""
 
 from collections.abc import Mapping
 

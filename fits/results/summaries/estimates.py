@@ -15,8 +15,9 @@ from ...engine.draws import Draws
 from ...engine.interface import Run
 from ...engine.resources import BLOCK, in_threads
 from ...engine.spill import sections
-from ..posterior.fields import SAMPLE, Posterior, expand, named_parameters
+from ..posterior.fields import Posterior, expand, named_parameters
 from ..posterior.lacking import left_out_counts
+from ..posterior.layout import SAMPLE
 from ..posterior.log_prior import log_priors
 from ..posterior.predictor import Predictor, by_draw
 from ..posterior.reference import rebase
@@ -31,7 +32,10 @@ LEVELS = np.array([0.025, 0.5, 0.975])
 
 
 def describe(draws: np.ndarray, chains: int | None) -> np.ndarray:
-    """`COLUMNS` for each row. Draws that do not come from `chains` of MCMC get no diagnostics."""
+    """`COLUMNS` for each row of `draws`, which are (quantity, draw) with the chains end to end.
+
+    Draws that do not come from `chains` of MCMC get no diagnostics.
+    """
     (ordered, order), n = ascending(draws), draws.shape[1]
     fraction, index = np.modf(LEVELS * (n - 1))
     quantiles = ordered[:, index.astype(int)] * (1 - fraction) + ordered[:, index.astype(int) + 1] * fraction
@@ -69,10 +73,14 @@ class Summaries:
 
 
 def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
-    """It leaves `draws` as they are, so that their run can be continued."""
+    """The posterior and every table of a fit, from an engine's draws.
+
+    It leaves `draws` as they are, so that their run can be continued.
+    """
     _keep_freed_memory()
     priors = log_priors(spec, draws)
-    posterior, chains = expand(spec, draws, run.cores, run.seed), run.chains if draws.is_markov else None
+    posterior = expand(spec, draws, run.cores, run.seed)
+    chains = run.chains if draws.is_markov else None
     groups = {"posterior": posterior.dataset, "constant_data": posterior.constants, **priors}
     groups |= left_out_counts(spec)
     if draws.is_markov:
@@ -86,8 +94,9 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
         "shares": _shares(posterior, predictor.n_draws, spec.shape[0]),
         "prior": _prior(spec, run.seed),
     }
-    for summand in (summand for summand in spec.summands if summand.is_field):
-        tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
+    for summand in spec.summands:
+        if summand.is_field:
+            tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
     for summand in spec.summands:
         if summand.table:
             u = posterior.dataset[summand.variable].to_numpy()
@@ -105,6 +114,7 @@ def _keep_freed_memory() -> None:
 
 
 def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: Run) -> dict[str, xr.Dataset]:
+    """The tables with a row for each cell: the risks, the parts of the criteria, and the predictions."""
     seen = predictor.observations
     sizes = dict(zip(CELLS, seen.panel.shape, strict=True))
 
@@ -113,14 +123,14 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
         cells, eta = predictor.cells(areas), predictor.add_up(areas, fields)
         risk = describe(predictor.risk(cells, eta), chains)
         eta, exact = predictor.with_offset(cells, eta), seen.exact[cells]
-        points, counts = (
-            np.full((len(cells), len(POINTWISE)), np.nan),
-            np.full((len(cells), len(PREDICTIONS)), np.nan),
-        )
-        if (known := seen.informative[cells]).any():
+        points = np.full((len(cells), len(POINTWISE)), np.nan)
+        counts = np.full((len(cells), len(PREDICTIONS)), np.nan)
+        known = seen.informative[cells]
+        if known.any():
             left_out = posterior.pit_range, posterior.leave_one_out
             points[known] = pointwise(seen, cells[known], eta[known], predictor.values, *left_out)
-        if (open_cells := ~exact & (seen.exposure.expected[cells] > 0)).any():
+        open_cells = ~exact & (seen.exposure.expected[cells] > 0)
+        if open_cells.any():
             rng = np.random.default_rng([run.seed, areas.start])
             counts[open_cells] = _predict(predictor, cells[open_cells], eta[open_cells], rng)
         return risk, points, counts

@@ -14,11 +14,11 @@ import xarray as xr
 from ....data import InputError
 from ....numerics.psis import PARETO_LIMIT, log_sum, smooth
 from ..checks.verdict import ReliabilityWarning
-from ..posterior.fields import SAMPLE
+from ..posterior.layout import SAMPLE
 from ..posterior.log_prior import GROUP, POINTS
 from ..posterior.predictor import Predictor
 from ..record import Record
-from .agreement import HIGH_RISK
+from .agreement import HIGH_RISK, label_changes
 
 THRESHOLD = 0.05
 """The paper's, for the sensitivity."""
@@ -65,6 +65,7 @@ class Sensitivity:
 
 
 def power_scale(predictor: Predictor, record: Record, power: float) -> Sensitivity:
+    """`Result.sensitivity`, from the log priors that a fit stored with its draws."""
     if isinstance(power, bool) or not isinstance(power, int | float) or not 1 < power <= 100:
         raise InputError(f"power must be a number above 1, and at most 100; got {power!r}.")
     if GROUP not in predictor.groups:
@@ -73,21 +74,21 @@ def power_scale(predictor: Predictor, record: Record, power: float) -> Sensitivi
         )
     stored = {str(name): x.to_numpy().ravel() for name, x in predictor.groups[GROUP].items()}
     fixed = [name for name, density in stored.items() if not np.ptp(density)]
-    if not (stored := {name: density for name, density in stored.items() if name not in fixed}):
+    stored = {name: density for name, density in stored.items() if name not in fixed}
+    if not stored:
         raise InputError("Every prior of this fit is flat or uniform, and a power leaves those as they are.")
     draws, priors = _with_fields(predictor, stored)
-    for group in (stored, priors) if len(priors) > 1 else ():
-        group[ALL] = np.sum(list(group.values()), axis=0)
+    if len(priors) > 1:
+        for group in stored, priors:
+            group[ALL] = np.sum(list(group.values()), axis=0)
     labels = pd.MultiIndex.from_product([priors, _WAYS], names=["prior", "change"]).to_frame(index=False)
-    ratios, own = (
-        np.array([(alpha - 1) * x for x in group.values() for alpha in (1 / power, power)])
-        for group in (stored, priors)
-    )
+    ratios, own = _log_ratios(stored, power), _log_ratios(priors, power)
     log_weights, pareto_k = smooth(ratios)
     # The few points of Laplace's mixture have no tail to smooth, so its reported draws are asked about that.
     weights = np.exp(own - log_sum(own)[:, None] if POINTS in predictor.groups else log_weights)
     ess = 1 / np.maximum(*(np.square(x).sum(axis=1) for x in (weights, np.exp(log_weights))))
-    n, (high, changes) = predictor.n_draws, _labels(predictor, weights)
+    n = predictor.n_draws
+    high, changes = _labels(predictor, weights)
     # Nearly equal weights have no tail that matters, whatever its shape.
     reliable = ((pareto_k <= PARETO_LIMIT) | (ess > 0.9 * n)) & (ess >= max(LEAST_ESS, LEAST_SHARE * n))
     labels = labels.assign(**changes, pareto_k=pareto_k, ess=ess.round().astype(int), reliable=reliable)
@@ -96,8 +97,11 @@ def power_scale(predictor: Predictor, record: Record, power: float) -> Sensitivi
     parameters = pd.concat(tables, ignore_index=True)
     parameters.insert(0, "prior", parameters.pop("prior"))
 
-    doubts = [f"This fit is flagged ({record.warning}), and so are these figures."] * bool(record.flags)
-    if names := [f"{name} ({way})" for name, way in labels.loc[~reliable, ["prior", "change"]].to_numpy()]:
+    doubts = []
+    if record.flags:
+        doubts.append(f"This fit is flagged ({record.warning}), and so are these figures.")
+    names = [f"{name} ({way})" for name, way in labels.loc[~reliable, ["prior", "change"]].to_numpy()]
+    if names:
         doubts.append(
             f"The weights cannot be trusted for {', '.join(names)}: the posterior would move beyond these "
             "draws, and further than shown. Refit with that prior, or try a power nearer 1."
@@ -110,6 +114,11 @@ def power_scale(predictor: Predictor, record: Record, power: float) -> Sensitivi
     if record.warning:
         parameters["warning"] = labels["warning"] = record.warning
     return Sensitivity(float(power), parameters, labels, high, tuple(doubts))
+
+
+def _log_ratios(log_priors: dict[str, np.ndarray], power: float) -> np.ndarray:
+    """``(alpha - 1) log p`` as (row, draw), with a weaker and then a stronger row for each prior."""
+    return np.array([(alpha - 1) * x for x in log_priors.values() for alpha in (1 / power, power)])
 
 
 def _with_fields(
@@ -147,7 +156,8 @@ def _sensitivity(x: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
 
 
 def _parameters(draws: pd.DataFrame, log_prior: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
-    sensitivity = _sensitivity(x := draws.to_numpy(), log_prior)
+    x = draws.to_numpy()
+    sensitivity = _sensitivity(x, log_prior)
     mean, means = x.mean(axis=0), dict(zip(_WAYS, weights @ x, strict=True))
     shifts = {f"shift_{way}": (moved - mean) / x.std(axis=0, ddof=1) for way, moved in means.items()}
     first = {"parameter": draws.columns, "sensitivity": sensitivity, "moves": sensitivity >= THRESHOLD}
@@ -163,5 +173,6 @@ def _labels(predictor: Predictor, weights: np.ndarray) -> tuple[int, dict[str, n
         after.append(above @ weights.T)
     before, after = np.concatenate(before), np.concatenate(after)
     was, now = before > HIGH_RISK, after > HIGH_RISK
-    changes = {"gained": (now & ~was).sum(axis=0), "lost": (was & ~now).sum(axis=0)}
-    return int(was.sum()), changes | {"largest_change": np.abs(after - before).max(axis=0)}
+    changes = label_changes(was, now)
+    largest = np.abs(after - before).max(axis=0)
+    return int(was.sum()), {"gained": changes["gained"], "lost": changes["lost"], "largest_change": largest}
