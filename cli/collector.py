@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def for_good(is_own_process: bool) -> Iterator[None]:
+def frozen_imports(is_own_process: bool) -> Iterator[None]:
     """What is made meanwhile lasts as long as the process, so it is never searched, and nothing is at exit.
 
     Called from a user's program, the command leaves the collector alone.

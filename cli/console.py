@@ -7,6 +7,8 @@ from typing import Any, TextIO
 
 
 class Status(IntEnum):
+    """The command's exit statuses."""
+
     DONE = 0
     FAILED = 1
     BAD_INPUT = 2
@@ -15,15 +17,18 @@ class Status(IntEnum):
 
 
 def say(text: object = "") -> None:
+    """Print a line of results to standard output."""
     _write("", sys.stderr, end="")  # Progress left unsent on a closed pipe would change the exit status.
     _write(text, sys.stdout)
 
 
 def complain(text: object) -> None:
+    """Print a warning or an error to standard error."""
     _write(text, sys.stderr)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Stands in for `warnings.showwarning`, without the file and line that a user has no use for."""
     complain(f"warning: {message}")
 
 

@@ -4,20 +4,31 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from .arguments import parse
-from .collector import for_good
+from .collector import frozen_imports
 from .console import Status, complain, show_warning
+from .options.parser import parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
+    """Run the command.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments after ``arealis``. By default they are those of this process.
+
+    Returns
+    -------
+    int
+        The exit status: 0 done, 1 failed, 2 bad input, 3 saved but not converged, 130 interrupted.
+    """
     arguments = parse(argv)
     try:
         from ..messages.errors import EngineError, InputError
 
         try:
-            with for_good(is_own_process=argv is None):
-                command = import_module(f".{arguments.command}", __package__)
+            with frozen_imports(is_own_process=argv is None):
+                command = import_module(f".commands.{arguments.command}", __package__)
             with warnings.catch_warnings():
                 warnings.showwarning = show_warning
                 return int(command.run(arguments))

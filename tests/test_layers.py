@@ -36,6 +36,9 @@ PARTS = {
     "fits.studies": ["engine", "results", "comparison", "fitting"],
     "report.figures": ["association", "cells", "exploration", "scales", "shapes", "term_values"],
     "report.pages": ["figures", "cells", "scales", "shapes", "term_values"],
+    "cli.options": ["console"],
+    "cli.output": ["console"],
+    "cli.commands": ["console", "options", "output"],
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -1,11 +1,8 @@
 """Batches of fits that resume, on this machine or on a Dask cluster."""
 
 import os
-import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,18 +13,17 @@ import pandas as pd
 
 from ...data import InputError, PrivacyWarning
 from ..results.store.staging import add_extra
-from .averages import parameter_scores, risk_scores
-from .comparison import comparison_table, write_comparison
-from .file import read_study, read_validation
-from .folder import StudyFolder
-from .hiding import PUBLISHED, Hiding, copy_page
-from .job import Job, ReportWriter
-from .progress import Progress
-from .runners import Runner, start_runner
+from .comparing.averages import parameter_scores, risk_scores
+from .comparing.comparison import comparison_table, write_comparison
+from .jobs.folder import StudyFolder
+from .jobs.hiding import PUBLISHED, Hiding, copy_page
+from .jobs.job import Job, ReportWriter
+from .planning.study_file import read_study, read_validation
+from .running.dispatch import work_through
+from .running.progress import Progress
+from .running.runners import start_runner
 from .validation.outcome import FILES, HUB, PAGE, Validation, check_hub
 from .validation.refits import Trial, plan
-
-_POLL_SECONDS = 0.5
 
 type PageWriter = Callable[[Validation, Path], object]
 type Work = Callable[[StudyFolder, int | None], tuple[list[Job], Trial | None]]
@@ -68,7 +64,9 @@ class StudyResult:
     @property
     def own(self) -> pd.DataFrame:
         """The rows of the assigned jobs, from the comparison or the table of refits."""
-        tables = [self.comparison, *([self.validation.refits] if self.validation else [])]
+        tables = [self.comparison]
+        if self.validation is not None:
+            tables.append(self.validation.refits)
         return pd.concat([table for table in tables if len(table)]).loc[list(self.assigned)]
 
     @property
@@ -133,7 +131,9 @@ def run_study(
 
     def work(folder: StudyFolder, below: int | None) -> tuple[list[Job], Trial | None]:
         jobs = folder.adopt(read_study(study, engine, below))
-        return jobs, design and plan({job.name: job for job in jobs}, design)
+        if design is None:
+            return jobs, None
+        return jobs, plan({job.name: job for job in jobs}, design)
 
     return batch.run(work, hubverse=hubverse, report=report, page=page, progress=progress, dry_run=dry_run)
 
@@ -158,6 +158,7 @@ class Batch:
         hide_below: int | None = None,
         hide_in_tables: bool = False,
     ) -> Self:
+        """Check the arguments that `run_study` and `validate` share. Nothing is written yet."""
         part, parts = shard or (1, 1)
         if not 1 <= part <= parts:
             raise InputError(f"The shard K/N needs 1 <= K <= N; got {part}/{parts}.")
@@ -170,18 +171,22 @@ class Batch:
 
     def run(self, work: Work, **options: Any) -> StudyResult:
         """Run the jobs that `work` gives, on the tables that the threshold calls for. See `_run`."""
-        if not self.hiding.has_twin:
+        if not self.hiding.has_published_copy:
             return self._run(*work(self.folder, self.hiding.below), **options)
         path = self.folder.path
         hiding = Hiding.of(path / PUBLISHED, self.hiding.below, in_tables=True)
-        twin = replace(self, folder=StudyFolder(path / PUBLISHED), hiding=hiding)
+        published = replace(self, folder=StudyFolder(path / PUBLISHED), hiding=hiding)
         jobs, trial = work(self.folder, None)
-        hidden_jobs, hidden_trial = work(twin.folder, self.hiding.below)
+        hidden_jobs, hidden_trial = work(published.folder, self.hiding.below)
         if options.get("dry_run"):
-            hidden = twin._run(hidden_jobs, hidden_trial, **options)
+            hidden = published._run(hidden_jobs, hidden_trial, **options)
             return replace(self._run(jobs, trial, **options), published=hidden)
 
-        pages = {name: name for name in ["comparison.html"] * bool(jobs) + [PAGE] * bool(trial)}
+        pages = {}  # Each page of the exact folder, and the page of the hidden one that takes its place.
+        if jobs:
+            pages["comparison.html"] = "comparison.html"
+        if trial is not None:
+            pages[PAGE] = PAGE
         for job, hidden_job in zip(jobs, hidden_jobs, strict=True):
             pages[f"{job.name}/report.html"] = f"{hidden_job.name}/report.html"
         if trial is not None:
@@ -190,11 +195,11 @@ class Batch:
         self.folder.create()
         try:
             exact = self._run(jobs, trial, **without_pages)
-            hidden = twin._run(hidden_jobs, hidden_trial, **options)
+            hidden = published._run(hidden_jobs, hidden_trial, **options)
         finally:
             with self.folder.comparison_lock():
                 for target, source in pages.items():
-                    copy_page(twin.folder.path / source, path / target)
+                    copy_page(published.folder.path / source, path / target)
         warnings.warn(
             f"Counts below {self.hiding.below} can be read or worked back from the tables and fits in "
             f"{path}. Only this run's pages, and the subfolder {PUBLISHED}, are for publication.",
@@ -215,7 +220,8 @@ class Batch:
         dry_run: bool = False,
     ) -> StudyResult:
         """Fit what is unfinished of `jobs` and the trial's refits, and write the tables of both."""
-        folder, every = self.folder, jobs
+        folder = self.folder
+        every = jobs
         if trial is not None:
             self._check_trial(trial, hubverse)
             every = jobs + folder.adopt([*jobs, *trial.refits])[len(jobs) :]
@@ -223,32 +229,34 @@ class Batch:
         assigned = every[self.share]
         names = tuple(job.name for job in assigned)
         if dry_run:
-            return StudyResult(
-                *_tables(folder, jobs, {}), names, validation=trial and trial.gather(folder, {})
-            )
+            validation = None if trial is None else trial.gather(folder, {})
+            return StudyResult(*_tables(folder, jobs, {}), names, validation=validation)
 
         folder.create()
         self.hiding.remember(folder.path)
-        todo, validation = [job for job in assigned if folder.record(job) is None], None
+        todo = [job for job in assigned if folder.record(job) is None]
+        validation = None
         with closing(Progress(len(assigned), len(todo), shown=progress)) as tally, closing(folder):
             try:
                 if todo:
                     runner = start_runner(len(todo), self.cores, self.scheduler, report, tally.say)
                     with closing(runner):
-                        _work_through(todo, folder, runner, tally)
+                        work_through(todo, folder, runner, tally)
             finally:
                 with folder.comparison_lock():
                     tables = _tables(folder, jobs, tally.failed)
                     if trial is not None:
                         validation = trial.gather(folder, tally.failed)
                         validation.write(folder.path, hubverse=hubverse)
-                        if page and (reason := add_extra(folder.path / PAGE, partial(page, validation))):
+                        reason = add_extra(folder.path / PAGE, partial(page, validation)) if page else None
+                        if reason:
                             warnings.warn(reason, stacklevel=3)
                     if jobs:
                         write_comparison(
                             folder.path, *tables, validated=trial is not None, hiding=self.hiding
                         )
-            if others := folder.others(every):
+            others = folder.others(every)
+            if others:
                 tally.say(f"{len(others)} job folder(s) from other studies were left alone and not compared.")
         return StudyResult(*tables, names, tuple(tally.fitted), tally.failed, validation)
 
@@ -256,55 +264,21 @@ class Batch:
         if hubverse:
             check_hub(trial.design)
         path = self.folder.path
-        if not ((path / ".study").is_dir() and (path / FILES[0]).exists()):
-            for name in (name for name in (*FILES, HUB, PAGE) if (path / name).exists()):
+        if (path / ".study").is_dir() and (path / FILES[0]).exists():
+            return
+        for name in (*FILES, HUB, PAGE):
+            if (path / name).exists():
                 raise InputError(f"{path} holds other results ({name}). Choose another folder.")
 
 
 def _tables(
     folder: StudyFolder, jobs: list[Job], failed: dict[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None, pd.DataFrame | None]:
+    """The comparison, and a simulation's scores of the risks and of the parameters."""
     if not jobs:
         return pd.DataFrame(), None, None
-    records = {job.name: record for job in jobs if (record := folder.record(job))}
+    found = {job.name: folder.record(job) for job in jobs}
+    records = {name: record for name, record in found.items() if record is not None}
     reasons = {job.name: failed.get(job.name) or folder.failure(job) for job in jobs}
     comparison = comparison_table(jobs, records, reasons, folder.path)
     return comparison, risk_scores(jobs, records), parameter_scores(jobs, records)
-
-
-def _work_through(todo: list[Job], folder: StudyFolder, runner: Runner, tally: Progress) -> None:
-    """Keep the runner full. A job that another run holds is tried again until one of the two has done it."""
-    queue = deque(todo)
-    running: dict[Future[None], Job] = {}
-    while queue or running:
-        held: list[Job] = []
-        while queue and runner.has_room(running):
-            job = queue.popleft()
-            try:
-                staging = folder.claim(job)
-            except (OSError, InputError) as error:
-                tally.fail(job.name, str(error))
-                continue
-            if staging is None:
-                held.append(job)
-            elif folder.record(job):
-                folder.release(job)
-                tally.skip(job.name)
-            else:
-                running[runner.submit(job, staging)] = job
-        queue.extend(held)
-        if held and not running:
-            tally.wait_for(len(held))
-            time.sleep(_POLL_SECONDS)
-        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
-            _settle(running.pop(future), future, folder, tally)
-
-
-def _settle(job: Job, future: Future[None], folder: StudyFolder, tally: Progress) -> None:
-    try:
-        future.result()
-        tally.finish(job.name, folder.publish(job))
-    except Exception as error:  # Whatever stopped this job must not stop the others.
-        tally.fail(job.name, folder.note_failure(job, error))
-    finally:
-        folder.release(job)

@@ -8,6 +8,7 @@ For a hidden area, the sums are over the other areas in that period, and r0 is t
 """
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -37,9 +38,11 @@ class Rule:
 def score_baseline(seen: Panel, held_out: HeldOut, seed: int) -> pd.DataFrame:
     """The forecasts and scores for a panel of one outcome, with the `rule` of each."""
     y = np.where(seen.counted, np.mean(seen.bounds, axis=0), np.nan)[..., 0]
-    expected, origin = np.where(np.isnan(y), 0, seen.expected[..., 0]), held_out.split.origin
+    expected = np.where(np.isnan(y), 0, seen.expected[..., 0])
+    origin = held_out.split.origin
     truth = held_out.under(Observations(seen, "negative-binomial"))
-    periods, found = np.flatnonzero(held_out.cells.any(axis=(0, 2))).tolist(), []
+    periods = np.flatnonzero(held_out.cells.any(axis=(0, 2))).tolist()
+    found = []
     if origin is None:
         rules = dict.fromkeys(periods, _from_others(y, expected))
     else:
@@ -81,21 +84,25 @@ def _from_others(y: np.ndarray, expected: np.ndarray) -> Rule:
 
 
 def _from_history(y: np.ndarray, expected: np.ndarray, origin: int, horizon: int, year: int | None) -> Rule:
-    sums, level = np.array([np.nan_to_num(y), expected]), np.nansum(y) / expected.sum()
+    """The rule whose window forecast the seen counts best. `y` and `expected` are (area, period)."""
+    sums = np.array([np.nan_to_num(y), expected])
+    level = np.nansum(y) / expected.sum()
     so_far = _rate(*sums.cumsum(axis=2), prior=level)
 
     def rates(targets: np.ndarray, ahead: int) -> dict[str, np.ndarray]:
         """By each window, from `ahead` periods before each target."""
         lags = {f"the area's rate in {_last(n, 'period')}": ahead + np.arange(n) for n in RECENT}
-        for n in SEASONS if year and origin >= year else ():
-            assert year is not None
-            words = f"the area's rate in the same season of {_last(n, 'year')}"
-            lags[words] = year * (-(-ahead // year) + np.arange(n))
-        windows = {words: targets[:, None] - back for words, back in lags.items()}
-        return {
-            words: _rate(*(sums[..., t.clip(0)] * (t >= 0)).sum(axis=-1), prior=so_far[:, targets - ahead])
-            for words, t in windows.items()
-        }
+        if year and origin >= year:
+            years_back = ceil(ahead / year)
+            for n in SEASONS:
+                words = f"the area's rate in the same season of {_last(n, 'year')}"
+                lags[words] = year * (years_back + np.arange(n))
+        by_window = {}
+        for words, back in lags.items():
+            window = targets[:, None] - back
+            cases, exposure = np.where(window >= 0, sums[..., window.clip(0)], 0).sum(axis=-1)
+            by_window[words] = _rate(cases, exposure, prior=so_far[:, targets - ahead])
+        return by_window
 
     informed = np.flatnonzero((expected > 0).any(axis=0))
     ahead = min(horizon, max(informed[-1] - informed[0], 0))
@@ -105,9 +112,8 @@ def _from_history(y: np.ndarray, expected: np.ndarray, origin: int, horizon: int
         for words, rate in rates(tried, ahead).items()
     }
     best = min(fits, key=lambda words: fits[words][1])
-    return Rule(
-        best, np.broadcast_to(rates(np.array([origin + horizon]), horizon)[best], y.shape), fits[best][0]
-    )
+    rate = rates(np.array([origin + horizon]), horizon)[best]
+    return Rule(best, np.broadcast_to(rate, y.shape), overdispersion=fits[best][0])
 
 
 def _fit_noise(y: np.ndarray, mean: np.ndarray) -> tuple[float, float]:

@@ -11,16 +11,20 @@ from ....models.spec import Spec
 
 def check_seen(seen: Panel, wanted: np.ndarray) -> None:
     """Refuse a split that hides all of an outcome, a stratum or a covariate's category."""
-    for j in np.flatnonzero(~(np.nan_to_num(seen.bounds[1]) > 0).any(axis=(0, 1)))[:1]:
-        raise InputError(f"no case of {seen.outcomes[j]!r} is left to fit.")
-    for i, t, j in np.argwhere(wanted & ~(seen.expected > 0))[:1]:
+    has_cases = (np.nan_to_num(seen.bounds[1]) > 0).any(axis=(0, 1))
+    if not has_cases.all():
+        raise InputError(f"no case of {seen.outcomes[has_cases.argmin()]!r} is left to fit.")
+    without_expected = np.argwhere(wanted & ~(seen.expected > 0))
+    if len(without_expected):
+        i, t, j = without_expected[0]
         raise InputError(
             f"every case of a stratum is hidden, so ({seen.areas[i]}, {seen.periods[t]}, {seen.outcomes[j]}) "
             "has no expected count. Join that stratum to another, or give standard rates."
         )
     for design in seen.covariates, seen.reporting_covariates:
         for column, categories in _categories(design).items():
-            if lost := [name for name, x in categories.items() if x[wanted].any() > x[seen.counted].any()]:
+            lost = [name for name, x in categories.items() if x[wanted].any() and not x[seen.counted].any()]
+            if lost:
                 raise InputError(
                     f"the whole category {listed(lost)} of {column!r} is hidden, so its effect cannot be "
                     "estimated. Join it to another, leave the covariate out, or split the data another way."
@@ -48,13 +52,18 @@ def _categories(design: dict[str, np.ndarray]) -> dict[str, dict[str, np.ndarray
 
 def unseen_groups(spec: Spec, wanted: np.ndarray) -> list[str]:
     """The groups of terms that have no count left. The prior gives their effects, so a fit can go on."""
-    panel, names, found = spec.panel, [], []
+    panel = spec.panel
+    names, found = [], []
     for about in (table.about for table in spec.term.tables):
         is_grouping = about.get("figure") in ("points", "map") and not about.get("is_coefficient")
         names += [*about["groupings"], about.get("variable") if is_grouping else None]
-    for name in (name for name in dict.fromkeys(names) if name in panel.columns and name not in CALENDAR):
+    for name in dict.fromkeys(names):
+        if name not in panel.columns or name in CALENDAR:
+            continue
         column = panel.columns[name]
-        lost = np.setdiff1d((values := column.lagged())[wanted], values[panel.counted])
-        if labels := [column.levels[int(x)] if column.levels else f"{x:g}" for x in lost[~np.isnan(lost)]]:
+        values = column.lagged()
+        lost = np.setdiff1d(values[wanted], values[panel.counted])
+        labels = [column.levels[int(x)] if column.levels else f"{x:g}" for x in lost[~np.isnan(lost)]]
+        if labels:
             found.append(f"the whole category {listed(labels)} of {name!r}")
     return found

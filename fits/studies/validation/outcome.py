@@ -16,10 +16,8 @@ from . import skill
 from .baseline import NAME
 from .splits import Design
 
-FORECASTS = (
-    *("model", "origin", "horizon", "area", "time", "outcome"),
-    *("cases", "mean", "q025", "q25", "q50", "q75", "q975"),
-)
+_SPLIT_BY = ("origin", "horizon", "area", "time", "outcome")
+FORECASTS = ("model", *_SPLIT_BY, "cases", "mean", "q025", "q25", "q50", "q75", "q975")
 FILES = ("refits.csv", "forecasts.csv", "scores.csv")
 """The first marks the others as ours to replace."""
 HUB, PAGE = "hubverse.csv", "validation.html"
@@ -29,10 +27,18 @@ HUB, PAGE = "hubverse.csv", "validation.html"
 class Validation:
     """Forecasts of hidden counts by some models and the baseline, and their scores.
 
-    Attributes:
-        cells: every forecast with its scores, its PIT and 23 quantiles, and the baseline's scores there.
-        refits: a row for each fit, indexed by its folder, with its `status` and what is wrong with it.
-        notes: what was decided for the user, and what to keep in mind.
+    Attributes
+    ----------
+    panel : Panel
+        The counts that the models were tested on.
+    design : Design
+        The test's ``horizon`` and ``origins``, or its ``area_folds`` and ``blocks``, and its ``seed``.
+    cells : pandas.DataFrame
+        Every forecast with its scores, its PIT and 23 quantiles, and the baseline's scores there.
+    refits : pandas.DataFrame
+        A row for each fit, indexed by its folder, with its ``status`` and what is wrong with it.
+    notes : tuple of str
+        What was decided for the user, and what to keep in mind.
     """
 
     panel: Panel
@@ -54,9 +60,22 @@ class Validation:
         return self.scores_by("horizon")
 
     def scores_by(self, *columns: str) -> pd.DataFrame:
-        """The scores of each model, by any of ``horizon``, ``origin``, ``area``, ``time`` and ``outcome``."""
-        if unknown := [name for name in columns if name not in FORECASTS[1:6]]:
-            raise InputError(f"Scores can be split by {', '.join(FORECASTS[1:6])}; got {unknown[0]!r}.")
+        """The scores of each model, over all its forecasts or split by some columns.
+
+        Parameters
+        ----------
+        *columns : str
+            Any of ``horizon``, ``origin``, ``area``, ``time`` and ``outcome``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and value of the columns: mean scores, coverage, and skill against the
+            baseline with its standard error.
+        """
+        unknown = [name for name in columns if name not in _SPLIT_BY]
+        if unknown:
+            raise InputError(f"Scores can be split by {', '.join(_SPLIT_BY)}; got {unknown[0]!r}.")
         table = skill.summarise(self.cells, ["model", *columns], self.origins)
         table["warning"] = [self.doubts.get(name, "") for name in table["model"]]
         return table if self.doubts else table.drop(columns="warning")
@@ -82,7 +101,8 @@ class Validation:
                 "NOT CONVERGED OR UNRELIABLE": fits["converged"].eq(False).sum(),
                 "POOR FIT": fits["misfit"].count(),
             }
-            if parts := [f"{words} in {n} of {len(fits)} refits" for words, n in counts.items() if n]:
+            parts = [f"{words} in {n} of {len(fits)} refits" for words, n in counts.items() if n]
+            if parts:
                 found[str(name)] = "; ".join(parts)
         return found
 
@@ -92,7 +112,13 @@ class Validation:
         return sorted(skill.verdicts(self.scores_by(), self.scores), key=lambda verdict: verdict[1])
 
     def warn(self, stacklevel: int) -> None:
-        """Of the models with a refit that failed, cannot be trusted or misses its counts."""
+        """Warn of each model with a refit that failed, cannot be trusted or misses its counts.
+
+        Parameters
+        ----------
+        stacklevel : int
+            As in `warnings.warn`, counted from the caller.
+        """
         for name, fits in self.refits.groupby("model", sort=False):
             is_wrong, misses = fits[["problem", "misfit"]].notna().to_numpy().any(axis=0)
             if is_wrong or misses:
@@ -102,13 +128,27 @@ class Validation:
                 )
 
     def hubverse(self) -> pd.DataFrame:
-        """The forecasts as a hubverse table of 23 quantiles. Its dates are the periods' last days."""
+        """The forecasts in the format of a forecast hub. A test of area folds has none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A hubverse table of 23 quantiles. Its dates are the periods' last days.
+        """
         check_hub(self.design)
         self.warn(stacklevel=2)  # A hub refuses a column of warnings.
         return hub_table(self.cells, self.panel.calendar)
 
     def write(self, folder: Path, *, hubverse: bool = False) -> None:
-        """Write the tables. An earlier run's page and hub table go, since they would be out of date."""
+        """Write the tables. An earlier run's page and hub table go, since they would be out of date.
+
+        Parameters
+        ----------
+        folder : pathlib.Path
+            An existing folder, which gets refits.csv, forecasts.csv and scores.csv.
+        hubverse : bool
+            Also write hubverse.csv.
+        """
         for name in HUB, PAGE:
             (folder / name).unlink(missing_ok=True)
         for name, table in zip(FILES, (self.refits, self.forecasts, self.scores), strict=True):
@@ -132,5 +172,6 @@ class Validation:
 
 
 def check_hub(design: Design) -> None:
+    """Refuse a hub's table for a test that has no origins."""
     if design.area_folds is not None:
         raise InputError("A hub's table holds forecasts from origins, so it does not go with area folds.")

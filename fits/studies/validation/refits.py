@@ -19,9 +19,9 @@ from ....models.counts.observations import Observations
 from ....models.simulation import Simulation
 from ...fitting import open_engine
 from ...results.result import Result, load
-from ..folder import StudyFolder
-from ..grid import check_size, slug
-from ..job import Job, ReportWriter, digest, panel_key, select
+from ..jobs.folder import StudyFolder
+from ..jobs.job import Job, ReportWriter, digest, panel_key, select
+from ..planning.grid import check_size, slug
 from . import baseline
 from .coverage import check_seen, unseen_groups
 from .outcome import Validation
@@ -72,7 +72,8 @@ class Trial:
         """The forecasts of the refits that are finished, beside the baseline's."""
         rows, cells = {}, []
         for job in self.refits:
-            finished, reason = folder.record(job), failed.get(job.name) or folder.failure(job)
+            finished = folder.record(job)
+            reason = failed.get(job.name) or folder.failure(job)
             rows[job.name] = row = {"model": job.label, "origin": job.held_out.split.label}
             if finished is None:
                 row |= {"status": "failed" if reason else "pending", "problem": reason}
@@ -119,14 +120,17 @@ def plan(models: Mapping[str, Job], design: Design) -> Trial:
     refits, baselines, notes, lacking = [], {}, [], {}
     hidden: dict[tuple[int, str, Split], tuple[Panel, list[str]]] = {}
     for label, job in models.items():
-        hider, terms = Hider(panels[label]), [job.options["terms"]]
-        tested = [held_out for split in splits if (held_out := HeldOut.of(hider.panel, split)).cells.any()]
+        hider = Hider(panels[label])
+        terms = [job.options["terms"]]
+        withheld = (HeldOut.of(hider.panel, split) for split in splits)
+        tested = [held_out for held_out in withheld if held_out.cells.any()]
         if not tested:
             raise InputError(f"Cannot test {label!r}: no {design.unit} hides a count of its outcomes.")
         for held_out in tested:
             split = held_out.split
-            with _blaming(label, split), warnings.catch_warnings(action="ignore"):
-                if (key := (id(job.panel), repr(job.selection), split)) not in hidden:
+            with _errors_naming(label, split), warnings.catch_warnings(action="ignore"):
+                key = (id(job.panel), repr(job.selection), split)
+                if key not in hidden:
                     hidden[key] = hider.hide(split)
                 seen, copies = hidden[key]
                 check_seen(seen, held_out.cells)
@@ -144,13 +148,15 @@ def plan(models: Mapping[str, Job], design: Design) -> Trial:
                 if own.cells.any():
                     baselines.setdefault((split, outcome), (_for_baseline(seen, outcome), own))
     outcomes = dict.fromkeys(outcome for panel in panels.values() for outcome in panel.outcomes)
-    if untested := [name for name in outcomes if not any((split, name) in baselines for split in splits)]:
+    tested_outcomes = {outcome for _, outcome in baselines}
+    untested = [name for name in outcomes if name not in tested_outcomes]
+    if untested:
         notes.append(
             f"No {design.unit} hides a count of {listed(untested)}, so the scores say nothing of it."
         )
         warnings.warn(notes[-1], DataWarning, stacklevel=3)
     if lacking:
-        more = f"; and {len(lacking) - 5} more" * (len(lacking) > 5)
+        more = f"; and {len(lacking) - 5} more" if len(lacking) > 5 else ""
         notes.append(
             f"{'; '.join(list(lacking)[:5])}{more}. The terms predict such a group from their prior."
         )
@@ -174,7 +180,7 @@ def _for_baseline(seen: Panel, outcome: str) -> Panel:
 
 
 @contextmanager
-def _blaming(label: str, split: Split) -> Iterator[None]:
+def _errors_naming(label: str, split: Split) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -185,9 +191,8 @@ def _check_comparable(panels: Mapping[str, Panel], widest: Panel) -> None:
     counts: dict[str, tuple[str, str]] = {}
     for name, panel in panels.items():
         for outcome in panel.outcomes:
-            first, fingerprint = counts.setdefault(
-                outcome, (name, own := panel.select(outcome).fingerprint())
-            )
+            own = panel.select(outcome).fingerprint()
+            first, fingerprint = counts.setdefault(outcome, (name, own))
             if own != fingerprint:
                 raise InputError(f"{name!r} and {first!r} have different counts, so they cannot be compared.")
         shared = zip(panel.periods, widest.periods, strict=False)
@@ -203,18 +208,18 @@ def _named(refits: list[Refit]) -> list[Refit]:
     """Folder names. Labels that would give the same one get a hash of themselves."""
     names = [f"{slug(job.label)[:90].lstrip('.-')}_{slug(job.held_out.split.title)[:40]}" for job in refits]
     uses = Counter(name.casefold() for name in names)
-    return [
-        replace(
-            job, name=name + f"_{digest([job.label, job.settings_key])[:10]}" * (uses[name.casefold()] > 1)
-        )
-        for job, name in zip(refits, names, strict=True)
-    ]
+    named = []
+    for job, name in zip(refits, names, strict=True):
+        if uses[name.casefold()] > 1:
+            name += f"_{digest([job.label, job.settings_key])[:10]}"
+        named.append(replace(job, name=name))
+    return named
 
 
 def _notes(panels: Mapping[str, Panel], design: Design, splits: list[Split]) -> list[str]:
     if design.area_folds is None:
         span = " to ".join(dict.fromkeys((splits[0].label, splits[-1].label)))
-        origins = f"{len(splits)} origin{'s' * (len(splits) > 1)}"
+        origins = f"{len(splits)} origins" if len(splits) > 1 else "1 origin"
         notes = [f"Each model was refitted at {origins}, {span}, without the later counts."]
         caveat = "A real forecaster would know only those lagged by at least the horizon."
     else:

@@ -61,10 +61,13 @@ class HeldOut:
 
         The likelihood is averaged, and not `counts`, so that a count that was never drawn still has a score.
         """
-        panel, at, counts = truth.panel, np.unravel_index(cells, self.lower.shape), np.sort(counts)
+        panel = truth.panel
+        at = np.unravel_index(cells, self.lower.shape)
+        counts = np.sort(counts)
         lower, upper = self.lower[at], self.upper[at]
         log_sums = log_sum(truth.log_probability(truth.positions[at], eta, values))
-        cases, levels = np.where(lower == upper, lower, np.nan), quantiles(counts)
+        cases = np.where(lower == upper, lower, np.nan)
+        levels = quantiles(counts)
         return pd.DataFrame(
             {
                 "origin": self.split.label,

@@ -17,7 +17,8 @@ _SKILLS = {"skill": "CRPS", "log_skill": "log score"}
 def paired(cells: pd.DataFrame) -> pd.DataFrame:
     """With the baseline's scores in the same cell, and whether each interval holds an exact count."""
     base = cells.loc[cells["model"] == NAME, [*CELL, "log_score", "crps"]]
-    cells, exact = cells.merge(base, "left", CELL, suffixes=("", "_base")), cells["cases"].notna().to_numpy()
+    cells = cells.merge(base, "left", CELL, suffixes=("", "_base"))
+    exact = cells["cases"].notna().to_numpy()
     for name, low, high in ("coverage_50", "q25", "q75"), ("coverage_95", "q025", "q975"):
         cells[name] = np.where(exact, cells["cases"].between(cells[low], cells[high]), np.nan)
     return cells
@@ -54,9 +55,11 @@ def ratio(gain: np.ndarray, unit: np.ndarray, lags: int) -> tuple[float, float]:
 
     The second sum is left out where it is negative.
     """
-    if not (total := unit.sum()) > 0:
+    total = unit.sum()
+    if not total > 0:
         return np.nan, np.nan
-    n, found = len(gain), gain.sum() / total
+    n = len(gain)
+    found = gain.sum() / total
     e = (gain - found * unit) / total
     shared = sum((1 - lag / (lags + 1)) * (e[lag:] @ e[:-lag]) for lag in range(1, min(lags, n - 1) + 1))
     return found, np.sqrt(n / (n - 1) * (e @ e + 2 * max(shared, 0))) if n > 1 else np.nan
@@ -69,12 +72,19 @@ def margin(row: Any, skill: str) -> Any:
 
 def verdicts(overall: pd.DataFrame, by_horizon: pd.DataFrame) -> Iterator[tuple[str, bool, str]]:
     """For each model: whether it beats the baseline on both scores, beyond chance, and a sentence."""
-    for row in (row for row in overall.to_dict("records") if row["model"] != NAME):
+    for row in overall.to_dict("records"):
+        if row["model"] == NAME:
+            continue
         skills = {words: name for name, words in _SKILLS.items() if not np.isnan(row[name])}
         lost = [words for words, name in skills.items() if row[name] <= 0]
         unsure = [words for words, name in skills.items() if not row[name] > margin(row, name)]
-        claim = "does no better than" if lost else "is not clearly better than" if unsure else "beats"
-        which = f" by {(lost or unsure)[0]}" if len(lost or unsure) == 1 < len(skills) else ""
+        if lost:
+            claim, scores = "does no better than", lost
+        elif unsure:
+            claim, scores = "is not clearly better than", unsure
+        else:
+            claim, scores = "beats", []
+        which = f" by {scores[0]}" if len(scores) == 1 and len(skills) > 1 else ""
         figures = [f"its log score is {_change(row, 'log_skill', '.3f')}"]
         if "CRPS" in skills:
             figures.insert(0, f"its CRPS is {_change(row, 'skill', '.1%')}")

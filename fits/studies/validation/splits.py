@@ -52,7 +52,7 @@ class Design:
                 f"to test areas without counts; got {' and '.join(given) or 'neither'}."
             )
         for name in given:
-            check_count(name, getattr(self, name), 1 + (name == "area_folds"), MOST)
+            check_count(name, getattr(self, name), 2 if name == "area_folds" else 1, MOST)
         if self.blocks and self.area_folds is None:
             raise InputError("Blocks are a way to choose area folds, and do not go with origins.")
 
@@ -91,8 +91,10 @@ class Design:
 
 def _origins(panel: Panel, counted: np.ndarray, horizon: int, count: int) -> list[Split]:
     """The last `count` periods that leave `horizon` after them."""
-    (n_areas, end), start = counted.shape, int(counted.any(axis=0).argmax())
-    if (most := end - start - horizon - LEAST_PERIODS + 1) < count:
+    n_areas, end = counted.shape
+    start = int(counted.any(axis=0).argmax())
+    most = end - start - horizon - LEAST_PERIODS + 1
+    if most < count:
         advice = f"Use at most {most} origin(s), or a shorter horizon." if most > 0 else "Try area folds."
         if most <= 0 and end - start > LEAST_PERIODS:
             advice = f"Use a horizon of at most {end - start - LEAST_PERIODS}."
@@ -121,21 +123,27 @@ def _grow(graph: Graph, has_counts: np.ndarray, count: int, rng: np.random.Gener
     # An island is farther than anything, but a block that started there could not grow.
     nearest = np.where(piece_size >= min(has_counts.sum() / count / 2, piece_size.max()), np.inf, 0.5)
     fronts: list[list[tuple[float, int]]] = []
-    distances, fold, sizes = [], np.full(len(has_counts), -1), np.zeros(count)
+    distances = []
+    fold = np.full(len(has_counts), -1)
+    sizes = np.zeros(count)
     for _ in range(count):
         start = int(places[nearest[places].argmax()])
         distances.append(dijkstra(links, indices=start, unweighted=True).astype(np.float32))
         nearest = np.minimum(nearest, distances[-1])
         fronts.append([(0.0, start)])
-    while growing := [k for k in range(count) if fronts[k]]:
+    while any(fronts):
+        growing = [k for k in range(count) if fronts[k]]
         k = min(growing, key=lambda k: (sizes[k], fronts[k][0][0]))
-        if fold[area := heappop(fronts[k])[1]] < 0:
+        _, area = heappop(fronts[k])
+        if fold[area] < 0:
             fold[area] = k
             sizes[k] += has_counts[area]
             for other in links.indices[links.indptr[area] : links.indptr[area + 1]]:
                 if fold[other] < 0:
                     heappush(fronts[k], (distances[k][other], other))
     for piece in np.unique(graph.pieces[fold < 0]):
-        fold[members := graph.pieces == piece] = k = int(sizes.argmin())
+        members = graph.pieces == piece
+        k = int(sizes.argmin())
+        fold[members] = k
         sizes[k] += has_counts[members].sum()
     return fold

@@ -11,9 +11,9 @@ from ....data import InputError, hide_counts
 from ....models.replay import given_options
 from ....models.spec import spec_of
 from ..batch import Batch, PageWriter
-from ..file import sampler_of
-from ..folder import StudyFolder
-from ..job import Job
+from ..jobs.folder import StudyFolder
+from ..jobs.job import Job
+from ..planning.study_file import sampler_of
 from . import baseline
 from .outcome import Validation
 from .refits import Trial, plan

@@ -16,6 +16,8 @@ _DESIGNS = ("covariates", "reporting_covariates")
 
 @dataclass(frozen=True, eq=False)
 class Hider:
+    """Makes the panel that each split leaves of the whole `panel`."""
+
     panel: Panel
 
     def hide(self, split: Split) -> tuple[Panel, list[str]]:
@@ -49,7 +51,8 @@ class Hider:
         hidden = np.ones(self.panel.shape, bool)
         hidden[:, : split.hidden.shape[1]] = split.hidden[..., None]
         seen = _without_counts(self.panel, hidden)
-        if (whole := self._as_read) is None or whole.recount is None:
+        whole = self._as_read
+        if whole is None or whole.recount is None:
             return _at_own_rate(seen)
         withheld = hidden[..., :1] & np.isin(whole.outcomes, seen.outcomes)
         again = whole.recount(notes=[], withheld=withheld).select(seen.outcomes)
@@ -66,7 +69,8 @@ def _same(first: Any, second: Any) -> bool:
 def _without_counts(panel: Panel, hidden: np.ndarray) -> Panel:
     changes = {}
     for name in ("cases", "censored", "censored_strata"):
-        if (values := getattr(panel, name)) is not None:
+        values = getattr(panel, name)
+        if values is not None:
             changes[name] = values.copy()
             changes[name][hidden] = np.nan
     return replace(panel, **changes)
@@ -74,7 +78,8 @@ def _without_counts(panel: Panel, hidden: np.ndarray) -> Panel:
 
 def _at_own_rate(seen: Panel) -> Panel:
     """Without its table, a panel's rate can be found again only if it is one for the whole population."""
-    if (people := seen.population) is None:
+    people = seen.population
+    if people is None:
         return seen
     expected, middle = seen.expected.copy(), np.mean(seen.bounds, axis=0)
     for j in range(len(seen.outcomes)):
@@ -95,12 +100,14 @@ def _first_periods(panel: Panel, end: int) -> Panel:
 
 def _without_copies(seen: Panel, hidden: np.ndarray) -> tuple[Panel, list[str]]:
     """Hide the values of columns and covariates that repeat a hidden count, at any lag."""
-    lags, columns, changes = {}, dict(seen.columns), {}
+    columns = dict(seen.columns)
+    lags, changes = {}, {}
     # A longer lag reaches only counts that are seen.
     most_lag = hidden.shape[1] - 1 - int(hidden.any(axis=(0, 2)).argmax())
 
-    def secret(name: str, values: np.ndarray) -> np.ndarray:
-        if (lag := 0 if name in seen.outcomes else copied_counts(values, seen, most_lag)) is None:
+    def cells_to_hide(name: str, values: np.ndarray) -> np.ndarray:
+        lag = 0 if name in seen.outcomes else copied_counts(values, seen, most_lag)
+        if lag is None:
             return np.zeros(hidden.shape, bool)
         lags[name] = lag
         # Where a lag has no count to go back to, it is often filled in from the area's first.
@@ -108,18 +115,20 @@ def _without_copies(seen: Panel, hidden: np.ndarray) -> tuple[Panel, list[str]]:
 
     for name, column in seen.columns.items():
         numbers = column.as_numbers()[:, column.history :]  # Counts with <5 among them are text.
-        if (cells := secret(name, numbers)).any():
+        cells = cells_to_hide(name, numbers)
+        if cells.any():
             cells = np.pad(cells, ((0, 0), (column.history, 0), (0, 0)), "edge")
             columns[name] = replace(column, values=np.where(cells, np.nan, column.values))
     for design in _DESIGNS:
         changes[design] = dict(getattr(seen, design))
         for name, values in getattr(seen, design).items():
             # The reader fills a covariate in where there is no count, and that value copies nothing.
-            if (cells := secret(name, np.where(seen.counted.any(axis=2)[..., None], values, np.nan))).any():
+            cells = cells_to_hide(name, np.where(seen.counted.any(axis=2)[..., None], values, np.nan))
+            if cells.any():
                 filled = carry_forward(np.where(cells, np.nan, values))
                 changes[design][name] = np.where(np.isnan(filled), values[seen.counted].mean(), filled)
     notes = [
-        f"{name!r} follows the counts{f' at lag {lag}' * bool(lag)}, so it was hidden "
+        f"{name!r} follows the counts{f' at lag {lag}' if lag else ''}, so it was hidden "
         "with them. There it takes the area's last value that is seen, else the mean."
         for name, lag in lags.items()
     ]
@@ -132,8 +141,10 @@ def _standardised(seen: Panel) -> Panel:
     for design in _DESIGNS:
         changes[design] = dict(getattr(seen, design))
         for name in changes[design].keys() & scales.keys():
-            values, (origin, unit) = changes[design][name], seen.scales[name]
-            if len(sample := counted_values(values, seen.counted)) > 1 and np.ptp(sample):
+            values = changes[design][name]
+            origin, unit = seen.scales[name]
+            sample = counted_values(values, seen.counted)
+            if len(sample) > 1 and np.ptp(sample):
                 mean, sd = float(sample.mean()), float(sample.std(ddof=1))
                 # The last bits still carry the rounding of the first scale, which NUTS would amplify.
                 changes[design][name] = ((values - mean) / sd).round(7)

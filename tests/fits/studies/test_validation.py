@@ -8,8 +8,8 @@ import pytest
 
 from arealis.data import InputError
 from arealis.fits import compare_estimates, load, run_study
-from arealis.fits.studies.file import read_study, read_validation
-from arealis.fits.studies.job import run_job
+from arealis.fits.studies.jobs.job import run_job
+from arealis.fits.studies.planning.study_file import read_study, read_validation
 from arealis.fits.studies.validation.refits import plan
 
 LAPLACE = 'model = "knorr-held"\nengine = "laplace"\ndraws = 10\ninteraction = "none"\ntemporal = "none"\n'

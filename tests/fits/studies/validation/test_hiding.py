@@ -9,7 +9,7 @@ import pytest
 
 from arealis.data import Panel
 from arealis.fits import validate
-from arealis.fits.studies.job import panel_key
+from arealis.fits.studies.jobs.job import panel_key
 from arealis.fits.studies.validation.splits import Design
 from arealis.fits.studies.validation.withholding import Hider
 from arealis.models import knorr_held

@@ -1,0 +1,1 @@
+"""The tables and the page that compare a study's finished jobs."""

@@ -1,0 +1,1 @@
+"""A job, and the folder that keeps finished jobs so that a study can resume."""
