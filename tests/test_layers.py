@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = ["messages", "numerics", "spatial", "data", "models", "fits", "report", "cli"]
 # Within a layer: what each part may import. The layer's own modules, where not listed, may import any part.
 PARTS = {
+    "messages.pages": ["digits"],
     "numerics.autodiff": ["caching"],
     "data.tables": ["periods"],
     "data.periods": ["tables"],

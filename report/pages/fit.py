@@ -8,13 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ...data import atomic_path
 from ...fits.publishing import published
 from ...fits.results.questions.courses import courses
-from ...messages.digits import significant
+from ...messages.pages import render
 from ..cells import INTERVAL, cube, n_past
 from ..figures.checks import pit_heights
 from ..figures.parameters import correlations, rate_ratios
@@ -44,32 +43,18 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         ranges. If none can be made, the page and a `PrivacyWarning` say that the counts can be worked back.
         By default it is the threshold that the fit has.
     """
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
     from .words import prior_in_words
 
     result = published(result if hide_below is None else result.hiding(hide_below))
     hide_below = result.record.hide_below
     is_blanked = hide_below is not None and not result._is_hidden
-    environment = Environment(
-        loader=FileSystemLoader(_TEMPLATES),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "number": _number,
-        "percent": _percent,
-        "significant": significant,
-        "signed": _signed,
-    }
     panel, risks, record = result.panel, result.risks(), result.record
     checks, added = result.checks(), {name: result.about(name) for name in added_terms(result)}
     pairs, per = payload.pairs(panel), periods_a_year(panel)
     course = courses(result, pairs, per or 1)
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
-    page = environment.get_template("report.html").render(
+    page = render(
+        _TEMPLATES / "report.html",
         result=result,
         doubt=record.doubt,
         panel=panel,
@@ -131,16 +116,3 @@ def _checks(table: pd.DataFrame) -> pd.DataFrame:
     """For each check, how many groups were tested and how many were missed, over all outcomes."""
     each = table.drop_duplicates(["check", "outcome"]).set_index("check").filter(["groups", "misses"])
     return pd.DataFrame(each.groupby("check", sort=False).sum())
-
-
-def _number(value: float | None, decimals: int = 2) -> str:
-    return "–" if value is None or np.isnan(value) else f"{value:,.{decimals}f}"
-
-
-def _signed(value: float) -> str:
-    return f"{value:+,.1f}%".replace("-", "−")
-
-
-def _percent(probability: float) -> str:
-    """Draws cannot show certainty, so neither does the page."""
-    return ">99.9%" if probability >= 0.9995 else "<0.1%" if probability < 0.0005 else f"{probability:.1%}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...data import atomic_path
 from ...fits.studies.validation.baseline import NAME
+from ...messages.pages import render
 from ..figures import forecasts
 from ..scales import SERIES_COLOURS
 from .findings import _picture
@@ -17,20 +18,17 @@ from .findings import _picture
 if TYPE_CHECKING:
     from ...fits.studies.validation.outcome import Validation
 
+_TEMPLATE = Path(__file__).with_name("templates") / "validation.html"
 _MOST_AREAS = 5
 
 
 def write_validation(validation: Validation, path: str | PathLike[str]) -> None:
     """Write an out-of-sample test as one offline page, atomically. The best six models get figures."""
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
-    loader = FileSystemLoader(Path(__file__).with_name("templates"))
-    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters["shown"] = lambda value, style: "–" if np.isnan(value) else format(value, style)
     ranked = validation.scores_by().sort_values("log_skill", ascending=False)["model"]
     drawn = [name for name in ranked if name != NAME][: len(SERIES_COLOURS)]
     skills = [name for name in ("skill", "log_skill") if drawn and len(validation.scores[name].dropna())]
-    page = environment.get_template("validation.html").render(
+    page = render(
+        _TEMPLATE,
         validation=validation,
         outcomes=list(dict.fromkeys(validation.cells["outcome"])),
         scores=validation.scores.to_dict("records"),
