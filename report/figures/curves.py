@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data import InputError
 from ..cells import INTERVAL, Labels, crude, cube, n_past, positions
+from ..main_effects import effect_cube, required_term
 from ..scales import BLUE, INK, VERMILLION
 from .depth import FunctionalBox, functional_box
 from .style import band, factor_label, grid, label_left, legend, period_axis, plain, ratio_axis, stamp, title
@@ -24,11 +25,10 @@ _MOST_NAMED = 8
 
 def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
     """exp(time) for each outcome, the trend that all areas share, with its 95% band."""
-    if "time" not in result.terms:
-        raise InputError("This model has no temporal term.")
+    term = required_term(result, "time")
     panel = result.panel
     chosen = positions(outcomes, panel.outcomes, "outcome")
-    trend = cube(result.effects("time"), panel, INTERVAL)
+    trend = effect_cube(result, term, INTERVAL)
     figure, axes = grid(len(chosen), share_y=True)
     handles: dict[str, Artist] = {}
     for ax, j in zip(axes, chosen, strict=True):
@@ -37,7 +37,7 @@ def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
         period_axis(ax, panel)
     for ax in axes:
         ratio_axis(ax)
-    label_left(axes, f"Trend, {factor_label(result, 'time')}")
+    label_left(axes, f"Trend, {factor_label(result, term)}")
     legend(figure, handles)
     return stamp(figure, result)
 
@@ -63,13 +63,12 @@ def plot_areas(result: Result, areas: Labels, *, outcomes: Labels = None) -> Fig
 
 def plot_interaction(result: Result, areas: Labels, *, outcomes: Labels = None) -> Figure:
     """exp(interaction) of the chosen areas: how each departs from its own level and the shared trend."""
-    if "interaction" not in result.terms:
-        raise InputError("This model has no interaction term.")
-    interaction = cube(result.effects("interaction"), result.panel, INTERVAL)
+    term = required_term(result, "interaction")
+    interaction = effect_cube(result, term, INTERVAL)
     figure, cells, handles = _area_bands(result, interaction, areas, outcomes)
     for ax in cells:
         ratio_axis(ax)
-    label_left(list(cells), factor_label(result, "interaction"))
+    label_left(list(cells), factor_label(result, term))
     legend(figure, handles)
     return stamp(figure, result)
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...data import InputError, Panel
 from .. import scales
 from ..cells import Labels, caveat, crude, cube, n_past, period_labels, positions
+from ..main_effects import effect_cube, required_term
 from ..shapes import Shapes, shapes
 from .style import correlation_colours, factor_label, grid, legend, plain, stamp, title
 
@@ -55,12 +56,11 @@ def plot_exceedance(result: Result, *, periods: Labels = None, outcomes: Labels 
 
 def plot_spatial_pattern(result: Result, *, outcomes: Labels = None, limit: float | None = None) -> Figure:
     """A map of exp(space) for each outcome: the part of the risk that lasts through all periods."""
-    if "space" not in result.terms:
-        raise InputError("This model has no spatial term.")
-    pattern = cube(result.effects("space"), result.panel, "q50")
+    term = required_term(result, "space")
+    pattern = effect_cube(result, term, "q50")
     figure, axes, values = _by_outcome(result.panel, pattern, outcomes)
     limit = scales.risk_limit(pattern) if limit is None else limit
-    _paint_ratios(figure, axes, values, limit, f"Spatial pattern, {factor_label(result, 'space')}")
+    _paint_ratios(figure, axes, values, limit, f"Spatial pattern, {factor_label(result, term)}")
     return stamp(figure, result)
 
 

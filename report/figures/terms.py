@@ -44,16 +44,21 @@ def plot_term(result: Result, name: str, *, by: Labels = None) -> Figure:
 
 
 def draw_term(term: TermValues, by: Labels = None) -> Figure:
+    """The figure of `plot_term`, from a term's estimates."""
     total, variable = len(term.copies.labels), term.copies.variable
     if by is None:
         chosen = np.linspace(0, total - 1, min(total, MOST_COPIES[term.figure])).round().astype(int).tolist()
     elif not variable:
         raise InputError(f"{term.name} has only one panel, so there is nothing for by= to choose.")
-    elif len(chosen := positions(by, term.copies.labels, variable)) > 100:
-        raise InputError(f"That is {len(chosen):,} panels. Choose at most 100.")
-    caption = term.name + f", by {variable}" * bool(variable)
-    caption += f" ({len(chosen)} of {total:,} shown)" * (len(chosen) < total)
-    caption += f": {term.measure.lower()} {term.per}" * bool(term.per)
+    else:
+        chosen = positions(by, term.copies.labels, variable)
+        if len(chosen) > 100:
+            raise InputError(f"That is {len(chosen):,} panels. Choose at most 100.")
+    caption = f"{term.name}, by {variable}" if variable else term.name
+    if len(chosen) < total:
+        caption += f" ({len(chosen)} of {total:,} shown)"
+    if term.per:
+        caption += f": {term.measure.lower()} {term.per}"
     draw = {"line": _lines, "points": _points, "map": _maps, "curve": draw_curves, "surface": draw_surfaces}
     return stamp(draw[term.figure](term, chosen, caption), term.result)
 
@@ -66,7 +71,7 @@ def _lines(term: TermValues, chosen: list[int], caption: str) -> Figure:
     for ax, copy in zip(axes, chosen, strict=True):
         handles = band(ax, term.interval[copy], x)
         title(ax, titles[copy])
-        if tuple(levels.labels) == panel.periods:
+        if levels.variable != "step" and tuple(levels.names) == panel.periods:
             period_axis(ax, panel, room=30 if len(axes) < 7 else 18)
             continue
         _level_axis(ax, term, x, wide=len(axes) == 1)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..figures.terms import draw_term
+from ..groupings import copy_variables
 from ..term_values import TermValues, added_terms, term_values
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _READING = {
 
 
 def term_cards(result: Result) -> list[dict[str, Any]]:
-    """They hold estimates only, so there is no count to hide."""
+    """A card of the page for each term from ``terms=``. It holds only estimates, so no count to hide."""
     cards = []
     for name in added_terms(result):
         term = term_values(result, name)
@@ -46,36 +47,43 @@ def term_cards(result: Result) -> list[dict[str, Any]]:
                 "overall": _usual_peak(term),
                 "findings": found[:_MOST_LISTED],
                 "unlisted": len(found[_MOST_LISTED:]),
-                **_picture(draw_term(term)),
+                **picture(draw_term(term)),
             }
         )
     return cards
 
 
 def changes_with_time(result: Result) -> list[str]:
-    """What in the model can raise every area's risk at once."""
-    facts = [result.about(name) for name in result.terms]
-    fields = [about for about in facts if "per_unit" not in about]
-    used = {
-        name
-        for about in fields
-        for name in (about.get("variable"), *about.get("groupings", [about.get("by")]))
-    }
-    is_seasonal = any("a season that repeats" in about.get("words", "") for about in facts)
-    found = {
-        "the trend over time": "time" in result.terms or used & {"time", "year"},
-        "the season": is_seasonal or used & {"quarter", "month", "week"},
-    }
+    """What in the model can raise every area's risk at once, in words."""
+    has_trend = "time" in result.terms
+    has_season = False
+    for name in added_terms(result):
+        about = result.about(name)
+        is_season = "a season that repeats" in about.get("words", "")
+        used = [] if "per_unit" in about else [about.get("variable"), *copy_variables(about)]
+        if is_season and "time" in used:
+            used.remove("time")  # A cycle of the periods is no trend.
+        has_trend |= not {"time", "year"}.isdisjoint(used)
+        has_season |= is_season or not {"quarter", "month", "week"}.isdisjoint(used)
+    found = {"the trend over time": has_trend, "the season": has_season}
     return [words for words, present in found.items() if present]
 
 
 def _reading(term: TermValues) -> str:
     ratio = term.result.record.model.ratio
-    text = f"Values are factors on the {ratio}" + " (odds ratios)" * (ratio == "odds")
-    text += f", {term.per}" * bool(term.per)
+    text = f"Values are factors on the {ratio}"
+    if ratio == "odds":
+        text += " (odds ratios)"
+    if term.per:
+        text += f", {term.per}"
     if term.figure in ("curve", "surface"):
         text += f", against the median of {term.levels.variable}, {term.percentile(50):,.10g}"
     text += f": 1 changes nothing, and 2 doubles the {ratio}. {_READING[term.figure]}"
+    if "by_basis" in term.about:
+        other = copy_variables(term.about)[-1]
+        text += f" Each panel cuts the surface at one value of {other}, where there may be few data."
+    if ": the product of " in term.about["words"]:
+        text += " These factors come on top of those of any other term in the same variables."
     if term.per or term.figure in ("curve", "surface"):
         text += " It is an association, and does not show a cause."
     if term.per and np.isnan(term.interval).any():
@@ -94,18 +102,6 @@ def _estimate(interval: np.ndarray) -> str:
     return f"{median} (95% interval {low} to {high})"
 
 
-def _level_names(term: TermValues) -> list[str]:
-    """A bare number needs its variable."""
-    levels = term.levels
-    is_bare = not levels.is_months and all(
-        label.lstrip("-").replace(".", "").isdigit() for label in levels.labels
-    )
-    if is_bare and levels.variable == "time" and tuple(levels.labels) != term.result.panel.periods:
-        return [f"step {name}" for name in levels.names]
-    needs_variable = is_bare and levels.variable not in ("year", "time")
-    return [f"{levels.variable} {name}" if needs_variable else name for name in levels.names]
-
-
 def _extremes(term: TermValues) -> tuple[np.ndarray, np.ndarray]:
     """Each copy's highest and lowest level, of those with counts."""
     median = np.where(term.levels.counted, term.interval[..., 1], np.nan)
@@ -114,7 +110,7 @@ def _extremes(term: TermValues) -> tuple[np.ndarray, np.ndarray]:
 
 def _on_levels(term: TermValues) -> list[str]:
     """A sentence for each copy."""
-    names, found = _level_names(term), []
+    names, found = term.levels.full_names, []
     for rows, high, low in zip(term.interval, *_extremes(term), strict=True):
         if len(rows) == 1:
             found.append(f"A factor of {_estimate(rows[0])} {term.per}".rstrip() + ".")
@@ -123,15 +119,15 @@ def _on_levels(term: TermValues) -> list[str]:
         text += f"and lowest for {names[low]}, at {_estimate(rows[low])}"
         text += f", {term.per}." if term.per else "."
         counted = rows[term.levels.counted]
-        found.append(
-            text + " Every interval holds 1." * bool(np.all((counted[:, 0] < 1) & (counted[:, 2] > 1)))
-        )
+        if np.all((counted[:, 0] < 1) & (counted[:, 2] > 1)):
+            text += " Every interval holds 1."
+        found.append(text)
     return found
 
 
 def _usual_peak(term: TermValues) -> str:
     """Where most copies of a line have their peak and their trough."""
-    total, names = int(term.copies.counted.sum()), _level_names(term)
+    total, names = int(term.copies.counted.sum()), term.levels.full_names
     if term.figure != "line" or total < 4:
         return ""
     (high, peaks), (low, troughs) = (
@@ -153,7 +149,7 @@ def _on_curve(term: TermValues) -> list[str]:
         parts = []
         for (percent, value), (overall, *lagged) in zip(at.items(), copy.swapaxes(0, 1), strict=True):
             text = f"At {value:,.10g}, the {percent}th percentile, the factor is {_estimate(overall)}"
-            clear = [abs(np.log(median)) * (low > 1 or high < 1) for low, median, high in lagged]
+            clear = [abs(np.log(median)) if low > 1 or high < 1 else 0 for low, median, high in lagged]
             if len(clear) > 1 and max(clear) > 0:
                 text += f" over all lags, and is strongest at lag {term.about['lags'][np.argmax(clear)]}"
             parts.append(f"{text}.")
@@ -161,7 +157,7 @@ def _on_curve(term: TermValues) -> list[str]:
     return found
 
 
-def _picture(figure: Figure) -> dict[str, Any]:
+def picture(figure: Figure) -> dict[str, Any]:
     """The figure as a PNG, and its width and height on the page."""
     image = BytesIO()
     figure.savefig(image, format="png", dpi=130, metadata={"Software": None})

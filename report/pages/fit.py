@@ -17,6 +17,7 @@ from ...messages.pages import render
 from ..cells import INTERVAL, cube, n_past
 from ..figures.checks import pit_heights
 from ..figures.parameters import correlations, rate_ratios
+from ..main_effects import DIMENSIONS, sole_term, terms_of
 from ..term_values import added_terms
 from . import payload
 from .findings import changes_with_time, term_cards
@@ -81,6 +82,8 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         covariates=rate_ratios(result),
         correlations=correlations(result),
         added=term_cards(result),
+        effects=[effect for effect in DIMENSIONS if sole_term(result, effect)],
+        has_interaction=bool(terms_of(result, "interaction")),
         in_time=changes_with_time(result),
         has_linear=any(about.get("is_coefficient") for about in added.values()),
         shares=result.shares(),

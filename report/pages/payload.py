@@ -13,6 +13,7 @@ import pandas as pd
 from ...data import Panel
 from .. import scales
 from ..cells import INTERVAL, crude, cube, n_past
+from ..main_effects import effect_cube, sole_term
 from ..shapes import shapes
 from .headlines import periods_a_year
 
@@ -77,9 +78,10 @@ def packed(result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarr
     panel = result.panel
     columns = _estimate("risk", cube(risks, panel, [*INTERVAL, "p_exceed"]), 2)
     columns |= _estimate("relative", course.relative[..., 2:], 2)
-    for term, decimals in {"space": 2, "time": 3, "interaction": 2}.items():
-        if term in result.terms:
-            columns |= _estimate(term, cube(result.effects(term), panel, [*INTERVAL, "p_exceed"]), decimals)
+    for effect, decimals in {"space": 2, "time": 3, "interaction": 2}.items():
+        term = sole_term(result, effect)
+        if term is not None:
+            columns |= _estimate(effect, effect_cube(result, term, [*INTERVAL, "p_exceed"]), decimals)
     if len(pairs):
         columns |= _estimate("trend", course.trend[..., 2:], 4) | {"pairs": (pairs, 0)}
         for name, mean, sd in zip(("risk", "relative"), course.mean_log, course.sd_change, strict=True):
@@ -125,7 +127,8 @@ def _counts(result: Result, risks: pd.DataFrame) -> Columns:
         columns |= {"censored": (censored, 0), "least": (least, 0), "most": (most, 0)}
         if hide_below is not None:
             columns["hidden"] = ((least == 0) & (most == hide_below - 1), 0)
-    if len(predictions := result.predictions()):
+    predictions = result.predictions()
+    if len(predictions):
         columns |= _interval("predicted", cube(predictions, panel, INTERVAL), 0)
     return columns
 

@@ -13,7 +13,7 @@ from ...fits.studies.validation.baseline import NAME
 from ...messages.pages import render
 from ..figures import forecasts
 from ..scales import SERIES_COLOURS
-from .findings import _picture
+from .findings import picture
 
 if TYPE_CHECKING:
     from ...fits.studies.validation.outcome import Validation
@@ -32,7 +32,7 @@ def write_validation(validation: Validation, path: str | PathLike[str]) -> None:
         validation=validation,
         outcomes=list(dict.fromkeys(validation.cells["outcome"])),
         scores=validation.scores.to_dict("records"),
-        skills=[_picture(forecasts.plot_skill(validation, drawn, skill)) for skill in skills],
+        skills=[picture(forecasts.plot_skill(validation, drawn, skill)) for skill in skills],
         models={name: _section(validation, name) for name in drawn},
         troubled=validation.refits.dropna(subset=["problem", "misfit"], how="all").fillna(
             {"problem": "", "misfit": ""}
@@ -51,10 +51,10 @@ def _section(validation: Validation, model: str) -> dict[str, Any]:
     worst = (sums["log_score"] - sums["log_score_base"]).drop(largest).nlargest(1).index
     mapped = validation.panel.outlines is not None and len(areas)
     return {
-        "against": _picture(forecasts.plot_against(validation, model)),
-        "calibration": _picture(forecasts.plot_calibration(validation, model)),
-        "series": [_picture(forecasts.plot_series(validation, model, *key)) for key in (largest, *worst)],
-        "map": _picture(forecasts.plot_areas_missed(validation, model)) if mapped else None,
+        "against": picture(forecasts.plot_against(validation, model)),
+        "calibration": picture(forecasts.plot_calibration(validation, model)),
+        "series": [picture(forecasts.plot_series(validation, model, *key)) for key in (largest, *worst)],
+        "map": picture(forecasts.plot_areas_missed(validation, model)) if mapped else None,
         "worst": areas.head(_MOST_AREAS).reset_index().to_dict("records"),
         "behind": np.count_nonzero(areas["ratio"] >= 1),
         "areas": len(areas),

@@ -33,6 +33,7 @@ _OF_TERMS = {
     "sigma_{}": "Size of the differences in {}",
     "sigma_{}_iid": "Size of the differences in {} that neighbours do not share",
     "sigma_{}_piece": "Size of the differences in {} between the pieces of the map",
+    "sigma_{}_trend": "Size of the differences between the linear trends in {}",
     "mixing_{}": "How alike neighbours are in {}, from 0 to 1",
     "rho_{}": "How alike successive levels of {} are",
 }
@@ -66,6 +67,10 @@ def _subjects_of(term: str, about: Mapping[str, Any]) -> dict[str, str]:
         beta = f"Effect of {term} on the log risk"
     elif about.get("figure") == "surface":
         beta = f"Each coefficient of the lag surface {term}"
+    elif "by_basis" in about:
+        beta = f"Product of the two linear trends in {term}"
+        for side in about["groupings"][-1], about["variable"]:
+            subjects[f"sigma_{term}_{side}"] = f"How far {term} bends along {side}"
     else:
         beta = f"Straight-line trend or overall level of {term}"
     if about.get("figure") == "curve":
