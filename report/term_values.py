@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -43,9 +44,18 @@ class TermValues:
         low, *_, high = values = self.about["percentiles"]
         return float(np.clip(round(values[percent], 2 - int(np.floor(np.log10(high - low)))), low, high))
 
+    def is_fitted(self, copy: int, at: Any) -> np.ndarray:
+        """Which of the values `at` lie in the range over which this copy of a curve has counts."""
+        ranges = self.about.get("ranges", [(-np.inf, np.inf)])
+        low, high = ranges[copy] if len(ranges) > 1 else ranges[0]
+        return (low <= np.asarray(at)) & (np.asarray(at) <= high)
+
     def curve(self, at: Any) -> np.ndarray:
         """Factors against the median as (copy, lag, value, quantile). The first lag is their sum."""
-        table = self.result.curve(self.name, at, self.percentile(50))
+        with warnings.catch_warnings():
+            if self.figure == "curve":  # Its figure and its sentences heed `is_fitted`.
+                warnings.filterwarnings("ignore", ".* is read outside its fitted range")
+            table = self.result.curve(self.name, at, self.percentile(50))
         return table[INTERVAL].to_numpy().reshape(len(self.copies.labels), -1, len(at), 3) ** self.step
 
 

@@ -20,12 +20,16 @@ _SLICES = {5: (BLUE, "-"), 25: (SKY, "--"), 75: (ORANGE, "--"), 95: (VERMILLION,
 
 
 def draw_curves(term: TermValues, chosen: list[int], caption: str) -> Figure:
+    """A panel for each of the `chosen` copies, with its curve over the range in which it has counts."""
     x = _span(term)
     curves, titles = term.curve(x), term.copies.titles
     figure, axes = multiples(len(chosen))
     handles: dict[str, Artist] = {}
     for ax, copy in zip(axes, chosen, strict=True):
-        handles = _response(ax, term, x, curves[copy, 0])
+        # Beyond a group's own data its curve can run off, and would flatten every panel.
+        fitted = term.is_fitted(copy, x)
+        curve = np.where(fitted[:, None], curves[copy, 0], np.nan) if fitted.sum() > 1 else curves[copy, 0]
+        handles = _response(ax, term, x, curve)
         title(ax, titles[copy])
     for ax in axes:
         ratio_axis(ax, few=len(axes) > 6)

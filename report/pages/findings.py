@@ -145,13 +145,15 @@ def _on_curve(term: TermValues) -> list[str]:
     """For each copy, a low and a high exposure against the median."""
     at = {percent: term.percentile(percent) for percent in (5, 95)}
     found = []
-    for copy in term.curve(list(at.values())):
+    for copy, curve in enumerate(term.curve(list(at.values()))):
         parts = []
-        for (percent, value), (overall, *lagged) in zip(at.items(), copy.swapaxes(0, 1), strict=True):
+        for (percent, value), (overall, *lagged) in zip(at.items(), curve.swapaxes(0, 1), strict=True):
             text = f"At {value:,.10g}, the {percent}th percentile, the factor is {_estimate(overall)}"
             clear = [abs(np.log(median)) if low > 1 or high < 1 else 0 for low, median, high in lagged]
             if len(clear) > 1 and max(clear) > 0:
                 text += f" over all lags, and is strongest at lag {term.about['lags'][np.argmax(clear)]}"
+            if len(term.copies.labels) > 1 and not term.is_fitted(copy, [value, term.percentile(50)]).all():
+                text += ", which reaches beyond this group's data"
             parts.append(f"{text}.")
         found.append(" ".join(parts))
     return found

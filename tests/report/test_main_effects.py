@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -23,7 +24,9 @@ def fit_terms(panel, terms):
 @pytest.fixture(scope="module")
 def products(seasonal):
     terms = "season(time, period=12) + smooth(heat, intervals=3) * smooth(income, intervals=3)"
-    return fit_terms(seasonal.panel, terms + " + linear(heat, by=[zone, row])")
+    return fit_terms(
+        seasonal.panel, terms + " + linear(heat, by=[zone, row]) + iid(zone) * smooth(income, intervals=3)"
+    )
 
 
 def test_the_default_model_in_terms_has_the_default_report(single, embedded, tmp_path):
@@ -57,11 +60,19 @@ def test_a_cycle_of_twelve_months_has_their_names_and_is_no_trend(products):
 
 def test_crossed_copies_and_the_slices_of_a_surface_say_what_they_are(products):
     assert "$a^$, row 2" in term_values(products, "linear_heat").levels.titles
-    with warnings.catch_warnings(action="ignore"):
-        figure = report.plot_term(products, "smooth_heat_smooth_income")
+    figure = report.plot_term(products, "smooth_heat_smooth_income")
     assert [ax.get_title()[:7] for ax in figure.axes] == ["heat = "] * 6
 
 
 def test_a_comma_in_a_level_does_not_split_it(panel):
     found = split_labels(panel, ["outcome", "time"], ["$a,b^$,2001", "<i>theft</i>,2002"])
     assert found == [["$a,b^$", "<i>theft</i>"], ["2001", "2002"]]
+
+
+def test_a_groups_curve_stops_where_its_data_do(products):
+    name = "iid_zone_smooth_income"
+    for ax, (low, high) in zip(
+        report.plot_term(products, name).axes, products.about(name)["ranges"], strict=True
+    ):
+        x, y = ax.lines[0].get_data()
+        assert np.array_equal(np.isfinite(y), (low <= x) & (x <= high))
