@@ -17,10 +17,12 @@ def pearson(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     r = sum(u v) / sqrt(sum(u^2) sum(v^2)),    u = x - mean(x),    v = y - mean(y)
     """
     known = np.isfinite(x) & np.isfinite(y)
-    n, (x, y) = known.sum(axis=0), (np.where(known, z, np.nan) for z in (x, y))
+    n = known.sum(axis=0)
+    x, y = np.where(known, x, np.nan), np.where(known, y, np.nan)
     u, v = (np.where(known, z - np.nansum(z, axis=0) / np.maximum(n, 1), 0) for z in (x, y))
     size = np.sqrt((u * u).sum(axis=0) * (v * v).sum(axis=0))
-    return np.clip((u * v).sum(axis=0) / np.where((n >= 3) & varies(x) & varies(y), size, np.nan), -1, 1)
+    is_defined = (n >= 3) & varies(x) & varies(y)
+    return np.clip((u * v).sum(axis=0) / np.where(is_defined, size, np.nan), -1, 1)
 
 
 def linked(graph: Graph, values: np.ndarray) -> np.ndarray:
@@ -39,7 +41,8 @@ def moran(graph: Graph, values: np.ndarray) -> np.ndarray:
     from libpysal.weights import W
     from scipy.sparse import csr_matrix
 
-    used, found = linked(graph, values), np.full((3, values.shape[1]), np.nan)
+    used = linked(graph, values)
+    found = np.full((3, values.shape[1]), np.nan)
     possible = (used.sum(axis=0) >= 4) & varies(np.where(used, values, np.nan))
     alike: dict[bytes, list[int]] = {}
     for k in np.flatnonzero(possible).tolist():
@@ -51,6 +54,8 @@ def moran(graph: Graph, values: np.ndarray) -> np.ndarray:
         for k in columns:
             with np.errstate(invalid="ignore", divide="ignore"):
                 test = Moran(values[areas, k], weights, permutations=0)
+            found[0, k] = test.I
             # Where every order of the values gives the same I, as on a complete graph, there is no test.
-            found[:, k] = test.I, *((test.z_rand, test.p_rand) if test.VI_rand > 1e-12 else (np.nan, np.nan))
+            if test.VI_rand > 1e-12:
+                found[1:, k] = test.z_rand, test.p_rand
     return found

@@ -77,7 +77,7 @@ def counted_total(panel: Panel, values: np.ndarray, over: int | tuple[int, ...])
 
 def caveat(panel: Panel) -> str:
     """What to add to the label of a pooled crude figure."""
-    return "; suppressed counts estimated" * bool(panel.suppressed.any())
+    return "; suppressed counts estimated" if panel.suppressed.any() else ""
 
 
 def crude(panel: Panel, over: int | tuple[int, ...] = (), *, rate: bool = False) -> np.ndarray:

@@ -61,9 +61,11 @@ class Exploration:
             "take an estimate of each. Those of one period or area are blank if most of their counts are "
             "estimates. By period, areas, zeros, min, median and max are of the exact counts.\n\n"
         )
-        return note * bool(self.suppressed) + "\n\n".join(
+        tables = [
             f"{heading}\n{_rounded(table).to_string(index=False)}" for heading, table in self._sections()
-        )
+        ]
+        text = "\n\n".join(tables)
+        return note + text if self.suppressed else text
 
     __repr__ = __str__
 
@@ -75,38 +77,47 @@ class Exploration:
         ranked = self.areas.dropna(subset="ratio").sort_values("ratio", ascending=False, kind="stable")
         highest = [ranked.loc[ranked["outcome"] == outcome].head(3) for outcome in self.moran["outcome"]]
         n_periods = self.periods["time"].nunique()
-        cut = f", the last {_MOST_ROWS}" * (n_periods > _MOST_ROWS)
-        most = f", the {_MOST_ROWS} strongest" * (len(self.covariate_correlations) > _MOST_ROWS)
+        cut = f", the last {_MOST_ROWS}" if n_periods > _MOST_ROWS else ""
+        most = f", the {_MOST_ROWS} strongest" if len(self.covariate_correlations) > _MOST_ROWS else ""
         sections = [
             (f"By period{cut} ({units}; min, median and max are of the areas' ratios)", periods),
             ("Highest crude ratios, all periods pooled", pd.concat(highest)),
             ("Moran's I of the pooled ratios (above 0: neighbours are alike)", self.moran),
-            *[(f"Moran's I by period{cut}", _last(self.moran_by_period))] * (n_periods > 1),
-            ("Crude correlations between outcomes, over areas (space) and periods (time)", self.correlations),
-            *[
-                (
-                    "The same within each period, over its areas",
-                    _spread(self.correlations_by_period, "periods"),
-                ),
-                ("The same within each area, over its periods", _spread(self.correlations_by_area, "areas")),
-            ]
-            * (n_periods > 1),
-            (f"Correlations between covariates{most}", _strongest(self.covariate_correlations)),
         ]
+        if n_periods > 1:
+            sections.append((f"Moran's I by period{cut}", _last(self.moran_by_period)))
+        heading = "Crude correlations between outcomes, over areas (space) and periods (time)"
+        sections.append((heading, self.correlations))
+        if n_periods > 1:
+            in_periods = _spread(self.correlations_by_period, "periods")
+            in_areas = _spread(self.correlations_by_area, "areas")
+            sections.append(("The same within each period, over its areas", in_periods))
+            sections.append(("The same within each area, over its periods", in_areas))
+        sections.append((f"Correlations between covariates{most}", _strongest(self.covariate_correlations)))
         return [(heading, table) for heading, table in sections if len(table)]
 
 
 def explore(panel: Panel) -> Exploration:
-    """Describe a panel before fitting it. A statistic that the data cannot give is NaN."""
-    by_area, by_period, cells = crude(panel, 1), crude(panel, 0), cell_ratios(panel)
-    correlations = [
-        (
-            panel.outcomes[a],
-            panel.outcomes[b],
-            *(float(pearson(r[:, a], r[:, b])) for r in (by_area, by_period)),
-        )
-        for a, b in combinations(range(len(panel.outcomes)), 2)
-    ]
+    """Describe a panel before fitting it. A statistic that the data cannot give is NaN.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+
+    Returns
+    -------
+    Exploration
+        Tables of crude ratios, Moran's I and correlations. Print it to read them.
+    """
+    by_area = crude(panel, over=1)
+    by_period = crude(panel, over=0)
+    cells = cell_ratios(panel)
+    correlations = []
+    for a, b in combinations(range(len(panel.outcomes)), 2):
+        in_space = float(pearson(by_area[:, a], by_area[:, b]))
+        in_time = float(pearson(by_period[:, a], by_period[:, b]))
+        correlations.append((panel.outcomes[a], panel.outcomes[b], in_space, in_time))
     pooled = {"outcome": panel.outcomes, "areas": linked(panel.graph, by_area).sum(axis=0)}
     unit = {} if panel.population is None else {"rate_unit": panel.calendar.rate_unit()}
     return Exploration(
@@ -140,24 +151,20 @@ def moran_by_period(panel: Panel, ratios: np.ndarray) -> pd.DataFrame:
     used = linked(panel.graph, values)
     found = moran(panel.graph, np.where(_mostly_estimated(used, suppressed), np.nan, values))
     columns = {"areas": used.sum(axis=0), **dict(zip(_MORAN, found, strict=True))}
-    columns |= {"suppressed": (used & suppressed).sum(axis=0)} if suppressed.any() else {}
+    if suppressed.any():
+        columns["suppressed"] = (used & suppressed).sum(axis=0)
     return _long(panel, "time", panel.periods[:past], {k: x.reshape(past, -1) for k, x in columns.items()})
 
 
 def outcome_correlations(panel: Panel, ratios: np.ndarray, by: str) -> pd.DataFrame:
     """For each pair of outcomes, the correlation of their `cell_ratios` within each "time" or "area"."""
-    suppressed, labels, size = (
-        panel.suppressed[:, : ratios.shape[1]],
-        panel.periods[: ratios.shape[1]],
-        "areas",
-    )
+    past = ratios.shape[1]
+    suppressed = panel.suppressed[:, :past]
+    labels, size = panel.periods[:past], "areas"
     if by == "area":
-        ratios, suppressed, labels, size = (
-            ratios.swapaxes(0, 1),
-            suppressed.swapaxes(0, 1),
-            panel.areas,
-            "periods",
-        )
+        ratios = ratios.swapaxes(0, 1)
+        suppressed = suppressed.swapaxes(0, 1)
+        labels, size = panel.areas, "periods"
     tables = []
     for a, b in combinations(range(len(panel.outcomes)), 2):
         x, y = ratios[..., a], ratios[..., b]
@@ -191,10 +198,12 @@ def covariate_correlations(panel: Panel) -> pd.DataFrame:
     for name, x in covariate_columns(panel).items():
         cells[name] = np.where(panel.counted, x, np.nan)
         low, high = np.fmin.reduce(cells[name], axis=2), np.fmax.reduce(cells[name], axis=2)
-        shared |= {} if np.any(low < high) else {name: low}
+        if not np.any(low < high):
+            shared[name] = low
     rows = []
     for pair in combinations(cells, 2):
-        x, y = ((shared if shared.keys() >= set(pair) else cells)[name].ravel() for name in pair)
+        source = shared if shared.keys() >= set(pair) else cells
+        x, y = (source[name].ravel() for name in pair)
         rows.append((*pair, int(np.isfinite(x + y).sum()), float(pearson(x, y))))
     return pd.DataFrame(rows, columns=["first", "second", "rows", "correlation"])
 

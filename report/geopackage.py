@@ -21,6 +21,13 @@ def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
     Two more columns say whether the period is a `forecast` and whether the fit `converged`. A doubtful
     fit has a `warning` too. If the fit hides small counts in its tables, the risks are those of a fit that
     never saw them.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    path : path
+        The file to write. Its folder is made if need be.
     """
     from geopandas import GeoDataFrame
 
@@ -36,8 +43,8 @@ def write_geopackage(result: Result, path: str | PathLike[str]) -> None:
     risks = risks.assign(
         forecast=risks["time"].isin(panel.periods[n_past(panel) :]), converged=result.converged
     )
-    if warning := result.record.warning:
-        risks = risks.assign(warning=warning)
+    if result.record.warning:
+        risks = risks.assign(warning=result.record.warning)
     layer = GeoDataFrame(risks, geometry=geometry.loc[risks["area"]].to_numpy(), crs=geometry.crs)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary, warnings.catch_warnings():

@@ -32,7 +32,22 @@ def pit_heights(cells: pd.DataFrame, bins: int = 10) -> np.ndarray:
 
 
 def plot_pit(result: Result, *, outcomes: Labels = None, bins: int = 10) -> Figure:
-    """Leave-one-out PIT histograms. Flat is calibrated; a U means that predictions are too sure."""
+    """Leave-one-out PIT histograms. Flat is calibrated; a U means that predictions are too sure.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+    bins : int
+        The number of bars.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
+    """
     if bins < 2:
         raise InputError(f"A histogram needs at least 2 bins, not {bins}.")
     cells, names = result.pointwise(), result.panel.outcomes
@@ -51,7 +66,18 @@ def plot_pit(result: Result, *, outcomes: Labels = None, bins: int = 10) -> Figu
 
 
 def plot_comparison(results: Mapping[str, Result]) -> Figure:
-    """How far each fit is behind the best: LOO with two standard errors of the difference, DIC and WAIC."""
+    """How far each fit is behind the best: LOO with two standard errors of the difference, DIC and WAIC.
+
+    Parameters
+    ----------
+    results : mapping of str to Result
+        Fits of the same counts, by name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels, with a row for each fit.
+    """
     from ...fits import compare
 
     table = compare(dict(results))
@@ -60,7 +86,8 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
     figure, (left, right) = grid(2, size=(4.2, 0.42 * len(table) + 0.8), share_y=True)
     gap, error = np.abs(np.asarray(table["elpd_diff"])), 2 * np.asarray(table["elpd_diff_se"])
     forest(left, labels, np.column_stack([gap - error, gap, gap + error]))
-    if doubtful := max(table["high_pareto_k"]):
+    doubtful = max(table["high_pareto_k"])
+    if doubtful:
         left.set_title(f"LOO is optimistic: Pareto k > 0.7 in up to {doubtful:,} cells", fontsize=9)
     left.set_xlabel("LOO elpd behind the best (± 2 se)")
     for name, marker, shift, colour in zip(
@@ -85,6 +112,18 @@ def plot_interval_widths(joint: Result, separate: Iterable[Result] | Mapping[str
 
     Points under the diagonal are cells that gain from the other outcomes. Forecasts, and cells with nobody at
     risk, are left out. `compare_separate` makes the fits.
+
+    Parameters
+    ----------
+    joint : Result
+        The fit of several outcomes.
+    separate : iterable or mapping of Result
+        Fits of one of those outcomes each.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each separate fit.
     """
     separate = list(separate.values() if isinstance(separate, Mapping) else separate)
     if not separate:
@@ -110,12 +149,38 @@ def plot_interval_widths(joint: Result, separate: Iterable[Result] | Mapping[str
 
 
 def plot_trace(result: Result, parameters: Labels = None) -> Figure:
-    """ArviZ's trace plot of the chosen parameters, or of the first 12."""
+    """ArviZ's trace plot of the chosen parameters, or of the first 12.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    parameters : str or list of str, optional
+        Rows of `Result.parameters`. A name such as "beta" stands for every ``beta[...]``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+    """
     return _chains(result, parameters, "plot_trace")
 
 
 def plot_rank(result: Result, parameters: Labels = None) -> Figure:
-    """ArviZ's rank plot of the chosen parameters, or of the first 12. Chains that agree stay near 0."""
+    """ArviZ's rank plot of the chosen parameters, or of the first 12. Chains that agree stay near 0.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    parameters : str or list of str, optional
+        Rows of `Result.parameters`. A name such as "beta" stands for every ``beta[...]``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+    """
     return _chains(result, parameters, "plot_rank")
 
 

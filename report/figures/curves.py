@@ -24,7 +24,20 @@ _MOST_NAMED = 8
 
 
 def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
-    """exp(time) for each outcome, the trend that all areas share, with its 95% band."""
+    """exp(time) for each outcome, the trend that all areas share, with its 95% band.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
+    """
     term = required_term(result, "time")
     panel = result.panel
     chosen = positions(outcomes, panel.outcomes, "outcome")
@@ -43,7 +56,22 @@ def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
 
 
 def plot_areas(result: Result, areas: Labels, *, outcomes: Labels = None) -> Figure:
-    """The chosen areas' risk over time, with the crude ratio. The axis is linear, since a ratio can be 0."""
+    """The chosen areas' risk over time, with the crude ratio. The axis is linear, since a ratio can be 0.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    areas : str or list of str
+        The areas to draw.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each area and outcome.
+    """
     panel, lacks_a_lag = result._reduction.given, result._reduction.lacks_a_lag
     risk, ratio = cube(result.risks(), panel, INTERVAL), crude(panel)
     figure, cells, handles = _area_bands(result, risk, areas, outcomes)
@@ -62,7 +90,22 @@ def plot_areas(result: Result, areas: Labels, *, outcomes: Labels = None) -> Fig
 
 
 def plot_interaction(result: Result, areas: Labels, *, outcomes: Labels = None) -> Figure:
-    """exp(interaction) of the chosen areas: how each departs from its own level and the shared trend."""
+    """exp(interaction) of the chosen areas: how each departs from its own level and the shared trend.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    areas : str or list of str
+        The areas to draw.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each area and outcome.
+    """
     term = required_term(result, "interaction")
     interaction = effect_cube(result, term, INTERVAL)
     figure, cells, handles = _area_bands(result, interaction, areas, outcomes)
@@ -74,7 +117,20 @@ def plot_interaction(result: Result, areas: Labels, *, outcomes: Labels = None) 
 
 
 def functional_outliers(result: Result, *, factor: float = 1.5) -> dict[str, tuple[str, ...]]:
-    """For each outcome, the areas that `plot_functional_boxplot` finds outlying, most extreme first."""
+    """For each outcome, the areas that `plot_functional_boxplot` finds outlying, most extreme first.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    factor : float
+        An outlier passes the central half of the curves by this many times its height, in some period.
+
+    Returns
+    -------
+    dict of str to tuple of str
+        The outlying areas of each outcome.
+    """
     panel = result.panel
     return {
         outcome: tuple(panel.areas[i] for i in box.outliers)
@@ -86,6 +142,20 @@ def plot_functional_boxplot(result: Result, *, outcomes: Labels = None, factor: 
     """The functional boxplot (Sun and Genton 2011) of the areas' median risk curves, without forecasts.
 
     The eight most extreme outliers of each outcome are named; `functional_outliers` lists them all.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+    factor : float
+        An outlier passes the central half of the curves by this many times its height, in some period.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
     """
     panel = result.panel
     chosen = positions(outcomes, panel.outcomes, "outcome")

@@ -26,7 +26,8 @@ _MOST_POINTS = 20_000
 
 
 def _stamped(figure: Figure, validation: Validation, *models: str) -> Figure:
-    if doubts := [validation.doubts[name] for name in models if name in validation.doubts]:
+    doubts = [validation.doubts[name] for name in models if name in validation.doubts]
+    if doubts:
         text = doubts[0] if len(models) == 1 else "Some refits are doubtful: see the warnings"
         figure.suptitle(plain(text, 64), color="#8f1d00", fontsize=9, fontweight="bold")
     return figure
@@ -34,7 +35,8 @@ def _stamped(figure: Figure, validation: Validation, *models: str) -> Figure:
 
 def _count_axis(ax: Axes, which: str, top: float, least: float = 0) -> None:
     """Linear up to 1 and logarithmic above, if the counts span a wide range."""
-    if wide := top > 60 + 15 * least:
+    wide = top > 60 + 15 * least
+    if wide:
         getattr(ax, f"set_{which}scale")("symlog", linthresh=1, linscale=0.4)
         getattr(ax, f"{which}axis").set_major_formatter("{x:,.0f}")
     getattr(ax, f"set_{which}lim")(-0.15 if wide else -0.02 * top, top * (1.5 if wide else 1.05))
@@ -53,7 +55,8 @@ def plot_skill(validation: Validation, models: list[str], skill: str) -> Figure:
     ax.set_ylabel("CRPS below the baseline's" if skill == "skill" else "Log score below the baseline's")
     if skill == "skill":
         ax.yaxis.set_major_formatter("{x:.0%}")
-    if (horizon := validation.design.horizon) is None:
+    horizon = validation.design.horizon
+    if horizon is None:
         ax.set(xticks=[], xlim=(-0.5, 0.5), xlabel="Hidden areas")
     else:
         ax.set(

@@ -32,6 +32,22 @@ def plot_risks(
 
     By default up to 20 periods of one outcome are shown, or 5 of several, spread evenly. The default limit
     comes from the whole fit, so that figures of different periods and outcomes share it.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    periods : str or list of str, optional
+        The periods to draw. A year may be given as a number.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+    limit : float, optional
+        The colours run from ``1 / limit`` to `limit`. By default that holds 95% of the values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each outcome and period.
     """
     risk = cube(result.risks(), result.panel, "q50")
     figure, axes, values = _by_period(result, risk, periods, outcomes)
@@ -40,7 +56,22 @@ def plot_risks(
 
 
 def plot_exceedance(result: Result, *, periods: Labels = None, outcomes: Labels = None) -> Figure:
-    """Maps of P(risk > 1) with breaks at 0.1, 0.2, 0.8 and 0.9, laid out as in `plot_risks`."""
+    """Maps of P(risk > 1) with breaks at 0.1, 0.2, 0.8 and 0.9, laid out as in `plot_risks`.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    periods : str or list of str, optional
+        The periods to draw. A year may be given as a number.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each outcome and period.
+    """
     from matplotlib.patches import Patch
 
     probability = cube(result.risks(), result.panel, "p_exceed")
@@ -55,7 +86,22 @@ def plot_exceedance(result: Result, *, periods: Labels = None, outcomes: Labels 
 
 
 def plot_spatial_pattern(result: Result, *, outcomes: Labels = None, limit: float | None = None) -> Figure:
-    """A map of exp(space) for each outcome: the part of the risk that lasts through all periods."""
+    """A map of exp(space) for each outcome: the part of the risk that lasts through all periods.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+    limit : float, optional
+        The colours run from ``1 / limit`` to `limit`. By default that holds 95% of the values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each outcome.
+    """
     term = required_term(result, "space")
     pattern = effect_cube(result, term, "q50")
     figure, axes, values = _by_outcome(result.panel, pattern, outcomes)
@@ -65,7 +111,22 @@ def plot_spatial_pattern(result: Result, *, outcomes: Labels = None, limit: floa
 
 
 def plot_crude_ratios(panel: Panel, *, outcomes: Labels = None, limit: float | None = None) -> Figure:
-    """A map of cases over expected cases for each outcome, all periods pooled. Grey areas have no count."""
+    """A map of cases over expected cases for each outcome, all periods pooled. Grey areas have no count.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+    limit : float, optional
+        The colours run from ``1 / limit`` to `limit`. By default that holds 95% of the values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each outcome.
+    """
     ratio = crude(panel, 1)
     figure, axes, values = _by_outcome(panel, ratio, outcomes)
     limit = scales.risk_limit(ratio) if limit is None else limit
@@ -74,7 +135,20 @@ def plot_crude_ratios(panel: Panel, *, outcomes: Labels = None, limit: float | N
 
 
 def plot_crude_rates(panel: Panel, *, outcomes: Labels = None) -> Figure:
-    """A map of cases per 100,000 people and period for each outcome, in quintiles of the areas."""
+    """A map of cases per 100,000 people and period for each outcome, in quintiles of the areas.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each outcome.
+    """
     from mapclassify import Quantiles
     from matplotlib import colormaps
 
@@ -100,7 +174,18 @@ def plot_crude_rates(panel: Panel, *, outcomes: Labels = None) -> Figure:
 
 
 def plot_graph(panel: Panel) -> Figure:
-    """The neighbour graph on the map, with islands marked and the first ten named."""
+    """The neighbour graph on the map, with islands marked and the first ten named.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One map, headed by the numbers of areas, links, pieces and islands.
+    """
     from matplotlib.collections import LineCollection
 
     drawn = shapes(panel, _DETAIL)
@@ -126,7 +211,13 @@ def ratio_maps(
 ) -> Figure:
     """A map for each title, on one scale."""
     count = len(titles)
-    columns, inches = (None, 4.4 if count == 1 else 3) if count <= 6 else (ceil(count / ceil(count / 5)), 2.1)
+    if count <= 6:
+        columns = None
+        inches = 4.4 if count == 1 else 3
+    else:
+        rows = ceil(count / 5)
+        columns = ceil(count / rows)
+        inches = 2.1
     figure, axes = _outlines(shapes(panel, _DETAIL), count, columns, inches)
     for ax, text in zip(axes, titles, strict=True):
         title(ax, text)
@@ -140,7 +231,8 @@ def correlation_maps(panel: Panel, titles: Sequence[str], values: Sequence[np.nd
     for ax, text, r in zip(axes, titles, values, strict=True):
         ax.collections[0].set(array=np.ma.masked_invalid(r), cmap=correlation_colours(), clim=(-1, 1))
         title(ax, text)
-    label += " (grey: none)" * bool(np.isnan(values).any())
+    if np.isnan(values).any():
+        label += " (grey: none)"
     shrink, ticks = min(0.8, 4.5 / figure.get_figwidth()), [-1, -0.5, 0, 0.5, 1]
     layer = axes[0].collections[0]
     figure.colorbar(layer, ax=axes, location="bottom", shrink=shrink, aspect=35, label=label, ticks=ticks)
@@ -225,6 +317,10 @@ def _paint_ratios(
         positive = np.where(ratio == 0, 0.1 / limit, ratio)  # a ratio of 0 is the lowest, not a missing one
         ax.collections[0].set(array=np.ma.masked_invalid(positive), cmap=palette, norm=norm)
     below, above = np.any(np.less(values, 1 / limit)), np.any(np.greater(values, limit))
+    if below:
+        arrows = "both" if above else "min"
+    else:
+        arrows = "max" if above else "neither"
     bar = figure.colorbar(
         axes[0].collections[0],
         ax=axes,
@@ -232,7 +328,7 @@ def _paint_ratios(
         shrink=min(0.8, 4.5 / figure.get_figwidth()),
         aspect=35,
         pad=0.15 / figure.get_figheight(),
-        extend=("neither", "min", "max", "both")[int(below) + 2 * int(above)],
+        extend=arrows,
         label=label + (" (grey: no count)" if np.isnan(values).any() else ""),
     )
     ticks = scales.risk_ticks(limit)

@@ -36,9 +36,12 @@ def rate_ratios(result: Result) -> pd.DataFrame:
     A covariate whose sd is far from 1 is shown for a power of ten near it, and its label says so.
     A linear term is in its column's own units, and its label always gives them.
     """
-    table, panel, labels = _family(result.parameters(), "beta"), result.panel, {}
+    table = _family(result.parameters(), "beta")
+    panel = result.panel
+    labels = {}
     for found in result.record.covariates:
-        label, x = found.parameter[5:-1], panel.covariates.get(found.name)
+        label = found.parameter.removeprefix("beta[").removesuffix("]")
+        x = panel.covariates.get(found.name)
         if (
             found.parameter.startswith("beta[")
             and x is not None
@@ -46,17 +49,30 @@ def rate_ratios(result: Result) -> pd.DataFrame:
             and not 0.1 < x.std() < 10
         ):
             step = 10 ** np.floor(np.log10(x.std()))
-            table.loc[label], labels[label] = table.loc[label] * step, f"{label}, per {step:,g}"
+            table.loc[label] *= step
+            labels[label] = f"{label}, per {step:,g}"
     for name in added_terms(result):
         for label in [row for row in table.index if row.partition(",")[0] == name]:
-            (step, per), group = unit_of(panel, result.about(name)), label.partition(",")[2]
+            step, per = unit_of(panel, result.about(name))
+            group = label.partition(",")[2]
             table.loc[label] *= step
             labels[label] = ", ".join(filter(None, [name, group, per]))
     return table.rename(index=labels).map(np.exp)
 
 
 def plot_correlations(result: Result) -> Figure:
-    """The correlations between outcomes in each term, with 95% intervals."""
+    """The correlations between outcomes in each term, with 95% intervals.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each term, with a row for each pair of outcomes.
+    """
     terms = correlations(result)
     if not terms:
         raise InputError("This model has no correlations between outcomes.")
@@ -70,7 +86,18 @@ def plot_correlations(result: Result) -> Figure:
 
 
 def plot_covariates(result: Result) -> Figure:
-    """exp(beta) with 95% intervals: the factor on the risk or odds for a unit of each covariate as fitted."""
+    """exp(beta) with 95% intervals: the factor on the risk or odds for a unit of each covariate as fitted.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel, with a row for each coefficient.
+    """
     ratios = rate_ratios(result)
     if ratios.empty:
         raise InputError("This model has no covariates.")
@@ -85,6 +112,16 @@ def plot_shares(result: Result) -> Figure:
     """Each term's share of the variability of the log risk, with 95% intervals.
 
     A diamond marks ``of_means``, the share among the posterior means of the random effects.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
     """
     shares = result.shares()
     if shares.empty:
@@ -116,6 +153,18 @@ def plot_prior_posterior(result: Result, parameters: Labels = None) -> Figure:
     """Each parameter's posterior, with its prior's density over the same range. The first 24 by default.
 
     A prior that looks flat has left the answer to the data. An improper prior has no density to draw.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    parameters : str or list of str, optional
+        Rows of `Result.parameters`. A name such as "beta" stands for every ``beta[...]``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
     """
     posterior, prior = result.parameter_draws(), result.prior_draws()
     names = choose_parameters(posterior, parameters, 24)
@@ -153,6 +202,20 @@ def plot_induced_correlation(
     The line is the mean over the pairs at that distance and the band is their range. `mixing` applies to the
     priors that have such a parameter. Proper priors such as ``leroux`` are shown before the sum-to-zero
     constraint, which a fit applies.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+    spatial : str or list of str
+        The spatial priors, each of which gets a panel.
+    mixing : float
+        The mixing parameter, from 0 to 1.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each spatial prior.
     """
     from scipy.sparse.csgraph import shortest_path
 

@@ -44,6 +44,11 @@ def plot_pc_priors(
         The spatial priors, each of which gets a panel.
     scale : bool, optional
         As in the factories, where ``priors="published"`` implies False.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each spatial prior.
     """
     chosen = [parse(prior) for prior in ([priors] if isinstance(priors, str | Prior) else priors)]
     names = [spatial] if isinstance(spatial, str) else list(spatial)
@@ -58,7 +63,8 @@ def plot_pc_priors(
             m, exact, used = mixing_densities(panel.graph, name, prior, scale)
             label = "pc({:.3g}, {:.3g})".format(*astuple(prior))
             (handles[label],) = ax.plot(m, exact, color=colour, linewidth=1.8)
-            if (apart := np.abs(used - exact) > 0.05 * (1 + exact)).any():
+            apart = np.abs(used - exact) > 0.05 * (1 + exact)
+            if apart.any():
                 (line,) = ax.plot(m, np.where(apart, used, np.nan), "--", color=colour, linewidth=1)
                 others.setdefault("As fitted, where it differs", line)
         ax.set(xlim=(0, 1), xlabel="Mixing")

@@ -33,7 +33,18 @@ _MOST_PAIRS = 15
 
 
 def plot_crude_trends(panel: Panel) -> Figure:
-    """Each outcome's crude rate by period (its ratio, without a population), with the areas' quartiles."""
+    """Each outcome's crude rate by period (its ratio, without a population), with the areas' quartiles.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
+    """
     past, rate = n_past(panel), panel.population is not None
     if past < 2:
         raise InputError("A trend needs at least two observed periods.")
@@ -67,6 +78,11 @@ def plot_crude_correlations(panel: Panel, *, by: str | None = None, outcomes: La
         panel has no shapes. Those two show the first 15 pairs.
     outcomes : list of str, optional
         The outcomes to pair; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each pair of outcomes.
     """
     if by not in (None, "time", "area"):
         raise InputError(f"by is 'time', 'area' or None; got {by!r}.")
@@ -97,7 +113,7 @@ def _pooled_pairs(panel: Panel, pairs: list[tuple[int, int]]) -> Figure:
         ax.plot(ratio[:, a], ratio[:, b], "o", color=BLUE, alpha=0.6, markersize=size, markeredgewidth=0)
         ax.set(xlabel=plain(panel.outcomes[a], 32), ylabel=plain(panel.outcomes[b], 32))
         r = pearson(ratio[:, a], ratio[:, b])
-        title(ax, "Cases / expected" + f", r = {r:.2f}" * bool(np.isfinite(r)))
+        title(ax, f"Cases / expected, r = {r:.2f}" if np.isfinite(r) else "Cases / expected")
     return figure
 
 
@@ -128,18 +144,34 @@ def _in_areas(panel: Panel, titles: list[str], values: list[np.ndarray]) -> Figu
 
 
 def plot_covariate_correlations(panel: Panel) -> Figure:
-    """The correlations between the covariates and numeric ``columns``, where there are counts."""
+    """The correlations between the covariates and numeric ``columns``, where there are counts.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The lower triangle of the correlation matrix, in colour.
+    """
     names = list(covariate_columns(panel))
-    if (n := len(names) - 1) < 1:
+    n = len(names) - 1
+    if n < 1:
         raise InputError("Correlations between covariates need at least two covariates or numeric columns.")
-    r, (first, second) = covariate_correlations(panel)["correlation"].to_numpy(), np.triu_indices(n)
-    matrix, side = np.full((n, n), np.nan), min(2.2 + 0.5 * n, 14)
+    r = covariate_correlations(panel)["correlation"].to_numpy()
+    first, second = np.triu_indices(n)
+    side = min(2.2 + 0.5 * n, 14)
+    matrix = np.full((n, n), np.nan)
     matrix[second, first] = r
     figure, (ax,) = grid(1, size=(side + 1.5, side))
     image = ax.imshow(matrix, cmap=correlation_colours().with_extremes(bad="white"), vmin=-1, vmax=1)
-    for x, y, value in zip(first.tolist(), second.tolist(), r, strict=True) if n <= 20 else ():
-        text, colour = "-" if np.isnan(value) else f"{value:.2f}", "white" if abs(value) > 0.7 else INK
-        ax.text(x, y, text, ha="center", va="center", fontsize=9, color=colour)
+    if n <= 20:  # More numbers would not be legible.
+        for x, y, value in zip(first.tolist(), second.tolist(), r, strict=True):
+            text = "-" if np.isnan(value) else f"{value:.2f}"
+            colour = "white" if abs(value) > 0.7 else INK
+            ax.text(x, y, text, ha="center", va="center", fontsize=9, color=colour)
     labels = [plain(name, 28) for name in names]
     ax.set_xticks(range(n), labels[:-1], rotation=40, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(n), labels[1:])
@@ -150,7 +182,20 @@ def plot_covariate_correlations(panel: Panel) -> Figure:
 
 
 def plot_moran(panel: Panel, *, outcomes: Labels = None) -> Figure:
-    """Moran's I of the ratios of cases to expected cases in each period. Above 0, neighbours are alike."""
+    """Moran's I of the ratios of cases to expected cases in each period. Above 0, neighbours are alike.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
+    """
     panel = panel.select([panel.outcomes[j] for j in positions(outcomes, panel.outcomes, "outcome")])
     table = moran_by_period(panel, cell_ratios(panel))
     figure, axes = grid(len(panel.outcomes), share_y=True)
@@ -170,7 +215,20 @@ def plot_moran(panel: Panel, *, outcomes: Labels = None) -> Figure:
 
 
 def write_check_figures(panel: Panel, folder: str | PathLike[str]) -> list[Path]:
-    """Save as PNG files those figures of the counts that this panel allows, and return their paths."""
+    """Save as PNG files those figures of the counts that this panel allows, and return their paths.
+
+    Parameters
+    ----------
+    panel : Panel
+        The counts, as `read_panel` gives them.
+    folder : path
+        Where to save them. It is made if need be.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+    """
     mapped, several, past = panel.geometry is not None, len(panel.outcomes) > 1, n_past(panel)
     figures = {
         "graph": (plot_graph, mapped),

@@ -93,7 +93,8 @@ def correlation_colours() -> Colormap:
 
 
 def factor_label(result: Result, term: str) -> str:
-    return f"exp({term})" + " (odds ratio)" * (result.record.model.ratio == "odds")
+    """The label of an axis or a colour bar that shows a term's factors."""
+    return f"exp({term}) (odds ratio)" if result.record.model.ratio == "odds" else f"exp({term})"
 
 
 def stamp(figure: Figure, *results: Result) -> Figure:

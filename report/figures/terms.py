@@ -32,6 +32,20 @@ def plot_term(result: Result, name: str, *, by: Labels = None) -> Figure:
 
     By default up to 30 lines or curves, 20 maps, 12 sets of points or 4 lag surfaces are shown, spread evenly
     over the copies, and the figure says if there are more. `by` chooses others.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    name : str
+        The term.
+    by : str or list of str, optional
+        The copies to draw, as the column ``by`` of `Result.effects` labels them.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each copy that is shown.
     """
     positions(name, result.terms, "term")
     if not result.about(name):

@@ -35,11 +35,11 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
 
     Parameters
     ----------
-    result
+    result : Result
         The fit.
-    path
-        The page.
-    hide_below
+    path : path
+        The file to write. Its folder is made if need be.
+    hide_below : int, optional
         Counts under this, zeros too, are hidden. The page is then of a new fit, to a table that has them as
         ranges. If none can be made, the page and a `PrivacyWarning` say that the counts can be worked back.
         By default it is the threshold that the fit has.
@@ -50,9 +50,10 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     hide_below = result.record.hide_below
     is_blanked = hide_below is not None and not result._is_hidden
     panel, risks, record = result.panel, result.risks(), result.record
-    checks, added = result.checks(), {name: result.about(name) for name in added_terms(result)}
-    pairs, per = payload.pairs(panel), periods_a_year(panel)
-    course = courses(result, pairs, per or 1)
+    added = {name: result.about(name) for name in added_terms(result)}
+    pairs = payload.pairs(panel)
+    in_a_year = periods_a_year(panel)
+    course = courses(result, pairs, in_a_year or 1)
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
     page = render(
         _TEMPLATES / "report.html",
@@ -76,9 +77,9 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         ],
         standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
         moving=moving_areas(panel, course.trend),
-        step="year" if per else "period",
+        step="year" if in_a_year else "period",
         headlines=high_areas(panel, cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")),
-        checks=_checks(checks),
+        checks=_checks(result.checks()),
         covariates=rate_ratios(result),
         correlations=correlations(result),
         added=term_cards(result),

@@ -18,7 +18,11 @@ def periods_a_year(panel: Panel) -> int:
 
 
 def high_areas(panel: Panel, interval: np.ndarray, probability: np.ndarray) -> list[dict[str, Any]]:
-    """In the last period that has a count of each outcome."""
+    """For each outcome, the areas that are high in the last period that has a count of it.
+
+    `interval` is (area, period, outcome, quantile), and `probability` (area, period, outcome) is of a risk
+    above 1.
+    """
     counted, headlines = panel.counted.any(axis=0), []
     for j, outcome in enumerate(panel.outcomes):
         t = int(np.flatnonzero(counted[:, j]).max(initial=0))
@@ -40,10 +44,11 @@ def high_areas(panel: Panel, interval: np.ndarray, probability: np.ndarray) -> l
 
 
 def moving_areas(panel: Panel, trend: np.ndarray) -> list[dict[str, Any]]:
-    """From `Courses.trend`, in per cent."""
+    """For each outcome, the areas that rise and fall fastest, in per cent, from `Courses.trend`."""
     headlines = []
     for j, outcome in enumerate(panel.outcomes):
-        if len(periods := np.flatnonzero(panel.counted[..., j].any(axis=0))) < 2:
+        periods = np.flatnonzero(panel.counted[..., j].any(axis=0))
+        if len(periods) < 2:
             continue
         change, p = 100 * (trend[:, j, 2:5] - 1), trend[:, j, -1]
         order = np.argsort(-change[:, 1], kind="stable")

@@ -23,7 +23,15 @@ _MOST_AREAS = 5
 
 
 def write_validation(validation: Validation, path: str | PathLike[str]) -> None:
-    """Write an out-of-sample test as one offline page, atomically. The best six models get figures."""
+    """Write an out-of-sample test as one offline page, atomically. The best six models get figures.
+
+    Parameters
+    ----------
+    validation : Validation
+        What `validate` returned.
+    path : path
+        The file to write. Its folder is made if need be.
+    """
     ranked = validation.scores_by().sort_values("log_skill", ascending=False)["model"]
     drawn = [name for name in ranked if name != NAME][: len(SERIES_COLOURS)]
     skills = [name for name in ("skill", "log_skill") if drawn and len(validation.scores[name].dropna())]
