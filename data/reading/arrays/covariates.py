@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from ..panel import Cells, Panel
-from ..tables import limits
-from ..tables.labels import group, in_order, loose, to_text
-from ..tables.layout import Layout
-from ..tables.numerals import Numbers, is_missing
-from .sentinels import check_sentinels
+from ....messages.errors import InputError, listed
+from ... import limits
+from ...cells import carry_forward, counted_values
+from ...labels import group, in_order, loose, to_text
+from ...panel import Cells, Panel
+from ...tables.numerals import Numbers, is_missing
+from ...tables.sentinels import check_sentinels
+from .layout import Layout
 
 
 def read_covariates(
@@ -43,24 +44,20 @@ def read_covariates(
                     f"The covariate {name!r} is constant over the cells with a count, "
                     "so its effect cannot be told from the intercept. Leave it out."
                 )
-            if k == 0 and (gaps := int(np.isnan(grid[:, : periods - forecast]).all(axis=2).sum())):
+            gaps = int(np.isnan(grid[:, : periods - forecast]).all(axis=2).sum())
+            if gaps and k == 0:  # A column's categories all have the same gaps.
                 notes.append(
                     f"{column!r} is unknown in {gaps:,} of the area-periods without a count. It takes the "
                     "area's last earlier value there, else its first later one, else the overall mean."
                 )
             grid = _filled(grid, periods - panel.n_future, sample.mean())
             if standardise and not np.isin(sample, (0, 1)).all():
-                mean, sd = scales[name] = float(sample.mean()), float(sample.std(ddof=1))
+                mean, sd = float(sample.mean()), float(sample.std(ddof=1))
+                scales[name] = mean, sd
                 grid = (grid - mean) / sd
             design[name] = grid
     _check_independent(design, fitted)
     return design
-
-
-def carry_forward(grid: Cells) -> Cells:
-    """Replace each NaN with the last value before it in time, if there is one."""
-    last = np.where(np.isnan(grid), 0, np.arange(grid.shape[1])[:, None])
-    return np.take_along_axis(grid, np.maximum.accumulate(last, axis=1), axis=1)
 
 
 def _columns(
@@ -70,7 +67,8 @@ def _columns(
     cells = layout.table[column]
     order = [to_text(x) for x in cells.cat.categories] if isinstance(cells.dtype, pd.CategoricalDtype) else []
     if not categorical and not order and numbers.count(column):
-        check_sentinels(layout.table, column, values := numbers.values(column), notes)
+        values = numbers.values(column)
+        check_sentinels(layout.table, column, values, notes)
         return {column: values}
     codes, names = group(cells)
     # "None" is a usual category, of a treatment or a service.
@@ -83,7 +81,8 @@ def _columns(
             "Write plain numbers, or name it in categorical."
         )
     levels = [name for name in order if name in levels] if set(levels) <= set(order) else levels
-    if lone := [level for level in levels if np.sum(codes == names.index(level)) == 1]:
+    lone = [level for level in levels if np.sum(codes == names.index(level)) == 1]
+    if lone:
         notes.append(f"In {column!r}, only one row has the category {listed(lone)}. Is it misspelt?")
     if len(levels) < 2:
         return {column: np.where(blank[codes], np.nan, 1.0)}
@@ -100,6 +99,7 @@ def _is_decorated_number(text: str) -> bool:
 
 
 def on_grid(layout: Layout, column: str, values: NDArray[np.float64]) -> Cells:
+    """A value for each row as (areas, periods, outcomes), NaN where unknown. A cell's strata must agree."""
     grid = np.full(int(np.prod(layout.shape)), np.nan)
     known = ~np.isnan(values)
     grid[layout.cell[known]] = values[known, None]
@@ -108,13 +108,6 @@ def on_grid(layout: Layout, column: str, values: NDArray[np.float64]) -> Cells:
         differs, "differs between the strata of this cell; a covariate describes an area.", column
     )
     return grid.reshape(layout.shape)
-
-
-def counted_values(grid: Cells, fitted: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """The values that go with a count: once for each area and period, unless outcomes differ in them."""
-    counted = np.where(fitted, grid, np.nan)
-    low, high = np.fmin.reduce(counted, axis=2), np.fmax.reduce(counted, axis=2)
-    return grid[fitted] if np.any(low < high) else low[fitted.any(axis=2)]
 
 
 def _filled(grid: Cells, n_fitted: int, mean: float) -> Cells:
@@ -126,6 +119,7 @@ def _filled(grid: Cells, n_fitted: int, mean: float) -> Cells:
 
 
 def _check_independent(design: dict[str, Cells], fitted: NDArray[np.bool_]) -> None:
+    """Refuse a covariate that is a linear function of the intercepts and the covariates before it."""
     if not design:
         return
     names, outcome = list(design), np.nonzero(fitted)[2]

@@ -4,33 +4,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..tables.labels import factorise, group, to_text
-from ..tables.layout import STEP
-from ..tables.numerals import Numbers
-from ..tables.rows import FOOTNOTE
-from ..tables.table import Table
-from .context import Reading
-
-
-def one_each(table: Table) -> NDArray[np.float64]:
-    """A case for each row, but for footnotes."""
-    codes, texts = factorise(table[table.keys[0]])
-    remark = np.array([bool(FOOTNOTE.match(text)) for text in texts], dtype=bool)[codes]
-    doubtful = remark | table.ragged
-    filled = (table.frame.loc[doubtful, list(table.keys)].map(to_text) != "").sum(axis=1).to_numpy()
-    remark[doubtful] = (filled <= 1) | (remark & table.ragged)[doubtful]
-    return np.where(remark, np.nan, 1.0)
+from ...labels import group
+from ...tables.headers import STEP
+from ...tables.numerals import Numbers
+from ...tables.table import Table
+from ..arguments.context import Reading
 
 
 def tallied(reading: Reading, table: Table, periods: tuple[str, ...]) -> Table:
     """One row for each cell that has cases, with their number."""
-    roles, cell = reading.roles, table[STEP].to_numpy()
+    roles = reading.roles
+    cell = table[STEP].to_numpy()
     for key in [reading.area, *roles.outcome, *roles.strata]:
         codes, names = group(table[key])
         blank = np.array([not name for name in names])[codes]
         table.refuse(blank, f"is empty. Fill it, or leave such cases out with --where '{key}!='.", key)
         cell = pd.factorize(cell * len(names) + codes)[0]
-    numbers, sums = Numbers(table, roles.cases, reading.decimal, reading.notes), {}
+    numbers = Numbers(table, roles.cases, reading.decimal, reading.notes)
+    sums = {}
     for column in roles.cases:
         least, most = numbers.counts(column).T
         table.refuse(
