@@ -317,10 +317,7 @@ def _paint_ratios(
         positive = np.where(ratio == 0, 0.1 / limit, ratio)  # a ratio of 0 is the lowest, not a missing one
         ax.collections[0].set(array=np.ma.masked_invalid(positive), cmap=palette, norm=norm)
     below, above = np.any(np.less(values, 1 / limit)), np.any(np.greater(values, limit))
-    if below:
-        arrows = "both" if above else "min"
-    else:
-        arrows = "max" if above else "neither"
+    arrows = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
     bar = figure.colorbar(
         axes[0].collections[0],
         ax=axes,
@@ -328,7 +325,7 @@ def _paint_ratios(
         shrink=min(0.8, 4.5 / figure.get_figwidth()),
         aspect=35,
         pad=0.15 / figure.get_figheight(),
-        extend=arrows,
+        extend=arrows[bool(below), bool(above)],
         label=label + (" (grey: no count)" if np.isnan(values).any() else ""),
     )
     ticks = scales.risk_ticks(limit)
