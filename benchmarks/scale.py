@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from arealis.data import Panel, read_panel
 from arealis.fits import fit, load
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import knorr_held, m_model, simulate
 from arealis.report import write_report
 from arealis.spatial import Graph
@@ -30,7 +30,7 @@ def cost(areas: Panel) -> tuple[float, float]:
     """Milliseconds a gradient, and the peak megabytes of setting up, for a type IV model."""
     tracemalloc.start()
     with threadpool_limits(1):
-        density = settle(knorr_held.describe(areas, interaction="IV")).density
+        density = fit_pilot(knorr_held.describe(areas, interaction="IV")).density
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         x = np.random.default_rng(1).standard_normal(density.size)

@@ -26,7 +26,15 @@ CHAINS = 4
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during NUTS. `result` is made from the draws so far on request, and is marked unconverged."""
+    """Raised by `fit` after Ctrl-C during NUTS, if there are draws to offer.
+
+    Parameters
+    ----------
+    draws
+        How many draws each chain has made. It is kept as the attribute ``draws``.
+    summarise
+        Makes the `result`, when that is first asked for.
+    """
 
     def __init__(self, draws: int, summarise: Callable[[], Result]) -> None:
         super().__init__(f"{draws:,} draws a chain were made. In a notebook, sys.last_value.result has them.")
@@ -37,6 +45,7 @@ class Interrupted(KeyboardInterrupt):
 
     @cached_property
     def result(self) -> Result:
+        """The `Result` of the draws so far, which is marked unconverged."""
         return self._summarise()
 
 
@@ -78,8 +87,22 @@ def fit(
         Whether to show a bar, and to say when a run goes on or starts again.
     target_accept
         NUTS's target acceptance rate.
+
+    Returns
+    -------
+    Result
+        The posterior's summaries and draws. Its ``converged`` and ``problems`` say whether to trust it.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of range, the engine cannot fit this model, or the fit would not fit in memory.
+    Interrupted
+        After Ctrl-C, once every chain has 20 draws.
     """
-    spec, method, clock = spec_of(model), open_engine(engine, model), _Clock()
+    spec = spec_of(model)
+    method = open_engine(engine, model)
+    clock = _Clock()
     first = run = plan(method, chains, draws, tune, seed, cores, progress, target_accept)
     if not spec.observations.informative.any():
         raise InputError("The panel has no count to fit.")
@@ -101,17 +124,19 @@ def fit(
                 drawn = clock.timed("sample", method.draw, run)
                 summaries = summarise(spec, drawn, first)
                 verdict = judge(summaries.groups, drawn)
-                if verdict.converged or not (
-                    run := method.retry(verdict.shortfall, bool(verdict.divergences))
-                ):
+                if verdict.converged:
+                    break
+                run = method.retry(verdict.shortfall, bool(verdict.divergences))
+                if run is None:
                     break
                 run.say(f"{verdict.problems[0]} Going on to {run.thin} times the length.")
-                del summaries
+                del summaries  # They should not be in memory beside the next ones.
             last = drawn if drawn.is_markov else None
             method.close()
             result = finish(drawn, summaries, verdict)
         except KeyboardInterrupt:
-            if (drawn := last or method.so_far()) is None:
+            drawn = last or method.so_far()
+            if drawn is None:
                 raise
             drawn.problems.append(f"The run was interrupted after {drawn.shape[1]:,} draws a chain.")
             raise Interrupted(drawn.shape[1], partial(partial_result, drawn)) from None
@@ -132,6 +157,8 @@ def open_engine(name: str, model: Any) -> Engine:
 
 
 class _Clock:
+    """Adds up the seconds that each stage of a fit takes."""
+
     def __init__(self) -> None:
         self._started, self._stages = time.perf_counter(), {"compile": 0.0, "sample": 0.0}
 

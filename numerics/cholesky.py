@@ -12,6 +12,7 @@ from .caching import cached
 
 @cached(numba.njit, nogil=True, fastmath=True)
 def _forward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite `x`, as (row, vector), with ``(I + L)^-1 x``. L is in compressed columns."""
     for column in range(len(start) - 1):
         source = x[column]
         for entry in range(start[column], start[column + 1]):
@@ -22,6 +23,7 @@ def _forward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.ndar
 
 @cached(numba.njit, nogil=True, fastmath=True)
 def _backward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite `x` with ``(I + L)'^-1 x``."""
     for column in range(len(start) - 2, -1, -1):
         target = x[column]
         for entry in range(start[column], start[column + 1]):
@@ -34,6 +36,7 @@ def _backward(start: np.ndarray, rows: np.ndarray, values: np.ndarray, x: np.nda
 def _takahashi(
     start: np.ndarray, rows: np.ndarray, values: np.ndarray, pivots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse's diagonal, and its entries where L has them."""
     n = len(pivots)
     diagonal, below = np.zeros(n), np.zeros(len(values))
     place = np.full(n, -1)
@@ -102,6 +105,7 @@ class Cholesky:
         return work[self.rank].reshape(z.shape)
 
     def solve(self, x: np.ndarray) -> np.ndarray:
+        """``A^-1 x``"""
         return self.colour(self.whiten(x))
 
     def inverse_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ PARETO_LIMIT = 0.7
 
 
 def log_sum(x: np.ndarray) -> np.ndarray:
+    """``log(sum(exp(x)))`` along each row."""
     top = x.max(axis=1)
     return top + np.log(np.exp(x - top[:, None]).sum(axis=1))
 
@@ -30,17 +31,18 @@ def _fit_tail(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def smooth(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's normalised, smoothed log weights and its Pareto k, which is infinite if no tail fits."""
     rows, n = log_weights.shape
-    smoothed, pareto_k = log_weights - log_weights.max(axis=1, keepdims=True), np.full(rows, np.inf)
-    if (length := int(min(3 * n**0.5, n / 5))) >= 5:
+    smoothed = log_weights - log_weights.max(axis=1, keepdims=True)
+    pareto_k = np.full(rows, np.inf)
+    length = int(min(3 * n**0.5, n / 5))  # of the tail
+    if length >= 5:
         row = np.arange(rows)[:, None]
         top = np.argpartition(log_weights, -length - 1)[:, -length - 1 :]
         top = top[row, np.argsort(log_weights[row, top])]
         cutoff, tail = np.split(np.exp(smoothed[row, top]), [1], axis=1)
         with np.errstate(all="ignore"):
             shape, scale = (x[:, None] for x in _fit_tail(tail - cutoff))
-            quantiles = (
-                cutoff + scale * np.expm1(-shape * np.log1p(-(np.arange(length) + 0.5) / length)) / shape
-            )
+            levels = (np.arange(length) + 0.5) / length
+            quantiles = cutoff + scale * np.expm1(-shape * np.log1p(-levels)) / shape
             fitted = np.isfinite(shape[:, 0])
             smoothed[row[fitted], top[fitted, 1:]] = np.log(np.minimum(quantiles[fitted], 1))
         pareto_k[fitted] = shape[fitted, 0]

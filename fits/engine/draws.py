@@ -21,8 +21,11 @@ class Draws:
     """Arrays start with (chain, draw). `latent` has an entry for each chain. Summaries only read them."""
 
     values: dict[str, np.ndarray]
+    """The hyperparameters by name, on their own scales."""
     coefficients: np.ndarray
+    """The fixed effects."""
     latent: list[dict[str, np.ndarray]]
+    """For each chain, each component's coefficients as (draw, column, space, time)."""
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     """What the engine has to say in the summary."""
@@ -74,9 +77,13 @@ def constrained(spec: Spec, u: np.ndarray) -> dict[str, np.ndarray]:
 
 def evaluate(spec: Spec, function: Any, values: dict[str, np.ndarray], draws: int) -> dict[str, np.ndarray]:
     """Apply a function from hyperparameters to named arrays to every draw. Results start with the draw."""
-    source, traced, start = variable(spec.n_hypers), {}, 0
+    source = variable(spec.n_hypers)
+    traced = {}
+    start = 0
     points = np.empty((draws, spec.n_hypers))
     for hyper in spec.term.hypers:
-        part = slice(start, start := start + hyper.size)
-        traced[hyper.name], points[:, part] = source[part], values[hyper.name].reshape(draws, -1)
+        part = slice(start, start + hyper.size)
+        traced[hyper.name] = source[part]
+        points[:, part] = values[hyper.name].reshape(draws, -1)
+        start = part.stop
     return Program(source, function(traced)).run_many(points)

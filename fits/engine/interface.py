@@ -31,13 +31,14 @@ class Run:
     most_thin: int = 1
     """How many times as long the run may become. At 1 it is final."""
     depth: int = 1
-    """How often an orbit may double. Its first step is a quarter turn."""
+    """NUTS's greatest tree depth. At 1, a trajectory is one step, of about a quarter of a period."""
     reruns: int = 0
     """How often it has been lengthened or started again."""
     refits: int = 0
     """How often it has been started again."""
 
     def say(self, message: str) -> None:
+        """Print a line of progress, if that is wanted."""
         if self.progress:
             with suppress(OSError):  # A closed pipe or a full log must not cost the fit.
                 print(message, file=sys.stderr, flush=True)
@@ -59,7 +60,9 @@ class Engine(Protocol):
         """Do the work that does not depend on the seed."""
         ...
 
-    def draw(self, run: Run) -> Draws: ...
+    def draw(self, run: Run) -> Draws:
+        """Go on to the end of `run`, and return all its draws."""
+        ...
 
     def retry(self, shortfall: float, diverged: bool) -> Run | None:
         """How to go on from draws that were `shortfall` times too few, if more could do better."""

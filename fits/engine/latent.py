@@ -29,7 +29,8 @@ def readable(summand: Summand) -> list[Component]:
     for component in sorted(products, key=lambda c: -np.prod(c.shape)):
         space, time = bases(summand, component)
         if _has_full_rank(np.hstack([*in_time, time])) and (space is None or _has_full_rank(space)):
-            found, in_time = [*found, component], [*in_time, time]
+            found.append(component)
+            in_time.append(time)
     return found
 
 
@@ -41,5 +42,6 @@ def _has_full_rank(basis: np.ndarray) -> bool:
 
 
 def unreadable(spec: Spec) -> list[Component]:
+    """The components whose draws a fit must store beside its fields."""
     read = [component for summand in spec.summands for component in readable(summand)]
     return [component for component in spec.components if component not in read]

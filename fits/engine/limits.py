@@ -45,7 +45,8 @@ def _ulimit_room(kind: str, usage: str) -> int:
 
         import psutil
 
-        if (limit := resource.getrlimit(getattr(resource, f"RLIMIT_{kind}"))[0]) != resource.RLIM_INFINITY:
+        limit, _ = resource.getrlimit(getattr(resource, f"RLIMIT_{kind}"))
+        if limit != resource.RLIM_INFINITY:
             return max(limit - getattr(psutil.Process().memory_info(), usage), 0)
     return sys.maxsize
 

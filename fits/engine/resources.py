@@ -13,6 +13,8 @@ from .draws import LARGE_CELLS, bytes_on_disk, empty_field
 from .latent import unreadable
 from .limits import address_room, available_memory
 
+BASE_BYTES = 3e8
+"""The memory that any fit needs, besides its draws and its engine's work space."""
 BLOCK = 250_000
 """Summaries work on about this many numbers at a time."""
 MAX_FACTORISED = 40_000
@@ -45,16 +47,16 @@ def file_bytes(spec: Spec, draws: int) -> float:
 
 def check_memory(spec: Spec, chains: int, draws: int, work: float) -> None:
     """Refuse a job whose draws, with `work` more bytes of work space, cannot fit in memory."""
-    cells, fields = int(np.prod(spec.shape)), _field_bytes(spec)
-    latent = (
-        8 * sum(int(np.prod(component.shape)) for component in spec.components) / (1 + (cells > LARGE_CELLS))
-    )
-    stored = draws * chains * (fields + latent + 40 * (spec.n_hypers + 10))
-    needed, free = stored - bytes_on_disk(spec, chains, draws) + work + 3e8, available_memory()
-    if (mapped := stored + work + 3e8) > address_room():
+    coefficients = sum(int(np.prod(component.shape)) for component in spec.components)
+    bytes_each = 4 if np.prod(spec.shape) > LARGE_CELLS else 8
+    stored = draws * chains * (_field_bytes(spec) + bytes_each * coefficients + 40 * (spec.n_hypers + 10))
+    needed = stored - bytes_on_disk(spec, chains, draws) + work + BASE_BYTES
+    free = available_memory()
+    mapped = stored + work + BASE_BYTES
+    if mapped > address_room():
         needed, free = mapped, address_room()
     if needed > free:
-        affordable = int(draws * (free - work - 3e8) / stored)
+        affordable = int(draws * (free - work - BASE_BYTES) / stored)
         advice = f"at most {affordable} draws a chain, " if affordable >= 100 else ""
         raise InputError(
             f"This fit needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
@@ -69,28 +71,31 @@ def linked_coefficients(spec: Spec) -> int:
 
 
 def factor_bytes(spec: Spec, who: str, instead: str) -> float:
-    """The work space of a joint factorisation. Refuses an interaction that is too large to factorise."""
+    """The work space of a joint factorisation, in bytes.
+
+    An interaction that is too large to factorise is refused, in a message that says `who` would factorise it
+    and what to use `instead`.
+    """
     if linked_coefficients(spec) > MAX_FACTORISED:
         raise InputError(
             f"This interaction links {linked_coefficients(spec):,} coefficients across areas and periods, "
             f"and {who} factorises at most {MAX_FACTORISED:,}. Use {instead}, or interaction I or II."
         )
-    cells, dense, entries = int(np.prod(spec.shape)), len(spec.design), 0
+    cells = int(np.prod(spec.shape))
+    dense = len(spec.design)  # the rows of the dense border and of the constraints
+    entries = 0  # of the sparse part
     for c in spec.banded.components:
         size, axis = int(np.prod(c.shape)), c.space.axis
         if isinstance(c, Mapped):
             width = np.diff(c.design.indptr).max() + sum(other.shape[2] for other in spec.components)
-            dense, entries = dense + (axis.size - axis.rank) / 4, entries + c.design.nnz * width / 4
+            dense += (axis.size - axis.rank) / 4
+            entries += c.design.nnz * width / 4
             continue
         if axis.basis is not None:
             dense += size
             continue
         dense += c.columns * c.shape[2] * (axis.size - axis.rank)
-        entries += (
-            size
-            * (c.shape[2] if c.time.banded is None else min(c.shape[2], spec.shape[1] + 5))
-            * (1 if c.independent else c.columns)
-        )
-    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * sum(
-        int(np.prod(c.shape)) for c in spec.components
-    )
+        bandwidth = c.shape[2] if c.time.banded is None else min(c.shape[2], spec.shape[1] + 5)
+        entries += size * bandwidth * (1 if c.independent else c.columns)
+    coefficients = sum(int(np.prod(c.shape)) for c in spec.components)
+    return 8.0 * (10 * cells * dense + 6 * dense**2 + 25 * entries) + 4000 * coefficients

@@ -41,7 +41,10 @@ def _is_disk(folder: Path) -> bool:
 def _folder(size: int) -> Path | None:
     """A temporary folder on a disk, with room for `size` bytes and as much again to save the fit."""
     with suppress(OSError):
-        for folder in map(Path, [tempfile.gettempdir()] + ["/var/tmp"] * ("TMPDIR" not in os.environ)):
+        folders = [Path(tempfile.gettempdir())]
+        if "TMPDIR" not in os.environ:
+            folders.append(Path("/var/tmp"))
+        for folder in folders:
             if _is_disk(folder) and os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > 2 * size:
                 return folder
     return None
@@ -57,7 +60,8 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """`np.empty`, in a file if it is large. Where no disk has room it is in memory, with a warning."""
     size = prod(shape) * np.dtype(dtype).itemsize
     if size > LARGE and IS_POSSIBLE:
-        if folder := _folder(size):
+        folder = _folder(size)
+        if folder is not None:
             with suppress(OSError), tempfile.TemporaryFile(dir=folder) as file:
                 os.posix_fallocate(file.fileno(), 0, size)
                 return np.ndarray(shape, dtype, _File(file.fileno(), size))
@@ -78,7 +82,8 @@ def _file(array: Any) -> _File | None:
 def release(*arrays: np.ndarray) -> None:
     """Give back the memory of these arrays' files. It is safe at any time, in any thread, on any array."""
     for array in arrays:
-        if (file := _file(array)) is not None:
+        file = _file(array)
+        if file is not None:
             file.madvise(mmap.MADV_DONTNEED)
 
 
@@ -90,7 +95,8 @@ def sections(draws: np.ndarray, step: int) -> Iterator[np.ndarray]:
     if _file(draws) is None:
         yield from (draws[start : start + step] for start in range(0, len(draws), step))
         return
-    width, length = step * max(PART // draws[:step].nbytes, 1), max(PART // draws.strides[-1], 1)
+    width = step * max(PART // draws[:step].nbytes, 1)
+    length = max(PART // draws.strides[-1], 1)
     for start in range(0, len(draws), width):
         source = draws[start : start + width]
         held = np.empty_like(source)

@@ -1,5 +1,6 @@
 """Draws from the nested Laplace approximation."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -7,8 +8,8 @@ from scipy import special
 
 from ..engine.draws import Draws, constrained, empty_latent
 from ..engine.interface import Run
-from ..transport.pilot import settle
-from ..transport.starts import Suspects
+from ..transport.modes.starts import ModeCauses
+from ..transport.pilot import fit_pilot
 from .checks import check
 from .integration import Axes, Integral, integrate
 from .marginal import Marginal
@@ -23,7 +24,9 @@ CHECKED = 0.1
 
 def approximate(marginal: Marginal, run: Run) -> Draws:
     """Independent draws from a mixture, over the hyperparameters, of skew-corrected Gaussians."""
-    spec, rng, pairs = marginal.spec, np.random.default_rng(run.seed), -(-run.chains * run.draws // 2)
+    spec = marginal.spec
+    rng = np.random.default_rng(run.seed)
+    pairs = math.ceil(run.chains * run.draws / 2)  # The draws come in antithetic pairs.
     modes = _modes(marginal, run.cores)
     integrals = [_integral(modes, k, rng) for k in range(len(modes.searches))]
     shares = special.softmax([integral.log_mass if integral else 0 for integral in integrals])
@@ -57,10 +60,11 @@ def approximate(marginal: Marginal, run: Run) -> Draws:
 
 
 def _modes(marginal: Marginal, cores: int) -> Modes:
-    pilot = settle(marginal.spec)
-    start, suspects = start_at(pilot), Suspects(marginal.spec, pilot.anchor)
+    """Every mode that a search from the pilot fit finds."""
+    pilot = fit_pilot(marginal.spec)
+    start, causes = start_at(pilot), ModeCauses(marginal.spec, pilot.expansion)
     del pilot  # A large model's transport should not be in memory beside its factorisations.
-    return find_modes(Search(marginal, cores, start), suspects)
+    return find_modes(Search(marginal, cores, start), causes)
 
 
 def _integral(modes: Modes, k: int, rng: np.random.Generator) -> Integral | None:
@@ -98,9 +102,11 @@ def _draw_fields(
     points, point_of_slot = np.unique(u[slots], axis=0, return_inverse=True)
 
     def draw_at(index: int) -> None:
-        mode, own = search.mode_at(points[index]), np.flatnonzero(point_of_slot == index)
-        for some in np.array_split(own, -(-len(own) // 32)):
-            x, rows = marginal.draw(mode, noise[some]).reshape(2 * len(some), -1), _rows(slots[some])
+        mode = search.mode_at(points[index])
+        own = np.flatnonzero(point_of_slot == index)
+        for some in np.array_split(own, math.ceil(len(own) / 32)):
+            x = marginal.draw(mode, noise[some]).reshape(2 * len(some), -1)
+            rows = _rows(slots[some])
             coefficients[rows] = x[:, marginal.latent.effects]
             for component in marginal.spec.components:
                 latent[component.name][rows] = component.from_banded(marginal.latent.part(component, x))

@@ -32,7 +32,8 @@ def inverse_root(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     if not len(matrix):
         return matrix, 0.0
     root, failed = linalg.lapack.dpotrf(matrix, lower=True)  # pyright: ignore[reportAttributeAccessIssue]
-    if failed or not np.isfinite(log_det := 2 * np.log(root.diagonal()).sum()):
+    log_det = np.nan if failed else 2 * np.log(root.diagonal()).sum()
+    if not np.isfinite(log_det):
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0], log_det  # pyright: ignore[reportAttributeAccessIssue]
 
@@ -54,13 +55,14 @@ class _Block:
         self.component, self.size = component, component.shape[1] * component.shape[2]
         self.outcomes = 1 if isinstance(component, Mapped) else spec.shape[0]
         self.spread = self._axes = np.eye(self.size)
-        self.penalties = self._turned = np.array([p.toarray() for p in component.penalties])
+        self.penalties = self._rotated = np.array([p.toarray() for p in component.penalties])
         self._space = component.space.axis.expand(np.eye(component.shape[1]))
         if not isinstance(component, Mapped) and component.shape[1] > spec.shape[1]:
-            wide, self._space = np.kron(self._space, np.eye(component.shape[2])), np.eye(spec.shape[1])
+            wide = np.kron(self._space, np.eye(component.shape[2]))
+            self._space = np.eye(spec.shape[1])
             self._axes = linalg.svd(wide)[2].T
             self.spread = (wide @ self._axes[:, : len(wide)]).T
-            self._turned = self._axes.T @ self.penalties @ self._axes
+            self._rotated = self._axes.T @ self.penalties @ self._axes
 
     def design(self) -> np.ndarray:
         """Rows that span its field, outcome by outcome."""
@@ -80,7 +82,7 @@ class _Block:
         rest = N L'^-1,      keep = R - N P_NN^-1 P_NR,      precision = P_RR - P_RN P_NN^-1 P_NR
         """
         k, size = len(self.spread), self.size
-        precision = (weights @ self._turned.reshape(len(weights), -1)).reshape(size, size)
+        precision = (weights @ self._rotated.reshape(len(weights), -1)).reshape(size, size)
         if k == size:
             return _Column(precision, self._axes, np.zeros((size, 0)), 0.0)
         root, log_det = inverse_root(precision[k:, k:])
@@ -94,6 +96,8 @@ def _slices(sizes: list[int]) -> list[slice]:
 
 
 class Border:
+    """The border's layout. `design` is (element of f, cell); `rows` and `seen` are each block's f and a."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec, self.components = spec, [c for c in spec.components if is_border(c)]
         self.blocks = [_Block(c, spec) for c in self.components]
@@ -104,8 +108,9 @@ class Border:
         self.n_seen = sum(part.stop - part.start for part in self.seen) + len(spec.design)
         sizes = [(b.spread.shape[0], b.size) for b in self.blocks for _ in range(b.component.columns)]
         self.places = [
-            _slices(each)
-            for each in ([n for _, n in sizes], [k for k, _ in sizes], [n - k for k, n in sizes])
+            _slices([size for _, size in sizes]),
+            _slices([seen for seen, _ in sizes]),
+            _slices([size - seen for seen, size in sizes]),
         ]
         """For each column, where its coefficients, its a and its z are."""
         self._by_outcome = []
@@ -141,7 +146,8 @@ class BorderGaussian:
         information: np.ndarray,
     ) -> None:
         self.border, self._information = border, information
-        self.map, effects = np.zeros((border.n_seen, len(information))), len(border.spec.design)
+        effects = len(border.spec.design)
+        self.map = np.zeros((border.n_seen, len(information)))
         self.map[-effects:, -effects:] = np.eye(effects)
         self._columns: list[_Column] = []
         for block, seen, rows in zip(border.blocks, border.seen, border.rows, strict=True):
@@ -149,7 +155,8 @@ class BorderGaussian:
             self.map[seen, rows] = (matrix * block.spread[:, None]).reshape(seen.stop - seen.start, -1)
             self._columns += block.columns(weights[block.component.name])
         self._parts = list(zip(self._columns, *border.places, strict=True))
-        self._effects, precision = slice(-effects, None), self.map @ information @ self.map.T
+        self._effects = slice(-effects, None)
+        precision = self.map @ information @ self.map.T
         precision[self._effects, self._effects] += np.diag(border.spec.effect_prior[1])
         for column, _, seen, _ in self._parts:
             precision[seen, seen] += column.precision
@@ -160,11 +167,11 @@ class BorderGaussian:
     def nbytes(self) -> int:
         return 3 * self.map.nbytes + sum(c.keep.nbytes + c.rest.nbytes for c in set(self._columns))
 
-    def whiten(self, x: np.ndarray, force: np.ndarray) -> np.ndarray:
-        """The z at which `colour` gives the covariance times x, with a further `force` on f."""
+    def whiten(self, x: np.ndarray, extra: np.ndarray) -> np.ndarray:
+        """The z at which `colour` gives the covariance times x, with `extra` added to f's right-hand side."""
         a = np.hstack([*(x[:, own] @ column.keep for column, own, _, _ in self._parts), x[:, self._effects]])
         hidden = (x[:, own] @ column.rest for column, own, _, _ in self._parts)
-        return np.hstack([(a + force @ self.map.T) @ self.root.T, *hidden])
+        return np.hstack([(a + extra @ self.map.T) @ self.root.T, *hidden])
 
     def colour(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and f, from standard normal numbers."""
@@ -180,8 +187,10 @@ class BorderGaussian:
 
         With V the covariance of a, the gradient in `map` is ``V map information``.
         """
-        border, covariance, parts = self.border, self.root.T @ self.root, iter(self._parts)
-        carried, matrices, weights = covariance @ self.map, {}, {}
+        border, parts = self.border, iter(self._parts)
+        covariance = self.root.T @ self.root
+        carried = covariance @ self.map
+        matrices, weights = {}, {}
         slope = carried @ self._information
         for block, seen, rows in zip(border.blocks, border.seen, border.rows, strict=True):
             c = block.component

@@ -20,14 +20,17 @@ type Findings = tuple[dict[str, float | None], list[str]]
 def check(modes: list[tuple[Search, Integral | None]]) -> Findings:
     """The findings at the first of these modes that fails, or else at the first."""
     each = [_check_mode(search, integral) for search, integral in modes]
-    return next((findings for findings in each if findings[1]), each[0])
+    for details, problems in each:
+        if problems:
+            return details, problems
+    return each[0]
 
 
 def _check_mode(search: Search, integral: Integral | None) -> Findings:
-    seen, problems = search.marginal.spec.observations, []
-    spread = float(np.sqrt(np.quantile(search.slope.variance[seen.informative], 0.9)))
+    observations, problems = search.marginal.spec.observations, []
+    spread = float(np.sqrt(np.quantile(search.slope.variance[observations.informative], 0.9)))
     details: dict[str, float | None] = {"hyper_bias": search.bias, "log_risk_sd": spread}
-    if search.unsettled:
+    if not search.has_converged:
         problems.append("The search for the hyperparameters' mode did not settle.")
     if integral:
         k, count = integral.pareto_k, len(integral.weights)
@@ -58,7 +61,8 @@ def _check_mode(search: Search, integral: Integral | None) -> Findings:
     latent = search.marginal.latent
     skews = skewness(search, np.eye(len(names), latent.size, latent.effects.start))
     details["coefficient_skew"] = float(skews.max())
-    if skewed := [name for name, skew in zip(names, skews, strict=True) if skew > MAX_SKEW]:
+    skewed = [name for name, skew in zip(names, skews, strict=True) if skew > MAX_SKEW]
+    if skewed:
         problems.append(
             f"The posterior of {', '.join(skewed)} is far from normal, as when a category has next to no "
             "cases, so the approximation gets its interval wrong. Use NUTS."
@@ -73,15 +77,17 @@ def skewness(search: Search, functionals: np.ndarray) -> np.ndarray:
     falls by 2. The true fall adds what the likelihood has beyond its quadratic, and the measure is
     ``|sqrt(fall / 2) - 1|``, the error of the signed root of the deviance.
     """
-    mode, latent, seen = search.mode, search.marginal.latent, search.marginal.spec.observations
+    mode, latent, observations = search.mode, search.marginal.latent, search.marginal.spec.observations
     hypers = mode.gaussian.hypers
-    score, base = seen.derivatives(mode.eta, hypers.values)[0], seen.log_likelihood(mode.eta, hypers.values)
+    score = observations.derivatives(mode.eta, hypers.values)[0]
+    base = observations.log_likelihood(mode.eta, hypers.values)
     found = np.zeros(len(functionals))
     for k, a in enumerate(functionals):
         step = mode.gaussian.solve(a[None])
-        shift = 2 * latent.push(hypers, step)[0] / np.sqrt(step[0] @ a) * seen.informative
+        shift = 2 * latent.predictor(hypers, step)[0] / np.sqrt(step[0] @ a) * observations.informative
         for move in shift, -shift:
             quadratic = base + score @ move - mode.gaussian.weights @ move**2 / 2
-            fall = 2 + quadratic - seen.log_likelihood(mode.eta + move, hypers.values)
-            found[k] = max(found[k], abs(np.sqrt(np.clip(np.nan_to_num(fall, nan=1e6), 0, 1e6) / 2) - 1))
+            fall = 2 + quadratic - observations.log_likelihood(mode.eta + move, hypers.values)
+            fall = np.clip(np.nan_to_num(fall, nan=1e6), 0, 1e6)
+            found[k] = max(found[k], abs(np.sqrt(fall / 2) - 1))
     return found

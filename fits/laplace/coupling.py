@@ -35,6 +35,7 @@ class Coupled:
         return matrices[self.first.name][self.columns[0]], matrices[self.second.name][self.columns[1]]
 
     def entries(self, matrices: Mapping[str, np.ndarray], weights: np.ndarray) -> np.ndarray:
+        """The entries of ``A'W A``, for each component's M and the `weights` as (outcome, area, period)."""
         sums = weights.reshape(-1, weights.shape[2]) @ self.products
         return np.multiply(*self.loadings(matrices)) @ sums.reshape(len(weights), -1)
 
@@ -60,12 +61,13 @@ class CoupledByCells(Coupled):
 
 
 def time_basis(component: Component) -> np.ndarray:
+    """``B_t`` as a matrix, (period, coefficient)."""
     axis = component.time.axis
     return np.eye(axis.size) if axis.basis is None else axis.basis
 
 
 def couple(first: Component, second: Component, n_outcomes: int, *positions: np.ndarray) -> Coupled:
-    """`positions` are those of each component's coefficients in the latent vector."""
+    """The table for two components. `positions` are those of each one's coefficients in the latent vector."""
     apart = first.independent and second.independent
     columns = np.nonzero(np.eye(first.columns) if apart else np.ones((first.columns, second.columns)))
     chosen = [places[k] for places, k in zip(positions, columns, strict=True)]

@@ -163,7 +163,8 @@ class Elimination:
 
     def __init__(self, fronts: Fronts, values: np.ndarray) -> None:
         """`values` holds the entries of S and C at `Fronts.place`, and is overwritten."""
-        self.fronts, self.values, lower = fronts, values, np.zeros((fronts.tail, fronts.tail))
+        self.fronts, self.values = fronts, values
+        lower = np.zeros((fronts.tail, fronts.tail))
         self.log_det: float = _factorise(fronts.tree, values, lower)
         if not np.isfinite(self.log_det):
             raise np.linalg.LinAlgError("the matrix is not positive definite")

@@ -14,6 +14,8 @@ from .marginal import Marginal
 
 
 class Laplace:
+    """The `Engine` that approximates the posterior. Its `tune` and `target_accept` are not used."""
+
     draws = 500
     tune, target_accept = 1, 0.9
 

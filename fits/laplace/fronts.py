@@ -31,9 +31,12 @@ class Tree(NamedTuple):
 
 
 class Fronts:
+    """The plan. `tree` is what the kernels read, `entries` the size of all panels, `work` their products."""
+
     def __init__(self, size: int, tail: int, rows: np.ndarray, columns: np.ndarray) -> None:
         """For a symmetric matrix over ``size + tail`` unknowns, with entries at ``rows <= columns``."""
-        self.size, self.tail, inner = size, tail, columns < size
+        self.size, self.tail = size, tail
+        inner = columns < size
         order, start, below = _filled(size, rows[inner], columns[inner])
         counts = np.diff(start)
         parents = np.where(counts > 0, np.append(below, 0)[start[:-1]], size)
@@ -97,7 +100,10 @@ def _amalgamate(parents: np.ndarray, heights: np.ndarray) -> np.ndarray:
     size, above, height = len(parents), parents.tolist(), heights.tolist()
     top, width = list(range(size)), [1] * size
     for column, parent in enumerate(above):
-        if parent < size and (both := width[column] + width[parent]) <= MAX_WIDTH:
+        if parent >= size:
+            continue
+        both = width[column] + width[parent]
+        if both <= MAX_WIDTH:
             apart = _cost(width[column], height[column]) + _cost(width[parent], height[parent])
             if _cost(both, height[parent]) <= apart:
                 top[column], width[parent] = parent, both

@@ -23,6 +23,8 @@ from .latent import Hypers, Latent
 
 
 class Gaussian:
+    """The factorised Gaussian at one point, for a working weight in each cell. Vectors are rows."""
+
     def __init__(self, latent: Latent, hypers: Hypers, weights: np.ndarray) -> None:
         self.latent, self.hypers, self.weights = latent, hypers, weights
         self._factor = Elimination(latent.fronts, latent.panels(hypers, weights))
@@ -75,7 +77,7 @@ class Gaussian:
 
         vectors = np.zeros((len(latent.probes), latent.size))
         vectors[latent.probed] = cross
-        variance += 2 * np.einsum("pc,pc->c", latent.push(self.hypers, vectors), latent.probes)
+        variance += 2 * np.einsum("pc,pc->c", latent.predictor(self.hypers, vectors), latent.probes)
         weighted, blocks = latent.probes * self.weights, iter(blocks)
         matrices |= {
             c.name: latent.loading_forms(c, latent.part(c, vectors), weighted) for c in latent.sparse

@@ -53,7 +53,7 @@ class Axes:
             curves.append(curve - np.log(np.trapezoid(mass, _GRID)))
         return cls(mode, root, scores, curves)
 
-    def place(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def forward(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points for rows of scores, and the map's log Jacobian plus ``log(2 pi) / 2`` an axis."""
         t = [np.interp(column, scores, _GRID) for column, scores in zip(z.T, self.scores, strict=True)]
         density = sum(np.interp(x, _GRID, curve) for x, curve in zip(t, self.log_densities, strict=True))
@@ -75,6 +75,8 @@ def _fall(drops: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Integral:
+    """A weighted sample: `points` as (point, hyperparameter), their `scores`, and normalised `weights`."""
+
     axes: Axes
     scores: np.ndarray
     points: np.ndarray
@@ -103,7 +105,7 @@ class Integral:
         """Points near the `chosen` ones, with the same mean and covariance (Liu and West 2001)."""
         mean, root = _moments(self.scores, self.weights, trust=1)
         noise = rng.standard_normal((len(chosen), len(mean))) @ root.T
-        return self.axes.place(mean + 0.8 * (self.scores[chosen] - mean) + 0.6 * noise)[0]
+        return self.axes.forward(mean + 0.8 * (self.scores[chosen] - mean) + 0.6 * noise)[0]
 
 
 def _moments(z: np.ndarray, weights: np.ndarray, trust: float) -> tuple[np.ndarray, np.ndarray]:
@@ -136,12 +138,15 @@ def _log_mixture(z: np.ndarray, proposals: list[tuple[np.ndarray, np.ndarray]]) 
 def integrate(log_densities: LogDensities, axes: Axes, rng: np.random.Generator) -> Integral:
     """Add batches matched to the moments so far, weighted as one mixture, until there are enough."""
     d = len(axes.mode)
-    size, wanted = 64 if d <= 4 else max(128, 4 * d), 40 + 3 * d
-    proposals, z, u, target = [(np.zeros(d), np.eye(d))], np.zeros((0, d)), np.zeros((0, d)), np.zeros(0)
+    size = 64 if d <= 4 else max(128, 4 * d)
+    wanted = 40 + 3 * d
+    proposals = [(np.zeros(d), np.eye(d))]
+    z, u = np.zeros((0, d)), np.zeros((0, d))
+    target = np.zeros(0)
     while True:
         mean, root = proposals[-1]
         fresh = mean + _balanced_normals(size, d, rng) @ root.T
-        points, log_jacobian = axes.place(fresh)
+        points, log_jacobian = axes.forward(fresh)
         z, u = np.concatenate([z, fresh]), np.concatenate([u, points])
         target = np.append(target, log_densities(points) + log_jacobian)
         log_weights = target - _log_mixture(z, proposals)

@@ -36,6 +36,8 @@ class Hypers:
 
 
 class Latent:
+    """The layout of x, and its products with A and P. `slices` and `effects` say where each part is."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.sparse, self.border = [c for c in spec.components if not is_border(c)], Border(spec)
@@ -73,7 +75,7 @@ class Latent:
             c.name: np.eye(outcomes) if c.independent else np.ones((c.columns, outcomes)) for c in self.sparse
         }
         weights = rng.uniform(1, 2, design.shape[1])
-        reach = self.pull_sparse(Hypers({}, links, {}), np.abs(design) * weights) != 0
+        reach = self.project_sparse(Hypers({}, links, {}), np.abs(design) * weights) != 0
         taken, probe = np.zeros_like(reach), np.zeros(len(design), int)
         for row, reached in enumerate(reach):
             probe[row] = np.argmin((taken[: probe.max() + 2] & reached).any(axis=1))
@@ -85,11 +87,8 @@ class Latent:
 
     def _index_pattern(self, cross: tuple[np.ndarray, np.ndarray]) -> None:
         """Plan the elimination of the sparse part, and give every contribution to S, C and G its place."""
-        entries, n, sums = (
-            [(pair.rows, pair.others) for pair in self.coupled],
-            self.n_sparse,
-            self.constraints.tocoo(),
-        )
+        n, sums = self.n_sparse, self.constraints.tocoo()
+        entries = [(pair.rows, pair.others) for pair in self.coupled]
         for component in self.sparse:
             positions = self._positions(component).reshape(component.columns, -1)
             entries += [(positions[:, p.row], positions[:, p.col]) for p in component.penalties]
@@ -100,7 +99,10 @@ class Latent:
         self.places = self.fronts.place(rows, columns)
         self._targets = np.where(upper, self.places, self.fronts.entries)
         self.splits = np.cumsum([e[0].size for e in entries])[:-1]
-        jitter = [np.full(np.prod(c.shape), JITTER * (c.space.axis.intrinsic or c.flat)) for c in self.sparse]
+        jitter = [
+            np.full(np.prod(c.shape), JITTER if c.space.axis.intrinsic or c.flat else 0.0)
+            for c in self.sparse
+        ]
         self._diagonal = self.fronts.place(np.arange(n), np.arange(n))
         self._jitter, self._sums = np.concatenate([np.zeros(0), *jitter]), sums.data
 
@@ -109,30 +111,32 @@ class Latent:
         parts = [pair.entries(hypers.matrices, weights.reshape(self.spec.shape)) for pair in self.coupled]
         for c in self.sparse:
             parts += [np.outer(w, p.data) for w, p in zip(hypers.weights[c.name], c.penalties, strict=True)]
-        parts += [self.pull_sparse(hypers, self.probes * weights)[self.probed], self._sums]
+        parts += [self.project_sparse(hypers, self.probes * weights)[self.probed], self._sums]
         values = np.concatenate([part.ravel() for part in parts])
         panels = np.bincount(self._targets, values, self.fronts.entries + 1)[:-1].astype(float, copy=False)
         panels[self._diagonal] += self._jitter
         return panels
 
     def part(self, component: Component, x: np.ndarray) -> np.ndarray:
+        """A component's coefficients in a batch, as (vector, column, space, time)."""
         return x[:, self.slices[component.name]].reshape(len(x), *component.shape)
 
-    def push(self, hypers: Hypers, x: np.ndarray) -> np.ndarray:
+    def predictor(self, hypers: Hypers, x: np.ndarray) -> np.ndarray:
         """``A x``, the linear predictor."""
         eta = (x[:, self.effects] @ self.spec.design).reshape(len(x), *self.spec.shape)
         for component in self.components:
             eta += component.fields(hypers.matrices[component.name], self.part(component, x))
         return eta.reshape(len(x), -1)
 
-    def pull_sparse(self, hypers: Hypers, cells: np.ndarray) -> np.ndarray:
-        return self._pull(hypers, cells, self.sparse, np.zeros((len(cells), 0)))
+    def project_sparse(self, hypers: Hypers, cells: np.ndarray) -> np.ndarray:
+        """``A' cells``, for the sparse part alone."""
+        return self._project(hypers, cells, self.sparse, np.zeros((len(cells), 0)))
 
-    def pull(self, hypers: Hypers, cells: np.ndarray) -> np.ndarray:
+    def project(self, hypers: Hypers, cells: np.ndarray) -> np.ndarray:
         """``A' cells``"""
-        return self._pull(hypers, cells, self.components, cells @ self.spec.design.T)
+        return self._project(hypers, cells, self.components, cells @ self.spec.design.T)
 
-    def _pull(
+    def _project(
         self, hypers: Hypers, cells: np.ndarray, components: list[Component], last: np.ndarray
     ) -> np.ndarray:
         n, grid = len(cells), cells.reshape(len(cells), *self.spec.shape)

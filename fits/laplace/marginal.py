@@ -33,6 +33,8 @@ class Mode:
 
 @dataclass(frozen=True, eq=False)
 class Slope:
+    """The `gradient` of ``log p(u | y)`` at a latent mode, and what is found on the way to it."""
+
     gradient: np.ndarray
     variance: np.ndarray
     """Of the predictor in each cell."""
@@ -45,12 +47,12 @@ def _mean_shift(gaussian: Gaussian, skew: np.ndarray) -> tuple[np.ndarray, np.nd
 
     `skew` is ``v l3 / 2``, the slope of ``-log det(H) / 2`` in the predictor.
     """
-    shift = gaussian.solve(gaussian.latent.pull(gaussian.hypers, skew[None]))
-    return shift, gaussian.latent.push(gaussian.hypers, shift)[0]
+    shift = gaussian.solve(gaussian.latent.project(gaussian.hypers, skew[None]))
+    return shift, gaussian.latent.predictor(gaussian.hypers, shift)[0]
 
 
 class Marginal:
-    """Its methods may run on several threads at once."""
+    """``log p(u | y)`` by the Laplace approximation. Its methods may run on several threads at once."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec, self.latent = spec, Latent(spec.banded)
@@ -68,15 +70,16 @@ class Marginal:
     def _hypers(self, u: np.ndarray) -> tuple[Hypers, float]:
         with self._lock:
             found = self._program.run(u).outputs()
-        prior, groups = float(found.pop("prior")), {"value": {}, "matrix": {}, "weights": {}}
+        prior = float(found.pop("prior"))
+        groups = {"value": {}, "matrix": {}, "weights": {}}
         for key, array in found.items():
             kind, name = key.split(" ", 1)
             groups[kind][name] = array
-        return Hypers(*groups.values()), prior
+        return Hypers(groups["value"], groups["matrix"], groups["weights"]), prior
 
     def _joint(self, hypers: Hypers, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log joint density, the predictor and the prior's pull."""
-        eta, penalty = self.latent.push(hypers, x[None])[0], self.latent.penalise(hypers, x)
+        """The log joint density, the predictor, and ``P (x - prior mean)``."""
+        eta, penalty = self.latent.predictor(hypers, x[None])[0], self.latent.penalise(hypers, x)
         energy = x @ penalty - self.spec.effect_prior[0] @ penalty[self.latent.effects]
         return self.spec.observations.log_likelihood(eta, hypers.values) - energy / 2, eta, penalty
 
@@ -89,27 +92,32 @@ class Marginal:
         A factorisation serves until the predictor has moved by `tolerance`; the log determinant is
         corrected to first order for what remains.
         """
-        latent, seen, (hypers, prior) = self.latent, self.spec.observations, self._hypers(u)
-        score, curvature, third = seen.derivatives(near, hypers.values)
+        latent, observations = self.latent, self.spec.observations
+        hypers, prior = self._hypers(u)
+        score, curvature, third = observations.derivatives(near, hypers.values)
         gaussian = self._gaussian(hypers, curvature)
         # The first step is one of IRLS: x = H^-1 (A' (l1 + W near) + P prior mean).
-        target = latent.pull(hypers, (score + gaussian.weights * near)[None])
+        target = latent.project(hypers, (score + gaussian.weights * near)[None])
         target[0, latent.effects] += np.multiply(*self.spec.effect_prior)
         x = gaussian.solve(target)[0]
         joint, eta, penalty = self._joint(hypers, x)
         for _ in range(NEWTON_STEPS):
-            score, curvature, new_third = seen.derivatives(eta, hypers.values)
-            if np.abs(eta - near)[seen.informative].max() > tolerance:
-                gaussian, near, third = self._gaussian(hypers, curvature), eta, new_third
-            gradient = latent.pull(hypers, score[None]) - penalty
+            score, curvature, new_third = observations.derivatives(eta, hypers.values)
+            if np.abs(eta - near)[observations.informative].max() > tolerance:
+                gaussian = self._gaussian(hypers, curvature)
+                near, third = eta, new_third
+            gradient = latent.project(hypers, score[None]) - penalty
             step = gaussian.solve(gradient)[0]
-            if (gain := gradient[0] @ step) < 1e-2 * tolerance**2 + 1e-9:
+            gain = gradient[0] @ step
+            if gain < 1e-2 * tolerance**2 + 1e-9:
                 # The step not taken would add gain / 2, and a fresh H would lower log det(H) by the drift.
                 drift = self.variance * third @ (eta - near)
                 return Mode(u, x, eta, gaussian, prior + joint + (gain + drift - gaussian.log_det) / 2)
             for length in 0.5 ** np.arange(20):
-                if (trial := self._joint(hypers, x + length * step))[0] > joint - 1e-7:
-                    x, (joint, eta, penalty) = x + length * step, trial
+                trial = self._joint(hypers, x + length * step)
+                if trial[0] > joint - 1e-7:
+                    x = x + length * step
+                    joint, eta, penalty = trial
                     break
             else:
                 break
@@ -159,12 +167,12 @@ class Marginal:
 
     def _dispersion_slope(self, mode: Mode, variance: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """A central difference of ``log p(y | x) + l1' A d + l2' v / 2``, with x, d and v held still."""
-        seen, value = self.spec.observations, mode.gaussian.hypers.values["overdispersion"]
+        observations, value = self.spec.observations, mode.gaussian.hypers.values["overdispersion"]
 
         def at(factor: float) -> float:
             values = {"overdispersion": value * factor}
-            score, curvature, _ = seen.derivatives(mode.eta, values)
-            return seen.log_likelihood(mode.eta, values) + score @ moved + curvature @ variance / 2
+            score, curvature, _ = observations.derivatives(mode.eta, values)
+            return observations.log_likelihood(mode.eta, values) + score @ moved + curvature @ variance / 2
 
         return (at(1.001) - at(0.999)) / (0.002 * value)
 
@@ -175,17 +183,17 @@ class Marginal:
         that the likelihood's third derivative implies. A linear one adds the next order's change in
         variance, leaving out the terms that link two cells. For a Gaussian deviation e, and ``c = A e``,
 
-            draw = x + bend +- (e + stretch)
-            bend = H^-1 A' (l3 c^2 / 6 + l3 v / 3)         whose mean is the `_mean_shift` d
-            stretch = H^-1 A' (slack c / 2),               slack = l4 v / 2 + l3 A d + 4 (l3 v)^2 / 9
+            draw = x + quadratic +- (e + linear)
+            quadratic = H^-1 A' (l3 c^2 / 6 + l3 v / 3)    whose mean is the `_mean_shift` d
+            linear = H^-1 A' (k c / 2),                    k = l4 v / 2 + l3 A d + 4 (l3 v)^2 / 9
         """
         latent, gaussian, hypers = self.latent, mode.gaussian, mode.gaussian.hypers
         deviation = gaussian.colour(z)
         third = self.spec.observations.derivatives(mode.eta, hypers.values)[2]
-        cells, skew = latent.push(hypers, deviation), third * self.variance
+        cells, skew = latent.predictor(hypers, deviation), third * self.variance
         moved = _mean_shift(gaussian, skew / 2)[1]
-        slack = self._fourth(mode, third) * self.variance / 2 + third * moved + 4 / 9 * skew**2
-        forces = np.concatenate([third * cells**2 / 6 + skew / 3, slack * cells / 2])
-        bend, stretch = np.split(gaussian.solve(latent.pull(hypers, forces)), 2)
-        centre, deviation = mode.x + bend, deviation + stretch
+        k = self._fourth(mode, third) * self.variance / 2 + third * moved + 4 / 9 * skew**2
+        in_cells = np.concatenate([third * cells**2 / 6 + skew / 3, k * cells / 2])
+        quadratic, linear = np.split(gaussian.solve(latent.project(hypers, in_cells)), 2)
+        centre, deviation = mode.x + quadratic, deviation + linear
         return np.stack([centre + deviation, centre - deviation], axis=1)

@@ -1,6 +1,6 @@
 """The search for every mode of the hyperparameters' posterior that holds a share of it.
 
-Both engines use it. It climbs the Laplace approximation from each of the suspects' starts, and does so
+Both engines use it. It climbs the Laplace approximation from each start that a known cause gives, and does so
 again around each new mode, since several priors or terms can switch at once.
 """
 
@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..transport.mixture import APART, Mixture, identified
-from ..transport.starts import Start, Suspects
+from ..transport.modes.mixture import APART, Mixture, identified
+from ..transport.modes.starts import ModeCauses, Start
 from .search import Search, climb
 
 NEGLIGIBLE = 0.005
@@ -21,6 +21,7 @@ MOST_MODES = 12
 HOPELESS = 12.0
 """A start is given up if its log density stays this far below the best mode's while it is held."""
 STEPS, TOLERANCE = 40, 0.05
+"""Of L-BFGS, in each climb."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +35,20 @@ class Modes:
     problems: list[str]
 
 
-def find_modes(first: Search, suspects: Suspects, extra: Iterable[Start] = ()) -> Modes:
-    """The modes that can be reached from `first` by the suspects' starts, or from the `extra` ones."""
+def find_modes(first: Search, causes: ModeCauses, extra: Iterable[Start] = ()) -> Modes:
+    """The modes that can be reached from `first` by the starts of the `causes`, or from the `extra` ones."""
     found, advice = [first], {}
-    waiting = [(first, start) for start in (*extra, *suspects.starts(first.mode.u))]
-    while waiting and len(_weighty(found)) <= MOST_MODES:
+    waiting = [(first, start) for start in (*extra, *causes.starts(first.mode.u))]
+    while waiting and len(_not_negligible(found)) <= MOST_MODES:
         origin, start = waiting.pop(0)
         search = _new_mode(origin, start, found)
         if search is None:
             continue
         found.append(search)
         advice[search] = start.advice
-        if search in _weighty(found):
-            waiting += [(search, start) for start in suspects.starts(search.mode.u)]
-    kept = _weighty(found)
+        if search in _not_negligible(found):
+            waiting += [(search, start) for start in causes.starts(search.mode.u)]
+    kept = _not_negligible(found)
     words = " ".join(dict.fromkeys(advice[search] for search in kept if advice.get(search)))
     problems = []
     if len(kept) > MOST_MODES:
@@ -56,7 +57,7 @@ def find_modes(first: Search, suspects: Suspects, extra: Iterable[Start] = ()) -
     return Modes(kept, mixture, words, problems)
 
 
-def _weighty(found: list[Search]) -> list[Search]:
+def _not_negligible(found: list[Search]) -> list[Search]:
     """Those that are not negligible, the heaviest first."""
     shares = special.softmax([search.peak.log_mass for search in found])
     return [found[k] for k in np.argsort(-shares, kind="stable") if shares[k] >= NEGLIGIBLE]
@@ -72,9 +73,10 @@ def _new_mode(origin: Search, start: Start, known: list[Search]) -> Search | Non
         distances = (np.abs(u - search.peak.u) / search.peak.sd for search in known)
         return any(distance[is_identified].max(initial=0) < APART for distance in distances)
 
+    stages = [np.delete(scale, start.held, axis=1), scale] if start.held else [scale]
     u, near = start.u, origin.mode.eta
     try:
-        for directions in [np.delete(scale, start.held, axis=1), scale] if start.held else [scale]:
+        for directions in stages:
             mode = climb(marginal, u, directions, near, STEPS, TOLERANCE)
             u, near = mode.u, mode.eta
             if not mode.log_density > lowest or is_known(u):

@@ -9,13 +9,13 @@ from ...numerics.optimise import minimise
 from ..engine.limits import available_memory
 from ..engine.resources import in_threads
 from ..transport.base import BaseTransport
-from ..transport.mixture import Peak
-from ..transport.pilot import settle
+from ..transport.modes.mixture import Peak
+from ..transport.pilot import fit_pilot
 from .marginal import Marginal, Mode, Slope
 
 TIGHT, LOOSE = 0.01, 0.3
 """How far the predictor may move between factorisations: for gradients, and for values alone."""
-MAX_DOUBT = 0.02
+MAX_STALE_ERROR = 0.02
 """How wrong the log density may be for want of a fresh factorisation."""
 KEPT_BYTES = 4e8
 """The most memory for modes that are kept for the draws. Others are found again, with the same result."""
@@ -23,14 +23,18 @@ THREADED_WORK = 1e7
 """Below this many multiplications in a factorisation, threads would mostly wait for the GIL."""
 
 
-type Beginning = tuple[np.ndarray, np.ndarray, np.ndarray]
+type StartingPoint = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Unconstrained hyperparameters, a rough root of their covariance, and the predictor there."""
 
 
-def start_at(pilot: BaseTransport) -> Beginning:
+def start_at(pilot: BaseTransport) -> StartingPoint:
     """Where the pilot fit ended."""
-    spec, anchor = pilot.spec.centred or pilot.spec, pilot.anchor
-    return anchor.u, pilot.hyper_scale, spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
+    spec, expansion = pilot.spec.centred or pilot.spec, pilot.expansion
+    return (
+        expansion.u,
+        pilot.hyper_scale,
+        spec.predictor(expansion.values, expansion.coefficients, expansion.latent),
+    )
 
 
 def climb(
@@ -60,15 +64,29 @@ def _log_variance(slope: Slope) -> np.ndarray:
 
 
 class Search:
-    """L-BFGS from `start`, or else the pilot's point, then the Hessian by differences of exact gradients."""
+    """One mode of the hyperparameters' posterior, and the latent modes around it.
 
-    def __init__(self, marginal: Marginal, cores: int = 1, start: Beginning | None = None) -> None:
+    L-BFGS climbs from `start`, or else from the pilot fit. The Hessian is by differences of exact gradients.
+
+    Attributes
+    ----------
+    mode, slope
+        The latent mode and the gradient at the hyperparameters' mode.
+    covariance, peak
+        The normal approximation there.
+    has_converged
+        Whether a further Newton step would move no hyperparameter by over one sd.
+    bias
+        The most sds by which the next term of Laplace's expansion would move a hyperparameter.
+    """
+
+    def __init__(self, marginal: Marginal, cores: int = 1, start: StartingPoint | None = None) -> None:
         self.marginal = marginal
         work = marginal.latent.fronts.work + 3 * marginal.latent.border.n_seen**3
         self.cores = cores if work > THREADED_WORK else 1
         self._kept: dict[bytes, Mode] = {}
         self._room = min(KEPT_BYTES, available_memory() / 8)
-        u, scale, near = start or start_at(settle(marginal.spec))
+        u, scale, near = start or start_at(fit_pilot(marginal.spec))
         self.mode = climb(marginal, u, scale, near, steps=100, tolerance=0.03)
         u, step = self.mode.u, 0.3
         self.slope = marginal.slope(self.mode)
@@ -80,18 +98,23 @@ class Search:
 
         found = list(self.each(beside, scale.T))
         moved = [slope for _, slope in found]
-        self._drift = np.linalg.solve(scale.T, np.reshape([rate for rate, _ in found], (len(u), len(near))))
+        eta_rates = np.reshape([rate for rate, _ in found], (len(u), len(near)))
+        self._drift = np.linalg.solve(scale.T, eta_rates)
+        """``d eta / du``"""
         growth = [_log_variance(slope) - _log_variance(self.slope) for slope in moved]
         self._growth = np.linalg.solve(scale.T, np.reshape(growth, (len(u), len(near))) / step)
-        hessian = np.reshape(
-            [(self.slope.gradient - s.gradient) @ scale / step for s in moved], (len(u), len(u))
-        )
+        """``d log v / du``, for the predictor's variance v."""
+
+        differences = [(self.slope.gradient - slope.gradient) @ scale / step for slope in moved]
+        hessian = np.reshape(differences, (len(u), len(u)))
         values, vectors = linalg.eigh((hessian + hessian.T) / 2)
+        # No direction gets an sd above 3, even if the posterior is flat or not concave along it.
         values = np.maximum(values, np.square(scale @ vectors).sum(axis=0) / 9)
         self.covariance = scale @ (vectors / values @ vectors.T) @ scale.T
         self.peak = Peak(u, self.covariance, self.mode.log_density)
         sd = self.peak.sd
-        self.unsettled = np.abs(self.covariance @ self.slope.gradient / sd).max(initial=0) > 1
+        newton_step = np.abs(self.covariance @ self.slope.gradient / sd).max(initial=0)
+        self.has_converged = not newton_step > 1
         tilt = np.linalg.solve(scale.T, [(s.next_term - self.slope.next_term) / step for s in moved])
         self.bias = float(np.abs(self.covariance @ tilt / sd).max(initial=0))
 
@@ -103,14 +126,15 @@ class Search:
 
     def mode_at(self, u: np.ndarray) -> Mode:
         """The latent mode, by Newton from ``eta + (u - mode) d eta / du``, held within two sds of eta."""
-        if kept := self._kept.get(u.tobytes()):
+        kept = self._kept.get(u.tobytes())
+        if kept is not None:
             return kept
         limit = 2 * np.sqrt(np.abs(self.slope.variance))
         near = self.mode.eta + ((u - self.mode.u) @ self._drift).clip(-limit, limit)
         mode = self.marginal.mode(u, near, LOOSE)
-        return mode if self._doubt(mode) < MAX_DOUBT else self.marginal.mode(u, mode.eta, LOOSE)
+        return mode if self._stale_error(mode) < MAX_STALE_ERROR else self.marginal.mode(u, mode.eta, LOOSE)
 
-    def _doubt(self, mode: Mode) -> float:
+    def _stale_error(self, mode: Mode) -> float:
         """The error in a log density whose factorisation was made before Newton's last steps.
 
         `Marginal.mode` allows for the weights' change since then by ``sum(v dW) / 2``, with the predictor's

@@ -13,10 +13,10 @@ from ..engine import spill
 from ..engine.draws import empty_latent
 from ..engine.interface import Run
 from ..transport.base import BaseTransport
-from .adaptation import WarmUp
-from .integrator import Motion, Point
-from .sampler import STATISTICS
-from .trajectory import Orbit
+from .adaptation import WindowAdaptation
+from .integrator import Hamiltonian, State
+from .kernel import transition
+from .rounds import STATISTICS
 
 BATCH = 60_000
 """Momenta are made and draws kept this many numbers at a time, since each NumPy call queues for the GIL."""
@@ -25,14 +25,14 @@ RECORDED = STATISTICS | {"halvings": np.uint8, "rejected": bool, "mode": np.uint
 
 
 def _momenta(rng: np.random.Generator, size: int) -> Iterator[tuple[np.ndarray, float]]:
-    """With their kinetic energies."""
+    """An endless supply of standard normal momenta, each with its kinetic energy."""
     while True:
         momenta = rng.standard_normal((max(BATCH // size, 1), size))
         yield from zip(momenta, (np.vecdot(momenta, momenta) / 2).tolist(), strict=True)
 
 
-def _is_finite(point: Point) -> bool:
-    return bool(np.isfinite(point.energy) and np.isfinite(point.pull).all())
+def _is_finite(state: State) -> bool:
+    return bool(np.isfinite(state.energy) and np.isfinite(state.force).all())
 
 
 class TransportedChain:
@@ -44,49 +44,60 @@ class TransportedChain:
     def __init__(
         self, transport: BaseTransport, densities: Sequence[Program], mode: int, run: Run, index: int
     ) -> None:
-        self._densities, self._mode, density = densities, mode, densities[mode]
-        spec, self._shapes = transport.spec, transport.shapes
-        self.steps, self._run, self._thin = 0, run, run.thin
+        spec, density = transport.spec, densities[mode]
+        self._densities = densities
+        self._mode = mode
+        self._shapes = transport.shapes
+        self._run = run
+        self._thin = run.thin
+        self.steps = 0
         self.kept = empty_latent(spec, run.draws) | {
             "u": np.empty((run.draws, spec.n_hypers)),
             "coefficients": np.empty((run.draws, len(spec.design))),
         }
         self._rng = np.random.Generator(np.random.SFC64([run.seed, run.refits, index]))
-        self._leading, self._statistics = spec.n_hypers, []
-        motion = Motion.unscaled(density)
-        self._warm_up = WarmUp(motion, run.tune, run.target_accept, self._leading)
-        self._point, self._momenta = self._start(motion), _momenta(self._rng, density.size)
+        self._n_leading = spec.n_hypers
+        self._statistics: list[tuple] = []
+        hamiltonian = Hamiltonian.unscaled(density)
+        self._adaptation = WindowAdaptation(hamiltonian, run.tune, run.target_accept, self._n_leading)
+        self._state = self._initial_state(hamiltonian)
+        self._momenta = _momenta(self._rng, density.size)
 
-    def _start(self, motion: Motion) -> Point:
+    def _initial_state(self, hamiltonian: Hamiltonian) -> State:
         """A draw of its own from the transport's approximation, or nearer its middle if that overflows."""
-        normal = self._rng.standard_normal(len(motion.centre))
+        normal = self._rng.standard_normal(len(hamiltonian.centre))
         for scale in 1, 0.3, 0.01:
             with np.errstate(all="ignore"):
-                point = motion.at_rest(scale * normal)
-            if _is_finite(point):
-                return point
+                state = hamiltonian.state_at(scale * normal)
+            if _is_finite(state):
+                return state
         raise EngineError(
             "NUTS cannot start: the model's log density or its gradient is not finite where the pilot fit "
             "ended. Look for extreme counts, expected counts or covariates, and for very vague priors."
         )
 
     def advance(self, steps: int, stop: threading.Event) -> None:
-        run, learnt, waiting = self._run, self._warm_up, []
+        """Go on until `steps` transitions have been made, warm-up included, or until `stop` is set."""
+        run, adaptation = self._run, self._adaptation
+        waiting: list[np.ndarray] = []
         while self.steps < steps and not stop.is_set():
             if len(self._densities) > 1:
                 self._choose_mode()
             p, kinetic = next(self._momenta)
-            start = self._point._replace(p=p, energy=kinetic - self._point.log_density)
-            orbit = Orbit(learnt.motion, start, self._rng, learnt.gradients, run.depth, self._leading)
+            start = self._state._replace(p=p, energy=kinetic - self._state.log_density)
+            state, info = transition(
+                adaptation.hamiltonian, start, self._rng, adaptation.gradients, run.depth, self._n_leading
+            )
             self.steps += 1
             if self.steps <= run.tune:
-                self._point = learnt.learn(orbit.end, sum(orbit.acceptances) / len(orbit.acceptances))
+                self._state = adaptation.update(state, info.acceptance)
                 continue
-            self._point, step_size = orbit.end, orbit.time / learnt.gradients
-            usual = orbit.diverging, orbit.n_steps, orbit.end.energy, step_size, orbit.depth
-            self._statistics.append((*usual, orbit.halvings, orbit.end is start, self._mode))
+            self._state = state
+            is_rejected = state is start
+            usual = info.diverging, info.n_steps, state.energy, info.step_size, info.depth
+            self._statistics.append((*usual, info.halvings, is_rejected, self._mode))
             if len(self._statistics) % self._thin == 0:
-                waiting.append(orbit.end.sequel)
+                waiting.append(state.generated)
             if len(waiting) * len(p) >= BATCH:
                 self._keep(waiting)
         self._keep(waiting)
@@ -96,31 +107,42 @@ class TransportedChain:
 
         Every part is nearly standard normal in them, so each mode comes up about as often as its share.
         """
-        motions = [replace(self._warm_up.motion, density=density) for density in self._densities]
+        hamiltonians = [replace(self._adaptation.hamiltonian, density=density) for density in self._densities]
         with np.errstate(all="ignore"):
-            points = [motion.at_rest(self._point.x) for motion in motions]
-        heights = np.array([point.log_density if _is_finite(point) else -np.inf for point in points])
-        self._mode = int(np.argmax(heights + self._rng.gumbel(size=len(points))))
-        self._warm_up.motion, self._point = motions[self._mode], points[self._mode]
+            states = [hamiltonian.state_at(self._state.x) for hamiltonian in hamiltonians]
+        log_densities = np.array([state.log_density if _is_finite(state) else -np.inf for state in states])
+        # The Gumbel-max trick draws an index in proportion to the densities.
+        self._mode = int(np.argmax(log_densities + self._rng.gumbel(size=len(states))))
+        self._adaptation.hamiltonian = hamiltonians[self._mode]
+        self._state = states[self._mode]
 
     def _keep(self, waiting: list[np.ndarray]) -> None:
         """Move the latest draws from this list to `kept`."""
         if not waiting:
             return
-        rows, start, end = np.array(waiting), 0, len(self._statistics) // self._thin
+        rows = np.array(waiting)
+        end = len(self._statistics) // self._thin
+        start = 0
         for name, shape in self._shapes.items():
-            part = rows[:, start : (start := start + math.prod(shape))]
+            size = math.prod(shape)
+            part = rows[:, start : start + size]
+            start += size
             self.kept[name][end - len(rows) : end] = part.reshape(len(rows), *shape)
             spill.release(self.kept[name])
         waiting.clear()
 
     def statistics(self) -> dict[str, np.ndarray]:
+        """An array for each name in `RECORDED`, with an entry for each transition since warm-up."""
         table = np.array(self._statistics, list(RECORDED.items()))
         return {name: table[name] for name in RECORDED}
 
     def lengthen(self, thin: int) -> None:
-        factor, self._thin = thin // self._thin, thin
-        for draws in self.kept.values() if factor > 1 else ():
+        """From now on keep one draw in `thin`, and thin those already kept to match."""
+        factor = thin // self._thin
+        self._thin = thin
+        if factor <= 1:
+            return
+        for draws in self.kept.values():
             for k in range(len(draws) // factor):
                 draws[k] = draws[(k + 1) * factor - 1]
                 spill.release(draws)

@@ -12,23 +12,28 @@ from ...models.summands import variable_name
 from ..engine.draws import Draws
 from ..engine.interface import Run
 from ..engine.limits import address_room
-from . import sampler
-from .relay import PER_COORDINATE, Relay, room
+from . import rounds
+from .nutpie_chain import PER_COORDINATE, NutpieChain, room
 
 
-class Changed:
+class ChangedTarget:
+    """What `Nuts` samples for a changed PyMC model. It has the methods of `TransportedTarget`."""
+
     tune, target_accept = 1000, 0.9
 
     def __init__(self, model: Any) -> None:
         self.model = model
 
     def prepare(self, run: Run) -> None:
+        """Compile the model, or refuse one that nutpie cannot sample."""
         import nutpie
 
         model = self.model
-        if discrete := [variable.name for variable in model.discrete_value_vars]:
+        discrete = [variable.name for variable in model.discrete_value_vars]
+        if discrete:
             raise InputError(f"NUTS cannot sample the discrete variables {', '.join(discrete)}.")
-        if (extra := variable_name("extra")) in model and not model.has_extra:
+        extra = variable_name("extra")
+        if extra in model and not model.has_extra:
             raise InputError(
                 f"The name {extra} is kept for what a factory's extra= adds. Rename that variable."
             )
@@ -37,28 +42,31 @@ class Changed:
         run.say("Compiling the changed PyMC model.")
         self.compiled = nutpie.compile_pymc_model(model, var_names=sorted(names - fields))
         size = self.compiled.n_dim
-        if (reserved := PER_COORDINATE * size * run.chains * (run.tune + room(run, size))) > address_room():
+        reserved = PER_COORDINATE * size * run.chains * (run.tune + room(run, size))
+        if reserved > address_room():
             raise InputError(
                 f"NUTS reserves {reserved / 1e9:.1f} GB of address space for this model, and ulimit -v "
                 f"leaves {address_room() / 1e9:.1f} GB. Raise that limit, or use fewer chains or draws."
             )
 
-    def start(self, run: Run) -> list[sampler.Chain]:
-        return [Relay(self.compiled, run, index) for index in range(run.chains)]
+    def start(self, run: Run) -> list[rounds.Chain]:
+        return [NutpieChain(self.compiled, run, index) for index in range(run.chains)]
 
     def autocorrelation(self, chains: Sequence[Any], run: Run) -> float:
-        """nutpie's paths already go on until they turn."""
+        """nutpie's trajectories already go on to a U-turn."""
         return 0.0
 
-    def learn(self, chains: Sequence[Any], run: Run) -> None:
+    def refit_to(self, chains: Sequence[Any], run: Run) -> None:
         """There is no transport to refit."""
 
     def draws(self, chains: Sequence[Any], run: Run) -> Draws:
-        model, n = self.model, sampler.kept_draws(chains, run)
+        """The draws so far, with the user's own variables."""
+        model = self.model
+        n = rounds.kept_draws(chains, run)
         spec: Spec = model.spec
         kept = slice(run.thin - 1, n * run.thin, run.thin)
         posterior = xr.concat(
-            [chain.leg.posterior().isel(draw=kept).drop_vars("draw") for chain in chains], "chain"
+            [chain.segment.posterior().isel(draw=kept).drop_vars("draw") for chain in chains], "chain"
         )
         posterior = posterior.assign_coords(chain=np.arange(run.chains), draw=np.arange(n))
 
@@ -76,6 +84,6 @@ class Changed:
             {hyper.name: vector(hyper.name) for hyper in spec.term.hypers},
             np.concatenate(list(effects.values()), axis=2),
             latent,
-            *sampler.report(chains, run),
+            *rounds.report(chains, run),
             user=posterior[own].assign_attrs(priors=priors, altering=altering),
         )

@@ -13,13 +13,14 @@ from ..engine.draws import Draws
 from ..engine.interface import Run
 from ..engine.resources import factor_bytes
 from ..transport.choice import MAX_BORDER, needs_joint
-from . import sampler
-from .changed import Changed
-from .modes import Whereabouts
-from .transported import Transported
+from . import rounds
+from .changed import ChangedTarget
+from .modes import EarlierChains
+from .transported import TransportedTarget
 
 MAX_REFITS = 3
 LONG_DEPTH = 3
+"""The greatest tree depth, once the hyperparameters have been seen to move slowly."""
 STUCK = 0.87
 """With a higher autocorrelation in a reported hyperparameter, a run needs several times its length."""
 LEAST_OFFERED = 20
@@ -27,15 +28,18 @@ LEAST_OFFERED = 20
 
 
 class Nuts:
+    """The `Engine` that samples the exact posterior."""
+
     draws = 1000
 
     def __init__(self, model: Any) -> None:
-        self.spec, is_changed = spec_of(model), getattr(model, "is_changed", False)
-        self._target = Changed(model) if is_changed else Transported(self.spec)
+        self.spec = spec_of(model)
+        is_changed = getattr(model, "is_changed", False)
+        self._target = ChangedTarget(model) if is_changed else TransportedTarget(self.spec)
         self.tune, self.target_accept = self._target.tune, self._target.target_accept
         self._chains: list[Any] = []
         self._run: Run | None = None
-        self._whereabouts = Whereabouts(self.spec)
+        self._earlier_chains = EarlierChains(self.spec)
         self._joint_bytes = 0.0
         if needs_joint(self.spec) and not is_changed:
             who = f"a model with over {MAX_BORDER} coefficients in terms that are not over areas and periods"
@@ -48,43 +52,57 @@ class Nuts:
         self._target.prepare(run)
 
     def draw(self, run: Run) -> Draws:
-        """Go on to the end of `run`. After each stretch, a run that cannot succeed is started again."""
+        """Go on to the end of `run`. After each round, a run that cannot succeed is started again."""
         while True:
-            _unbroken(self._take_up, run)
-            with closing(sampler.stretches(self._chains, run)) as stretches:
-                remedy = next(filter(None, (self._remedy(self._chains, run, n) for n in stretches)), None)
+            _uninterrupted(self._start_or_resume, run)
+            remedy = self._sample(run)
             drawn = self._target.draws(self._chains, run)
             if remedy is None:
-                drawn.problems.extend(self._whereabouts.problems(drawn))
+                drawn.problems.extend(self._earlier_chains.problems(drawn))
                 return drawn
-            run.say(remedy[0])
-            self._whereabouts.remember(drawn)
+            message, restarted = remedy
+            run.say(message)
+            self._earlier_chains.remember(drawn)
             del drawn  # Its arrays must go with the chains, before new ones are made.
-            self._target.learn(self._chains, run)
+            self._target.refit_to(self._chains, run)
             self.close()
-            run = replace(remedy[1], thin=1, refits=run.refits + 1, reruns=run.reruns + 1)
+            run = replace(restarted, thin=1, refits=run.refits + 1, reruns=run.reruns + 1)
 
-    def _take_up(self, run: Run) -> None:
+    def _sample(self, run: Run) -> tuple[str, Run] | None:
+        """Advance the chains to the end of `run`, or to the first round that calls for a `_remedy`."""
+        with closing(rounds.advance_in_rounds(self._chains, run)) as progress:
+            for steps in progress:
+                remedy = self._remedy(self._chains, run, steps)
+                if remedy is not None:
+                    return remedy
+        return None
+
+    def _start_or_resume(self, run: Run) -> None:
         for chain in self._chains:
             chain.lengthen(run.thin)
-        self._chains, self._run = self._chains or self._target.start(run), run
+        if not self._chains:
+            self._chains = self._target.start(run)
+        self._run = run
 
-    def _remedy(self, chains: Sequence[sampler.Chain], run: Run, steps: int) -> tuple[str, Run] | None:
+    def _remedy(self, chains: Sequence[rounds.Chain], run: Run, steps: int) -> tuple[str, Run] | None:
+        """If the chains should start again after these `steps`: what to tell the user, and the new settings."""
         if run.most_thin == 1 or run.refits == MAX_REFITS:
             return None
-        if divergences := sum(int(chain.statistics()["diverging"].sum()) for chain in chains):
+        divergences = sum(int(chain.statistics()["diverging"].sum()) for chain in chains)
+        if divergences:
             accept = round(1 - (1 - run.target_accept) / 4, 4)
-            words = f"{divergences} divergences. Learning from the draws so far, and accepting {accept:g}."
-            return words, replace(run, target_accept=accept, tune=max(run.tune, 300))
-        is_first_look = steps == sampler.STRETCH and run.depth == Run.depth
+            message = f"{divergences} divergences. Learning from the draws so far, and accepting {accept:g}."
+            return message, replace(run, target_accept=accept, tune=max(run.tune, 300))
+        is_first_look = steps == rounds.ROUND_LENGTH and run.depth == Run.depth
         if is_first_look and self._target.autocorrelation(chains, run) > STUCK:
-            words = (
+            message = (
                 "The hyperparameters move slowly. Learning from the draws so far, and taking longer paths."
             )
-            return words, replace(run, depth=LONG_DEPTH)
+            return message, replace(run, depth=LONG_DEPTH)
         return None
 
     def retry(self, shortfall: float, diverged: bool) -> Run | None:
+        """A run two to four times as long, unless it may not grow or more draws would not help."""
         run = self._run
         assert run is not None
         factor = min(int(np.clip(np.ceil(1.3 * shortfall), 2, 4)), run.most_thin // run.thin)
@@ -93,23 +111,21 @@ class Nuts:
         return replace(run, thin=run.thin * factor, reruns=run.reruns + 1)
 
     def so_far(self) -> Draws | None:
-        if (
-            not self._chains
-            or self._run is None
-            or sampler.kept_draws(self._chains, self._run) < LEAST_OFFERED
-        ):
+        if not self._chains or self._run is None:
+            return None
+        if rounds.kept_draws(self._chains, self._run) < LEAST_OFFERED:
             return None
         return self._target.draws(self._chains, self._run)
 
     def close(self) -> None:
-        _unbroken(self._close_chains)
+        _uninterrupted(self._close_chains)
 
     def _close_chains(self) -> None:
         while self._chains:
             self._chains.pop().close()
 
 
-def _unbroken(step: Callable[..., None], *arguments: Any) -> None:
+def _uninterrupted(step: Callable[..., None], *arguments: Any) -> None:
     """Finish a step that changes every chain before Ctrl-C takes effect, which only the main thread gets."""
     with ThreadPoolExecutor(1) as pool:
         pool.submit(int).result()  # The pool waits only for a thread that has finished starting.

@@ -1,10 +1,11 @@
-"""Hamiltonian motion in coordinates y where the density is nearly standard normal.
+"""The integrator: Hamiltonian dynamics in coordinates y where the density is nearly standard normal.
 
     H = |y|^2 / 2 + |p|^2 / 2 + U(y),        U = -log density - |y|^2 / 2
 
-The first two terms turn (y, p) in a circle, which is solved exactly (Shahbaba et al. 2014). The small rest
-U gives kicks on the way, at the nodes and with the weights of a Gauss-Lobatto rule (Laskar and Robutel
-2001). Three gradients then carry a quarter turn, which ends at a nearly independent draw.
+This is split HMC (Shahbaba et al. 2014), in place of the leapfrog. The first two terms rotate (y, p), which
+is solved exactly. The small remainder U kicks the momentum on the way, at the nodes and with the weights of a
+Gauss-Lobatto rule (Laskar and Robutel 2001). Three gradients then carry a quarter of a period, which ends at
+a nearly independent draw. Every vector has one entry for each coordinate.
 """
 
 import inspect
@@ -21,28 +22,33 @@ from numpy.polynomial import legendre
 from ...numerics.autodiff import kernels
 from ...numerics.autodiff.program import Program
 
-FEWEST = 3
-"""Gradients in a step, and in each panel of a longer rule."""
+MIN_GRADIENTS = 3
+"""The fewest gradients in a step, and in each panel of a longer rule."""
 
 
-class Point(NamedTuple):
+class State(NamedTuple):
+    """A point in phase space, with what has been computed there."""
+
     x: np.ndarray
-    """The density's own coordinates."""
+    """The position in the density's own coordinates."""
     y: np.ndarray
+    """The position, standardised by the adaptation."""
     p: np.ndarray
-    pull: np.ndarray
+    """The momentum."""
+    force: np.ndarray
     """``-dU / dy``"""
-    sequel: np.ndarray
-    """That of the density's program."""
+    generated: np.ndarray
+    """The model's variables at this position, end to end."""
     log_density: float
     energy: float
 
 
 @cache
-def rule(gradients: int) -> tuple[np.ndarray, np.ndarray]:
-    """The gaps and weights of a symmetric rule on (0, 1), with at least this many gaps."""
-    panels = max(gradients // FEWEST, 1)
-    polynomial = legendre.Legendre.basis(n := -(-gradients // panels))
+def lobatto_rule(gradients: int) -> tuple[np.ndarray, np.ndarray]:
+    """A composite Gauss-Lobatto rule on (0, 1): at least this many gaps between nodes, and the weights."""
+    panels = max(gradients // MIN_GRADIENTS, 1)
+    n = math.ceil(gradients / panels)
+    polynomial = legendre.Legendre.basis(n)
     nodes = np.concatenate([[-1], np.sort(polynomial.deriv().roots().real), [1]])
     weights = np.zeros(n * panels + 1)
     for start in range(0, n * panels, n):
@@ -50,11 +56,11 @@ def rule(gradients: int) -> tuple[np.ndarray, np.ndarray]:
     return np.tile(np.diff(nodes), panels) / (2 * panels), weights / weights.sum()
 
 
-def _compiled_with(interpreter: int) -> Callable[..., tuple[float, float]]:
+def _compiled_with(checksum: int) -> Callable[..., tuple[float, float]]:
     """Numba's cache does not notice a change in another file, but it does heed this checksum of one."""
 
     @kernels.compiled
-    def travel(
+    def integrate(
         memory: np.ndarray,
         centre: np.ndarray,
         scale: np.ndarray,
@@ -63,61 +69,73 @@ def _compiled_with(interpreter: int) -> Callable[..., tuple[float, float]]:
         gaps: np.ndarray,
         weights: np.ndarray,
         end: np.ndarray,
-        sequel: np.ndarray,
+        generated: np.ndarray,
     ) -> tuple[float, float]:
-        """From (y, p, pull), fill `end` with (x, y, p, pull). Returns the log density and the energy."""
-        assert interpreter >= 0
-        x, y, p, pull = end[0], end[1], end[2], end[3]
-        (y0, p0, pull0), value, kinetic = start, 0.0, 0.0
+        """From (y, p, force), fill `end` with (x, y, p, force). Returns the log density and the energy."""
+        assert checksum >= 0  # Using it makes it a part of the cache's key.
+        x, y, p, force = end[0], end[1], end[2], end[3]
+        y0, p0, force0 = start
+        value, kinetic = 0.0, 0.0
         for k in range(len(gaps)):
-            cos, sin, kick = math.cos(time * gaps[k]), math.sin(time * gaps[k]), time * weights[k]
-            if k:
+            # Kick the momentum, and rotate to the next node. Between nodes, `force` holds the gradient in x.
+            kick = time * weights[k]
+            cos, sin = math.cos(time * gaps[k]), math.sin(time * gaps[k])
+            if k > 0:
                 for i in range(len(x)):
-                    kicked = p[i] + kick * (scale[i] * pull[i] + y[i])
+                    kicked = p[i] + kick * (scale[i] * force[i] + y[i])
                     y[i], p[i] = cos * y[i] + sin * kicked, cos * kicked - sin * y[i]
             else:
                 for i in range(len(x)):
-                    kicked = p0[i] + kick * pull0[i]
+                    kicked = p0[i] + kick * force0[i]
                     y[i], p[i] = cos * y0[i] + sin * kicked, cos * kicked - sin * y0[i]
             for i in range(len(x)):
                 x[i] = centre[i] + scale[i] * y[i]
-            value = kernels.value_and_gradient(memory, x, pull)
+            value = kernels.value_and_gradient(memory, x, force)
             if not np.isfinite(value):
                 return value, np.inf
         kick = time * weights[-1]
-        kernels.follow_up(memory, sequel)
+        kernels.generate(memory, generated)
         for i in range(len(x)):
-            pull[i] = scale[i] * pull[i] + y[i]
-            p[i] += kick * pull[i]
+            force[i] = scale[i] * force[i] + y[i]
+            p[i] += kick * force[i]
             kinetic += p[i] * p[i] / 2
         return value, kinetic - value if np.isfinite(kinetic) else np.inf
 
-    return travel
+    return integrate
 
 
-_travel = _compiled_with(zlib.crc32(inspect.getsource(kernels).encode()))
+_integrate = _compiled_with(zlib.crc32(inspect.getsource(kernels).encode()))
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
-    """On the `density` of ``x = centre + scale y``."""
+class Hamiltonian:
+    """The dynamics on the `density` of ``x = centre + scale y``. The inverse mass matrix is ``scale^2``."""
 
     density: Program
     centre: np.ndarray
     scale: np.ndarray
 
     @classmethod
-    def unscaled(cls, density: Program) -> "Motion":
+    def unscaled(cls, density: Program) -> "Hamiltonian":
+        """With ``y = x``, as before any adaptation."""
         return cls(density, np.zeros(density.size), np.ones(density.size))
 
-    def at_rest(self, x: np.ndarray) -> Point:
-        (value, gradient), y = self.density.value_and_gradient(x), (x - self.centre) / self.scale
-        kernels.follow_up(self.density.memory, sequel := np.empty(self.density.sequel_size))
-        return Point(x, y, np.zeros_like(y), self.scale * gradient + y, sequel, value, -value)
+    def state_at(self, x: np.ndarray) -> State:
+        """The state at position `x`, with no momentum."""
+        log_density, gradient = self.density.value_and_gradient(x)
+        generated = np.empty(self.density.generated_size)
+        kernels.generate(self.density.memory, generated)
+        y = (x - self.centre) / self.scale
+        force = self.scale * gradient + y
+        return State(x, y, np.zeros_like(y), force, generated, log_density, -log_density)
 
-    def step(self, point: Point, time: float, gradients: int) -> Point:
-        """Forwards or backwards in time. The energy is infinite if the density overflows on the way."""
-        end, start = np.empty((4, len(point.y))), (point.y, point.p, point.pull)
-        sequel, memory = np.empty(self.density.sequel_size), self.density.memory
-        found = _travel(memory, self.centre, self.scale, start, time, *rule(gradients), end, sequel)
-        return Point(end[0], end[1], end[2], end[3], sequel, *found)
+    def step(self, state: State, time: float, gradients: int) -> State:
+        """The state after `time`, which may be negative. Its energy is infinite if the density overflows."""
+        gaps, weights = lobatto_rule(gradients)
+        start = state.y, state.p, state.force
+        end = np.empty((4, len(state.y)))
+        generated = np.empty(self.density.generated_size)
+        log_density, energy = _integrate(
+            self.density.memory, self.centre, self.scale, start, time, gaps, weights, end, generated
+        )
+        return State(end[0], end[1], end[2], end[3], generated, log_density, energy)

@@ -10,8 +10,8 @@ from ...models.spec import Spec
 from ..engine.draws import Draws
 from ..engine.resources import factor_bytes
 from ..transport.base import BaseTransport
-from ..transport.mixture import APART, Mixture, Peak, identified
-from ..transport.starts import Start, Suspects
+from ..transport.modes.mixture import APART, Mixture, Peak, identified
+from ..transport.modes.starts import ModeCauses, Start
 
 MATERIAL = 0.05
 """Chains start in each mode with at least this share of the posterior, and must keep coming back to it."""
@@ -21,7 +21,7 @@ LEAST_COVERED = 0.002
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class ModeSearch:
     """The outcome of a search for modes. Without a search it is empty."""
 
     heaviest: Peak | None = None
@@ -32,7 +32,10 @@ class Survey:
 
     def first_mode(self, chain: int) -> int:
         """Chains start in different modes, so that R-hat shows it if they cannot leave them."""
-        return chain % max(int((self.mixture.shares >= MATERIAL).sum()), 1) if self.mixture else 0
+        if self.mixture is None:
+            return 0
+        n_material = int((self.mixture.shares >= MATERIAL).sum())
+        return chain % max(n_material, 1)
 
     def judge(self, visited: np.ndarray) -> tuple[list[float], list[str], list[str]]:
         """The modes' shares of the draws, the problems and the notes, from the mode of each (chain, draw)."""
@@ -51,12 +54,12 @@ class Survey:
         return shares.tolist(), [*self.problems, problem.strip()], []
 
 
-def survey(transport: BaseTransport, cores: int, places: Sequence[np.ndarray] = ()) -> Survey:
+def search_modes(transport: BaseTransport, cores: int, places: Sequence[np.ndarray] = ()) -> ModeSearch:
     """Look for modes where the model is known to have them, and at these unconstrained `places`."""
     spec = transport.spec
-    suspects = Suspects(spec, transport.anchor)
-    if not suspects and not places:
-        return Survey()
+    causes = ModeCauses(spec, transport.expansion)
+    if not causes and not places:
+        return ModeSearch()
     from ..laplace.marginal import Marginal
     from ..laplace.modes import find_modes
     from ..laplace.search import Search, start_at
@@ -65,22 +68,22 @@ def survey(transport: BaseTransport, cores: int, places: Sequence[np.ndarray] = 
         factor_bytes(spec, "the search for modes", "a smaller model")
         with np.errstate(all="ignore"):
             first = Search(Marginal(spec), cores, start_at(transport))
-            modes = find_modes(first, suspects, [Start(u, [], "") for u in places])
+            modes = find_modes(first, causes, [Start(u, [], "") for u in places])
     except (InputError, np.linalg.LinAlgError):
-        advice = " ".join(dict.fromkeys(map(suspects.prior_advice, suspects.peaks)))
-        return Survey(
-            problems=[f"This model could not be searched for other modes. {advice}"] if advice else []
-        )
-    is_pilots = modes.searches == [first]
-    return Survey(None if is_pilots else modes.searches[0].peak, modes.mixture, modes.advice, modes.problems)
+        advice = " ".join(dict.fromkeys(map(causes.prior_advice, causes.peaks)))
+        if not advice:
+            return ModeSearch()
+        return ModeSearch(problems=[f"This model could not be searched for other modes. {advice}"])
+    heaviest = None if modes.searches == [first] else modes.searches[0].peak
+    return ModeSearch(heaviest, modes.mixture, modes.advice, modes.problems)
 
 
 def disagree(draws: np.ndarray) -> np.ndarray:
-    """For each quantity in (chain, draw, quantity), whether some chains lie on different hills."""
+    """For each quantity in (chain, draw, quantity), whether some chains lie in different modes."""
     return np.ptp(np.median(draws, axis=1), axis=0) > APART * np.median(draws.std(axis=1), axis=0)
 
 
-class Whereabouts:
+class EarlierChains:
     """Remembers where chains were that disagreed before a restart, which must not make them agree."""
 
     def __init__(self, spec: Spec) -> None:
@@ -88,13 +91,16 @@ class Whereabouts:
         self._places: dict[str, list[float]] = {}
 
     def remember(self, draws: Draws) -> None:
+        """Note each chain's median, for the quantities on which the chains disagree."""
         for name, x in self._quantities(draws):
             if disagree(x[..., None]).item():
                 self._places.setdefault(name, []).extend(np.median(x, axis=1))
 
     def problems(self, draws: Draws) -> list[str]:
         """A sentence if these draws never go where one of those chains was."""
-        for name, x in self._quantities(draws) if self._places else ():
+        if not self._places:
+            return []
+        for name, x in self._quantities(draws):
             lower, upper = np.quantile(x, [LEAST_COVERED, 1 - LEAST_COVERED])
             for place in self._places.get(name, ()):
                 if not lower <= place <= upper:

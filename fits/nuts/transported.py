@@ -10,81 +10,93 @@ from ...models.spec import Spec
 from ..engine.draws import Draws, constrained, evaluate
 from ..engine.interface import Run
 from ..transport.base import BaseTransport
-from ..transport.mixture import identified
-from ..transport.pilot import refit, settle, straighten
-from . import sampler
+from ..transport.modes.mixture import identified
+from ..transport.pilot import fit_pilot, normalise_hypers, refit
+from . import rounds
 from .chain import TransportedChain
-from .integrator import FEWEST, Motion
-from .modes import disagree, survey
+from .integrator import MIN_GRADIENTS, Hamiltonian
+from .modes import disagree, search_modes
 
 
-class Transported:
+class TransportedTarget:
+    """What `Nuts` samples for a factory's own model: it fits the transport, and makes the chains."""
+
     tune, target_accept = 100, 0.8
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
 
     def prepare(self, run: Run) -> None:
-        pilot = settle(self.spec)
-        self._survey = survey(pilot, run.cores)
+        """Make the pilot fit, search for other modes, and build the densities."""
+        pilot = fit_pilot(self.spec)
+        self._modes = search_modes(pilot, run.cores)
         self._build(pilot)
-        motion = Motion.unscaled(self._parts[0].density)
-        motion.step(motion.at_rest(motion.centre), 0.0, FEWEST)  # Compiles here, where Ctrl-C can reach it.
+        hamiltonian = Hamiltonian.unscaled(self._parts[0].density)
+        # The integrator compiles here, where Ctrl-C can reach it.
+        hamiltonian.step(hamiltonian.state_at(hamiltonian.centre), 0.0, MIN_GRADIENTS)
 
     def _build(self, transport: BaseTransport) -> None:
-        """Straighten the transport, or its part for each mode. It is first moved to the heaviest mode."""
-        heaviest, mixture = self._survey.heaviest, self._survey.mixture
+        """Move the transport to the heaviest mode, and fit the hyperparameters' map for each mode's part."""
+        heaviest, mixture = self._modes.heaviest, self._modes.mixture
         if heaviest is not None:
+            # Points with the mode's mean and covariance stand in for draws.
             offsets = np.sqrt(len(heaviest.u)) * np.linalg.cholesky(heaviest.covariance).T
             transport = refit(transport, heaviest.u + np.concatenate([offsets, -offsets]))
         if mixture is None:
-            self._parts = [straighten(transport)]
+            self._parts = [normalise_hypers(transport)]
         else:
             modes = range(len(mixture.peaks))
-            self._parts = [straighten(mixture.part(k, transport), turn=False) for k in modes]
+            self._parts = [normalise_hypers(mixture.part(k, transport), rotate=False) for k in modes]
         self.transport = self._parts[0]
 
-    def start(self, run: Run) -> list[sampler.Chain]:
+    def start(self, run: Run) -> list[rounds.Chain]:
+        """New chains. Those that share a core share its copies of the densities."""
         programs = [[part.density for part in self._parts]]
         programs += [[first.clone() for first in programs[0]] for _ in range(1, min(run.cores, run.chains))]
         return [
-            TransportedChain(self.transport, programs[k % run.cores], self._survey.first_mode(k), run, k)
+            TransportedChain(self.transport, programs[k % run.cores], self._modes.first_mode(k), run, k)
             for k in range(run.chains)
         ]
 
     def _stacked(self, chains: Sequence[Any], run: Run, name: str) -> np.ndarray:
-        return np.array([chain.kept[name][: sampler.kept_draws(chains, run)] for chain in chains])
+        """The kept draws of one variable, as (chain, draw, ...)."""
+        return np.array([chain.kept[name][: rounds.kept_draws(chains, run)] for chain in chains])
 
     def _hypers(self, chains: Sequence[Any], run: Run) -> dict[str, np.ndarray]:
         return constrained(self.spec, self._stacked(chains, run, "u"))
 
     def autocorrelation(self, chains: Sequence[Any], run: Run) -> float:
         """The largest at lag one, of the reported hyperparameters' ranks among all chains."""
-        values, n, found = self._hypers(chains, run), run.chains * sampler.kept_draws(chains, run), [0.0]
-        for x in self.spec.name_elements(evaluate(self.spec, self.spec.reported, values, n)).values():
-            ranks = (x.argsort().argsort() - (n - 1) / 2).reshape(run.chains, -1)
-            found.append(np.mean(ranks[:, 1:] * ranks[:, :-1]) / np.mean(ranks**2) * (np.ptp(x) > 1e-9))
-        return max(found)
+        n = run.chains * rounds.kept_draws(chains, run)
+        reported = evaluate(self.spec, self.spec.reported, self._hypers(chains, run), n)
+        largest = 0.0
+        for x in self.spec.name_elements(reported).values():
+            if np.ptp(x) > 1e-9:
+                ranks = (x.argsort().argsort() - (n - 1) / 2).reshape(run.chains, -1)
+                largest = max(largest, np.mean(ranks[:, 1:] * ranks[:, :-1]) / np.mean(ranks**2))
+        return largest
 
-    def learn(self, chains: Sequence[Any], run: Run) -> None:
+    def refit_to(self, chains: Sequence[Any], run: Run) -> None:
         """Refit the transport to the draws. Chains that disagree may each have found a mode, to be kept."""
         if not self.spec.n_hypers:
             return
-        u, known = self._stacked(chains, run, "u"), self._survey
+        u, known = self._stacked(chains, run, "u"), self._modes
         if known.mixture is None and disagree(u)[identified(self.spec)].any():
-            self._survey = survey(self.transport, run.cores, list(np.median(u, axis=1)))
+            self._modes = search_modes(self.transport, run.cores, list(np.median(u, axis=1)))
         elif known.mixture is None:
-            self._survey = replace(known, heaviest=None)  # The draws know better where it is.
-        self._build(
-            self.transport if self._survey.heaviest else refit(self.transport, np.concatenate(u), switch=True)
-        )
+            self._modes = replace(known, heaviest=None)  # The draws know better where it is.
+        if self._modes.heaviest is None:
+            self._build(refit(self.transport, np.concatenate(u), switch=True))
+        else:
+            self._build(self.transport)
 
     def draws(self, chains: Sequence[Any], run: Run) -> Draws:
-        n = sampler.kept_draws(chains, run)
+        """The draws so far, with the sampler's statistics and what is known of the modes."""
+        n = rounds.kept_draws(chains, run)
         latent = [{c.name: chain.kept[c.name][:n] for c in self.spec.components} for chain in chains]
         coefficients = self._stacked(chains, run, "coefficients")
-        statistics, details, divergences = sampler.report(chains, run)
-        shares, problems, notes = self._survey.judge(statistics["mode"])
+        statistics, details, divergences = rounds.report(chains, run)
+        shares, problems, notes = self._modes.judge(statistics["mode"])
         details["mode_shares"] = shares
         values = self._hypers(chains, run)
         return Draws(values, coefficients, latent, statistics, details, divergences, problems, notes=notes)

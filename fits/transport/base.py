@@ -11,29 +11,36 @@ from ...models.ops import Array
 from ...models.spec import Spec
 from ...numerics.autodiff.program import Program
 from ...numerics.autodiff.tracing import variable
-from .expansion import Anchor
+from .expansion import ExpansionPoint
 
 
-class Change(Protocol):
-    def place(self, s: Array) -> tuple[Array, Array]:
-        """The leading coordinates at new ones, and the log Jacobian up to a constant."""
+class Reparameterisation(Protocol):
+    """A change of a transport's leading coordinates."""
+
+    def forward(self, s: Array) -> tuple[Array, Array]:
+        """The old leading coordinates at the new ones `s`, and the log Jacobian up to a constant."""
         ...
 
 
 class BaseTransport:
     """`density` gives the log density of the coordinates, and `point` the model's variables.
 
-    They are also the density's sequel, end to end, with these `shapes`.
+    Those variables are also the density's generated quantities, end to end, with these `shapes`.
 
     The leading coordinates are the hyperparameters and any fixed effects, whitened by the matrices
     `hyper_scale` and `effect_scale`.
     """
 
     size: int
-    changes: tuple[Change, ...] = ()
+    changes: tuple[Reparameterisation, ...] = ()
 
-    def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
-        self.spec, self.anchor, self.hyper_scale, self.effect_scale = spec, anchor, hyper_scale, effect_scale
+    def __init__(
+        self, spec: Spec, expansion: ExpansionPoint, hyper_scale: np.ndarray, effect_scale: np.ndarray
+    ) -> None:
+        self.spec = spec
+        self.expansion = expansion
+        self.hyper_scale = hyper_scale
+        self.effect_scale = effect_scale
         self.n_leading = len(hyper_scale) + len(effect_scale)
 
     def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
@@ -44,28 +51,30 @@ class BaseTransport:
         source = self._source = variable(self.size)
         leading, log_jacobian = source[: self.n_leading], 0.0
         for change in self.changes:
-            leading, stretch = change.place(leading)
-            log_jacobian = log_jacobian + stretch
+            leading, of_change = change.forward(leading)
+            log_jacobian = log_jacobian + of_change
         log_density, self._outputs = self._trace(leading, source[self.n_leading :])
-        sequel = ops.concatenate([x.reshape((-1,)) for x in self._outputs.values()])
-        self.density = Program(self._source, {"density": log_density + log_jacobian}, sequel)
+        generated = ops.concatenate([x.reshape((-1,)) for x in self._outputs.values()])
+        self.density = Program(self._source, {"density": log_density + log_jacobian}, generated)
         self.shapes = {name: x.shape for name, x in self._outputs.items()}
-        vars(self).pop("point", None)
+        vars(self).pop("point", None)  # A copy must not keep the cached program of its original.
 
     @cached_property
     def point(self) -> Program:
+        """From the coordinates to `u`, the fixed effects' `coefficients` and each component's."""
         return Program(self._source, self._outputs)
 
-    def along(self, change: Change) -> Self:
+    def reparameterised(self, change: Reparameterisation) -> Self:
         """The same transport in other leading coordinates."""
-        twin = copy.copy(self)
-        twin.changes = change, *self.changes
-        twin._compile()
-        return twin
+        changed = copy.copy(self)
+        changed.changes = change, *self.changes
+        changed._compile()
+        return changed
 
 
 def effect_prior(spec: Spec, coefficients: Array) -> Array:
+    """The fixed effects' normal log prior, up to a constant."""
     mean, precision = spec.effect_prior
-    return (
-        -0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum() if precision.any() else 0.0
-    )
+    if not precision.any():
+        return 0.0
+    return -0.5 * ((coefficients - mean) * (coefficients - mean) * precision).sum()

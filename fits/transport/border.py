@@ -1,13 +1,13 @@
 """Small terms off the grid, whitened together with the fixed effects, ahead of the large components.
 
 Let y be their coefficients in the predictor's units, ``y = S x``, where S holds each one's sigma. With the
-large components collapsed out, the log likelihood around the anchor is ``g'(y - y0) - (y - y0)'G (y - y0) /
-2``. With P the prior precision and m the prior mean, x then has the Gaussian posterior
+large components collapsed out, the log likelihood around the expansion point is ``g'(y - y0) - (y - y0)'G (y
+- y0) / 2``. With P the prior precision and m the prior mean, x then has the Gaussian posterior
 
     H = S G S + P = L D L',      x = H^-1 (S (G y0 + g) + P m) + L'^-1 D^-1/2 z
 
 H is dense, of a few dozen rows, and is factorised at every step, so the map follows these terms' own
-hyperparameters exactly. G stays as it is at the anchor.
+hyperparameters exactly. G stays as it is at the expansion point.
 """
 
 from collections.abc import Callable
@@ -22,24 +22,24 @@ from ...models.spec import Spec
 from ...numerics.autodiff.factor import Factorisation
 from ...numerics.autodiff.program import Program
 from ...numerics.autodiff.tracing import lift, variable
-from .expansion import Anchor
+from .expansion import ExpansionPoint
 from .joint import draw, field_of, log_prior
 
 
 class Border:
     """The coefficients run through each component's, within its constraints, and then the effects'."""
 
-    def __init__(self, spec: Spec, components: list[Component], anchor: Anchor) -> None:
-        self.spec, self.components, self.anchor = spec, components, anchor
+    def __init__(self, spec: Spec, components: list[Component], expansion: ExpansionPoint) -> None:
+        self.spec, self.components, self.expansion = spec, components, expansion
         self.subspaces = [np.kron(c.space.axis.subspace, np.eye(c.shape[2])) for c in components]
         sizes = [subspace.shape[1] for subspace in self.subspaces] + [len(spec.design)]
         self.size, self.ends = sum(sizes), np.cumsum(sizes)
         self.owner = np.repeat(np.arange(len(sizes)), sizes)
         """The component that each coefficient is in. The last stands for the effects."""
         within = [
-            s.T @ anchor.latent[c.name].ravel() for c, s in zip(components, self.subspaces, strict=True)
+            s.T @ expansion.latent[c.name].ravel() for c, s in zip(components, self.subspaces, strict=True)
         ]
-        self.at_anchor = np.concatenate([*within, anchor.coefficients])
+        self.at_expansion = np.concatenate([*within, expansion.coefficients])
 
     def _sigmas(self, values: Values) -> Array:
         """The diagonal of S."""
@@ -65,8 +65,8 @@ class Border:
 
     def collapse(self, quadratic: Callable[[dict[str, Array]], Array]) -> None:
         """Find G and g from a `quadratic` log density of the coefficients, which lacks their prior."""
-        y, sigmas = variable(self.size), self._sigmas(self.anchor.values)
-        program, y0 = Program(y, {"value": quadratic(self.split(y / sigmas))}), self.at_anchor * sigmas
+        y, sigmas = variable(self.size), self._sigmas(self.expansion.values)
+        program, y0 = Program(y, {"value": quadratic(self.split(y / sigmas))}), self.at_expansion * sigmas
         slope = program.value_and_gradient(y0)[1].copy()
         information = np.array(
             [slope - program.value_and_gradient(y0 + step)[1] for step in np.eye(self.size)]

@@ -1,7 +1,7 @@
 """Which transport suits a model. Only the structure of its components decides, never how they were written.
 
     components                                        transport
-    on the grid, one term along each of its axes      one after another, from coarse to fine (`density`)
+    on the grid, one term along each of its axes      one after another, from coarse to fine (`sequential`)
     also a few coefficients off the grid              the same, behind a `border`
     many coefficients off the grid, or few on it      all together (`joint`)
 

@@ -1,7 +1,7 @@
 """The expansion point of the Gaussian approximation on which the transport is built.
 
 As in INLA and in iteratively reweighted least squares (IRLS), each cell's log likelihood is taken to be
-quadratic in its predictor around the anchor's, eta0:
+quadratic in its predictor around a value eta0:
 
     l(eta) = l(eta0) + score (eta - eta0) - weights (eta - eta0)^2 / 2
 
@@ -17,15 +17,20 @@ from ...models.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class ExpansionPoint:
     """A point near the posterior mean, with the likelihood's score and curvature in each cell."""
 
     u: np.ndarray
+    """The unconstrained hyperparameters."""
     values: dict[str, np.ndarray]
+    """The hyperparameters by name, on their own scales."""
     coefficients: np.ndarray
+    """The fixed effects."""
     latent: dict[str, np.ndarray]
+    """Each component's coefficients."""
     score: np.ndarray
     weights: np.ndarray
+    """The working weights. They and the `score` are (outcome, area, period)."""
     stationary: bool = True
     """Whether the coefficients are at their optimum for these hyperparameters."""
     uneven: bool = False
@@ -40,16 +45,18 @@ class Anchor:
         return np.square(component.matrix(self.values)).sum(axis=0)
 
 
-def anchor_between(spec: Spec, points: list[dict[str, np.ndarray]]) -> Anchor:
-    """The anchor at the mean of some points, which share their hyperparameters, with their mean score."""
-    seen, values = spec.observations, spec.constrain(points[0]["u"])[0]
-    etas = np.array([spec.predictor(values, point["coefficients"], point) for point in points]) + seen.offset(
-        values
-    )
-    score = seen.derivatives(etas, values)[0].mean(axis=0)
-    weights = np.maximum(-seen.derivatives(etas.mean(axis=0), values)[1], 0)
+def expand_between(spec: Spec, points: list[dict[str, np.ndarray]]) -> ExpansionPoint:
+    """The expansion point at the mean of some points, which share their hyperparameters, with their mean
+    score.
+    """
+    observations = spec.observations
+    values = spec.constrain(points[0]["u"])[0]
+    predictors = [spec.predictor(values, point["coefficients"], point) for point in points]
+    etas = np.array(predictors) + observations.offset(values)
+    score = observations.derivatives(etas, values)[0].mean(axis=0)
+    weights = np.maximum(-observations.derivatives(etas.mean(axis=0), values)[1], 0)
     mean = {name: np.mean([point[name] for point in points], axis=0) for name in points[0]}
-    return Anchor(
+    return ExpansionPoint(
         mean.pop("u"),
         values,
         mean.pop("coefficients"),

@@ -6,7 +6,8 @@ All coefficients are standardised together by their Gaussian approximation given
     x = H^-1 target + L'^-1 D^-1/2 z,        log Jacobian = -sum(log D) / 2
 
 A small H is factorised anew at every step, so the map follows the hyperparameters exactly however far they
-go. A large one is factorised at the anchor and at two probes for each hyperparameter, and interpolated.
+go. A large one is factorised at the expansion point and at two probes for each hyperparameter, and
+interpolated.
 """
 
 from functools import reduce
@@ -24,30 +25,31 @@ from ...numerics.autodiff.tracing import Triangles, broadcast
 from ...numerics.cholesky import Cholesky
 from ...spatial.constraints import indicator
 from .base import BaseTransport, effect_prior
-from .expansion import Anchor
+from .expansion import ExpansionPoint
 from .system import Linearised, System
 
 MAX_WORK = 1_000_000
 """The most multiplications in a factorisation that is repeated at every step."""
 REACH = 3.0
-"""Interpolation levels off this far from the anchor, on the hyperparameters' unconstrained scale."""
+"""Interpolation levels off this far from the expansion point, on the hyperparameters' unconstrained scale."""
 
 
 class JointTransport(BaseTransport):
-    """Like `Transport`, but the effects are whitened with the fields, so `effect_scale` is empty."""
+    """Like `SequentialTransport`, but the effects are whitened with the fields, so `effect_scale` is empty."""
 
     def __init__(
-        self, system: System, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray
+        self, system: System, expansion: ExpansionPoint, hyper_scale: np.ndarray, effect_scale: np.ndarray
     ) -> None:
-        super().__init__(system.spec, anchor, hyper_scale, effect_scale)
-        self.linear, self.size = Linearised(system, anchor), self.n_leading + system.size
+        super().__init__(system.spec, expansion, hyper_scale, effect_scale)
+        self.linear, self.size = Linearised(system, expansion), self.n_leading + system.size
         self._compile()
 
     def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
-        spec, linear, anchor, hyper_scale = self.spec, self.linear, self.anchor, self.hyper_scale
+        spec, linear, expansion, hyper_scale = self.spec, self.linear, self.expansion, self.hyper_scale
         change = hyper_scale @ leading if spec.n_hypers else np.zeros(0)
-        values, log_density = spec.constrain(u := change + anchor.u)
-        factor = Cholesky(linear.matrix(linear.table @ linear.features(anchor.values)))
+        u = change + expansion.u
+        values, log_density = spec.constrain(u)
+        factor = Cholesky(linear.matrix(linear.table @ linear.features(expansion.values)))
         if spec.n_hypers and Factorisation.work(factor.start) <= MAX_WORK:
             x, log_jacobian = _exact(linear, factor, values, z)
         else:
@@ -58,16 +60,19 @@ class JointTransport(BaseTransport):
         parts = [s.value(effects, lambda c: field_of(c, found[c.name], values)) for s in spec.banded.summands]
         eta = broadcast(reduce(add, sorted(parts, key=lambda part: part.size)), spec.shape).reshape((-1,))
         log_density = log_density + log_jacobian + effect_prior(spec, found["coefficients"])
-        log_density = reduce(
-            add, (log_prior(c, found[c.name], values) for c in linear.system.components), log_density
-        )
+        for component in linear.system.components:
+            log_density = log_density + log_prior(component, found[component.name], values)
         found |= {c.name: c.from_banded(found[c.name]) for c in spec.components}
-        seen = spec.observations
-        return log_density + seen.log_likelihood(eta + seen.offset(values), values), {"u": u} | found
+        observations = spec.observations
+        return log_density + observations.log_likelihood(eta + observations.offset(values), values), {
+            "u": u
+        } | found
 
 
 def _exact(linear: Linearised, factor: Cholesky, values: Values, z: Array) -> tuple[Array, Array]:
-    factorise, table = Factorisation(factor.order, factor.start, factor.rows), linear.table.tocoo()
+    """The coefficients and the log Jacobian, with H factorised anew in the pattern of `factor`."""
+    factorise = Factorisation(factor.order, factor.start, factor.rows)
+    table = linear.table.tocoo()
     places = factorise.place(linear.rows, linear.columns)[table.row]
     filled = sparse.csr_array((table.data, (places, table.col)), (factorise.size, table.shape[1]))
     return draw(factorise, ops.sparse_dot(filled, linear.features(values)), linear.target(values), z)
@@ -85,18 +90,17 @@ def draw(factorise: Factorisation, entries: Array, target: Array, z: Array) -> t
 def _interpolated(
     linear: Linearised, factor: Cholesky, hyper_scale: np.ndarray, change: Array, values: Values, z: Array
 ) -> tuple[Array, Array]:
-    """``x = c (mean + L'^-1 sd z)``, with the anchor's L.
+    """``x = c (mean + L'^-1 sd z)``, with the expansion point's L.
 
-    c is ``diag(H)^-1/2`` relative to the anchor's, averaged over each column of a component. It holds a
-    well-informed field still as its sigma moves. What is left of the change in the mean and in log sd is
-    taken to be a sum of one parabola for each hyperparameter, through its probes.
+    c is ``diag(H)^-1/2`` relative to the expansion point's, averaged over each column of a component. It
+    holds a well-informed field still as its sigma moves. What is left of the change in the mean and in log sd
+    is taken to be a sum of one parabola for each hyperparameter, through its probes.
     """
-    system, anchor = linear.system, linear.anchor
-    diagonal, members = linear.table[linear.rows == linear.columns], indicator(system.blocks)
-    average, base = (
-        members / np.maximum(members.sum(axis=1), 1)[:, None],
-        diagonal @ linear.features(anchor.values),
-    )
+    system, expansion = linear.system, linear.expansion
+    diagonal = linear.table[linear.rows == linear.columns]
+    members = indicator(system.blocks)
+    average = members / np.maximum(members.sum(axis=1), 1)[:, None]
+    base = diagonal @ linear.features(expansion.values)
 
     def log_c(values: Values) -> Array:
         ratios = ops.sparse_dot(diagonal, linear.features(values)) / base
@@ -104,26 +108,24 @@ def _interpolated(
 
     def remainder(u: np.ndarray) -> np.ndarray:
         values = system.spec.constrain(u)[0]
-        probe, scale = (
-            Cholesky(linear.matrix(linear.table @ linear.features(values)), like=factor),
-            log_c(values),
-        )
-        return np.append(
-            probe.solve(linear.target(values)) / np.exp(scale),
-            -0.5 * np.log(probe.pivots[probe.rank]) - scale,
-        )
+        probe = Cholesky(linear.matrix(linear.table @ linear.features(values)), like=factor)
+        scale = log_c(values)
+        mean = probe.solve(linear.target(values)) / np.exp(scale)
+        log_sd = -0.5 * np.log(probe.pivots[probe.rank]) - scale
+        return np.append(mean, log_sd)
 
     lower = Triangles(factor.order, factor.start, factor.rows, factor.values[None, :, None])
-    surface = centre = remainder(anchor.u)
-    if len(steps := np.clip(2 * np.linalg.norm(hyper_scale, axis=1), 0.3, 2)):
-        up, down = (
-            np.array([remainder(anchor.u + sign * row) for row in np.diag(steps)]) for sign in (1, -1)
-        )
+    surface = centre = remainder(expansion.u)
+    steps = np.clip(2 * np.linalg.norm(hyper_scale, axis=1), 0.3, 2)
+    if len(steps):
+        up = np.array([remainder(expansion.u + row) for row in np.diag(steps)])
+        down = np.array([remainder(expansion.u - row) for row in np.diag(steps)])
+        slopes, curvatures = (up - down) / 2, (up + down) / 2 - centre
+        # tanh(change / REACH), scaled so that the probes are at -1 and 1
         t = (2 * ops.sigmoid(change * (2 / REACH)) - 1) / np.tanh(steps / REACH)
-        surface = (
-            ops.concatenate([t, t * t]) @ np.concatenate([(up - down) / 2, (up + down) / 2 - centre]) + centre
-        )
-    mean, log_sd, scale = surface[: system.size], surface[system.size :], log_c(values)
+        surface = ops.concatenate([t, t * t]) @ np.concatenate([slopes, curvatures]) + centre
+    mean, log_sd = surface[: system.size], surface[system.size :]
+    scale = log_c(values)
     noise = lower.solve((z * ops.exp(log_sd)).reshape(lower.shape), transposed=True).reshape((-1,))
     return (noise + mean) * ops.exp(scale), (log_sd + scale).sum()
 

@@ -20,17 +20,21 @@ from ...models.parts import Component
 
 
 class Level:
+    """The map from z to the level of the component `free`, whose sum-to-zero form is `centred`."""
+
     def __init__(self, free: Component, centred: Component) -> None:
-        self.free, self.centred, self.size = free, centred, free.columns
+        self.free, self.centred = free, centred
+        self.size = free.columns
         over_areas = free.space.axis.rank > centred.space.axis.rank
-        self.margin, twin = (free.space, centred.space) if over_areas else (free.time, centred.time)
+        self.margin, constrained = (free.space, centred.space) if over_areas else (free.time, centred.time)
         axis = self.margin.axis
         self.direction, self.embedding = np.ones(axis.size), None
-        if twin.axis.basis is not None:
+        if constrained.axis.basis is not None:
             basis = axis.expand(np.eye(axis.size))
             self.direction = np.linalg.lstsq(basis, np.ones(axis.length))[0]
-            self.embedding = np.linalg.lstsq(basis, twin.axis.basis)[0]
-        self.pulls = [penalty @ self.direction for penalty in axis.penalties]
+            self.embedding = np.linalg.lstsq(basis, constrained.axis.basis)[0]
+        self.penalised = [penalty @ self.direction for penalty in axis.penalties]
+        """Each penalty times d."""
         self.shortfall = free.expand(self.direction.reshape(free.shape[1:])) - 1
         """What the field of d lacks of ones, in cells that it does not reach."""
 
@@ -38,11 +42,10 @@ class Level:
         """The free coefficients, each outcome's level, and what to add to the centred field's log density."""
         x = x.reshape((self.size, -1))
         x = x if self.embedding is None else x @ self.embedding.T
-        pairs = list(zip(self.margin.weights(values), self.pulls, strict=True))
-        b = reduce(add, ((x @ pull) * weight for weight, pull in pairs))
-        q = reduce(add, (weight * float(pull @ self.direction) for weight, pull in pairs)) * np.ones(
-            self.size
-        )
+        pairs = list(zip(self.margin.weights(values), self.penalised, strict=True))
+        b = reduce(add, ((x @ product) * weight for weight, product in pairs))
+        q = reduce(add, (weight * float(product @ self.direction) for weight, product in pairs))
+        q = q * np.ones(self.size)
         a = z / ops.sqrt(q) - b / q
         # log N(free) + log Jacobian - log N(centred), after completing the square in a
         change = (

@@ -2,7 +2,7 @@
 
     precision H = P + kappa A'W A,      H mean = P m + kappa A' (W eta0 + score)
 
-W, eta0 and the score are the anchor's, and kappa follows the overdispersion. A depends on the
+W, eta0 and the score are the expansion point's, and kappa follows the overdispersion. A depends on the
 hyperparameters through the loadings alone, and P through the penalties' weights. So the entries of H are a
 constant sparse matrix times a short vector of `features`.
 
@@ -19,7 +19,7 @@ from ...models import ops
 from ...models.ops import Array, Values
 from ...models.spec import Spec
 from ...numerics.cholesky import Cholesky
-from .expansion import Anchor
+from .expansion import ExpansionPoint
 
 
 class System:
@@ -29,8 +29,13 @@ class System:
     """
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.components, n_outcomes = spec, spec.banded.components, spec.shape[0]
-        designs, groups, self.penalties, start = [], [], [], 0
+        self.spec = spec
+        self.components = spec.banded.components
+        self.penalties = []
+        """Each penalty matrix, after the index of the first coefficient that it acts on."""
+        n_outcomes = spec.shape[0]
+        designs, groups = [], []
+        start = 0
         for c in self.components:
             size, unit = c.shape[1] * c.shape[2], c.unit_design(n_outcomes)
             own = c.space.axis.groups[:, None] * c.shape[2] + np.arange(c.shape[2])
@@ -49,11 +54,12 @@ class System:
         """The component's column that each free coefficient is in. The last stands for the effects."""
         self.n_blocks, self.size = len(designs), len(self.blocks)
         self.design = design @ self.null_basis
-        self.priors = [
-            sparse.coo_array(sparse.triu((basis := self.null_basis[at : at + p.shape[0]]).T @ p @ basis))
-            for at, p in self.penalties
-        ]
-        self.pull = self.null_basis[start:].T @ np.multiply(*spec.effect_prior)
+        self.priors = []
+        for at, penalty in self.penalties:
+            basis = self.null_basis[at : at + penalty.shape[0]]
+            self.priors.append(sparse.coo_array(sparse.triu(basis.T @ penalty @ basis)))
+        self.prior_target = self.null_basis[start:].T @ np.multiply(*spec.effect_prior)
+        """``P m``"""
 
     def _differences(self, groups: np.ndarray, design: Any) -> Any:
         """N. Each group is chained in the order of a sparse elimination, so that N adds little fill."""
@@ -73,32 +79,38 @@ class System:
 
     def coefficients(self, x: Array) -> dict[str, Array]:
         """Each component's coefficients, and the effects' under "coefficients"."""
-        whole, found, start = ops.sparse_dot(self.null_basis, x), {}, 0
+        whole = ops.sparse_dot(self.null_basis, x)
+        found = {}
+        start = 0
         for c in self.spec.components:
-            found[c.name] = whole[start : (start := start + int(np.prod(c.shape)))].reshape(c.shape)
+            size = int(np.prod(c.shape))
+            found[c.name] = whole[start : start + size].reshape(c.shape)
+            start += size
         return found | {"coefficients": whole[start:]}
 
 
 class Linearised:
-    """The system at an anchor. `table` gives H's upper triangle, at `rows` and `columns`."""
+    """The system at an expansion point. `table` gives H's upper triangle, at `rows` and `columns`."""
 
-    def __init__(self, system: System, anchor: Anchor) -> None:
-        self.system, self.anchor = system, anchor
+    def __init__(self, system: System, expansion: ExpansionPoint) -> None:
+        self.system, self.expansion = system, expansion
         spec, n, k = system.spec, system.size, system.n_blocks
-        eta = spec.predictor(anchor.values, anchor.coefficients, anchor.latent)
+        eta = spec.predictor(expansion.values, expansion.coefficients, expansion.latent)
         self._share = self._dispersed_share(eta)
-        step, weights = int(np.prod(spec.shape[1:])), anchor.weights.ravel()
-        response = weights * eta + anchor.score.ravel()
+        step, weights = int(np.prod(spec.shape[1:])), expansion.weights.ravel()
+        response = weights * eta + expansion.score.ravel()
         parts = [(p.row, p.col, p.data, np.full(p.nnz, f)) for f, p in enumerate(system.priors)]
         self._sums, self._weighted = [], []
         for j in range(spec.shape[0]):
-            design = system.design[cells := slice(j * step, (j + 1) * step)]
+            cells = slice(j * step, (j + 1) * step)
+            design = system.design[cells]
             weighted = sparse.csr_array(design.T @ sparse.diags_array(weights[cells]))
             g = sparse.coo_array(sparse.triu(weighted @ design))
             feature = len(system.priors) + (j * k + system.blocks[g.row]) * k + system.blocks[g.col]
             parts.append((g.row, g.col, g.data, feature))
             self._sums.append(design.T @ response[cells])
-            self._weighted += [weighted] * (spec.observations.reporting_level is not None)
+            if spec.observations.reporting_level is not None:
+                self._weighted.append(weighted)
         # The last prior has the constant weight 1. A little on its diagonal keeps H invertible.
         parts.append((np.arange(n), np.arange(n), np.full(n, 1e-9), np.full(n, len(system.priors) - 1)))
         rows, columns, data, features = map(np.concatenate, zip(*parts, strict=True))
@@ -109,16 +121,18 @@ class Linearised:
         )
 
     def _dispersed_share(self, eta: np.ndarray) -> float:
-        """s in ``1 / kappa = 1 - s + s (overdispersion / the anchor's)^2``."""
-        seen, values = self.system.spec.observations, self.anchor.values
-        mean, c = seen.likelihood.moments(eta + seen.offset(values), seen.exposure, values)
+        """s in ``1 / kappa = 1 - s + s (overdispersion / the expansion point's)^2``."""
+        observations, values = self.system.spec.observations, self.expansion.values
+        mean, c = observations.likelihood.moments(
+            eta + observations.offset(values), observations.exposure, values
+        )
         share = np.maximum(c, 0) * mean / (1 + np.maximum(c, 0) * mean)
-        return float(np.average(share, weights=self.anchor.weights.ravel() + 1e-300))
+        return float(np.average(share, weights=self.expansion.weights.ravel() + 1e-300))
 
     def _kappa(self, values: Values) -> Array:
         if "overdispersion" not in values:
             return np.ones(1)
-        ratio = values["overdispersion"] / self.anchor.values["overdispersion"]
+        ratio = values["overdispersion"] / self.expansion.values["overdispersion"]
         return 1 / (ratio * ratio * self._share + (1 - self._share))
 
     def _loadings(self, values: Values) -> Array:
@@ -135,13 +149,16 @@ class Linearised:
 
     def target(self, values: Values) -> Array:
         """``H mean``"""
-        seen, sums = self.system.spec.observations, np.array(self._sums)
+        observations, sums = self.system.spec.observations, np.array(self._sums)
         if self._weighted:
-            change = (seen.offset(values) - seen.offset(self.anchor.values)) * np.ones(len(seen.exact))
+            change = (observations.offset(values) - observations.offset(self.expansion.values)) * np.ones(
+                len(observations.exact)
+            )
             sums = sums - ops.sparse_dot(sparse.block_diag(self._weighted), change).reshape(sums.shape)
         loadings = (self._loadings(values) * self._kappa(values))[:, self.system.blocks]
-        return (loadings * sums).sum(axis=0) + self.system.pull
+        return (loadings * sums).sum(axis=0) + self.system.prior_target
 
     def matrix(self, entries: np.ndarray) -> sparse.csc_array:
+        """H's upper triangle, from its `entries`."""
         starts = np.searchsorted(self.columns, np.arange(self.system.size + 1))
         return sparse.csc_array((entries, self.rows, starts), shape=(self.system.size,) * 2)

@@ -24,7 +24,9 @@ class Factorisation:
 
     def __init__(self, order: np.ndarray, start: np.ndarray, rows: np.ndarray) -> None:
         self._triangles = Triangles(order, start, rows, np.zeros((1, len(rows), 1)))
-        self.n, self.size, self._rank = len(order), len(order) + len(rows), np.argsort(order)
+        self.n = len(order)
+        self.size = len(order) + len(rows)
+        self._rank = np.argsort(order)
         columns = np.repeat(np.arange(self.n), np.diff(start))
         self._keys = columns * self.n + rows
         if np.any(np.diff(self._keys) <= 0):
@@ -44,7 +46,8 @@ class Factorisation:
     def place(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Where ``A[i, j]`` is among the entries."""
         low, high = np.sort([self._rank[i], self._rank[j]], axis=0)
-        found = np.searchsorted(self._keys, keys := low * self.n + high)
+        keys = low * self.n + high
+        found = np.searchsorted(self._keys, keys)
         if np.any((np.append(self._keys, -1)[found] != keys) & (low < high)):
             raise ValueError("an entry lies outside the filled pattern")
         return np.where(low == high, low, self.n + found)

@@ -4,6 +4,9 @@ A program is data, so these loops compile once and then serve every model and da
 instruction is ``(code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b)``: `out`, `a` and
 `b` are offsets into one array of numbers, and `table` is an offset into one array of indices. Three more
 numbers are the offsets of the gradients of `out`, `a` and `b`.
+
+The values are `v` and their gradients, or adjoints, are `g`. In a reverse step, `seed` is the adjoint of the
+result, and the step adds its share of that to the `adjoint` of each argument.
 """
 
 import math
@@ -35,6 +38,7 @@ _interpreter = cached(_jit, _nrt=False)
 
 @_inner
 def _digamma(x: float) -> float:
+    """By the recurrence up to 10, and the asymptotic series from there."""
     total = 0.0
     while 0 < x < 10:
         total -= 1 / x
@@ -111,47 +115,49 @@ def _elementwise(code: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> No
 
 
 @_inner
-def _pull_first(
-    code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray
+def _adjoint_of_first(
+    code: int, adjoint: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray
 ) -> None:
+    """Add to the adjoint of `a`, for an elementwise ``out = f(a, b)``."""
     n = len(out)
     if code == MULTIPLY:
-        _add_product(pull, seed, b)
+        _add_product(adjoint, seed, b)
     elif code == DIVIDE:
         for i in range(n):
-            pull[i] += seed[i] / b[i]
+            adjoint[i] += seed[i] / b[i]
     elif code == POWER:
         for i in range(n):
-            pull[i] += seed[i] * b[i] * a[i] ** (b[i] - 1)
+            adjoint[i] += seed[i] * b[i] * a[i] ** (b[i] - 1)
     elif code == EXP:
-        _add_product(pull, seed, out)
+        _add_product(adjoint, seed, out)
     elif code == LOG:
         for i in range(n):
-            pull[i] += seed[i] / a[i]
+            adjoint[i] += seed[i] / a[i]
     elif code == SQRT:
         for i in range(n):
-            pull[i] += 0.5 * seed[i] / out[i]
+            adjoint[i] += 0.5 * seed[i] / out[i]
     elif code == SOFTPLUS:
         for i in range(n):
-            pull[i] += seed[i] * _exp(a[i] - out[i])
+            adjoint[i] += seed[i] * _exp(a[i] - out[i])
     elif code == GAMMALN:
         for i in range(n):
-            pull[i] += seed[i] * _digamma(a[i])
+            adjoint[i] += seed[i] * _digamma(a[i])
     else:
-        _add(pull, 1.0, seed)
+        _add(adjoint, 1.0, seed)
 
 
 @_inner
-def _pull_second(
-    code: int, pull: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray
+def _adjoint_of_second(
+    code: int, adjoint: np.ndarray, seed: np.ndarray, out: np.ndarray, a: np.ndarray, b: np.ndarray
 ) -> None:
+    """Add to the adjoint of `b`, for an elementwise ``out = f(a, b)``."""
     if code == MULTIPLY:
-        _add_product(pull, seed, a)
+        _add_product(adjoint, seed, a)
     elif code == DIVIDE:
         for i in range(len(out)):
-            pull[i] -= seed[i] * out[i] / b[i]
+            adjoint[i] -= seed[i] * out[i] / b[i]
     else:
-        _add(pull, 1.0 if code == ADD else -1.0, seed)
+        _add(adjoint, 1.0 if code == ADD else -1.0, seed)
 
 
 @_inner
@@ -207,7 +213,7 @@ def _ends(link: int, transpose: bool) -> tuple[Any, Any]:
 
 
 @_inlined
-def _follow(
+def _apply_links(
     out: np.ndarray, x: np.ndarray, values: np.ndarray, links: np.ndarray, sign: float, transpose: bool
 ) -> None:
     """``out[row] += sign value x[column]`` for each link in turn. The transpose takes them in reverse.
@@ -234,18 +240,18 @@ def _follow(
 
 
 @_inner
-def _linked(
+def _apply_table(
     out: np.ndarray, x: np.ndarray, values: np.ndarray, table: np.ndarray, sign: float, transpose: bool
 ) -> None:
-    """`_follow`, compiled for each direction. `table` has the number of links, and then the links."""
+    """`_apply_links`, compiled for each direction. `table` has the number of links, and then the links."""
     if transpose:
-        _follow(out, x, values, table[1 : table[0] + 1], sign, True)
+        _apply_links(out, x, values, table[1 : table[0] + 1], sign, True)
     else:
-        _follow(out, x, values, table[1 : table[0] + 1], sign, False)
+        _apply_links(out, x, values, table[1 : table[0] + 1], sign, False)
 
 
 @_inner
-def _triangular_pull(g: np.ndarray, left: np.ndarray, right: np.ndarray, table: np.ndarray) -> None:
+def _triangular_adjoint(g: np.ndarray, left: np.ndarray, right: np.ndarray, table: np.ndarray) -> None:
     """Subtract ``left[row] right[column]`` from the gradient of each entry of one factor."""
     links = table[1 : table[0] + 1]
     for k in range(len(links)):
@@ -278,24 +284,25 @@ def _factor(x: np.ndarray, table: np.ndarray, n: int) -> None:
 
 
 @_inner
-def _factor_pull(g: np.ndarray, x: np.ndarray, table: np.ndarray, n: int, updates: int) -> None:
+def _factor_adjoint(g: np.ndarray, x: np.ndarray, table: np.ndarray, n: int, updates: int) -> None:
     """Turn the gradient in the factor `x` into that in its matrix, in place, by undoing `_factor`."""
     t = n + 1 + updates
     for k in range(n - 1, -1, -1):
-        column, pulls = x[n + table[k] : n + table[k + 1]], g[n + table[k] : n + table[k + 1]]
+        column, adjoints = x[n + table[k] : n + table[k + 1]], g[n + table[k] : n + table[k + 1]]
         for p in range(len(column) - 1, -1, -1):
             t -= p + 1
             entry, targets, total = column[p] * x[k], table[t : t + p + 1], 0.0
             for q in range(p + 1):
-                pull = g[np.uint64(targets[q])]
-                total += pull * column[q]
-                pulls[q] -= pull * entry
-            g[k] -= pulls[p] * column[p] / x[k]
-            pulls[p] = pulls[p] / x[k] - total
+                adjoint = g[np.uint64(targets[q])]
+                total += adjoint * column[q]
+                adjoints[q] -= adjoint * entry
+            g[k] -= adjoints[p] * column[p] / x[k]
+            adjoints[p] = adjoints[p] / x[k] - total
 
 
 @_inner
-def _turn(x: np.ndarray, first: int, second: int, stride: int, n: int, cos: float, sin: float) -> None:
+def _rotate(x: np.ndarray, first: int, second: int, stride: int, n: int, cos: float, sin: float) -> None:
+    """A Givens rotation of two rows or columns, which start at `first` and `second`."""
     for k in range(0, n * stride, stride):
         a, b = x[first + k], x[second + k]
         x[first + k], x[second + k] = cos * a + sin * b, cos * b - sin * a
@@ -308,30 +315,35 @@ def _eigen(x: np.ndarray, n: int) -> None:
     Each rotation puts the larger eigenvalue first, so the diagonal ends in decreasing order.
     """
     for k in range(n * n):
-        x[n * n + k] = k % (n + 1) == 0
+        x[n * n + k] = 1.0 if k % (n + 1) == 0 else 0.0
     for _ in range(50):
         moved = 0.0
         for i in range(n):
             for j in range(i + 1, n):
                 angle = math.atan2(2 * x[i * n + j], x[i * n + i] - x[j * n + j]) / 2
-                cos, sin, moved = math.cos(angle), math.sin(angle), moved + abs(angle)
-                _turn(x, i * n, j * n, 1, n, cos, sin)
-                _turn(x, i, j, n, n, cos, sin)
-                _turn(x, (n + i) * n, (n + j) * n, 1, n, cos, sin)
+                cos, sin = math.cos(angle), math.sin(angle)
+                moved += abs(angle)
+                _rotate(x, i * n, j * n, 1, n, cos, sin)
+                _rotate(x, i, j, n, n, cos, sin)
+                _rotate(x, (n + i) * n, (n + j) * n, 1, n, cos, sin)
         if not moved > 1e-9:
             return
 
 
 @_inner
-def _eigen_pull(pull: np.ndarray, seed: np.ndarray, x: np.ndarray, n: int) -> None:
+def _eigen_adjoint(adjoint: np.ndarray, seed: np.ndarray, x: np.ndarray, n: int) -> None:
     """``d value[i] = v[i]' dA v[i]``, and ``d v[i] = sum of v[j] v[j]' dA v[i] / (value[i] - value[j])``."""
     for i in range(n):
         for j in range(n):
-            weight, own, other = seed[i * n + i] * (i == j), x[(n + i) * n :], x[(n + j) * n :]
-            for k in range(n * (i != j)):
-                weight += seed[(n + i) * n + k] * other[k] / (x[i * n + i] - x[j * n + j])
+            own, other = x[(n + i) * n :], x[(n + j) * n :]
+            weight = 0.0
+            if i == j:
+                weight = seed[i * n + i]
+            else:
+                for k in range(n):
+                    weight += seed[(n + i) * n + k] * other[k] / (x[i * n + i] - x[j * n + j])
             for k in range(n):
-                _add(pull[k * n : (k + 1) * n], weight * other[k], own)
+                _add(adjoint[k * n : (k + 1) * n], weight * other[k], own)
 
 
 @_with_views
@@ -342,6 +354,7 @@ def _block(v: np.ndarray, start: int, k: int, rows: int, columns: int) -> np.nda
 
 @_with_views
 def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
+    """Run one matrix product or triangular solve, for each matrix of its batch."""
     code, out, a, b, rows, inner, columns, batch, table, _, _, _, _, _ = step
     for k in range(batch):
         x, result = _block(v, b, k, inner, columns), _block(v, out, k, rows, columns)
@@ -352,47 +365,49 @@ def _matrix_step(step: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
             _sparse(result.ravel(), x.ravel(), v[a:], indices[table:], rows, False)
         elif code == LINKS:
             result.ravel()[:] = 0
-            _linked(result, x, _block(v, a, 0, indices[table], 1), indices[table:], 1.0, False)
+            _apply_table(result, x, _block(v, a, 0, indices[table], 1), indices[table:], 1.0, False)
         else:
             _set(result.ravel(), 1.0, x.ravel())
             values = _block(v, a, k, indices[table], columns)
-            _linked(result, result, values, indices[table:], -1.0, code == BACKWARD)
+            _apply_table(result, result, values, indices[table:], -1.0, code == BACKWARD)
 
 
 @_with_views
-def _matrix_pull(
+def _matrix_adjoint(
     step: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray
 ) -> None:
+    """The reverse of `_matrix_step`."""
     code, out, a, b, rows, inner, columns, batch, table, wants_a, wants_b, g_out, g_a, g_b = step
     for k in range(batch):
         seeds = _block(g, g_out, k, rows, columns)
         if code >= FORWARD:
-            _linked(
+            _apply_table(
                 seeds, seeds, _block(v, a, k, indices[table], columns), indices[table:], -1.0, code == FORWARD
             )
             if wants_a:
                 ends = seeds.ravel(), _block(v, out, k, rows, 1).ravel()
                 left, right = ends if code == FORWARD else (ends[1], ends[0])
-                _triangular_pull(g[g_a + k * indices[table] :], left, right, indices[table:])
+                _triangular_adjoint(g[g_a + k * indices[table] :], left, right, indices[table:])
         elif wants_a:
             np.dot(seeds, _block(v, b, k, inner, columns).T, _block(spare, 0, 0, rows, inner))
             _add(g[g_a : g_a + rows * inner], 1.0, spare)
         if not wants_b:
             continue
-        pull = _block(g, g_b, k, inner, columns)
+        adjoint = _block(g, g_b, k, inner, columns)
         if code == MATMUL:
             np.dot(_block(v, a, 0, rows, inner).T, seeds, _block(spare, 0, 0, inner, columns))
-            _add(pull.ravel(), 1.0, spare)
+            _add(adjoint.ravel(), 1.0, spare)
         elif code == SPARSE:
-            _sparse(pull.ravel(), seeds.ravel(), v[a:], indices[table:], rows, True)
+            _sparse(adjoint.ravel(), seeds.ravel(), v[a:], indices[table:], rows, True)
         elif code == LINKS:
-            _linked(pull, seeds, _block(v, a, 0, indices[table], 1), indices[table:], 1.0, True)
+            _apply_table(adjoint, seeds, _block(v, a, 0, indices[table], 1), indices[table:], 1.0, True)
         else:
-            _add(pull.ravel(), 1.0, seeds.ravel())
+            _add(adjoint.ravel(), 1.0, seeds.ravel())
 
 
 @_interpreter
 def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
+    """Run the instructions, as (step, `WIDTH`), filling in the values `v`."""
     for step in range(len(program)):
         code, out, a, b, rows, inner, columns, _, table, _, _, _, _, _ = program[step]
         if code == SCALE:
@@ -424,6 +439,7 @@ def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
 def reverse(
     program: np.ndarray, indices: np.ndarray, v: np.ndarray, g: np.ndarray, spare: np.ndarray
 ) -> None:
+    """Run the reverse instructions, which carry the adjoints `g` from the outputs back to the input."""
     for step in range(len(program)):
         code, out, a, b, rows, inner, columns, _, table, wants_a, wants_b, g_out, g_a, g_b = program[step]
         if code == SCALE:
@@ -438,16 +454,12 @@ def reverse(
                         total += seed[c] * source[c]
                     g[g_b + r] += total
         elif code <= COPY:
-            seed, value, first, second = (
-                g[g_out : g_out + rows],
-                v[out : out + rows],
-                v[a : a + rows],
-                v[b : b + rows],
-            )
+            seed, value = g[g_out : g_out + rows], v[out : out + rows]
+            first, second = v[a : a + rows], v[b : b + rows]
             if wants_a:
-                _pull_first(code, g[g_a : g_a + rows], seed, value, first, second)
+                _adjoint_of_first(code, g[g_a : g_a + rows], seed, value, first, second)
             if wants_b:
-                _pull_second(code, g[g_b : g_b + rows], seed, value, first, second)
+                _adjoint_of_second(code, g[g_b : g_b + rows], seed, value, first, second)
         elif code == CLEAR:
             g[g_out : g_out + rows] = 0
         elif code == REPEAT:
@@ -458,12 +470,12 @@ def reverse(
             for i in range(rows):
                 g[g_a + indices[table + i]] += g[g_out + i]
         elif code == FACTOR:
-            _factor_pull(g[g_out : g_out + rows], v[out : out + rows], indices[table:], inner, columns)
+            _factor_adjoint(g[g_out : g_out + rows], v[out : out + rows], indices[table:], inner, columns)
             _add(g[g_a : g_a + rows], 1.0, g[g_out:])
         elif code == EIGEN:
-            _eigen_pull(g[g_a:], g[g_out:], v[out:], inner)
+            _eigen_adjoint(g[g_a:], g[g_out:], v[out:], inner)
         else:
-            _matrix_pull(program[step], indices, v, g, spare)
+            _matrix_adjoint(program[step], indices, v, g, spare)
 
 
 @compiled
@@ -488,20 +500,22 @@ def value_and_gradient(memory: np.ndarray, x: np.ndarray, gradient: np.ndarray) 
     """A program's scalar output at `x`, writing its gradient. `memory` is laid out by `Program`."""
     steps, active, indices, v, g, spare, end, result, seed, cleared, early, _ = memory[:HEADER]
     program, numbers = memory[steps:active].reshape(-1, WIDTH), memory.view(np.float64)
-    values, pulls = numbers[v:g], numbers[g:spare]
+    values, adjoints = numbers[v:g], numbers[g:spare]
     _set(values[: len(x)], 1.0, x)
     forward(program[:early], memory[indices:v], values)
-    pulls[:cleared] = 0
-    pulls[seed] = 1
-    reverse(memory[active:indices].reshape(-1, WIDTH), memory[indices:v], values, pulls, numbers[spare:end])
-    _set(gradient, 1.0, pulls)
+    adjoints[:cleared] = 0
+    adjoints[seed] = 1
+    reverse(
+        memory[active:indices].reshape(-1, WIDTH), memory[indices:v], values, adjoints, numbers[spare:end]
+    )
+    _set(gradient, 1.0, adjoints)
     return float(values[result])
 
 
 @compiled
-def follow_up(memory: np.ndarray, out: np.ndarray) -> None:
-    """Write a program's sequel, at the point of its last run."""
-    steps, active, indices, v, g, _, _, _, _, _, early, sequel = memory[:HEADER]
+def generate(memory: np.ndarray, out: np.ndarray) -> None:
+    """Write a program's generated quantities to `out`, at the point of its last run."""
+    steps, active, indices, v, g, _, _, _, _, _, early, generated = memory[:HEADER]
     values = memory.view(np.float64)[v:g]
     forward(memory[steps:active].reshape(-1, WIDTH)[early:], memory[indices:v], values)
-    _set(out, 1.0, values[sequel:])
+    _set(out, 1.0, values[generated:])

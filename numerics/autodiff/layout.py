@@ -29,20 +29,25 @@ class _Step:
 
     @property
     def read_in_reverse(self) -> list[Traced]:
+        """The nodes whose values the reverse step reads, and which must therefore be kept."""
         wants_a, wants_b = self.wants
         if not (wants_a or wants_b):
             return []
         if self.code in (k.MULTIPLY, k.SCALE, k.MATMUL):
-            return [self.b] * wants_a + [self.a] * wants_b
+            return [other for other, wanted in ((self.b, wants_a), (self.a, wants_b)) if wanted]
         if self.code in (k.FORWARD, k.BACKWARD):
-            return [self.a] + [self.node] * wants_a
-        return {
-            k.DIVIDE: [self.b] + [self.node] * wants_b,
-            k.POWER: [self.a, self.b],
-            k.SOFTPLUS: [self.a, self.node],
-            **dict.fromkeys((k.EXP, k.SQRT, k.FACTOR, k.EIGEN), [self.node]),
-            **dict.fromkeys((k.LOG, k.GAMMALN, k.SPARSE, k.LINKS), [self.a]),
-        }.get(self.code, [])
+            return [self.a, self.node] if wants_a else [self.a]
+        if self.code == k.DIVIDE:
+            return [self.b, self.node] if wants_b else [self.b]
+        if self.code == k.POWER:
+            return [self.a, self.b]
+        if self.code == k.SOFTPLUS:
+            return [self.a, self.node]
+        if self.code in (k.EXP, k.SQRT, k.FACTOR, k.EIGEN):
+            return [self.node]
+        if self.code in (k.LOG, k.GAMMALN, k.SPARSE, k.LINKS):
+            return [self.a]
+        return []
 
 
 def stored(node: Traced) -> tuple[Traced, int]:
@@ -93,20 +98,23 @@ class Places:
 class Layout:
     """`forward` and `reverse` have a row for each step, in the form that `kernels` reads.
 
-    The outputs need the first `n_early` forward steps. The rest lead to `sequel`, and have no gradients.
+    The outputs need the first `n_early` forward steps. The rest lead to `generated`, and have no gradients.
     """
 
-    def __init__(self, source: Traced, outputs: list[Traced], sequel: Traced) -> None:
-        _merge_repeats(_ancestors([source, *outputs, sequel]))
+    def __init__(self, source: Traced, outputs: list[Traced], generated: Traced) -> None:
+        _merge_repeats(_ancestors([source, *outputs, generated]))
         early = _ancestors([source, *outputs])
-        late = sorted(set(_ancestors([sequel])) - set(early), key=lambda node: node.serial)
+        late = sorted(set(_ancestors([generated])) - set(early), key=lambda node: node.serial)
         self.nodes = nodes = early + late
         if [node.serial for node in nodes if node.code == INPUT] != [source.serial]:
             raise ValueError("the source must be a variable, and the only one that the outputs depend on")
-        active, ends = _descendants(source, early), [source, *(stored(node)[0] for node in outputs)]
-        steps, small = _steps(early, active), [n for n in nodes if n.size < SMALL and n.code != VIEW]
-        self.n_early, steps = len(steps), steps + _steps(late, set())
-        kept = [stored(node)[0] for step in steps for node in step.read_in_reverse] + [stored(sequel)[0]]
+        active = _descendants(source, early)
+        ends = [source, *(stored(node)[0] for node in outputs)]
+        small = [node for node in nodes if node.size < SMALL and node.code != VIEW]
+        steps = _steps(early, active)
+        self.n_early = len(steps)
+        steps += _steps(late, set())
+        kept = [stored(node)[0] for step in steps for node in step.read_in_reverse] + [stored(generated)[0]]
         self.values = Places([*ends, *small, *kept, *(node for node in nodes if node.code == CONSTANT)])
         self.gradients = Places([*ends, *(node for node in small if node in active)])
         rows, self.tables = self._forward(steps)
@@ -117,6 +125,7 @@ class Layout:
         self.spare = max((x.size for node in products for x in node.inputs if x in active), default=1)
 
     def _forward(self, steps: list[_Step]) -> tuple[list[tuple[int, ...]], np.ndarray]:
+        """The forward instructions, and the index tables that they refer to, end to end."""
         places, rows, tables, n_indices = self.values, [], [np.zeros(0, int)], 0
         last_use = {stored(x)[0]: step for step in steps for x in (step.a, step.b)}
         for step in steps:
@@ -132,19 +141,23 @@ class Layout:
         return rows, np.concatenate(tables)
 
     def _reverse(self, steps: list[_Step], forward: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+        """The reverse instructions. Each gradient is cleared just before its first use."""
         places, rows = self.gradients, []
         pairs = [(step, row) for step, row in zip(steps, forward, strict=True) if any(step.wants)]
         first_step = {step.node: step for step, _ in reversed(pairs)}
         for step, row in reversed(pairs):
-            wants, cleared = list(step.wants), [step.node] * places.take(step.node)
+            wants = list(step.wants)
+            cleared = [step.node] if places.take(step.node) else []
             # A summand's gradient starts as that of the sum, which is needed no more.
-            for side, x in enumerate((step.a, step.b)[: {k.ADD: 2, k.SUBTRACT: 1}.get(step.code, 0)]):
+            summands = {k.ADD: (step.a, step.b), k.SUBTRACT: (step.a,)}.get(step.code, ())
+            for side, x in enumerate(summands):
                 wants[side] = wants[side] and not places.hand_over(step.node, stored(x)[0])
             inputs = list(zip((step.a, step.b), wants, strict=True))
             cleared += [stored(x)[0] for x, wanted in inputs if wanted and places.take(stored(x)[0])]
             rows += [(k.CLEAR, 0, 0, 0, x.size, 1, 1, 1, 0, 0, 0, places[x], 0, 0) for x in cleared]
-            pulls = (places[x] if wanted else 0 for x, wanted in inputs)
-            rows += [(*row[:-5], *wants, places[step.node] + step.start, *pulls)] * any(wants)
+            if any(wants):
+                of_inputs = [places[x] if wanted else 0 for x, wanted in inputs]
+                rows.append((*row[:-5], *wants, places[step.node] + step.start, *of_inputs))
             if first_step[step.node] is step:
                 places.give_back(step.node)
         return rows
@@ -168,7 +181,8 @@ def _merge_repeats(nodes: list[Traced]) -> None:
     for node in nodes:
         node.inputs = tuple(same[x] for x in node.inputs)
         data = id(node.data)
-        if node.data is not None and (numbers := np.asarray(node.data)).size < SMALL:
+        if node.data is not None and np.size(node.data) < SMALL:
+            numbers = np.asarray(node.data)
             data = numbers.dtype.str, numbers.tobytes()
         key = node.code, node.shape, node.sizes, data, *(x.serial for x in node.inputs)
         same[node] = node if node.code == INPUT else first.setdefault(key, node)
@@ -184,6 +198,7 @@ def _descendants(source: Traced, nodes: list[Traced]) -> set[Traced]:
 
 
 def _steps(nodes: list[Traced], active: set[Traced]) -> list[_Step]:
+    """The steps that compute these nodes. Only the `active` ones need gradients."""
     steps = []
     for node in nodes:
         if node.code == JOIN:

@@ -18,23 +18,27 @@ class Program:
         header | forward steps | reverse steps | index tables | values | gradients | spare
 
     The header has the end of each part up to `spare`, then the offsets of the first output and of its
-    gradient, how many gradients are cleared before the reverse steps, the steps before the sequel's, and its
-    offset. The `sequel` is a vector that `kernels.follow_up` works out from what a run has left.
+    gradient, how many gradients are cleared before the reverse steps, how many steps the outputs need, and
+    the offset of `generated`. As with Stan's generated quantities, that vector has no gradient and is wanted
+    only at some points. `kernels.generate` works it out from the values that a run has left.
     """
 
-    def __init__(self, source: Traced, outputs: Mapping[str, Array], sequel: Array = ()) -> None:
+    def __init__(self, source: Traced, outputs: Mapping[str, Array], generated: Array = ()) -> None:
         results = {name: _computed(lift(output)) for name, output in outputs.items()}
-        layout = Layout(source, list(results.values()), sequel := lift(sequel))
-        self.sequel_size = sequel.size
-        values, pulls, self.size = layout.values, layout.gradients, source.size
+        generated = lift(generated)
+        layout = Layout(source, list(results.values()), generated)
+        self.generated_size = generated.size
+        self.size = source.size
+        values, gradients = layout.values, layout.gradients
         self._places = {name: (values[node], node.size, node.shape) for name, node in results.items()}
-        self._seeds, self._n_cleared = {name: pulls[node] for name, node in results.items()}, pulls.n_own
+        self._seeds = {name: gradients[node] for name, node in results.items()}
+        self._n_cleared = gradients.n_own
         self._first = next(iter(self._places.values()), (0, 0, None))
 
         integers = [layout.forward.ravel(), layout.reverse.ravel(), layout.tables]
-        ends = np.cumsum([kernels.HEADER, *map(len, integers), values.end, pulls.end, layout.spare])
-        facts = self._first[0], next(iter(self._seeds.values()), 0), pulls.n_own
-        facts = *facts, layout.n_early, values[sequel]
+        ends = np.cumsum([kernels.HEADER, *map(len, integers), values.end, gradients.end, layout.spare])
+        first_value, first_seed = self._first[0], next(iter(self._seeds.values()), 0)
+        facts = first_value, first_seed, gradients.n_own, layout.n_early, values[generated]
         memory = np.zeros(ends[-1], np.int64)
         memory[: ends[3]] = np.concatenate([ends, facts, *integers])
         self._attach(memory)
@@ -50,6 +54,7 @@ class Program:
         self._values, self._gradients, self._spare = (part.view(np.float64) for part in numbers)
 
     def clone(self) -> "Program":
+        """The same program with a work space of its own."""
         twin = copy.copy(self)
         twin._attach(self.memory.copy())
         return twin
@@ -66,11 +71,13 @@ class Program:
         return x.astype(float, order="C", casting="same_kind", copy=False)
 
     def run(self, x: np.ndarray) -> "Program":
+        """Evaluate the outputs at the input vector `x`. Returns the program, to be indexed by their names."""
         self._values[: self.size] = self._input(x)
         kernels.forward(self._steps, self._indices, self._values)
         return self
 
     def outputs(self) -> dict[str, np.ndarray]:
+        """Copies of all the outputs of the last run."""
         return {name: self[name].copy() for name in self._places}
 
     def run_many(self, points: np.ndarray) -> dict[str, np.ndarray]:

@@ -62,16 +62,16 @@ class Traced:
         return (self[i] for i in range(len(self)))
 
     def __add__(self, other: Array) -> "Traced":
-        return self if _all(other, 0, self) else _binary(k.ADD, self, other)
+        return self if _is_neutral(other, 0, self) else _binary(k.ADD, self, other)
 
     def __sub__(self, other: Array) -> "Traced":
-        return self if _all(other, 0, self) else _binary(k.SUBTRACT, self, other)
+        return self if _is_neutral(other, 0, self) else _binary(k.SUBTRACT, self, other)
 
     def __rsub__(self, other: Array) -> "Traced":
         return _binary(k.SUBTRACT, other, self)
 
     def __mul__(self, other: Array) -> "Traced":
-        if _all(other, 1, self):
+        if _is_neutral(other, 1, self):
             return self
         other = _operand(other)
         shape = np.broadcast_shapes(self.shape, other.shape)
@@ -147,14 +147,16 @@ def _operand(x: Array) -> Array:
     return numbers
 
 
-def _all(other: Array, value: float, node: Traced) -> bool:
+def _is_neutral(other: Array, value: float, node: Traced) -> bool:
     """Whether `other` is a constant equal to `value` that leaves the shape of `node` alone."""
-    if isinstance(other := _operand(other), Traced):
+    other = _operand(other)
+    if isinstance(other, Traced):
         return False
     return np.broadcast_shapes(node.shape, other.shape) == node.shape and bool(np.all(other == value))
 
 
 def variable(size: int) -> Traced:
+    """The input vector of a program."""
     return Traced(INPUT, (size,))
 
 
@@ -168,13 +170,15 @@ def broadcast(x: Array, shape: Sequence[int]) -> Traced:
     """As `numpy.broadcast_to`."""
     if not isinstance(x, Traced):
         return lift(np.broadcast_to(x, shape))
-    if x.shape != (shape := tuple(shape)) and np.broadcast_shapes(x.shape, shape) != shape:
+    shape = tuple(shape)
+    if x.shape != shape and np.broadcast_shapes(x.shape, shape) != shape:
         raise ValueError(f"cannot broadcast shape {x.shape} to {shape}")
     x = x.reshape((1,) * (len(shape) - x.ndim) + x.shape)
     start = 0
     for grows, run in itertools.groupby([n == 1 for n in x.shape]):
         stop = start + len(list(run))
-        if grows and (count := math.prod(shape[start:stop])) != 1:
+        count = math.prod(shape[start:stop])
+        if grows and count != 1:
             sizes = math.prod(shape[:start]), count, math.prod(x.shape[stop:])
             x = Traced(k.REPEAT, (*shape[:stop], *x.shape[stop:]), (x,), sizes)
         start = stop
@@ -229,12 +233,14 @@ def sparse_dot(matrix: sparse.sparray, x: Traced) -> Traced:
     if columns == 1 and csr.nnz > _LONG_ROW * rows:
         return Traced(k.SPARSE, shape, (lift(csr.data), x), sizes, np.concatenate([csr.indptr, csr.indices]))
     owner = np.repeat(np.arange(rows), np.diff(csr.indptr))
-    # Successive entries go to different rows, so that none waits for the last.
-    order = np.argsort((np.arange(csr.nnz) - csr.indptr[owner]) * (columns == 1), kind="stable")
+    order = np.arange(csr.nnz)
+    if columns == 1:  # Successive entries then go to different rows, so that none waits for the last.
+        order = np.argsort(order - csr.indptr[owner], kind="stable")
     return Traced(k.LINKS, shape, (lift(csr.data[order]), x), sizes, _links(owner[order], csr.indices[order]))
 
 
 def _links(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The table of a sparse matrix: how many entries, and then each one's row and column in one integer."""
     return np.append(len(rows), rows.astype(np.int64) << 32 | columns)
 
 
@@ -269,7 +275,8 @@ class Triangles:
 
     def solve(self, x: Array, *, transposed: bool) -> Traced:
         """``L^-1 x``, or ``L'^-1 x``, with its own L for each batch and column."""
-        if (x := lift(x)).shape != self.shape:
+        x = lift(x)
+        if x.shape != self.shape:
             raise ValueError(f"these factors solve for shape {self.shape}, not {x.shape}")
         batch, nodes, columns = self.shape
         code = k.BACKWARD if transposed else k.FORWARD
@@ -286,8 +293,8 @@ def _wavefronts(start: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.
     time = level[rows] + level[columns]
     keys = time * len(start) + rows
     order = np.argsort(keys, kind="stable")
-    turn = np.arange(len(rows)) - np.searchsorted(keys[order], keys[order])
-    return order[np.argsort(time[order] * (len(rows) + 1) + turn, kind="stable")]
+    repeat = np.arange(len(rows)) - np.searchsorted(keys[order], keys[order])
+    return order[np.argsort(time[order] * (len(rows) + 1) + repeat, kind="stable")]
 
 
 def _is_triangle(order: np.ndarray, start: np.ndarray, rows: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ import pytest
 
 from arealis.data import read_panel
 from arealis.fits import fit, load
-from arealis.fits.nuts.integrator import Motion
+from arealis.fits.nuts.integrator import Hamiltonian
 from arealis.models import knorr_held
 
 SHORT = "--chains 2 --draws 40 --tune 50 --seed 1 --out out"
@@ -173,7 +173,7 @@ def test_ctrl_c_saves_the_draws_so_far_beside_an_earlier_fit(data, arealis, monk
 
 
 def test_an_engine_that_cannot_go_on_fails_with_one_line(data, arealis, monkeypatch):
-    real = Motion.at_rest
-    monkeypatch.setattr(Motion, "at_rest", lambda motion, x: real(motion, x * float("nan")))
+    real = Hamiltonian.state_at
+    monkeypatch.setattr(Hamiltonian, "state_at", lambda hamiltonian, x: real(hamiltonian, x * float("nan")))
     status, _, error = arealis(f"fit {data} --cases theft --no-progress --out out")
     assert status == 1 and error.startswith("error: NUTS cannot start") and error.count("\n") == 1

@@ -7,8 +7,8 @@ import pytest
 
 from arealis.fits import fit
 from arealis.fits.results.checks.verdict import ReliabilityWarning
-from arealis.fits.transport.pilot import settle
-from arealis.fits.transport.starts import Suspects
+from arealis.fits.transport.modes.starts import ModeCauses
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import m_model
 
 
@@ -18,7 +18,7 @@ def test_a_first_outcome_that_cannot_fix_the_sign_gives_two_modes(lattice, monke
     panel = replace(panel, cases=np.random.default_rng(0).poisson(means).astype(float))
     both = fit(m_model.describe(panel, factors=1), engine="laplace", seed=1)
     assert both.converged and both.summary()["mode_shares"] == pytest.approx([0.85, 0.15], abs=0.04)
-    monkeypatch.setattr(Suspects, "starts", lambda *_: iter(()))  # A changed PyMC model is not searched.
+    monkeypatch.setattr(ModeCauses, "starts", lambda *_: iter(()))  # A changed PyMC model is not searched.
     with pytest.warns(ReliabilityWarning, match="too little of space factor 1 to fix its sign"):
         fit(m_model.describe(panel, factors=1), engine="laplace", seed=1)
     result = fit(m_model.describe(panel.select(list("bca")), factors=1), engine="laplace", seed=1)
@@ -41,5 +41,5 @@ def test_one_factor_for_two_patterns_takes_the_stronger(lattice, sizes):
 
 @pytest.mark.parametrize("factors", [1, 2])
 def test_the_scale_does_not_collapse_without_a_pattern(lattice, factors):
-    anchor = settle(m_model.describe(lattice(5, 5, 1, 3, level=5), factors=factors)).anchor
-    assert 0.01 < anchor.values["sigma_space"][0] < 0.5
+    expansion = fit_pilot(m_model.describe(lattice(5, 5, 1, 3, level=5), factors=factors)).expansion
+    assert 0.01 < expansion.values["sigma_space"][0] < 0.5

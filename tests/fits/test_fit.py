@@ -189,7 +189,9 @@ def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options)
     spec, fits = m_model.describe(counts, **options), []
     monkeypatch.setattr(pilot, "MAX_JOINT", 0)  # A refit must keep to the path under test.
     for uneven in False, True:
-        monkeypatch.setattr("arealis.fits.nuts.transported.settle", partial(pilot.settle_as, uneven=uneven))
+        monkeypatch.setattr(
+            "arealis.fits.nuts.transported.fit_pilot", partial(pilot.fit_sequential, uneven=uneven)
+        )
         fits.append(fit(spec, chains=6, **QUIET))
     assert_same_posterior(*fits)
 
@@ -208,7 +210,7 @@ def test_an_outbreak_converges_at_once_and_the_engines_agree(lattice, interactio
 
 @pytest.mark.parametrize("factory", [m_model, p_spline])
 def test_ten_outcomes_start_finite_from_every_seed(lattice, factory):
-    density = pilot.settle(factory.describe(lattice(4, 4, 4, 10, level=2))).density
+    density = pilot.fit_pilot(factory.describe(lattice(4, 4, 4, 10, level=2))).density
     for seed in range(20):
         value, gradient = density.value_and_gradient(
             np.random.default_rng(seed).choice([-1.0, 1.0], density.size)

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 from arealis.data import load_example, read_panel
 from arealis.fits import fit, load
@@ -16,9 +16,8 @@ from arealis.fits.engine.interface import Run
 from arealis.fits.laplace.integration import Axes, integrate
 from arealis.fits.nuts.chain import TransportedChain
 from arealis.fits.nuts.engine import Nuts
-from arealis.fits.transport.mixture import Mixture, Peak
-from arealis.fits.transport.pilot import settle
-from arealis.fits.transport.starts import Suspects
+from arealis.fits.transport.modes.starts import ModeCauses
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import knorr_held, m_model
 
 pytestmark = [
@@ -90,7 +89,7 @@ def test_a_wave_is_either_a_wiggly_trend_or_noise(lattice):
 @pytest.mark.parametrize("spatial", ["icar", "leroux", "bym2"])
 def test_the_usual_models_are_not_searched(priors, spatial):
     model = m_model.describe(load_example("simulated"), spatial=spatial, priors=priors)
-    assert not Suspects(model, settle(model).anchor)
+    assert not ModeCauses(model, fit_pilot(model).expansion)
 
 
 def started_apart(engine, monkeypatch):
@@ -99,11 +98,11 @@ def started_apart(engine, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(TransportedChain, "_choose_mode", lambda chain: None)
         engine.draw(replace(RUN, most_thin=1))
-    engine._target._survey = replace(engine._target._survey, mixture=None, heaviest=None)
-    monkeypatch.setattr(Suspects, "starts", lambda *_: iter(()))
+    engine._target._modes = replace(engine._target._modes, mixture=None, heaviest=None)
+    monkeypatch.setattr(ModeCauses, "starts", lambda *_: iter(()))
     remedies = iter([("Again.", RUN)])
     monkeypatch.setattr(Nuts, "_remedy", lambda *_: next(remedies, None))
-    # The chains have reached the end of `RUN`, so one more stretch brings the look.
+    # The chains have reached the end of `RUN`, so one more round brings the look.
     return replace(RUN, thin=2)
 
 
@@ -121,17 +120,9 @@ def test_a_restart_that_loses_a_chains_mode_fails(bym, monkeypatch):
     with closing(Nuts(bym)) as engine:
         longer = started_apart(engine, monkeypatch)
         monkeypatch.setattr(TransportedChain, "_choose_mode", lambda chain: None)
-        monkeypatch.setattr(engine._target, "learn", lambda *_: None)
+        monkeypatch.setattr(engine._target, "refit_to", lambda *_: None)
         drawn = engine.draw(longer)
     assert "Before the chains started again, one stayed near sigma_space" in drawn.problems[-1]
-
-
-def test_the_weights_of_the_parts_are_shares_of_normal_kernels(bym):
-    centres, sds = np.array([[0.0, -4], [-4, 0], [0, 0]]), np.array([[0.1, 0.5], [0.5, 0.2], [0.3, 0.3]])
-    mixture = Mixture(bym, [Peak(u, np.diag(sd**2), 0) for u, sd in zip(centres, sds, strict=True)])
-    for u in np.random.default_rng(0).normal(-1, 2, (5, 2)):
-        plain = special.log_softmax(-(((u - centres) / sds) ** 2).sum(axis=1) / 2)
-        assert [mixture.log_weight(k, u) for k in range(3)] == pytest.approx(plain, abs=1e-9)
 
 
 def test_the_integral_of_a_density_is_one():

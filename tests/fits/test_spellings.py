@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from arealis.fits import compare, fit, load
-from arealis.fits.transport.density import Transport
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
+from arealis.fits.transport.sequential import SequentialTransport
 from arealis.models import knorr_held, m_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -60,7 +60,7 @@ def random_model(lattice, seed):
 @pytest.mark.parametrize("seed", range(18))
 def test_both_spellings_have_one_density_in_the_same_coordinates(lattice, seed):
     panel, short, written = random_model(lattice, seed)
-    first, second = (settle(knorr_held.describe(panel, **options)) for options in (short, written))
+    first, second = (fit_pilot(knorr_held.describe(panel, **options)) for options in (short, written))
     assert type(first) is type(second) and first.size == second.size
     for z in 0.5 * np.random.default_rng(seed).standard_normal((2, first.size)):
         value, gradient = first.density.value_and_gradient(z)
@@ -124,7 +124,7 @@ def test_a_small_term_leaves_the_large_ones_their_own_maps(lattice, monkeypatch)
     spec = knorr_held.describe(
         lattice(3, 3, 4, columns=["x"]), interaction="IV", terms="smooth(x, intervals=3)"
     )
-    assert isinstance(settle(spec), Transport)
+    assert isinstance(fit_pilot(spec), SequentialTransport)
     assert fit(spec, seed=1, progress=False).converged
 
 

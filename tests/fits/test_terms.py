@@ -14,7 +14,7 @@ from arealis.data import InputError
 from arealis.fits import ReliabilityWarning, compare, fit, load, run_study
 from arealis.fits.laplace.marginal import Marginal
 from arealis.fits.transport import joint
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import knorr_held, m_model, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -54,7 +54,7 @@ def test_the_joint_density_is_the_dense_one(monthly, monkeypatch, work):
         "likelihood": "negative-binomial",
     }
     spec = m_model.describe(monthly(cases=["a", "b"]), **options, reporting="beta(7, 3)", terms=MIXED)
-    transport, gaps = settle(spec), []
+    transport, gaps = fit_pilot(spec), []
 
     def place(z):
         point = transport.point.run(z).outputs()
@@ -82,7 +82,7 @@ def test_the_laplace_marginal_and_its_gradient_are_the_dense_ones(monthly):
         basis[: latent.n_sparse - latent.constraints.shape[0], : latent.n_sparse] = inside[
             latent.constraints.shape[0] :
         ]
-        design = latent.push(hypers, basis)
+        design = latent.predictor(hypers, basis)
         prior = np.array([latent.penalise(hypers, x) for x in basis]) @ basis.T
         hessian = design * mode.gaussian.weights @ design.T + prior
         point = {c.name: latent.part(c, mode.x[None])[0] for c in spec.components}

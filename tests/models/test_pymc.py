@@ -9,7 +9,7 @@ from scipy import optimize
 
 from arealis.data import InputError
 from arealis.fits import fit
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import knorr_held, m_model, p_spline
 
 PLAIN = {"mode": "FAST_COMPILE"}
@@ -80,7 +80,7 @@ def test_the_fast_density_is_pymcs(lattice, factory, outcomes, options):
     at, size = evaluator(
         model, [model[name] for name in names + [f"{c.name}_coefficients" for c in spec.components]]
     )
-    transport = settle(spec)
+    transport = fit_pilot(spec)
 
     def flatten(parameters, latent):
         inside = [c.space.axis.subspace.T @ x for c, x in zip(spec.components, latent, strict=True)]

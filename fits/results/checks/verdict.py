@@ -24,7 +24,10 @@ class MisfitWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Verdict:
-    """The diagnostics are the worst over every reported quantity, and None without Markov chains."""
+    """Whether a fit can be trusted, and why not.
+
+    R-hat and ESS are the worst over every reported quantity, and None without Markov chains.
+    """
 
     problems: tuple[str, ...]
     """Why the draws may not be the model's posterior."""
@@ -43,10 +46,12 @@ class Verdict:
 
     @property
     def converged(self) -> bool:
+        """Whether there are no `problems`."""
         return not self.problems
 
     @property
     def min_ess(self) -> float:
+        """The smaller of the bulk and the tail ESS. One that is missing counts as 1."""
         return min(self.min_ess_bulk or 1, self.min_ess_tail or 1)
 
     @property
@@ -61,6 +66,7 @@ def judge(groups: Mapping[str, xr.Dataset], draws: Draws) -> Verdict:
     if draws.divergences:
         problems.append(f"There were {draws.divergences} divergent transitions; there should be none.")
     if draws.is_markov:
+        # The sign makes the worst value of each diagnostic its largest.
         for column, sign, limit, wording in (
             ("r_hat", 1, MAX_R_HAT, "R-hat is {:.3f} for {}; it should be at most {}."),
             ("ess_bulk", -1, MIN_ESS, "Bulk ESS is {:.0f} for {}; it should be at least {}."),
@@ -86,8 +92,10 @@ def _loose_signs(values: Mapping[str, np.ndarray]) -> Iterator[str]:
     If the counts allow that entry to be 0, the later loadings have a second mode with the other sign.
     """
     for term in (name.removeprefix("loading_") for name in values if name.startswith("loading_")):
-        sds, rows = values[f"sd_{term}"], values[f"sd_{term}"].shape[-1]
-        pivot, later = sds[..., -1], values[f"loading_{term}"][..., rows - 1 :: rows]
+        sds = values[f"sd_{term}"]
+        rows = sds.shape[-1]
+        pivot = sds[..., -1]
+        later = values[f"loading_{term}"][..., rows - 1 :: rows]
         if rows > 1:
             partial = values[f"partial_{term}"][..., np.triu_indices(rows, 1)[1] == rows - 1]
             pivot = pivot * np.sqrt(1 - partial**2).prod(axis=-1)
@@ -108,7 +116,8 @@ def _largest(groups: Mapping[str, xr.Dataset], column: str, sign: int) -> tuple[
         folder, _, name = group.partition("/")
         if folder != "summaries" or column not in table:
             continue
-        if not np.isnan(values := sign * table[column].to_numpy().ravel()).all():
+        values = sign * table[column].to_numpy().ravel()
+        if not np.isnan(values).all():
             index = np.nanargmax(values)
             where = table["parameter"].item(index) if name == "parameters" else f"one {name} value"
             candidates.append((values[index], where))

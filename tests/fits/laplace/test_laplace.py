@@ -67,7 +67,7 @@ def test_the_marginal_and_its_gradient_match_dense_algebra(lattice, factory, out
         scale = np.sqrt(np.outer(*[covariance.diagonal() + 1e-6] * 2))
         for ours in root.T @ root, mode.gaussian.solve(identity):
             assert np.abs((ours - covariance) / scale).max() < 1e-3
-        assert (marginal.latent.push(mode.gaussian.hypers, root) ** 2).sum(axis=0) == pytest.approx(
+        assert (marginal.latent.predictor(mode.gaussian.hypers, root) ** 2).sum(axis=0) == pytest.approx(
             slope.variance, rel=1e-3
         )
         up, down = (marginal.mode(u + sign * step, mode.eta, 1e-7).log_density for sign in (1, -1))

@@ -17,7 +17,7 @@ from arealis.fits.engine.interface import MAX_THIN, Run
 from arealis.fits.nuts import chain as chains
 from arealis.fits.nuts.chain import TransportedChain
 from arealis.fits.nuts.engine import MAX_REFITS, Nuts
-from arealis.fits.nuts.relay import own_errors
+from arealis.fits.nuts.nutpie_chain import own_errors
 from arealis.messages.errors import EngineError
 from arealis.models import knorr_held, m_model, simulate
 
@@ -39,9 +39,9 @@ def changed(panel):
 
 @pytest.mark.parametrize(("is_changed", "reserved"), [(False, 0), (True, 3e4)])
 def test_a_run_that_goes_on_is_the_longer_run_on_any_cores(spec, monkeypatch, is_changed, reserved):
-    """With little `reserved`, a changed model takes several legs."""
+    """With little `reserved`, a changed model takes several segments."""
     monkeypatch.setattr(Nuts, "_remedy", lambda *_: None)
-    monkeypatch.setattr("arealis.fits.nuts.relay.RESERVED", reserved)
+    monkeypatch.setattr("arealis.fits.nuts.nutpie_chain.RESERVED", reserved)
     with closing(Nuts(changed(spec.panel) if is_changed else spec)) as engine:
         engine.prepare(SHORT)
         first = engine.draw(SHORT).coefficients
@@ -129,7 +129,7 @@ def test_ctrl_c_during_warm_up_has_nothing_to_offer(spec, monkeypatch):
 def test_the_draws_do_not_depend_on_when_they_are_kept(spec, monkeypatch):
     monkeypatch.setattr(chains, "BATCH", 1)
     together = fit(spec, **BRIEF).parameter_draws()
-    monkeypatch.setattr("arealis.fits.nuts.sampler.STRETCH", 7)
+    monkeypatch.setattr("arealis.fits.nuts.rounds.ROUND_LENGTH", 7)
     np.testing.assert_array_equal(together, fit(spec, **BRIEF).parameter_draws())
 
 

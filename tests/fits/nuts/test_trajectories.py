@@ -4,23 +4,23 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from arealis.fits.nuts import trajectory as orbit
-from arealis.fits.nuts.adaptation import WarmUp
-from arealis.fits.nuts.integrator import Motion, rule
-from arealis.fits.nuts.trajectory import Orbit
+from arealis.fits.nuts import trajectory
+from arealis.fits.nuts.adaptation import WindowAdaptation
+from arealis.fits.nuts.integrator import Hamiltonian, lobatto_rule
+from arealis.fits.nuts.kernel import transition
 from arealis.models import ops
 from arealis.numerics.autodiff.program import Program
 from arealis.numerics.autodiff.tracing import variable
 
 
-def motion_on(log_density, size, centre=0.0, scale=1.0):
+def hamiltonian_on(log_density, size, centre=0.0, scale=1.0):
     x = variable(size)
-    return Motion(Program(x, {"density": log_density(x)}), np.full(size, centre), np.full(size, scale))
+    return Hamiltonian(Program(x, {"density": log_density(x)}), np.full(size, centre), np.full(size, scale))
 
 
-def pushed(point, rng):
-    p = rng.standard_normal(len(point.y))
-    return point._replace(p=p, energy=p @ p / 2 - point.log_density)
+def with_momentum(state, rng):
+    p = rng.standard_normal(len(state.y))
+    return state._replace(p=p, energy=p @ p / 2 - state.log_density)
 
 
 def funnel(x):
@@ -30,45 +30,45 @@ def funnel(x):
 
 @pytest.mark.parametrize("gradients", [3, 4, 5, 7, 12])
 def test_a_rule_is_symmetric_and_exact_for_quintics(gradients):
-    gaps, weights = rule(gradients)
+    gaps, weights = lobatto_rule(gradients)
     assert len(gaps) >= gradients
     assert gaps == pytest.approx(gaps[::-1]) and weights == pytest.approx(weights[::-1])
     nodes = np.append(0, np.cumsum(gaps))
     assert [weights @ nodes**k for k in range(6)] == pytest.approx(1 / np.arange(1, 7))
 
 
-def test_a_step_is_kicks_and_turns_and_can_be_retraced():
-    motion, (gaps, weights) = motion_on(funnel, 3, 0.2, 0.7), rule(4)
-    start = pushed(motion.at_rest(np.array([0.3, -0.5, 1.0])), np.random.default_rng(1))
+def test_a_step_is_kicks_and_rotations_and_can_be_retraced():
+    hamiltonian, (gaps, weights) = hamiltonian_on(funnel, 3, 0.2, 0.7), lobatto_rule(4)
+    start = with_momentum(hamiltonian.state_at(np.array([0.3, -0.5, 1.0])), np.random.default_rng(1))
 
-    def pull(y):
-        return 0.7 * motion.density.value_and_gradient(0.2 + 0.7 * y)[1] + y
+    def force(y):
+        return 0.7 * hamiltonian.density.value_and_gradient(0.2 + 0.7 * y)[1] + y
 
-    y, p = start.y, start.p + 1.6 * weights[0] * pull(start.y)
+    y, p = start.y, start.p + 1.6 * weights[0] * force(start.y)
     for angle, weight in zip(1.6 * gaps, weights[1:], strict=True):
         y, p = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) @ [y, p]
-        p = p + 1.6 * weight * pull(y)
-    end = motion.step(start, 1.6, 4)
+        p = p + 1.6 * weight * force(y)
+    end = hamiltonian.step(start, 1.6, 4)
     assert end.x == pytest.approx(0.2 + 0.7 * y) and end.p == pytest.approx(p)
     assert end.energy == pytest.approx(p @ p / 2 - funnel(end.x))
-    back = motion.step(end, -1.6, 4)
+    back = hamiltonian.step(end, -1.6, 4)
     assert back.x == pytest.approx(start.x) and back.energy == pytest.approx(start.energy)
 
 
 @pytest.mark.parametrize(("depth", "tolerance"), [(1, 2.0), (3, 2.0), (2, 0.2)])
-def test_orbits_leave_a_funnel_as_it_is(monkeypatch, depth, tolerance):
+def test_transitions_leave_a_funnel_as_it_is(monkeypatch, depth, tolerance):
     """Exact draws stay exact, neck and all. The small tolerance makes most steps halve."""
-    monkeypatch.setattr(orbit, "TOLERANCE", tolerance)
-    motion, rng = motion_on(funnel, 3), np.random.default_rng(depth)
+    monkeypatch.setattr(trajectory, "TOLERANCE", tolerance)
+    hamiltonian, rng = hamiltonian_on(funnel, 3), np.random.default_rng(depth)
     starts = rng.standard_normal((3000, 3)) * [1.5, 1, 1]
     starts[:, 1:] *= np.exp(starts[:, :1])
     ends, steps = [], []
     for x in starts:
-        point = motion.at_rest(x)
+        state = hamiltonian.state_at(x)
         for _ in range(2):
-            point = (found := Orbit(motion, pushed(point, rng), rng, 3, depth, 1)).end
-        ends.append(point.x)
-        steps.append(found.n_steps)
+            state, info = transition(hamiltonian, with_momentum(state, rng), rng, 3, depth, 1)
+        ends.append(state.x)
+        steps.append(info.n_steps)
     ends = np.array(ends)
     scores = np.column_stack([ends[:, 0] / 1.5, ends[:, 1:] * np.exp(-ends[:, :1])])
     assert min(stats.kstest(column, "norm").pvalue for column in scores.T) > 0.01
@@ -78,18 +78,21 @@ def test_orbits_leave_a_funnel_as_it_is(monkeypatch, depth, tolerance):
 
 
 def test_a_step_that_no_halving_can_hold_diverges_and_stays():
-    motion, rng = motion_on(lambda x: -(x * x).sum() * 1e8, 2), np.random.default_rng(1)
-    found = Orbit(motion, start := pushed(motion.at_rest(np.zeros(2)), rng), rng, 3, 3, 2)
-    assert found.diverging and found.end is start
+    hamiltonian, rng = hamiltonian_on(lambda x: -(x * x).sum() * 1e8, 2), np.random.default_rng(1)
+    start = with_momentum(hamiltonian.state_at(np.zeros(2)), rng)
+    end, info = transition(hamiltonian, start, rng, 3, 3, 2)
+    assert info.diverging and end is start
 
 
 def test_warm_up_finds_independent_normals_and_then_needs_three_gradients():
     mean, sd, rng = np.array([3.0, -1, 0]), np.array([0.05, 1, 6]), np.random.default_rng(1)
-    motion = motion_on(lambda x: -((x - mean) * (x - mean) / sd**2).sum() / 2, 3)
-    learnt, point = WarmUp(motion, 120, 0.8, 0), motion.at_rest(np.zeros(3))
+    hamiltonian = hamiltonian_on(lambda x: -((x - mean) * (x - mean) / sd**2).sum() / 2, 3)
+    adaptation, state = WindowAdaptation(hamiltonian, 120, 0.8, 0), hamiltonian.state_at(np.zeros(3))
     for _ in range(120):
-        found = Orbit(learnt.motion, pushed(point, rng), rng, learnt.gradients, 1, 0)
-        point = learnt.learn(found.end, found.acceptances[0])
-    assert learnt.motion.scale == pytest.approx(sd, rel=0.01)
-    assert (learnt.motion.centre - mean) / sd == pytest.approx(np.zeros(3), abs=0.01)
-    assert learnt.gradients == 3
+        state, info = transition(
+            adaptation.hamiltonian, with_momentum(state, rng), rng, adaptation.gradients, 1, 0
+        )
+        state = adaptation.update(state, info.acceptance)
+    assert adaptation.hamiltonian.scale == pytest.approx(sd, rel=0.01)
+    assert (adaptation.hamiltonian.centre - mean) / sd == pytest.approx(np.zeros(3), abs=0.01)
+    assert adaptation.gradients == 3

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from arealis.fits import fit
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import knorr_held, m_model, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::arealis.data.DataWarning")
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::arealis.data.DataWarning")
 )
 def test_the_density_is_the_dense_one(lattice, factory, outcomes, options):
     spec = factory.describe(lattice(1, 3, 3, outcomes, broken=True, forecast=1), constrained=False, **options)
-    transport, gaps = settle(spec), []
+    transport, gaps = fit_pilot(spec), []
 
     def place(z):
         point = transport.point.run(z).outputs()

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import m_model, ops
 from arealis.numerics.autodiff.factor import Factorisation
-from arealis.numerics.autodiff.kernels import follow_up
+from arealis.numerics.autodiff.kernels import generate
 from arealis.numerics.autodiff.program import Program
 from arealis.numerics.autodiff.tracing import lift, variable
 from arealis.numerics.cholesky import Cholesky
@@ -141,7 +141,7 @@ def test_a_traced_factorisation_is_the_dense_one_with_gradients():
 @pytest.mark.parametrize("options", [{"spatial": "bym2", "interaction": "IV"}, {"terms": "iid(east)"}])
 def test_sharing_places_changes_no_value_or_gradient(lattice, sparse_path, monkeypatch, options):
     panel, programs = lattice(3, 3, 3, 2, columns=["east"]), []
-    transport = settle(m_model.describe(panel, likelihood="negative-binomial", **options))
+    transport = fit_pilot(m_model.describe(panel, likelihood="negative-binomial", **options))
     for small in 1, 10**9:
         monkeypatch.setattr("arealis.numerics.autodiff.layout.SMALL", small)
         transport._compile()
@@ -152,13 +152,13 @@ def test_sharing_places_changes_no_value_or_gradient(lattice, sparse_path, monke
         np.testing.assert_allclose(shared, apart, rtol=1e-12, atol=1e-12)
 
 
-def test_a_sequel_follows_from_the_last_run_and_leaves_the_gradient_alone():
+def test_generated_quantities_follow_from_the_last_run_and_leave_the_gradient_alone():
     """The arrays are long enough to share their places, and their gradients' too."""
     source, x = variable(600), np.random.default_rng(3).uniform(0.2, 1.1, 600)
     first = ops.exp(source) + source
     second = (first + first) - (source * source + first)
     program = Program(source, {"out": (second * second).sum()}, ops.concatenate([first * 2, second[:3] + 1]))
-    expected, sequel = np.exp(x) + x - x * x, np.empty(603)
+    expected, generated = np.exp(x) + x - x * x, np.empty(603)
     assert program.value_and_gradient(x)[1] == pytest.approx(2 * expected * (np.exp(x) + 1 - 2 * x))
-    follow_up(program.memory, sequel)
-    assert sequel == pytest.approx(np.append(2 * (np.exp(x) + x), expected[:3] + 1))
+    generate(program.memory, generated)
+    assert generated == pytest.approx(np.append(2 * (np.exp(x) + x), expected[:3] + 1))

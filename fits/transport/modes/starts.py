@@ -15,16 +15,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.parts import Hyper
-from ...models.spec import Spec
-from .expansion import Anchor
+from ....models.parts import Hyper
+from ....models.spec import Spec
+from ..expansion import ExpansionPoint
 
 GRID = np.arange(-16, 16.1, 0.5)
 """The unconstrained values at which a prior's peak is sought."""
 AMPLE = 1.0
 """The unconstrained value of a term that is plainly there: for most laws a sigma of 1."""
-PULL = 2.5
-"""A prior pulls a hyperparameter away from values where its log density is this far below its peak."""
+LEAST_RISE = 2.5
+"""A prior can make a mode if its log density at the other value is this far below its peak."""
 LEAST_OVERLAP = 0.02
 """Terms overlap if their fitted effects have a larger cosine. Constraints make most pairs orthogonal."""
 STRONG_OVERLAP = 0.3
@@ -43,13 +43,14 @@ class Start:
     """How the user can be rid of a mode that is found from here."""
 
 
-class Suspects:
-    """The hyperparameters that may give a model several modes, judged at the pilot's `anchor`.
+class ModeCauses:
+    """The hyperparameters that may give a model several modes, judged at the pilot's expansion point`.
 
     Attributes
     ----------
     peaks
-        For each element whose prior pulls it onto a plateau, the unconstrained value of the prior's peak.
+        For each element whose prior peaks on a plateau of the likelihood, the unconstrained value of the
+        prior's peak.
     rivals
         For each sigma, those of the terms that overlap with its own.
     contested
@@ -58,21 +59,21 @@ class Suspects:
         The elements of each vector that multiplies a field and can have either sign.
     """
 
-    def __init__(self, spec: Spec, anchor: Anchor) -> None:
+    def __init__(self, spec: Spec, expansion: ExpansionPoint) -> None:
         self._spec = spec
         self._owners = [hyper for hyper in spec.term.hypers for _ in range(hyper.size)]
         self.peaks: dict[int, float] = {}
         sigmas, signed = [], []
         for hyper in spec.term.hypers:
             elements = self._elements(hyper)
-            self.peaks |= _pulling_peaks(hyper, elements, anchor)
-            lower, upper = hyper.law(anchor.values).bounds
+            self.peaks |= _peaks_on_plateaus(hyper, elements, expansion)
+            lower, upper = hyper.law(expansion.values).bounds
             if lower >= 0 and upper > 1:
                 sigmas += elements
             elif lower == -np.inf:
                 signed.append(elements)
-        self.rivals, self.contested = _rivals(spec, anchor, sigmas)
-        self.loadings = [elements for elements in signed if _effects(spec, anchor, elements).any()]
+        self.rivals, self.contested = _rivals(spec, expansion, sigmas)
+        self.loadings = [elements for elements in signed if _effects(spec, expansion, elements).any()]
 
     def __bool__(self) -> bool:
         return bool(self.peaks or self.contested or self.loadings)
@@ -130,8 +131,9 @@ def _log_priors(hyper: Hyper, values: dict[str, np.ndarray]) -> np.ndarray:
     return np.array([law.log_density(np.full(hyper.size, u + hyper.start)) for u in GRID])
 
 
-def _pulling_peaks(hyper: Hyper, elements: list[int], anchor: Anchor) -> dict[int, float]:
-    """The prior's peak, for elements that it pulls from the anchor or from `AMPLE` towards a plateau.
+def _peaks_on_plateaus(hyper: Hyper, elements: list[int], expansion: ExpansionPoint) -> dict[int, float]:
+    """The prior's peak, where it is on a plateau and well above the prior at the expansion point or at
+    `AMPLE`.
 
     The likelihood levels off where the value stops changing with u, as a sigma does near 0.
     """
@@ -139,36 +141,40 @@ def _pulling_peaks(hyper: Hyper, elements: list[int], anchor: Anchor) -> dict[in
         return {}
     law, found = hyper.prior, {}
 
-    def pace(u: float) -> float:
+    def change_near(u: float) -> float:
         return float(np.ptp(law.value(u + hyper.start + np.array([-0.1, 0.1]))))
 
-    for k, heights in zip(elements, _log_priors(hyper, anchor.values).T, strict=True):
+    for k, heights in zip(elements, _log_priors(hyper, expansion.values).T, strict=True):
         peak = float(GRID[heights.argmax()])
-        for u in AMPLE, anchor.u[k]:
-            if heights.max() - np.interp(u, GRID, heights) > PULL and pace(peak) < pace(u):
+        for u in AMPLE, expansion.u[k]:
+            if heights.max() - np.interp(u, GRID, heights) > LEAST_RISE and change_near(peak) < change_near(
+                u
+            ):
                 found[k] = peak
     return found
 
 
-def _effects(spec: Spec, anchor: Anchor, elements: list[int]) -> np.ndarray:
+def _effects(spec: Spec, expansion: ExpansionPoint, elements: list[int]) -> np.ndarray:
     """How the predictor changes with each element while the latent fields stay, as (element, cell)."""
 
     def predictor(u: np.ndarray) -> np.ndarray:
         model = spec.centred or spec
-        return model.predictor(spec.constrain(u)[0], 0 * anchor.coefficients, anchor.latent)
+        return model.predictor(spec.constrain(u)[0], 0 * expansion.coefficients, expansion.latent)
 
-    base, steps = predictor(anchor.u), np.eye(len(anchor.u))[elements]
-    return np.array([predictor(anchor.u + step) - base for step in steps])
+    base, steps = predictor(expansion.u), np.eye(len(expansion.u))[elements]
+    return np.array([predictor(expansion.u + step) - base for step in steps])
 
 
-def _rivals(spec: Spec, anchor: Anchor, sigmas: list[int]) -> tuple[dict[int, list[int]], set[int]]:
-    """`Suspects.rivals` and `Suspects.contested`.
+def _rivals(
+    spec: Spec, expansion: ExpansionPoint, sigmas: list[int]
+) -> tuple[dict[int, list[int]], set[int]]:
+    """`ModeCauses.rivals` and `ModeCauses.contested`.
 
     Terms that can carry the same pattern are fitted to the same residuals, so their effects correlate.
     """
     if len(sigmas) < 2:
         return {}, set()
-    effects = _effects(spec, anchor, sigmas)
+    effects = _effects(spec, expansion, sigmas)
     products = effects @ effects.T
     lengths = np.sqrt(np.diag(products)) + 1e-100
     cosines = np.abs(products) / np.outer(lengths, lengths)

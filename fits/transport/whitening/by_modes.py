@@ -6,11 +6,11 @@ from operator import add
 
 import numpy as np
 
-from ...models import ops
-from ...models.ops import Array, Values
-from ...models.parts import Component
-from .expansion import Anchor
-from .whitening import Whitening, log_product
+from ....models import ops
+from ....models.ops import Array, Values
+from ....models.parts import Component
+from ..expansion import ExpansionPoint
+from .base import Whitening, log_product
 
 type Triangle = list[list[Array]]
 """The lower triangles of many small symmetric matrices. Each entry is an array over the modes."""
@@ -27,15 +27,15 @@ class ModeWhitening(Whitening):
 
     ``V[i, j] = C[i, j] / sqrt(information[i] information[j])``, where C has the diagonal `inflation`.
 
-    If M has an orthogonal factor T, this is done for ``T'x``, so that the fields stay put as T turns.
+    If M has an orthogonal factor T, this is done for ``T'x``, so that the fields stay put as T changes.
     """
 
-    def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
-        super().__init__(component, finer, anchor)
+    def __init__(self, component: Component, finer: list[Component], expansion: ExpansionPoint) -> None:
+        super().__init__(component, finer, expansion)
         interactions = {other.term for other in self.finer if all(other.varies)}
         self.linked = [
-            (other, np.sqrt(leak))
-            for other, leak in zip(self.finer, self.leaks, strict=True)
+            (other, np.sqrt(added))
+            for other, added in zip(self.finer, self.added_variances, strict=True)
             if not (other.independent or component.independent)
             and other.term in interactions | {component.term}
         ]
@@ -45,46 +45,52 @@ class ModeWhitening(Whitening):
         """``information estimate``"""
 
     def residual(self) -> np.ndarray:
-        """At a stationary anchor it is ``information V score``, so C's other entries add to it."""
+        """At a stationary expansion point it is ``information V score``, so C's other entries add to it."""
         residual = super().residual()
-        if self.linked and self.anchor.stationary:
-            for i, row in enumerate(self._covariances(self.anchor.values)):
+        if self.linked and self.expansion.stationary:
+            for i, row in enumerate(self._covariances(self.expansion.values)):
                 for j, entry in enumerate(row):
                     residual[i] += entry * self.score[j] * self.root[i] / self.root[j]
                     residual[j] += entry * self.score[i] * self.root[j] / self.root[i]
         return residual
 
     def _covariances(self, values: Values) -> Triangle:
-        """C below its diagonal: ``(M'M)[i, j] sqrt(leak[i] leak[j])``, summed over the linked components."""
+        """C below its diagonal: ``(M'M)[i, j] sqrt(added[i] added[j])``, summed over the linked components."""
         loadings = [(other.loading(values), root) for other, root in self.linked]
         parts = [(loading.T @ loading, root) for loading, root in loadings]
-        return [
-            [
-                reduce(add, (covariance[i, j] * (root[i] * root[j]) for covariance, root in parts))
-                for j in range(i)
-            ]
-            for i in range(len(self.root))
-        ]
+
+        def entry(i: int, j: int) -> Array:
+            return reduce(add, (covariance[i, j] * (root[i] * root[j]) for covariance, root in parts))
+
+        return [[entry(i, j) for j in range(i)] for i in range(len(self.root))]
 
     def forward(self, z: Array, values: Values, shift: Array) -> tuple[Array, Array]:
-        z, target = z.reshape(self.centre.shape), self.target - shift * self.information
-        loading, prior = self.component.loading(values), self._prior_precision(values)
+        z = z.reshape(self.centre.shape)
+        target = self.target - shift * self.information
+        loading = self.component.loading(values)
+        prior = self._prior_precision(values)
+
+        def diagonal_prior(i: int, j: int) -> Array:
+            """`prior` has a row for each column, or one that they share."""
+            return prior[i % len(prior)] if i == j else 0
+
         if self.component.rotation is None:
-            return self._conditional(
-                z, values, target, loading, lambda i, j: prior[i % len(prior)] if i == j else 0
-            )
-        turn, columns = self.component.rotation(values), self.component.columns
-        between = prior if len(prior) == 1 else self.between_columns(turn.T, prior)
+            return self._conditional(z, values, target, loading, diagonal_prior)
+        rotation = self.component.rotation(values)
+        # A precision that the columns share is the same after any rotation.
+        is_shared = len(prior) == 1
+        between = prior if is_shared else self.between_columns(rotation.T, prior)
 
-        def turned(i: int, j: int) -> Array:
-            return between[i, j] if len(prior) == columns else prior[0] if i == j else 0
+        def rotated_prior(i: int, j: int) -> Array:
+            return diagonal_prior(i, j) if is_shared else between[i, j]
 
-        x, log_jacobian = self._conditional(z, values, target, turn.T @ loading, turned)
-        return self.mix(turn, x), log_jacobian
+        x, log_jacobian = self._conditional(z, values, target, rotation.T @ loading, rotated_prior)
+        return self.mix(rotation, x), log_jacobian
 
     def _conditional(
         self, z: Array, values: Values, target: Array, loading: Array, prior: Entries
     ) -> tuple[Array, Array]:
+        """x and the log Jacobian, for these loadings and entries of the prior precision."""
         if self.linked:
             return draw_modes(*self._through_correlated_noise(values, loading, target), prior, z)
         # V is diagonal, and its inverse is what `deflate` leaves of the information.
@@ -98,9 +104,8 @@ class ModeWhitening(Whitening):
     def _prior_precision(self, values: Values) -> Array:
         """p, as (column, mode in space, mode in time)."""
         space, time = self.space.diagonal(values), self.time.diagonal(values)
-        return (
-            space.reshape((*space.shape, 1)) * time.reshape((1, 1, -1)) * (1e-6 if self.component.flat else 1)
-        )
+        precision = space.reshape((*space.shape, 1)) * time.reshape((1, 1, -1))
+        return precision * 1e-6 if self.component.flat else precision
 
     def _through_correlated_noise(self, values: Values, loading: Array, target: Array) -> tuple[Array, Array]:
         """``M V^-1 M'`` and ``M V^-1 target / information``, as cross products of rows whitened by C."""
@@ -122,7 +127,8 @@ def draw_modes(precision: Array, target: Array, prior: Entries, z: Array) -> tup
     columns = z.shape[0]
     lower = [[precision[i, j] + prior(i, j) for j in range(i + 1)] for i in range(columns)]
     solved = [target[i] for i in range(columns)]
-    sds, x = _eliminate(lower, solved), []
+    sds = _eliminate(lower, solved)
+    x = []
     for k in range(columns):
         x.append((solved[k] + z[k] - reduce(add, (lower[k][i] * x[i] for i in range(k)), 0.0)) * sds[k])
     return ops.concatenate(x).reshape(z.shape), log_product(ops.concatenate(sds))
@@ -131,7 +137,7 @@ def draw_modes(precision: Array, target: Array, prior: Entries, z: Array) -> tup
 def _eliminate(lower: Triangle, right: list[Array]) -> list[Array]:
     """Factorise ``A = U U'`` and replace `right` by ``U^-1 right``, in place. Returns ``1 / diag(U)``.
 
-    U is upper triangular like the loadings, so that well-informed fields do not turn with them.
+    U is upper triangular like the loadings, so that well-informed fields do not rotate with them.
     """
     sds = []
     for k in reversed(range(len(right))):

@@ -2,12 +2,12 @@
 
 A variance that the counts allow to vanish has a long tail on one side and a wall on the other, and the
 other hyperparameters bend to make up for it. So each in turn, the widest first, is moved away from the
-pilot's point while the later ones and the fixed effects keep to their optimum. That gives a ridge, and the
+pilot's point while the later ones and the fixed effects keep to their optimum. That gives a profile, and the
 density along it a distribution function F. With normal scores s,
 
-    t = sum over k of  ridge_k(F_k^-1(Phi(s[k]))),      leading coordinates = centre + root t
+    t = sum over k of  profile_k(F_k^-1(Phi(s[k]))),      leading coordinates = centre + root t
 
-``ridge_k`` is 0 in the earlier coordinates and increases in its own, so the Jacobian is triangular (a
+``profile_k`` is 0 in the earlier coordinates and increases in its own, so the Jacobian is triangular (a
 Knothe-Rosenblatt map). The density is the pilot's: that of the transport at antithetic draws of the fields.
 """
 
@@ -17,47 +17,48 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...models import ops
-from ...models.ops import Array
+from ....models import ops
+from ....models.ops import Array
+from .splines import KNOTS, LinearSplines
 
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""A log density and its gradient."""
 
-KNOTS = np.arange(-3.5, 3.6, 0.5)
-"""Each ridge is linear between these scores and beyond them, with corners rounded over `ROUNDING`."""
-ROUNDING = 0.2
 DEPTH = 9.0
-"""A ridge is followed until the log density has fallen this far."""
+"""A profile is followed until the log density has fallen this far."""
 MAX_STEPS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Ridges:
+class TriangularMap:
+    """From normal scores to a transport's leading coordinates.
+
+    Those without a profile are mapped linearly.
+    """
+
     centre: np.ndarray
     root: np.ndarray
     values: np.ndarray
     """t at the `KNOTS`, as (coordinate, hyperparameter, knot)."""
 
-    def place(self, s: Array) -> tuple[Array, Array]:
+    def forward(self, s: Array) -> tuple[Array, Array]:
         """The leading coordinates, and the log Jacobian, whole, so that the densities of two maps compare."""
         n, d, _ = self.values.shape
         log_volume = np.linalg.slogdet(self.root)[1]
         if not d:
             return self.root @ s + self.centre, log_volume
-        slopes = np.diff(self.values) / np.diff(KNOTS)
-        bends, own = np.diff(slopes), np.arange(d)
-        linear = np.column_stack([slopes[..., 0], np.eye(n)[:, d:]])
-        start = (self.values[..., 0] - slopes[..., 0] * KNOTS[0]).sum(axis=1)
-        gaps = s[:d].reshape((-1, 1)) - KNOTS[1:-1]
-        lengths = ops.sqrt(gaps * gaps + ROUNDING**2)
-        ramps = gaps + lengths  # twice a rounded max(gap, 0), whose slope is ramps / lengths
-        bent = (self.root @ bends.reshape(n, -1) / 2) @ ramps.reshape((-1,))
-        stretch = (ramps / lengths * (bends[own, own] / 2)).sum(axis=1) + slopes[own, own, 0]
-        leading = (self.root @ linear) @ s + bent + (self.centre + self.root @ start)
-        return leading, ops.log(stretch).sum() + log_volume
+        splines = LinearSplines(self.values)
+        curved, own_slopes = splines.curved_part(s[:d], self.root)
+        linear = np.column_stack([splines.first_slopes, np.eye(n)[:, d:]])
+        leading = (self.root @ linear) @ s + curved + (self.centre + self.root @ splines.intercepts)
+        return leading, ops.log(own_slopes).sum() + log_volume
 
 
-def follow(objective: Objective, root: np.ndarray, n_hypers: int) -> Ridges:
-    """`root` is such that the objective has about unit curvature in t."""
+def fit_triangular_map(objective: Objective, root: np.ndarray, n_hypers: int) -> TriangularMap:
+    """The map of the first `n_hypers` coordinates, from their profiles of the `objective`.
+
+    `root` is such that the objective has about unit curvature in t.
+    """
 
     def at(t: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):
@@ -67,12 +68,16 @@ def follow(objective: Objective, root: np.ndarray, n_hypers: int) -> Ridges:
     centre, top = _climb(at, np.zeros(len(root)), 0, 6)
     values = []
     for k in range(n_hypers):
-        (down, below), (up, above) = (_walk(at, centre, top, k, sign) for sign in (-1, 1))
-        points, heights = np.array([*down[::-1], centre, *up]) - centre, np.array([*below[::-1], top, *above])
+        down, below = _profile(at, centre, top, k, -1)
+        up, above = _profile(at, centre, top, k, 1)
+        points = np.array([*down[::-1], centre, *up]) - centre
+        heights = np.array([*below[::-1], top, *above])
         places = _quantiles(points[:, k], heights)
         values.append([np.interp(places, points[:, k], column) for column in points.T])
         values[-1][k] = places
-    return Ridges(root @ centre, root, np.reshape(values, (n_hypers, len(root), len(KNOTS))).swapaxes(0, 1))
+    return TriangularMap(
+        root @ centre, root, np.reshape(values, (n_hypers, len(root), len(KNOTS))).swapaxes(0, 1)
+    )
 
 
 def _climb(at: Objective, t: np.ndarray, first: int, steps: int) -> tuple[np.ndarray, float]:
@@ -92,10 +97,12 @@ def _climb(at: Objective, t: np.ndarray, first: int, steps: int) -> tuple[np.nda
     return t, value
 
 
-def _walk(at: Objective, start: np.ndarray, top: float, k: int, sign: int) -> tuple[list, list]:
-    """Points along one side of ridge k, and their log densities. Steps shorten where it falls fast."""
-    t, last, length = start, top, 0.8
-    direction, points, heights = sign * np.eye(len(start))[k], [], []
+def _profile(at: Objective, start: np.ndarray, top: float, k: int, sign: int) -> tuple[list, list]:
+    """Points along one side of profile k, and their log densities. Steps shorten where it falls fast."""
+    t, last = start, top
+    length = 0.8
+    direction = sign * np.eye(len(start))[k]
+    points, heights = [], []
     for _ in range(MAX_STEPS):
         point, value = _climb(at, t + length * direction, k + 1, 3)
         fall = np.sqrt(2 * max(top - value, 0)) - np.sqrt(2 * (top - last))
@@ -104,7 +111,9 @@ def _walk(at: Objective, start: np.ndarray, top: float, k: int, sign: int) -> tu
             continue
         points.append(point)
         heights.append(value)
-        direction, t, last, top = (point - t) / length, point, value, max(top, value)
+        direction = (point - t) / length
+        t, last = point, value
+        top = max(top, value)
         if value < top - DEPTH:
             break
         length *= np.clip(0.8 / max(abs(fall), 1e-3), 0.5, 1.5)

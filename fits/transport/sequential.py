@@ -1,7 +1,8 @@
-"""The posterior in coordinates where it is close to standard normal, which is what NUTS samples.
+"""The sequential transport, which whitens one component after another.
 
 The coordinates are the hyperparameters, the fixed effects with any small terms off the grid, and then each
-component on the grid from coarse to fine.
+component on the grid from coarse to fine. Each is standardised by its approximate posterior given those
+before it. Parts of the predictor are (outcome, area, period), with length one where they are constant.
 """
 
 from functools import reduce
@@ -16,37 +17,41 @@ from ...models.spec import Spec
 from ...numerics.autodiff.tracing import broadcast
 from .base import BaseTransport, effect_prior
 from .border import Border
-from .by_areas import SparseWhitening
-from .by_cells import CellWhitening
-from .by_modes import ModeWhitening
 from .choice import border_components
-from .collapsed import hides_in
-from .expansion import Anchor
+from .expansion import ExpansionPoint
 from .level import Level
-from .whitening import Whitening
+from .whitening.base import Whitening
+from .whitening.by_areas import SparseWhitening
+from .whitening.by_cells import CellWhitening
+from .whitening.by_modes import ModeWhitening
+from .whitening.collapsed import is_confounded_with
 
 
-class Transport(BaseTransport):
-    """A model with terms off the grid has a `border`.
+class SequentialTransport(BaseTransport):
+    """A transport with a whitening in `maps` for each component on the grid.
 
-    The effects are then in it, and `effect_scale` is empty.
+    A model with terms off the grid has a `border`. The effects are then in it, and `effect_scale` is empty.
     """
 
-    def __init__(self, spec: Spec, anchor: Anchor, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:
-        super().__init__(spec, anchor, hyper_scale, effect_scale)
+    def __init__(
+        self, spec: Spec, expansion: ExpansionPoint, hyper_scale: np.ndarray, effect_scale: np.ndarray
+    ) -> None:
+        super().__init__(spec, expansion, hyper_scale, effect_scale)
         centred = spec.centred or spec
         small = border_components(centred)
-        components = _in_order([c for c in centred.components if c not in small], anchor)
+        components = _in_order([c for c in centred.components if c not in small], expansion)
         nearby: list[Values] = [
-            spec.constrain(anchor.u + step)[0] for step in (0, *(3 * hyper_scale.T), *(-3 * hyper_scale.T))
+            spec.constrain(expansion.u + step)[0] for step in (0, *(3 * hyper_scale.T), *(-3 * hyper_scale.T))
         ]
-        self.maps = [_whitening(c, components[i + 1 :], anchor, nearby) for i, c in enumerate(components)]
+        self.maps = [_whitening(c, components[i + 1 :], expansion, nearby) for i, c in enumerate(components)]
         self.levels = [Level(c, c.centred) for c in spec.components if c.centred]
-        self.border = Border(spec, small, anchor) if small else None
+        self.border = Border(spec, small, expansion) if small else None
         self.size = self.n_leading + sum(part.size for part in (*self.maps, *self.levels))
-        self._anchor_offset = spec.observations.offset(anchor.values)
-        self._anchor_parts = self._coarsest(
-            anchor.latent | {"coefficients": anchor.coefficients}, anchor.values, self._anchor_offset
+        self._expansion_offset = spec.observations.offset(expansion.values)
+        self._expansion_parts = self._coarsest(
+            expansion.latent | {"coefficients": expansion.coefficients},
+            expansion.values,
+            self._expansion_offset,
         )
         if self.border is not None:
             self.size += self.border.size
@@ -69,50 +74,63 @@ class Transport(BaseTransport):
 
         Returns all the parts, each component's coefficients, and their log prior with the log Jacobian.
         """
-        anchor_parts, found, log_density, start = self._anchor_parts, {}, 0.0, 0
+        expansion_parts = self._expansion_parts
+        found = {}
+        log_density = 0.0
+        start = 0
         for whitening in self.maps:
-            shift = whitening.overlap(parts) - whitening.overlap(anchor_parts)
+            shift = whitening.overlap(parts) - whitening.overlap(expansion_parts)
             x, log_jacobian = whitening.forward(z[start : start + whitening.size], values, shift)
             log_density = log_density + log_jacobian + whitening.log_prior(x, values)
             parts = _merge([*parts, whitening.field(x, values)])
-            anchor_parts = _merge([*anchor_parts, whitening.field(whitening.centre, self.anchor.values)])
+            expansion_parts = _merge(
+                [*expansion_parts, whitening.field(whitening.centre, self.expansion.values)]
+            )
             found[whitening.component.name] = whitening.latent(x)
             start += whitening.size
         return parts, found, log_density
 
     def _expanded_density(self, found: dict[str, Array]) -> Array:
-        """The log density of the border's coefficients without their prior, to second order around the
-        anchor.
+        """The log density of the border's coefficients without their prior, to second order.
 
         The other components follow them as their maps say, which collapses those out.
         """
-        spec, anchor = self.spec, self.anchor
-        parts = self._coarsest(found, anchor.values, self._anchor_offset)
-        at_rest = np.zeros(sum(whitening.size for whitening in self.maps))
-        parts, _, log_density = self._add_fields(parts, at_rest, anchor.values)
-        anchored = (spec.centred or spec).predictor(anchor.values, anchor.coefficients, anchor.latent)
-        change = broadcast(reduce(add, parts), spec.shape).reshape((-1,)) - (anchored + self._anchor_offset)
-        return log_density + (change * (anchor.score.ravel() - change * (anchor.weights.ravel() / 2))).sum()
+        spec, expansion = self.spec, self.expansion
+        parts = self._coarsest(found, expansion.values, self._expansion_offset)
+        origin = np.zeros(sum(whitening.size for whitening in self.maps))
+        parts, _, log_density = self._add_fields(parts, origin, expansion.values)
+        at_expansion = (spec.centred or spec).predictor(
+            expansion.values, expansion.coefficients, expansion.latent
+        )
+        change = broadcast(reduce(add, parts), spec.shape).reshape((-1,)) - (
+            at_expansion + self._expansion_offset
+        )
+        return (
+            log_density
+            + (change * (expansion.score.ravel() - change * (expansion.weights.ravel() / 2))).sum()
+        )
 
     def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
-        spec, anchor, levels, border = self.spec, self.anchor, self.levels, self.border
-        u = self.hyper_scale @ leading[: spec.n_hypers] + anchor.u if spec.n_hypers else anchor.u
+        spec, expansion, levels, border = self.spec, self.expansion, self.levels, self.border
+        u = self.hyper_scale @ leading[: spec.n_hypers] + expansion.u if spec.n_hypers else expansion.u
         values, log_density = spec.constrain(u)
         if border is None:
-            outputs = {"coefficients": self.effect_scale @ leading[spec.n_hypers :] + anchor.coefficients}
+            outputs = {"coefficients": self.effect_scale @ leading[spec.n_hypers :] + expansion.coefficients}
         else:
             outputs, log_jacobian = border.forward(z[: border.size], values)
             log_density = log_density + log_jacobian + border.log_prior(outputs, values)
             z = z[border.size :]
         offset = spec.observations.offset(values)
         if spec.observations.reporting_level is not None:
-            weighted = spec.design * anchor.weights.ravel()
+            # The fixed effects take up what they can of a change in reporting, so the predictor stays put.
+            weighted = spec.design * expansion.weights.ravel()
             absorb = np.linalg.solve(weighted @ spec.design.T + np.diag(spec.effect_prior[1]), weighted)
-            moved = broadcast(offset - self._anchor_offset, (absorb.shape[1],))
+            moved = broadcast(offset - self._expansion_offset, (absorb.shape[1],))
             outputs["coefficients"] = outputs["coefficients"] - absorb @ moved
 
         parts, fields, log_prior = self._add_fields(self._coarsest(outputs, values, offset), z, values)
-        outputs, log_density = {"u": u} | outputs | fields, log_density + log_prior
+        outputs = {"u": u} | outputs | fields
+        log_density = log_density + log_prior
         start = sum(whitening.size for whitening in self.maps)
         for level in levels:
             name, own = level.free.name, z[start : start + level.size]
@@ -128,27 +146,36 @@ class Transport(BaseTransport):
         return log_density + spec.observations.log_likelihood(eta, values), outputs
 
 
-def _in_order(components: list[Component], anchor: Anchor) -> list[Component]:
+def _in_order(components: list[Component], expansion: ExpansionPoint) -> list[Component]:
     """Of two fields over a small map, the smaller goes first: its scale is the one that varies widely."""
     for k, (smooth, rough) in enumerate(pairwise(components)):
-        if hides_in(rough, smooth) and anchor.variance(rough).sum() < anchor.variance(smooth).sum():
+        if (
+            is_confounded_with(rough, smooth)
+            and expansion.variance(rough).sum() < expansion.variance(smooth).sum()
+        ):
             return [*components[:k], rough, smooth, *components[k + 2 :]]
     return components
 
 
 def _whitening(
-    component: Component, finer: list[Component], anchor: Anchor, nearby: list[Values]
+    component: Component, finer: list[Component], expansion: ExpansionPoint, nearby: list[Values]
 ) -> Whitening:
-    if anchor.uneven and not finer:
-        return CellWhitening(component, finer, anchor)
+    if expansion.uneven and not finer:
+        return CellWhitening(component, finer, expansion)
     if component.space.axis.is_sparse:
-        return SparseWhitening(component, finer, anchor, nearby)
-    return ModeWhitening(component, finer, anchor)
+        return SparseWhitening(component, finer, expansion, nearby)
+    return ModeWhitening(component, finer, expansion)
 
 
 def _merge(parts: list[Array]) -> list[Array]:
     """Add up the parts that are constant over areas, then those constant over periods, then the rest."""
     groups: dict[int, list[Array]] = {}
     for part in parts:
-        groups.setdefault(0 if part.shape[1] == 1 else 1 if part.shape[2] == 1 else 2, []).append(part)
+        if part.shape[1] == 1:
+            kind = 0
+        elif part.shape[2] == 1:
+            kind = 1
+        else:
+            kind = 2
+        groups.setdefault(kind, []).append(part)
     return [reduce(add, groups[kind]) for kind in sorted(groups)]

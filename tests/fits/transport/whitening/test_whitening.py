@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from arealis.fits.transport.by_areas import SparseWhitening
-from arealis.fits.transport.by_cells import CellWhitening
-from arealis.fits.transport.by_modes import ModeWhitening
-from arealis.fits.transport.expansion import Anchor
+from arealis.fits.transport.expansion import ExpansionPoint
+from arealis.fits.transport.whitening.by_areas import SparseWhitening
+from arealis.fits.transport.whitening.by_cells import CellWhitening
+from arealis.fits.transport.whitening.by_modes import ModeWhitening
 from arealis.models import knorr_held, m_model
 from arealis.numerics.autodiff.program import Program
 from arealis.numerics.autodiff.tracing import variable
@@ -23,7 +23,8 @@ def basis(margin):
 
 
 class Case:
-    """The map of a model's finest component around a made-up anchor, and its dense Gaussian posterior.
+    """The map of a model's finest component around a made-up expansion point, and its dense Gaussian
+    posterior.
 
     The weights are an area's level times a period's. An `outbreak` makes them uneven from cell to cell.
     """
@@ -43,15 +44,17 @@ class Case:
             {component.name: self.centre.reshape(component.shape)},
             rng.standard_normal(spec.shape),
         )
-        self.anchor = Anchor(u, spec.constrain(u)[0], np.zeros(0), latent, score * np.sqrt(weights), weights)
+        self.expansion = ExpansionPoint(
+            u, spec.constrain(u)[0], np.zeros(0), latent, score * np.sqrt(weights), weights
+        )
         nearby = [[self.values(-1), self.values(1)]] * (kind is SparseWhitening)
-        self.whitening = kind(component, [], replace(self.anchor, uneven=outbreak), *nearby)
+        self.whitening = kind(component, [], replace(self.expansion, uneven=outbreak), *nearby)
         self.coarser = rng.normal(0, 0.1, spec.shape)
-        """How far the rest of the predictor has moved from the anchor."""
+        """How far the rest of the predictor has moved from the expansion point."""
 
     def values(self, step):
-        """The hyperparameters, each moved from the anchor by about `step`."""
-        return self.spec.constrain(self.anchor.u + step * np.linspace(0.7, 1.3, self.spec.n_hypers))[0]
+        """The hyperparameters, each moved from the expansion point by about `step`."""
+        return self.spec.constrain(self.expansion.u + step * np.linspace(0.7, 1.3, self.spec.n_hypers))[0]
 
     def map(self, values):
         """A program from z to the coefficients and the log Jacobian."""
@@ -78,12 +81,12 @@ class Case:
         return linalg.block_diag(*map(np.kron, space, time))
 
     def posterior(self, values):
-        """The mean and covariance under the constraints, with the likelihood expanded at the anchor."""
-        design, weights, inside = self.design(values), self.anchor.weights.ravel(), self.inside
+        """The mean and covariance under the constraints, with the likelihood expanded at the expansion point."""
+        design, weights, inside = self.design(values), self.expansion.weights.ravel(), self.inside
         precision = self.prior(values) + design.T * weights @ design
         covariance = inside @ np.linalg.inv(inside.T @ precision @ inside) @ inside.T
-        field = self.design(self.anchor.values) @ self.centre - self.coarser.ravel()
-        return covariance @ design.T @ (self.anchor.score.ravel() + weights * field), covariance
+        field = self.design(self.expansion.values) @ self.centre - self.coarser.ravel()
+        return covariance @ design.T @ (self.expansion.score.ravel() + weights * field), covariance
 
     def check_posterior(self, values):
         (mean, root), (expected, covariance) = self.affine(values), self.posterior(values)
@@ -110,8 +113,8 @@ class Case:
             for step in (0, 0, -1, 0.8)
         )
         assert others == pytest.approx([first] * 3, rel=0, abs=1e-8)
-        # At the anchor the spare directions are standard normal, as the sampler takes all of z to be.
-        values, z = self.anchor.values, rng.standard_normal(self.whitening.size)
+        # At the expansion point the spare directions are standard normal, as the sampler takes z to be.
+        values, z = self.expansion.values, rng.standard_normal(self.whitening.size)
         spare = linalg.null_space(self.inside.T @ self.affine(values)[1])
         np.testing.assert_allclose(self.map(values).value_and_gradient(z)[1], -spare @ spare.T @ z, atol=1e-8)
 
@@ -128,8 +131,8 @@ def outbreak(request, lattice):
     return Case(CellWhitening, spec, outbreak=True)
 
 
-def test_an_outbreak_gets_its_gaussian_posterior_at_the_anchor(outbreak):
-    outbreak.check_posterior(outbreak.anchor.values)
+def test_an_outbreak_gets_its_gaussian_posterior_at_the_expansion_point(outbreak):
+    outbreak.check_posterior(outbreak.expansion.values)
 
 
 def test_the_jacobian_of_an_outbreak_is_exact_for_every_sigma(outbreak):
@@ -138,15 +141,15 @@ def test_the_jacobian_of_an_outbreak_is_exact_for_every_sigma(outbreak):
 
 @pytest.mark.parametrize("step", [-1, 0.8])
 def test_the_pivots_of_an_outbreak_follow_sigma(outbreak, step):
-    component, anchor, whitening = outbreak.component, outbreak.anchor, outbreak.whitening
+    component, expansion, whitening = outbreak.component, outbreak.expansion, outbreak.whitening
     values, modes = outbreak.values(step), whitening.time.coefficients
-    ratio = (component.loading(anchor.values) / component.loading(values)).item()
+    ratio = (component.loading(expansion.values) / component.loading(values)).item()
     assert abs(np.log(ratio)) > 0.3
     # The factor depends on its coordinates: the time modes, in the order of elimination.
     modes = np.eye(component.shape[2]) if modes is None else modes
     change = np.kron(np.eye(component.shape[1]), modes)[:, whitening.factors.order]
-    design, weights = outbreak.design(anchor.values) @ change, anchor.weights.ravel()
-    prior, identity = change.T @ outbreak.prior(anchor.values) @ change, np.eye(whitening.size)
+    design, weights = outbreak.design(expansion.values) @ change, expansion.weights.ravel()
+    prior, identity = change.T @ outbreak.prior(expansion.values) @ change, np.eye(whitening.size)
     counts = design.T * weights @ design + 1e-6 * identity
     root, stiffer = np.linalg.cholesky(prior + counts), np.linalg.cholesky(1.01 * prior + counts)
     share = ((np.diag(stiffer) / np.diag(root)) ** 2 - 1) / 0.01
@@ -156,7 +159,8 @@ def test_the_pivots_of_an_outbreak_follow_sigma(outbreak, step):
     sums = np.kron(component.space.axis.sums.toarray(), np.eye(component.shape[2])) @ change @ colour
     constrain = identity - np.linalg.pinv(sums) @ sums
     gradient = (
-        design.T @ (anchor.score - anchor.weights * outbreak.coarser).ravel() - ratio**2 * prior @ centre
+        design.T @ (expansion.score - expansion.weights * outbreak.coarser).ravel()
+        - ratio**2 * prior @ centre
     )
     spread = ratio * change @ colour @ constrain @ scale
     expected = ratio * outbreak.centre + spread @ scale @ constrain @ colour.T @ gradient
@@ -169,7 +173,7 @@ def test_the_pivots_of_an_outbreak_follow_sigma(outbreak, step):
 def test_each_outcome_of_an_outbreak_has_its_own_factor(lattice):
     case = Case(CellWhitening, m_model.describe(lattice(3, 3, 4, 2), interaction="IV"), outbreak=True)
     assert case.component.independent and case.component.columns == 2
-    case.check_posterior(case.anchor.values)
+    case.check_posterior(case.expansion.values)
     case.check_jacobian()
 
 
@@ -191,11 +195,13 @@ def test_modes_give_the_gaussian_posterior_for_every_loading(lattice, name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_sparse_factors_give_the_gaussian_posterior_at_the_anchor(lattice, sparse_path, monkeypatch, name):
-    monkeypatch.setattr("arealis.fits.transport.by_areas.NEGLIGIBLE", 0)
+def test_sparse_factors_give_the_gaussian_posterior_at_the_expansion_point(
+    lattice, sparse_path, monkeypatch, name
+):
+    monkeypatch.setattr("arealis.fits.transport.whitening.by_areas.NEGLIGIBLE", 0)
     case = Case(SparseWhitening, MODELS[name](lattice))
     assert case.component.space.axis.is_sparse
-    case.check_posterior(case.anchor.values)
+    case.check_posterior(case.expansion.values)
     case.check_jacobian()
 
 
@@ -210,7 +216,7 @@ def test_sparse_factors_follow_the_hyperparameters_with_an_exact_jacobian(lattic
             case.posterior(values),
         )
         white = np.linalg.inv(np.linalg.cholesky(case.inside.T @ covariance @ case.inside)) @ case.inside.T
-        fixed_root = case.affine(case.anchor.values)[1]
+        fixed_root = case.affine(case.expansion.values)[1]
         left, whole = (np.abs(np.log(np.linalg.svdvals(white @ x))).max() for x in (root, fixed_root))
         assert left < whole / 10
         gradient = white.T @ white @ (expected - case.centre)
@@ -230,13 +236,15 @@ def test_a_small_independent_field_gets_its_posterior_with_the_smooth_one_integr
     spec = knorr_held.describe(lattice(3, 3, 1), spatial="bym2")
     (smooth, rough), rng, u = spec.components, np.random.default_rng(0), np.array([0.0, 2.0])
     weights, latent = rng.uniform(2, 40, spec.shape), {c.name: np.zeros(c.shape) for c in spec.components}
-    anchor = Anchor(u, spec.constrain(u)[0], np.zeros(0), latent, 0 * weights, weights)
-    whitening, z = ModeWhitening(rough, [smooth], anchor), variable(rough.rank)
-    x = whitening.latent(whitening.forward(z, anchor.values, 0.0)[0]).reshape((-1,))
+    expansion = ExpansionPoint(u, spec.constrain(u)[0], np.zeros(0), latent, 0 * weights, weights)
+    whitening, z = ModeWhitening(rough, [smooth], expansion), variable(rough.rank)
+    x = whitening.latent(whitening.forward(z, expansion.values, 0.0)[0]).reshape((-1,))
     root, inside = Program(z, {"x": x}).run_many(np.eye(rough.rank))["x"].T, rough.space.axis.subspace
     covariance = np.linalg.pinv(smooth.space.axis.penalties[0].toarray())
-    noise = inside.T @ (np.diag(1 / weights.ravel()) + anchor.variance(smooth) * covariance) @ inside
+    noise = inside.T @ (np.diag(1 / weights.ravel()) + expansion.variance(smooth) * covariance) @ inside
     expected = (
-        inside @ np.linalg.inv(np.eye(rough.rank) + anchor.variance(rough) * np.linalg.inv(noise)) @ inside.T
+        inside
+        @ np.linalg.inv(np.eye(rough.rank) + expansion.variance(rough) * np.linalg.inv(noise))
+        @ inside.T
     )
     np.testing.assert_allclose(root @ root.T, expected, atol=RIDGE)

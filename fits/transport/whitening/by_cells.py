@@ -6,13 +6,13 @@ from operator import add
 import numpy as np
 from scipy import sparse
 
-from ...models import ops
-from ...models.ops import Array, Values
-from ...models.parts import Component
-from ...numerics.autodiff.tracing import Triangles
-from ...numerics.cholesky import Cholesky
-from .expansion import Anchor
-from .whitening import Whitening
+from ....models import ops
+from ....models.ops import Array, Values
+from ....models.parts import Component
+from ....numerics.autodiff.tracing import Triangles
+from ....numerics.cholesky import Cholesky
+from ..expansion import ExpansionPoint
+from .base import Whitening
 
 MAX_BLOCK_ENTRIES = 2e7
 """The most entries in the areas' blocks of information, over all outcomes."""
@@ -32,32 +32,36 @@ def worth_above(component: Component) -> float:
 
 
 class CellWhitening(Whitening):
-    """One sparse Cholesky factor over all areas and periods for each outcome, made at the anchor.
+    """One sparse Cholesky factor over all areas and periods for each outcome, made at the expansion point.
 
-    With B the time modes, W the anchor's weights, and ``r = sigma0 / sigma`` the anchor's sigma over the
+    With B the time modes, W the expansion point's weights, and ``r = sigma0 / sigma`` its sigma over the
     present one, the map works on ``x / r``. That has the prior precision ``r^2 P``, and a field that stays
     put as sigma moves.
 
-        H = P + sigma0^2 B'W B = L D L' = R R'            at the anchor
+        H = P + sigma0^2 B'W B = L D L' = R R'            at the expansion point
         g = sigma0 (B'score - shift) - r^2 P x0           the log posterior's gradient at x0
         S = diag(r^2 f + 1 - f)^-1/2                      f is the prior's share of each pivot in D
         x = r (x0 + R'^-1 C S (S C R^-1 g + z))           log Jacobian = log det(S) + rank log(r)
 
-    So the mean is one Newton step from the anchor. ``C = I - Q Q'`` imposes the constraints ``A x = 0``,
-    where Q is an orthonormal basis of ``R^-1 A'``. The part that it removes gets a standard normal density.
+    So the mean is one Newton step from the expansion point. ``C = I - Q Q'`` imposes the constraints ``A x =
+    0``, where Q is an orthonormal basis of ``R^-1 A'``. The part that it removes gets a standard normal
+    density.
     """
 
     by_area = True
 
-    def __init__(self, component: Component, finer: list[Component], anchor: Anchor) -> None:
-        super().__init__(component, finer, anchor)
+    def __init__(self, component: Component, finer: list[Component], expansion: ExpansionPoint) -> None:
+        super().__init__(component, finer, expansion)
         columns, n_areas, n_modes = component.shape
-        self.sigma, prior = component.loading(anchor.values), self._prior_precision()
+        self.sigma = component.loading(expansion.values)
+        prior = self._prior_precision()
         sums = sparse.kron(component.space.axis.sums, sparse.eye_array(n_modes)).T.toarray()
-        factor, values, self.removed = None, [], []
+        self.removed = []
+        """Q for each column, or None without constraints."""
+        factor, values = None, []
         self.sds, self.from_prior = np.zeros((2, columns, n_areas * n_modes, 1))
         for c in range(columns):
-            counts = self._blocks(anchor.weights[c] * self.sigma[c] ** 2)
+            counts = self._blocks(expansion.weights[c] * self.sigma[c] ** 2)
             factor, self.from_prior[c, :, 0] = _factorise(prior, counts, factor)
             values.append(factor.values)
             self.sds[c, :, 0] = factor.pivots[factor.rank] ** -0.5
@@ -66,9 +70,9 @@ class CellWhitening(Whitening):
         self.factors = Triangles(factor.order, factor.start, factor.rows, np.array(values)[:, :, None])
 
     def _prior_precision(self) -> sparse.csr_array:
-        """``P = P_s x I`` at the anchor, where the time modes have unit precision."""
+        """``P = P_s x I`` at the expansion point, where the time modes have unit precision."""
         space, (columns, _, n_modes) = self.component.space, self.component.shape
-        across = space.axis.precision(self.anchor.penalty_weights(space, columns))
+        across = space.axis.precision(self.expansion.penalty_weights(space, columns))
         prior = sparse.csr_array(sparse.kron(across, np.eye(n_modes), "csr"))
         prior.eliminate_zeros()
         return prior
@@ -84,7 +88,7 @@ class CellWhitening(Whitening):
 
     def overlap(self, coarser: list[Array]) -> Array:
         """The coarser parts, weighted by the counts' information, along this component's modes."""
-        return self.contract(reduce(add, coarser) * self.anchor.weights)
+        return self.contract(reduce(add, coarser) * self.expansion.weights)
 
     def _constrain(self, z: Array) -> tuple[Array, Array]:
         """``C z``, which obeys the constraints, and the squared length of the rest, ``|Q'z|^2``."""

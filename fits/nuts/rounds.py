@@ -1,4 +1,4 @@
-"""Runs chains in turns, a stretch at a time, so that they keep abreast and can be looked at."""
+"""Runs chains in turns, a round of draws at a time, so that they keep abreast and can be looked at."""
 
 import sys
 import threading
@@ -11,7 +11,8 @@ import numpy as np
 
 from ..engine.interface import Run
 
-STRETCH = 250
+ROUND_LENGTH = 250
+"""The draws that each chain keeps between two looks at them."""
 STATISTICS = {
     "diverging": bool,
     "n_steps": np.uint64,
@@ -23,6 +24,8 @@ STATISTICS = {
 
 
 class Chain(Protocol):
+    """A Markov chain that can be paused: ours, or nutpie's. A step here is one transition."""
+
     @property
     def steps(self) -> int:
         """How many it has made, warm-up included."""
@@ -43,13 +46,15 @@ class Chain(Protocol):
     def close(self) -> None: ...
 
 
-def stretches(chains: Sequence[Chain], run: Run) -> Generator[int, None, None]:
-    """Advance to the end of `run`, and after each stretch yield the steps made since warm-up.
+def advance_in_rounds(chains: Sequence[Chain], run: Run) -> Generator[int, None, None]:
+    """Advance to the end of `run`, and after each round yield the steps made since warm-up.
 
-    Chains k, k + cores and so on take turns on one core. A stretch does not depend on the cores or the clock.
+    Chains k, k + cores and so on take turns on one core. A round does not depend on the cores or the clock.
     """
-    done, total, stop = chains[0].steps, run.tune + run.draws * run.thin, threading.Event()
-    step = STRETCH * run.thin
+    done = chains[0].steps
+    total = run.tune + run.draws * run.thin
+    stop = threading.Event()
+    step = ROUND_LENGTH * run.thin
     ends = [end for end in (*range(run.tune + step, total, step), total) if end > done]
 
     def take_turns(first: int, end: int) -> None:
@@ -72,18 +77,18 @@ def stretches(chains: Sequence[Chain], run: Run) -> Generator[int, None, None]:
 
 
 def kept_draws(chains: Sequence[Chain], run: Run) -> int:
-    """How many every chain has."""
+    """How many draws every chain has kept so far."""
     return max(min(chain.steps for chain in chains) - run.tune, 0) // run.thin
 
 
 def report(chains: Sequence[Chain], run: Run) -> tuple[dict[str, np.ndarray], dict[str, Any], int]:
     """Statistics of the kept draws, the run's settings, and the divergences in every step after warm-up."""
-    draws, each = kept_draws(chains, run), [chain.statistics() for chain in chains]
+    draws = kept_draws(chains, run)
+    each = [chain.statistics() for chain in chains]
     stats = {name: np.array([own[name][: draws * run.thin] for own in each]) for name in each[0]}
     settings = "chains", "draws", "tune", "thin", "target_accept", "reruns", "refits"
-    details = {"steps_per_draw": float(stats["n_steps"].mean())} | {
-        name: getattr(run, name) for name in settings
-    }
+    details = {"steps_per_draw": float(stats["n_steps"].mean())}
+    details |= {name: getattr(run, name) for name in settings}
     kept = {name: values[:, run.thin - 1 :: run.thin] for name, values in stats.items()}
     kept["diverging"] = stats["diverging"].reshape(run.chains, draws, run.thin).any(axis=2)
     return kept, details | {"draws": draws}, int(stats["diverging"].sum())
@@ -91,6 +96,7 @@ def report(chains: Sequence[Chain], run: Run) -> tuple[dict[str, np.ndarray], di
 
 @contextmanager
 def _progress_bar(run: Run, steps: int) -> Iterator[Callable[[int], None]]:
+    """Gives a function that shows how many steps all the chains have made, of `steps` each."""
     if not run.progress:
         yield lambda steps: None
         return

@@ -4,36 +4,39 @@ A working response with precision w, to which finer effects add variance v, keep
 
     1 / (1 / w + v) = w / (1 + w v)
 
-`Blur.evening` is that factor ``1 / (1 + w v)`` for a cell and `Blur.discount` for an area. They only choose
-the weights of an estimate. `Blur.leak` then gives the variance that the finer effects add to it.
+`cell_discount` is that factor ``1 / (1 + w v)`` for a cell and `discount` for an area. They only choose the
+weights of an estimate. `added_variance` then gives the variance that the finer effects add to it.
 """
 
 import numpy as np
 
-from ...models.parts import Component, Margin, sandwich, transposed
-from .expansion import Anchor
+from ....models.parts import Component, Margin, sandwich, transposed
+from ..expansion import ExpansionPoint
 
 
-def hides_in(rough: Component, smooth: Component) -> bool:
+def is_confounded_with(rough: Component, smooth: Component) -> bool:
     """Whether these are a small map's independent and linked fields, of which the counts see only the sum."""
     first, second = rough.space.axis, smooth.space.axis
     are_fields = rough.varies == smooth.varies == (True, False) and first.basis is None
     return are_fields and second.links and not (first.links or second.is_sparse)
 
 
-class Blur:
-    """Arrays are (outcome, area or mode, period or mode). A basis of None is the identity."""
+class Collapsed:
+    """The working weights with the `finer` components collapsed out.
 
-    def __init__(self, finer: list[Component], anchor: Anchor) -> None:
-        self.finer, self.anchor = finer, anchor
-        self.evening: np.ndarray | float = 1.0
+    Arrays are (outcome, area or mode, period or mode). A basis of None is the identity.
+    """
+
+    def __init__(self, finer: list[Component], expansion: ExpansionPoint) -> None:
+        self.finer, self.expansion = finer, expansion
+        self.cell_discount: np.ndarray | float = 1.0
         """How much of each cell's information survives the finest component, so that no cell dominates."""
-        if anchor.uneven and finer:
+        if expansion.uneven and finer:
             finest = finer[-1]
             precision = np.diag(np.linalg.pinv(self._time_covariance(finest), 1e-10, hermitian=True)).mean()
-            variance = np.outer(anchor.variance(finest), self._local_variance(finest)) / precision
-            self.evening = 1 / (1 + anchor.weights * variance[:, :, None])
-        self.weights = anchor.weights * self.evening
+            variance = np.outer(expansion.variance(finest), self._local_variance(finest)) / precision
+            self.cell_discount = 1 / (1 + expansion.weights * variance[:, :, None])
+        self.weights = expansion.weights * self.cell_discount
         totals = self.weights.sum(axis=1)
         self.profile = totals / (totals.sum(axis=1, keepdims=True) + 1e-300)
         """Each period's share of an outcome's weight."""
@@ -50,7 +53,7 @@ class Blur:
             common = self._common(other, time)
             uneven = (self._unevenness(other, self.weights, time) / share[:, None]).mean(axis=2)
             variance = np.outer(common, self._local_variance(other)) + uneven / (totals**2 + 1e-100)
-            noise += self.anchor.variance(other)[:, None] * variance
+            noise += self.expansion.variance(other)[:, None] * variance
         return 1 / (1 + totals * noise)
 
     def discount_in_sets(self, time: np.ndarray | None, sets: np.ndarray) -> np.ndarray:
@@ -60,11 +63,12 @@ class Blur:
         equal within a set, and they add up to one over the variance of its weighted mean.
         """
         time, totals = self._dense(time), self.weights.sum(axis=2)
-        scales = [(self.anchor.variance(other) * self._common(other, time))[:, None] for other in self.finer]
+        scales = [
+            (self.expansion.variance(other) * self._common(other, time))[:, None] for other in self.finer
+        ]
         pairs = list(zip(scales, self.finer, strict=True))
-        discount = 1 / (
-            1 + totals * sum(scale * self._local_variance(other).mean() for scale, other in pairs)
-        )
+        variance = sum(scale * self._local_variance(other).mean() for scale, other in pairs)
+        discount = 1 / (1 + totals * variance)
         weights = totals * discount
         noise = (weights * discount) @ sets + 1e-300
         noise += sum(
@@ -73,7 +77,7 @@ class Blur:
         return discount * ((weights @ sets / noise) @ sets.T)
 
     def beside(self, smooth: Component, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a field that `hides_in` another: a discount that gives all areas one weight, and
+        """For a field that `is_confounded_with` another: a discount that gives all areas one weight, and
 
             (diag(1 / w) + covariance of the smooth field)^-1,
 
@@ -81,19 +85,19 @@ class Blur:
         """
         totals, axis = self.weights.sum(axis=2) + 1e-6, smooth.space.axis
         covariance = axis.covariance(
-            self.anchor.penalty_weights(smooth.space, smooth.columns), np.eye(axis.length)
+            self.expansion.penalty_weights(smooth.space, smooth.columns), np.eye(axis.length)
         )
-        noise = np.diag(1 / totals.mean(axis=0)) + self.anchor.variance(smooth).mean() * covariance
-        return (np.median(totals, axis=1, keepdims=True) / totals)[:, :, None], inside @ np.linalg.inv(
-            inside.T @ noise @ inside
-        ) @ inside.T
+        noise = np.diag(1 / totals.mean(axis=0)) + self.expansion.variance(smooth).mean() * covariance
+        discount = np.median(totals, axis=1, keepdims=True) / totals
+        information = inside @ np.linalg.inv(inside.T @ noise @ inside) @ inside.T
+        return discount[:, :, None], information
 
     def _common(self, other: Component, time: np.ndarray) -> np.ndarray:
         """The variance that `other` adds along the periods, for each outcome and averaged over modes."""
         spread = self._spread(other.time, other.columns, self.profile, time)
         return (spread / (self.profile @ time**2 + 1e-300)).mean(axis=1)
 
-    def leak(
+    def added_variance(
         self, other: Component, weights: np.ndarray, space: np.ndarray | None, time: np.ndarray | None
     ) -> np.ndarray:
         """``Var(sum(weights b f))`` for each mode b, where f is the field of `other` at unit scale.
@@ -116,25 +120,25 @@ class Blur:
     def _spread(self, margin: Margin, columns: int, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
         """The prior variance, under `margin`, of each outcome's weighted sum along each column of `basis`."""
         sums = (weights.T[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-        covariance = margin.axis.covariance(self.anchor.penalty_weights(margin, columns), sums)
+        covariance = margin.axis.covariance(self.expansion.penalty_weights(margin, columns), sums)
         return (sums * covariance).sum(axis=0).reshape(len(weights), -1)
 
     def _time_covariance(self, other: Component) -> np.ndarray:
         axis = other.time.axis
-        return axis.covariance(self.anchor.penalty_weights(other.time, other.columns), np.eye(axis.length))
+        return axis.covariance(self.expansion.penalty_weights(other.time, other.columns), np.eye(axis.length))
 
     def _local_variance(self, other: Component) -> np.ndarray:
         """Each area's prior variance under `other`, given its neighbours."""
         axis = other.space.axis
         if axis.basis is not None:
             return np.zeros(axis.length)
-        variance = 1 / axis.precision(self.anchor.penalty_weights(other.space, other.columns)).diagonal()
+        variance = 1 / axis.precision(self.expansion.penalty_weights(other.space, other.columns)).diagonal()
         # Where the counts dominate, equal weights are the ones that a sum-to-zero constraint leaves exact.
-        return np.full(axis.length, variance.mean()) if self.anchor.uneven else variance
+        return np.full(axis.length, variance.mean()) if self.expansion.uneven else variance
 
     def _unevenness(self, other: Component, weights: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The variance that `other` adds to each area's modes, where its weights leave the common profile."""
-        if not self.anchor.uneven:
+        if not self.expansion.uneven:
             return np.zeros((*weights.shape[:2], time.shape[1]))
         rest = weights - weights.sum(axis=2, keepdims=True) * self.profile[:, None, :]
         covariance = self._time_covariance(other)

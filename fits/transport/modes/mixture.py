@@ -4,7 +4,7 @@ With g_k a normal density around mode k, the weights ``w_k(u) = g_k(u) / sum of 
 
     p(u, x | y) = sum over k of  w_k(u) p(u, x | y)
 
-exactly, however rough the g_k are. Each part is one hill, which an engine treats as it would a whole
+exactly, however rough the g_k are. Each part has one mode, which an engine treats as it would a whole
 posterior. NUTS draws k along with everything else, and Laplace integrates each part.
 """
 
@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...models import ops
-from ...models.ops import Array
-from ...models.spec import Spec
-from .base import BaseTransport
+from ....models import ops
+from ....models.ops import Array
+from ....models.spec import Spec
+from ..base import BaseTransport
 
 APART = 3.0
-"""Points lie on one hill unless some hyperparameter differs by this many posterior sds."""
+"""Points belong to one mode unless some hyperparameter differs by this many posterior sds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class Peak:
 
     @property
     def log_mass(self) -> float:
+        """The log of the mode's share of the posterior, up to a constant that all modes have."""
         return self.log_density + np.linalg.slogdet(self.covariance)[1] / 2
 
 
@@ -68,7 +69,7 @@ class Mixture:
 
     def part(self, k: int, transport: BaseTransport) -> BaseTransport:
         """The transport of part k, with its leading coordinates centred on that mode."""
-        return transport.along(_Part(self, k, transport.anchor.u, transport.hyper_scale))
+        return transport.reparameterised(_Part(self, k, transport.expansion.u, transport.hyper_scale))
 
     def describe(self, shares: np.ndarray) -> str:
         """A sentence on the modes with these shares, by the two hyperparameters that differ most."""
@@ -95,7 +96,7 @@ class _Part:
     origin: np.ndarray
     scale: np.ndarray
 
-    def place(self, s: Array) -> tuple[Array, Array]:
+    def forward(self, s: Array) -> tuple[Array, Array]:
         centre, d = self.mixture.peaks[self.k].u, len(self.origin)
         shift = np.append(np.linalg.solve(self.scale, centre - self.origin), np.zeros(s.size - d))
         return s + shift, self.mixture.log_weight(self.k, self.scale @ s[:d] + centre)

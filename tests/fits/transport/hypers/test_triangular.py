@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from arealis.fits.transport.pilot import refit, settle, straighten
-from arealis.fits.transport.triangular import follow
+from arealis.fits.transport.hypers.triangular import fit_triangular_map
+from arealis.fits.transport.pilot import fit_pilot, normalise_hypers, refit
 from arealis.models import knorr_held
 from arealis.numerics.autodiff.program import Program
 from arealis.numerics.autodiff.tracing import variable
@@ -16,16 +16,16 @@ def banana(x):
 
 
 def test_a_skewed_and_curved_density_becomes_standard_normal():
-    ridges = follow(banana, np.array([[1.0, 0], [1, 1]]), 2)
+    mapping = fit_triangular_map(banana, np.array([[1.0, 0], [1, 1]]), 2)
     for score in -2, -1, 0, 1, 2:
-        first, second = ridges.place(np.array([score, 0.7]))[0]
+        first, second = mapping.forward(np.array([score, 0.7]))[0]
         assert special.ndtri(stats.expon.cdf(np.exp(first))) == pytest.approx(score, abs=0.1)
         assert second - np.exp(first) == pytest.approx(0.7, abs=0.35)
 
 
 def test_the_jacobian_is_that_of_the_map():
-    ridges, s = follow(banana, np.array([[1.0, 0], [1, 1]]), 2), variable(2)
-    program = Program(s, dict(zip(("x", "log_jacobian"), ridges.place(s), strict=True)))
+    mapping, s = fit_triangular_map(banana, np.array([[1.0, 0], [1, 1]]), 2), variable(2)
+    program = Program(s, dict(zip(("x", "log_jacobian"), mapping.forward(s), strict=True)))
     gaps = []
     for point in np.random.default_rng(0).normal(0, 3, (6, 2)):
         log_jacobian = program.run(point)["log_jacobian"].item()
@@ -35,10 +35,10 @@ def test_the_jacobian_is_that_of_the_map():
 
 
 @pytest.mark.parametrize("options", [{}, {"constrained": False}, {"terms": "iid(east)"}])
-def test_a_refit_is_anchored_at_the_draws(lattice, options):
+def test_a_refit_is_expanded_at_the_draws(lattice, options):
     spec = knorr_held.describe(lattice(3, 3, 3, columns=["east"]), spatial="leroux", **options)
-    first = settle(spec)
-    u = first.anchor.u + 0.5 + np.random.default_rng(0).normal(0, 0.2, (200, spec.n_hypers))
-    second = refit(straighten(first), u)
+    first = fit_pilot(spec)
+    u = first.expansion.u + 0.5 + np.random.default_rng(0).normal(0, 0.2, (200, spec.n_hypers))
+    second = refit(normalise_hypers(first), u)
     assert second.spec is spec
-    assert second.anchor.u == pytest.approx(np.median(u, axis=0))
+    assert second.expansion.u == pytest.approx(np.median(u, axis=0))

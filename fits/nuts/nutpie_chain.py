@@ -2,7 +2,7 @@
 
 nutpie reserves about 80 bytes of address space for each coordinate of each draw that it might make. So a
 sampler gets room for the first run, and for as much more as `RESERVED` allows. Beyond that another takes
-over, after a warm-up of its own. The draws so far are kept.
+over, after a warm-up of its own. The draws so far are kept, so the chain is a row of segments.
 """
 
 import threading
@@ -15,19 +15,22 @@ import xarray as xr
 
 from ...messages.errors import EngineError
 from ..engine.interface import Run
-from .sampler import STATISTICS
+from .rounds import STATISTICS
 
-PER_COORDINATE, RESERVED = 80, 4e8
+PER_COORDINATE = 80
+"""The bytes that nutpie reserves for each coordinate of a draw."""
+RESERVED = 4e8
+"""The bytes that one sampler may reserve, unless the first run needs more."""
 
 
 def room(run: Run, size: int) -> int:
-    """The steps after warm-up in one leg."""
+    """How many steps after warm-up one segment holds, for a model of `size` coordinates."""
     return int(np.clip(RESERVED // (PER_COORDINATE * size), run.draws, run.draws * run.most_thin))
 
 
 @contextmanager
 def own_errors() -> Iterator[None]:
-    """nutpie's errors end in a Rust backtrace, and its panics are not `Exception`s."""
+    """Raise nutpie's errors as `EngineError`. They end in a Rust backtrace, and panics are no `Exception`."""
     try:
         yield
     except BaseException as error:
@@ -39,16 +42,21 @@ def own_errors() -> Iterator[None]:
         raise EngineError(f"NUTS stopped: {cause.rstrip('.')}.") from None
 
 
-class _Leg:
-    """nutpie keeps its draws. It is paused a little after the step that is asked for, and the rest wait."""
+class _Segment:
+    """One nutpie sampler. It is paused a little after the step that is asked for, and later draws wait."""
 
-    def __init__(self, compiled: Any, run: Run, settings: dict[str, Any], last: "_Leg | None") -> None:
-        self.compiled, self.run, self._settings, self.steps, self._made = compiled, run, settings, 0, 0
+    def __init__(self, compiled: Any, run: Run, settings: dict[str, Any], last: "_Segment | None") -> None:
+        self.compiled = compiled
+        self.run = run
+        self._settings = settings
+        self.steps = 0
+        self._made = 0
+        """The steps that nutpie has reported, which may be a few more than were asked for."""
         self._earlier: list[xr.Dataset] = [] if last is None else [last.posterior()]
         self._running: Any = None
         self._finished: Any = None
 
-    def _note(self, progress: list[Any]) -> None:
+    def _record_progress(self, progress: list[Any]) -> None:
         self._made = max(self._made, progress[0].finished_draws)
 
     def advance(self, steps: int, stop: threading.Event) -> None:
@@ -56,7 +64,7 @@ class _Leg:
 
         with own_errors():
             if self._running is None:
-                own = {"progress_bar": False, "progress_callback": self._note, "progress_rate": 20}
+                own = {"progress_bar": False, "progress_callback": self._record_progress, "progress_rate": 20}
                 self._running = nutpie.sample(
                     self.compiled,
                     cores=1,
@@ -76,12 +84,13 @@ class _Leg:
         self.steps = steps if self._finished is not None else max(min(self._made - 1, steps), self.steps)
 
     def group(self, name: str) -> xr.Dataset:
+        """A group of nutpie's trace, up to the last step that was asked for."""
         with own_errors():
             trace = self._running.inspect() if self._finished is None else self._finished
         return trace[name].to_dataset().isel(draw=slice(max(self.steps - self.run.tune, 0)))
 
     def posterior(self) -> xr.Dataset:
-        """With the draws of earlier legs."""
+        """With the draws of earlier segments."""
         own = [self.group("posterior")] if self.steps > self.run.tune else []
         return xr.concat(self._earlier + own, "draw")
 
@@ -96,41 +105,51 @@ class _Leg:
         self._running = self._finished = None
 
 
-class Relay:
-    def __init__(self, compiled: Any, run: Run, index: int) -> None:
-        self._compiled, self._run, self._index, self._room = compiled, run, index, room(run, compiled.n_dim)
-        self._earlier: list[dict[str, np.ndarray]] = []
-        self.leg = self._next(None)
+class NutpieChain:
+    """A `rounds.Chain` made of nutpie samplers, of which `segment` is the latest."""
 
-    def _next(self, last: _Leg | None) -> _Leg:
+    def __init__(self, compiled: Any, run: Run, index: int) -> None:
+        self._compiled = compiled
+        self._run = run
+        self._index = index
+        self._room = room(run, compiled.n_dim)
+        self._earlier: list[dict[str, np.ndarray]] = []
+        self.segment = self._next_segment(None)
+
+    def _next_segment(self, last: _Segment | None) -> _Segment:
         run = self._run
         seeds = np.random.SeedSequence([run.seed, run.refits, self._index, len(self._earlier)])
-        sizes = {"chains": 1, "tune": run.tune, "draws": self._room + 2}  # It is held in the draw after.
+        # A sampler is paused only once it is past the last step asked for, so it needs two draws to spare.
+        sizes = {"chains": 1, "tune": run.tune, "draws": self._room + 2}
         settings = sizes | {"seed": seeds.generate_state(1).item(), "target_accept": run.target_accept}
-        return _Leg(self._compiled, run, settings, last)
+        return _Segment(self._compiled, run, settings, last)
 
     @property
     def steps(self) -> int:
         """How many it has made, with one warm-up."""
         before = len(self._earlier) * self._room
-        return before + max(self.leg.steps, self._run.tune) if before else self.leg.steps
+        return before + max(self.segment.steps, self._run.tune) if before else self.segment.steps
 
     def advance(self, steps: int, stop: threading.Event) -> None:
         while True:
-            own, end = steps - len(self._earlier) * self._room, self._run.tune + self._room
-            self.leg.advance(min(own, end), stop)
+            own = steps - len(self._earlier) * self._room
+            end = self._run.tune + self._room
+            self.segment.advance(min(own, end), stop)
             if own <= end or stop.is_set():
                 return
-            self._earlier.append((last := self.leg).statistics())
-            self.leg = self._next(last)
+            last = self.segment
+            self._earlier.append(last.statistics())
+            self.segment = self._next_segment(last)
             last.close()
 
     def statistics(self) -> dict[str, np.ndarray]:
-        legs = self._earlier + ([self.leg.statistics()] if self.leg.steps > self._run.tune else [])
-        return {name: np.concatenate([leg[name] for leg in legs]) for name in STATISTICS}
+        segments = self._earlier + (
+            [self.segment.statistics()] if self.segment.steps > self._run.tune else []
+        )
+        return {name: np.concatenate([segment[name] for segment in segments]) for name in STATISTICS}
 
     def lengthen(self, thin: int) -> None:
         """Every draw is kept."""
 
     def close(self) -> None:
-        self.leg.close()
+        self.segment.close()

@@ -2,10 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from arealis.fits.transport.expansion import Anchor
-from arealis.fits.transport.rotation import Turning
+from arealis.fits.transport.expansion import ExpansionPoint
+from arealis.fits.transport.hypers.factors import (
+    back_substitute,
+    cholesky_rows,
+    factor_at,
+    factor_coordinates,
+)
+from arealis.fits.transport.hypers.rotation import RotationMap
 from arealis.models import m_model
-from arealis.models.terms.loadings import givens, givens_sines
+from arealis.models.terms.loadings import _correlation_factor, givens, givens_sines
 from arealis.numerics.autodiff.factor import eigen
 from arealis.numerics.autodiff.program import Program
 from arealis.numerics.autodiff.tracing import variable
@@ -37,8 +43,8 @@ def test_eigenproblems_are_numpys_with_gradients(n):
 
 
 def test_sines_give_back_a_rotation():
-    for turn in stats.ortho_group.rvs(4, size=5, random_state=1):
-        assert np.abs(givens(givens_sines(turn), 4) @ turn.T) == pytest.approx(np.eye(4))
+    for rotation in stats.ortho_group.rvs(4, size=5, random_state=1):
+        assert np.abs(givens(givens_sines(rotation), 4) @ rotation.T) == pytest.approx(np.eye(4))
 
 
 @pytest.mark.parametrize(
@@ -49,9 +55,11 @@ def test_the_jacobian_is_exact_and_the_informed_covariance_stays_still(lattice, 
     spec, rng = m_model.describe(lattice(3, 4, 3, outcomes), **options), np.random.default_rng(1)
     d, component = spec.n_hypers, next(c for c in spec.components if c.spectra)
     u, scale = rng.normal(0, 0.5, d), np.eye(d) / 2 + rng.normal(0, 0.03, (d, d))
-    anchor = Anchor(u, spec.constrain(u)[0], np.zeros(0), {}, np.zeros(spec.shape), np.full(spec.shape, 1e4))
-    turning, source = Turning(spec, component, anchor, scale), variable(d + 1)
-    program = Program(source, dict(zip(("leading", "log"), turning.place(source), strict=True)))
+    expansion = ExpansionPoint(
+        u, spec.constrain(u)[0], np.zeros(0), {}, np.zeros(spec.shape), np.full(spec.shape, 1e4)
+    )
+    mapping, source = RotationMap(spec, component, expansion, scale), variable(d + 1)
+    program = Program(source, dict(zip(("leading", "log"), mapping.forward(source), strict=True)))
     gaps = [
         np.linalg.slogdet(jacobian(program, "leading", s))[1] - program["log"]
         for s in rng.normal(0, 1.5, (6, d + 1))
@@ -61,7 +69,7 @@ def test_the_jacobian_is_exact_and_the_informed_covariance_stays_still(lattice, 
     covariances, orders = [], set()
     for _ in range(4):
         change = np.zeros(d)
-        change[turning.moved[outcomes * (outcomes + 1) // 2 :]] = rng.normal(0, 2, len(turning.moved) // 2)
+        change[mapping.moved[outcomes * (outcomes + 1) // 2 :]] = rng.normal(0, 2, len(mapping.moved) // 2)
         moved = program.run(np.append(np.linalg.solve(scale, change), 0))["leading"][:d]
         values = spec.constrain(u + scale @ moved)[0]
         variances, counts = component.spectra.variances(values), component.spectra.counts
@@ -72,4 +80,14 @@ def test_the_jacobian_is_exact_and_the_informed_covariance_stays_still(lattice, 
         covariances.append(loading.T * typical @ loading)
         orders.add(tuple(np.argsort(values["mixing"])))
     assert np.ptp(covariances, axis=0).max() < 0.03 * np.max(covariances)  # c is a smoothed table
-    assert orders == {tuple(np.argsort(anchor.values["mixing"]))}
+    assert orders == {tuple(np.argsort(expansion.values["mixing"]))}
+
+
+def test_small_factors_are_the_models_own_and_numpys():
+    u = np.random.default_rng(0).standard_normal(10)
+    factor, _ = factor_at(u, 4)
+    assert factor == pytest.approx(_correlation_factor(np.tanh(u[4:] / 2), 4) * np.exp(u[:4]))
+    assert factor_coordinates(factor) == pytest.approx(u)
+    rows = cholesky_rows(factor.T @ factor)
+    assert np.array(rows) == pytest.approx(factor)
+    assert back_substitute(rows, np.eye(4)) == pytest.approx(np.linalg.inv(factor))

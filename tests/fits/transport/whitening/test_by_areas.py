@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import m_model
 
 
@@ -10,7 +10,7 @@ def test_well_informed_fields_stay_put_as_the_loadings_move(lattice, sparse_path
     panel, rng = lattice(6, 6, 1, 2, level=10_000), np.random.default_rng(1)
     cases = rng.poisson(panel.expected * rng.lognormal(0, 0.4, panel.shape)).astype(float)
     spec = m_model.describe(replace(panel, cases=cases))
-    transport, etas = settle(spec), []
+    transport, etas = fit_pilot(spec), []
     for sign in 1, -1:
         x = np.zeros(transport.size)
         x[: spec.n_hypers] = sign

@@ -1,0 +1,1 @@
+"""Reparameterisations that bring the hyperparameters' posterior close to a standard normal."""
