@@ -187,7 +187,7 @@ def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options)
     model = m_model.describe(lattice(3, 3, 4, 2, level=30, broken=True))
     counts = simulate(model, TRUTH | {"sigma_interaction": 0.3}, seed=1).panel
     spec, fits = m_model.describe(counts, **options), []
-    monkeypatch.setattr(pilot, "MAX_JOINT", 0)  # A refit must keep to the path under test.
+    monkeypatch.setattr(pilot, "FEW", 0)  # A refit must keep to the path under test.
     for uneven in False, True:
         monkeypatch.setattr(
             "arealis.fits.nuts.transported.fit_pilot", partial(pilot.fit_sequential, uneven=uneven)
