@@ -12,30 +12,45 @@ from .spec import Spec
 
 def check_identified(spec: Spec) -> None:
     """Flat coefficients need cases to separate them, and a linear term must not repeat other columns."""
-    effects, seen = spec.term.effects, spec.observations
-    names = np.array([name for effect in effects for name in effect.elements])
-    flat, with_cases = spec.effect_prior[1] == 0, seen.bounds[0] > 0
-    columns, labels = [sparse.csr_array(spec.design[flat][:, with_cases].T)], names[flat].tolist()
+    _check_flat(spec)
+    if any(effect.title for effect in spec.term.effects):
+        _check_collinear(spec)
+
+
+def _check_flat(spec: Spec) -> None:
+    names = np.array([name for effect in spec.term.effects for name in effect.elements])
+    flat = spec.effect_prior[1] == 0
+    with_cases = spec.observations.bounds[0] > 0
+    columns = [sparse.csr_array(spec.design[flat][:, with_cases].T)]
+    labels = names[flat].tolist()
     for component in spec.components:
         # Flat slopes that sum to zero are checked where they are laid on the areas.
         if component.flat and (component.rank == np.prod(component.shape[1:]) or not component.is_on_grid):
             columns.append(_design(component, spec.shape[0])[with_cases])
             labels += [f"beta_{component.term}"] * columns[-1].shape[1]
     stacked = sparse.csr_array(sparse.hstack(columns))
-    if found := _first_dependent((stacked.T @ stacked).toarray(), labels):
+    dependent = _first_dependent((stacked.T @ stacked).toarray(), labels)
+    if dependent is not None:
+        name, others = dependent
         raise InputError(
-            f"A flat prior on {found[0]} makes the posterior improper: the cells with cases do not "
-            f"separate it from {found[1] or 'zero'}. Choose a normal prior for it."
+            f"A flat prior on {name} makes the posterior improper: the cells with cases do not "
+            f"separate it from {others or 'zero'}. Choose a normal prior for it."
         )
-    if any(effect.title for effect in effects):
-        plain = np.array(
-            [bool(e.title) or e.name in ("intercept", "beta") for e in effects for _ in e.elements]
+
+
+def _check_collinear(spec: Spec) -> None:
+    """Among the intercept, the covariates and the ``linear`` terms, which are the effects with a title."""
+    names, is_plain = [], []
+    for effect in spec.term.effects:
+        names += effect.elements
+        is_plain += [bool(effect.title) or effect.name in ("intercept", "beta")] * len(effect.elements)
+    design = spec.design[is_plain][:, spec.observations.informative]
+    dependent = _first_dependent(design @ design.T, np.array(names)[is_plain].tolist())
+    if dependent is not None:
+        name, others = dependent
+        raise InputError(
+            f"{name} is collinear with {others}, so the counts cannot separate them. Leave one out."
         )
-        design = spec.design[plain][:, seen.informative]
-        if found := _first_dependent(design @ design.T, names[plain].tolist()):
-            raise InputError(
-                f"{found[0]} is collinear with {found[1]}, so the counts cannot separate them. Leave one out."
-            )
 
 
 def _design(component: Component, n_outcomes: int) -> Any:

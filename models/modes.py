@@ -34,15 +34,18 @@ class Modes:
 
     @property
     def by_area(self) -> bool:
+        """Whether the variable is the coefficients themselves, for want of an eigenbasis."""
         axis = self.component.space.axis
         return axis.is_sparse or len(axis.penalties) > 2
 
     @property
     def name(self) -> str:
+        """The name of the free variable."""
         return f"{self.component.name}_{'areas' if self.by_area else 'modes'}"
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """(column, mode or area, coefficient in time)"""
         columns, size, periods = self.component.shape
         return columns, size if self.by_area else self.component.space.axis.rank, periods
 
@@ -50,7 +53,8 @@ class Modes:
     def eigen(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The eigenvalues and V, unless the coefficients are white already."""
         margin = self.component.space
-        if (axis := margin.axis).is_white:
+        axis = margin.axis
+        if axis.is_white:
             return None
         within = [axis.subspace.T @ (penalty @ axis.subspace) for penalty in axis.penalties]
         values, vectors = linalg.eigh(within[0], None if margin.is_fixed else within[0] + within[1])
@@ -64,14 +68,17 @@ class Modes:
     @cached_property
     def _information(self) -> np.ndarray:
         """From the least that each count can be, which does not change when a fit rescales the expected."""
-        component, found = self.component, self.spec.observations.bounds[0].reshape(self.spec.shape)
+        component = self.component
+        found = self.spec.observations.bounds[0].reshape(self.spec.shape)
         if isinstance(component, Mapped):
             found = replace(component, design=component.design.power(2)).contract(found)
         axis = component.space.axis
-        if (basis := axis.basis if self.eigen is None else axis.expand(self.eigen[1])) is not None:
-            found = (basis**2).T @ found
-        if (basis := component.time.axis.basis) is not None:
-            found = found @ basis**2
+        space_basis = axis.basis if self.eigen is None else axis.expand(self.eigen[1])
+        if space_basis is not None:
+            found = (space_basis**2).T @ found
+        time_basis = component.time.axis.basis
+        if time_basis is not None:
+            found = found @ time_basis**2
         return found.reshape(len(found), -1)
 
     def scales(self, weights: list[Array], matrix: Array, draws: tuple[int, ...] = ()) -> tuple[Array, Array]:
@@ -85,7 +92,9 @@ class Modes:
 
 def _canonical(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Fix the signs, and the rotation within equal eigenvalues, which LAPACK leaves to rounding."""
-    probes, found = np.sin(np.outer(np.arange(1, len(vectors) + 1) ** 2, np.arange(len(values)) + 1)), []
+    # Any fixed directions would do, so long as no symmetry of a map makes them special.
+    probes = np.sin(np.outer(np.arange(1, len(vectors) + 1) ** 2, np.arange(len(values)) + 1))
+    found = []
     steps = np.diff(values) > 1e-10 * np.abs(values).max(initial=0)
     for block in np.split(vectors, np.flatnonzero(steps) + 1, axis=1):
         q, r = np.linalg.qr(block.T @ probes[:, : block.shape[1]])

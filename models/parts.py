@@ -4,7 +4,7 @@ Arrays over cells have the axes (outcome, area, period).
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -25,6 +25,7 @@ type Labels = Sequence[str] | None
 
 
 def element_names(name: str, labels: Labels) -> list[str]:
+    """``name[label]`` for each label, or the bare name of a scalar."""
     return [name] if labels is None else [f"{name}[{label}]" for label in labels]
 
 
@@ -40,8 +41,11 @@ def sandwich(x: Array, left: np.ndarray | None, right: np.ndarray | None) -> Arr
     """
     *stack, rows, columns = x.shape
     if left is not None and columns == 1:
+        # A stack of single columns needs only one matrix product.
         return sandwich((x.reshape((-1, rows)) @ left.T).reshape((*stack, -1, 1)), None, right)
-    if left is not None and len(left) / rows < (1 if right is None else len(right) / columns):
+    # The side that grows x least goes first.
+    growth_on_right = 1 if right is None else len(right) / columns
+    if left is not None and len(left) / rows < growth_on_right:
         return sandwich(left @ x, None, right)
     if right is not None:
         x = (x.reshape((-1, columns)) @ right.T).reshape((*stack, rows, -1))
@@ -49,10 +53,12 @@ def sandwich(x: Array, left: np.ndarray | None, right: np.ndarray | None) -> Arr
 
 
 def transposed(basis: np.ndarray | None, power: int = 1) -> np.ndarray | None:
+    """The transpose, with each entry raised to a `power`. None, the identity, stays None."""
     return None if basis is None else basis.T**power
 
 
 def is_constant(basis: np.ndarray | None) -> bool:
+    """Whether a basis is one column of ones, so that a field does not vary along its axis."""
     return basis is not None and basis.shape[1] == 1 and bool(np.all(basis == 1))
 
 
@@ -83,6 +89,7 @@ class Hyper:
         return len(self.elements)
 
     def law(self, values: Values) -> Law:
+        """The prior, given the `values` of the earlier hyperparameters."""
         return self.prior(values) if callable(self.prior) else self.prior
 
 
@@ -152,6 +159,7 @@ class Margin:
 
     @property
     def is_fixed(self) -> bool:
+        """Whether the precision is one penalty, which no hyperparameter changes."""
         return len(self.axis.penalties) == 1
 
     def log_det(self, values: Values) -> Array:
@@ -211,6 +219,7 @@ class Component:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """That of X: (column, coefficient in space, coefficient in time)."""
         return self.columns, self.space.axis.size, self.time.axis.size
 
     @property
@@ -270,6 +279,7 @@ class Component:
         return sandwich(x, *(map(unless_constant, bases) if narrow else bases))
 
     def field(self, values: Values, x: np.ndarray) -> np.ndarray:
+        """The field of one X, as (outcome, area, period)."""
         return np.tensordot(self.matrix(values), self.expand(x), axes=(0, 0))
 
     def fields(self, matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -311,6 +321,7 @@ class Table:
 
     @property
     def size(self) -> int:
+        """The length of u, over all copies."""
         return int(np.prod([len(labels) for labels in self.coords.values()]))
 
     @property
@@ -342,4 +353,5 @@ class Term:
     """Fields whose between-outcome correlation is that of their columns, draw by draw."""
 
     def __add__(self, other: "Term") -> "Term":
-        return Term(**{name: parts + getattr(other, name) for name, parts in vars(self).items()})
+        names = [part.name for part in fields(self)]
+        return Term(**{name: getattr(self, name) + getattr(other, name) for name in names})

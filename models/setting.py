@@ -13,17 +13,21 @@ from .priors.book import PriorBook
 
 
 def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not among the `choices`. The type counts, so 1 is not True."""
     if not any(value == choice and type(value) is type(choice) for choice in choices):
         raise InputError(f"{option} must be one of {', '.join(map(str, choices))}; got {value!r}.")
 
 
 def check_count(option: str, value: object, least: int, most: int) -> None:
+    """Refuse anything but a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
         raise InputError(f"{option} must be a whole number from {least} to {most}; got {value!r}.")
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
+    """A panel, with the options that every term of its model reads."""
+
     panel: Panel
     book: PriorBook
     scale_option: bool | None
@@ -33,6 +37,7 @@ class Setting:
 
     @property
     def scale(self) -> bool:
+        """Whether structure matrices are scaled: as the user says, else under the ``default`` priors."""
         return self.book.preset == "default" if self.scale_option is None else self.scale_option
 
     @property
@@ -50,6 +55,7 @@ class Setting:
 
     @property
     def outcomes(self) -> Labels:
+        """The labels of a parameter that each outcome has, which with one outcome is a scalar."""
         return self.panel.outcomes if self.n_outcomes > 1 else None
 
     @property
@@ -69,11 +75,15 @@ class Setting:
             if len(x) < 2 or not np.ptp(x):
                 found.append((1.0, 0.0))
                 continue
-            sd, mean, slack = x.std(ddof=1), x.mean(), 0.5 if name in self.panel.scales else 1e-6
-            if abs(mean) < slack and abs(np.log(sd)) < slack:
+            sd, mean = x.std(ddof=1), x.mean()
+            slack = 0.5 if name in self.panel.scales else 1e-6
+            is_standard = abs(mean) < slack and abs(np.log(sd)) < slack
+            if is_standard:
                 found.append((1.0, 0.0))
+            elif len(np.unique(x)) == 2:
+                found.append((np.ptp(x), x.min()))
             else:
-                found.append((np.ptp(x), x.min()) if len(np.unique(x)) == 2 else (sd, mean))
+                found.append((sd, mean))
         unit, origin = np.transpose(found)
         return unit, origin
 

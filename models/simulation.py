@@ -39,13 +39,17 @@ class _Given:
         self.parameters, self.known = parameters, set()
 
     def fill(self, part: Hyper | Derived | Effect, drawn: np.ndarray) -> np.ndarray:
+        """The elements of `part`: those that the user gave, else those `drawn`."""
         name, names = part.name, part.elements
         self.known |= {name, *names}
         get = self.parameters.get
         return np.array([get(element, get(name, x)) for element, x in zip(names, drawn, strict=True)], float)
 
     def check(self) -> None:
-        for name in self.parameters.keys() - self.known:
+        """Refuse a name that no part of the model has taken."""
+        unknown = [name for name in self.parameters if name not in self.known]
+        if unknown:
+            name = unknown[0]
             near = nearest(name, self.known, most=3, likeness=0)
             raise InputError(
                 f"This model has no parameter {name!r} to set. The nearest are {', '.join(near)}."
@@ -57,7 +61,7 @@ def _draw_parameters(spec: Spec, given: _Given, rng: np.random.Generator) -> dic
     values: dict[str, np.ndarray] = {}
     for hyper in spec.term.hypers:
         law = hyper.law(values)
-        value = values[hyper.name] = given.fill(hyper, law.draw(rng, (1, hyper.size))[0])
+        value = given.fill(hyper, law.draw(rng, (1, hyper.size))[0])
         lower, upper = law.bounds
         if np.any((value < lower) | (value > upper)):
             raise InputError(f"{hyper.name} must lie between {lower:g} and {upper:g}.")
@@ -102,6 +106,7 @@ def draw_prior(model: Any, draws: int, *, seed: int | None = None) -> pd.DataFra
 
 
 def _makes_flat(name: str, prior: str, component: Component) -> bool:
+    """Whether this entry of `Spec.priors` is why a component has no penalty."""
     return prior.startswith("none:") or (name, prior) == (f"beta_{component.term}", "flat")
 
 
@@ -143,10 +148,13 @@ def simulate(
     """
     if getattr(model, "is_changed", False):
         raise InputError("simulate cannot see changes to the PyMC model; use pm.sample_prior_predictive.")
-    spec, rng, given = spec_of(model), np.random.default_rng(seed), _Given(parameters or {})
+    spec = spec_of(model)
+    rng = np.random.default_rng(seed)
+    given = _Given(parameters or {})
     values = _draw_parameters(spec, given, rng)
     given.check()
-    if missing := [name for name, value in values.items() if np.isnan(value).any()]:
+    missing = [name for name, value in values.items() if np.isnan(value).any()]
+    if missing:
         raise InputError(f"Give values for {', '.join(missing)}: a flat prior cannot be drawn from.")
     drawn = {
         component.name: _draw_field(component, values, spec.priors, rng) for component in spec.components
@@ -158,11 +166,6 @@ def simulate(
     for name in spec.term.empirical:
         truth |= {k: float(x) for k, x in spec.field_correlations(name, fields[name][:, :, 0].T).items()}
     counts = seen.likelihood.draw(rng, eta + seen.offset(values), seen.exposure, values)
-    counts, risk = (
-        x.reshape(spec.shape).transpose(1, 2, 0)
-        for x in (
-            np.where(seen.informative, counts, np.nan),
-            np.exp(seen.likelihood.log_risk(eta, seen.exposure)),
-        )
-    )
+    counts = np.where(seen.informative, counts, np.nan)[seen.positions]
+    risk = np.exp(seen.likelihood.log_risk(eta, seen.exposure))[seen.positions]
     return Simulation(replace(spec.panel, cases=counts, censored=None, censored_strata=None), risk, truth)

@@ -18,11 +18,18 @@ from .summands import Summand, summands
 
 @dataclass(frozen=True, eq=False)
 class Spec:
+    """A model of one panel, as a factory's ``describe`` gives it. Printing it shows its words and priors."""
+
     family: str
+    """The factory's name in the command, such as "knorr-held"."""
     options: dict[str, Any]
+    """Every option of the factory."""
     priors: dict[str, str]
+    """The text of each prior, by its name."""
     term: Term
+    """The sum of all the model's terms."""
     observations: Observations
+    """The counts and their likelihood."""
     source: str | None = None
     """The fingerprint of the panel as given, if cells that lack a lag have been left out of it."""
     given: Panel | None = None
@@ -34,6 +41,7 @@ class Spec:
 
     @property
     def panel(self) -> Panel:
+        """The panel that is fitted."""
         return self.observations.panel
 
     @property
@@ -65,6 +73,7 @@ class Spec:
 
     @cached_property
     def summands(self) -> list[Summand]:
+        """The terms of the linear predictor, as users see them."""
         return summands(self.term, self.components)
 
     @property
@@ -74,6 +83,7 @@ class Spec:
 
     @property
     def n_hypers(self) -> int:
+        """The length of the unconstrained vector that `constrain` takes."""
         return sum(hyper.size for hyper in self.term.hypers)
 
     @cached_property
@@ -85,9 +95,13 @@ class Spec:
     @cached_property
     def effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The prior mean and precision of each row of `design`."""
-        pairs = [(e.law, np.ones(len(e.design))) for e in self.term.effects]
-        mean = np.concatenate([law.mean * ones for law, ones in pairs])
-        return mean, np.concatenate([(0 if law.sd is None else law.sd**-2) * ones for law, ones in pairs])
+        means, precisions = [], []
+        for effect in self.term.effects:
+            ones = np.ones(len(effect.design))
+            precision = 0 if effect.law.sd is None else effect.law.sd**-2
+            means.append(effect.law.mean * ones)
+            precisions.append(precision * ones)
+        return np.concatenate(means), np.concatenate(precisions)
 
     def origin_shift(self, effects: Values) -> Array:
         """``sum of beta x origin``: how far the level at the covariates' origin is above that at zero."""
@@ -111,7 +125,9 @@ class Spec:
         """Name the parts of the last axis."""
         named, start = {}, 0
         for effect in self.term.effects:
-            named[effect.name] = coefficients[..., start : (start := start + len(effect.design))]
+            end = start + len(effect.design)
+            named[effect.name] = coefficients[..., start:end]
+            start = end
         return named
 
     def constrain(self, u: Array) -> tuple[dict[str, Array], Array]:

@@ -64,13 +64,13 @@ class Summand:
         return reduce(add, [*fixed, *map(field, self.components)])
 
     def levels(self, effects: Mapping[str, Array], scaled: Callable[[Component], Array]) -> Array:
-        """Off the grid, the `table`'s u as columns, from rows of effects in units and of `scaled`
-        coefficients.
+        """Off the grid, the `table`'s u, as (element, draw).
+
+        The `effects`, in the user's units, and the `scaled` coefficients have a row for each draw.
         """
         assert self.table is not None
-        parts = [(e.name, effects[e.name]) for e in self.effects] + [
-            (c.name, scaled(c)) for c in self.components
-        ]
+        parts = [(effect.name, effects[effect.name]) for effect in self.effects]
+        parts += [(component.name, scaled(component)) for component in self.components]
         return reduce(add, (ops.sparse_dot(self.table.readouts[name], x.T) for name, x in parts))
 
 
@@ -93,16 +93,12 @@ def variable_name(field: str) -> str:
 def summands(term: Term, components: list[Component]) -> list[Summand]:
     """The regression terms, then the fields over areas, over periods and over both, then the tables."""
     tables = {table.name: table for table in term.tables}
-    found = {
-        name: Summand(
-            name,
-            [e for e in term.effects if e.term == name],
-            [c for c in components if c.term == name],
-            tables.get(name),
-        )
-        for name in dict.fromkeys(part.term for part in (*term.effects, *components))
-    }
-    fields = sorted((s for s in found.values() if s.is_field), key=lambda s: (len(s.dims), s.dims))
-    return (
-        [s for s in found.values() if not (s.is_field or s.table)] + fields + [found[name] for name in tables]
-    )
+    found = {}
+    for name in dict.fromkeys(part.term for part in (*term.effects, *components)):
+        effects = [effect for effect in term.effects if effect.term == name]
+        own = [component for component in components if component.term == name]
+        found[name] = Summand(name, effects, own, tables.get(name))
+    regressions = [summand for summand in found.values() if not (summand.is_field or summand.table)]
+    fields = [summand for summand in found.values() if summand.is_field]
+    fields.sort(key=lambda summand: (len(summand.dims), summand.dims))
+    return regressions + fields + [found[name] for name in tables]

@@ -31,7 +31,8 @@ def reporting_priors(setting: Setting, given: Reporting) -> Beta | dict[str, Bet
     if not isinstance(given, Mapping):
         return _informative(override or given, "")
     named = {to_text(name): prior for name, prior in given.items()}
-    if missing := [name for name in outcomes if name not in named]:
+    missing = [name for name in outcomes if name not in named]
+    if missing:
         raise InputError(
             f"reporting has no prior for {listed(missing)}; it names {listed(named) or 'no outcome'}. "
             "Give one for every outcome."
@@ -82,8 +83,10 @@ def under_reporting(setting: Setting, priors: Beta | dict[str, Beta]) -> tuple[L
         (prior,) = priors.values() if isinstance(priors, dict) else [priors]
         level, owners = prior.a / (prior.a + prior.b), []
         hypers = [Hyper("reporting", None, book.bounded("reporting", prior, prior))]
-        words += ["The outcomes share one reporting rate."] * (setting.n_outcomes > 1)
-    if names := list(covariates):
+        if setting.n_outcomes > 1:
+            words.append("The outcomes share one reporting rate.")
+    names = list(covariates)
+    if names:
         law = book.effect("beta_reporting", Normal(0, 1), Normal(0, 1))
         if law.sd is None:
             raise InputError("A flat prior on beta_reporting makes the posterior improper; use a normal.")

@@ -41,23 +41,25 @@ class PriorBook:
         """What the text of a prior leaves unsaid."""
         self._names: set[str] = set()
 
-    def rename(self, name: str) -> str:
-        """The name by which the user knows the parameter that a term calls `name`."""
-        return name
-
     def override(self, name: str) -> Prior | None:
-        self._names.add(name := self.rename(name))
+        """The user's prior for `name`, if there is one. Asking makes the name a valid one."""
+        self._names.add(name)
         return self.overrides.get(name)
 
     def choose(self, name: str, default: Prior, published: Prior) -> Prior:
-        prior = self.override(name) or (default if self.preset == "default" else published)
-        self.used[self.rename(name)] = str(prior)
+        """The user's prior, else the preset's. It is recorded in `used`."""
+        prior = self.override(name)
+        if prior is None:
+            prior = default if self.preset == "default" else published
+        self.used[name] = str(prior)
         return prior
 
     def is_default(self, name: str) -> bool:
+        """Whether `name` has the prior of the ``default`` preset."""
         return self.preset == "default" and name not in self.overrides
 
     def check_names(self) -> None:
+        """Refuse a user's prior that no term has asked for."""
         for name in self.overrides:
             if name not in self._names:
                 hint = did_you_mean(name, self._names)
@@ -65,7 +67,9 @@ class PriorBook:
                 raise InputError(f"This model has no prior named {name!r}.{hint} Its priors are {names}.")
 
     def effect(self, name: str, default: Prior, published: Prior) -> laws.Gaussian:
-        match prior := self.choose(name, default, published):
+        """The law of regression coefficients."""
+        prior = self.choose(name, default, published)
+        match prior:
             case Flat():
                 return laws.Gaussian(0.0, None)
             case Normal(mean, sd):
@@ -74,7 +78,7 @@ class PriorBook:
 
     def sd(self, name: str, default: Prior, published: Prior, modes: int) -> laws.Law:
         """The law of a standard deviation that governs `modes` free values."""
-        prior, name = self.choose(name, default, published), self.rename(name)
+        prior = self.choose(name, default, published)
         match prior:
             case Flat() if modes < 2:
                 raise InputError(
@@ -101,7 +105,8 @@ class PriorBook:
 
     def bounded(self, name: str, default: Prior, published: Prior, lower: float = 0) -> laws.Law:
         """The law of a parameter between `lower` and 1."""
-        match prior := self.choose(name, default, published):
+        prior = self.choose(name, default, published)
+        match prior:
             case Flat():
                 return laws.StretchedBeta(1, 1, (lower, 1))
             case Uniform() if lower <= prior.lower and prior.upper <= 1:
@@ -109,18 +114,18 @@ class PriorBook:
             case Beta(a, b):
                 return laws.StretchedBeta(a, b, (lower, 1))
         raise unsuitable(
-            self.rename(name),
-            prior,
-            f"beta, uniform within ({lower:g}, 1) or, if it is a mixing parameter, pc",
+            name, prior, f"beta, uniform within ({lower:g}, 1) or, if it is a mixing parameter, pc"
         )
 
     def mixing(self, name: str, published: Prior, axis: Axis, mixes_covariances: bool) -> laws.Law:
+        """The law of a mixing parameter. A PC prior depends on the two penalties of the `axis`."""
         prior = self.choose(name, Uniform(), published)
         if isinstance(prior, PC):
             return PCMixing.build(prior, axis, mixes_covariances)
         return self.bounded(name, prior, prior)
 
     def covariance(self, name: str, default: Prior, published: Prior) -> Flat | Wishart | LKJ:
+        """The prior on ``M'M``."""
         prior = self.choose(name, default, published)
         if isinstance(prior, Flat | Wishart | LKJ):
             return prior

@@ -37,7 +37,15 @@ class Flat(Prior):
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """A normal prior with this `mean` and `sd`, for intercepts, slopes and covariate effects."""
+    """A normal prior with this `mean` and `sd`, for intercepts, slopes and covariate effects.
+
+    Parameters
+    ----------
+    mean : float
+        The centre.
+    sd : float
+        The standard deviation, above 0.
+    """
 
     label = "normal"
     signed = ("mean",)
@@ -47,7 +55,13 @@ class Normal(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
-    """Uniform from `lower` to `upper`: on a standard deviation, a mixing parameter or a rho."""
+    """Uniform from `lower` to `upper`: on a standard deviation, a mixing parameter or a rho.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The ends, which must lie within the parameter's own range.
+    """
 
     label = "uniform"
     signed = ("lower", "upper")
@@ -62,7 +76,13 @@ class Uniform(Prior):
 
 @dataclass(frozen=True)
 class HalfNormal(Prior):
-    """On a standard deviation: the positive half of a normal with mean 0 and this `sd`."""
+    """On a standard deviation: the positive half of a normal with mean 0 and this `sd`.
+
+    Parameters
+    ----------
+    sd : float
+        That of the whole normal. 95% of the prior lies below ``1.96 sd``.
+    """
 
     label = "half-normal"
     sd: float
@@ -70,7 +90,13 @@ class HalfNormal(Prior):
 
 @dataclass(frozen=True)
 class Gamma(Prior):
-    """A gamma prior on the precision ``1 / sigma^2``, with mean ``shape / rate``."""
+    """A gamma prior on the precision ``1 / sigma^2``, with mean ``shape / rate``.
+
+    Parameters
+    ----------
+    shape, rate : float
+        Both above 0.
+    """
 
     label = "gamma"
     shape: float
@@ -79,7 +105,13 @@ class Gamma(Prior):
 
 @dataclass(frozen=True)
 class InverseGamma(Prior):
-    """A prior on the variance ``sigma^2``. It equals ``Gamma(shape, scale)`` on the precision."""
+    """A prior on the variance ``sigma^2``. It equals ``Gamma(shape, scale)`` on the precision.
+
+    Parameters
+    ----------
+    shape, scale : float
+        Both above 0.
+    """
 
     label = "inverse-gamma"
     shape: float
@@ -91,6 +123,11 @@ class Beta(Prior):
     """A beta prior on a mixing parameter or a reporting rate, with mean ``a / (a + b)``.
 
     For the autocorrelation of ``ar1`` it is stretched over (-1, 1).
+
+    Parameters
+    ----------
+    a, b : float
+        The two shapes, above 0. The larger their sum, the narrower the prior.
     """
 
     label = "beta"
@@ -100,7 +137,15 @@ class Beta(Prior):
 
 @dataclass(frozen=True)
 class Wishart(Prior):
-    """``M'M ~ Wishart(df, scale I)``, with mean ``df scale I``. On a sigma, the law of one cell."""
+    """``M'M ~ Wishart(df, scale I)``, with mean ``df scale I``. On a sigma, the law of one cell.
+
+    Parameters
+    ----------
+    df : float
+        The degrees of freedom, above the number of outcomes less 1.
+    scale : float
+        The variance of a cell of M.
+    """
 
     label = "wishart"
     df: float
@@ -109,7 +154,15 @@ class Wishart(Prior):
 
 @dataclass(frozen=True)
 class LKJ(Prior):
-    """On ``M'M``: ``LKJ(eta)`` correlations, and a ``half-normal(sd)`` sd for each outcome."""
+    """On ``M'M``: ``LKJ(eta)`` correlations, and a ``half-normal(sd)`` sd for each outcome.
+
+    Parameters
+    ----------
+    eta : float
+        At 1 all correlation matrices are equally likely. Larger values favour weak correlations.
+    sd : float
+        The scale of the half-normal.
+    """
 
     label = "lkj"
     eta: float
@@ -123,6 +176,13 @@ class PC(Prior):
     On a standard deviation ``P(sigma > value) = probability``; on a mixing parameter
     ``P(m <= value) = probability``. Those for the mixing of multivariate models are due to Cefalo, Pollice,
     Calculli and Battagliese (2025).
+
+    Parameters
+    ----------
+    value : float
+        A standard deviation, or a mixing parameter below 1.
+    probability : float
+        That of lying above such a standard deviation, or at or below such a mixing parameter.
     """
 
     label = "pc"

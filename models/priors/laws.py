@@ -17,12 +17,20 @@ EDGE = 1e-9
 
 
 class Law(Protocol):
+    """The prior of a vector of hyperparameters, as the engines, the simulator and PyMC each need it."""
+
     @property
-    def bounds(self) -> tuple[float, float]: ...
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        ...
 
-    def value(self, u: Array) -> Array: ...
+    def value(self, u: Array) -> Array:
+        """The hyperparameter at the unconstrained `u`, element by element."""
+        ...
 
-    def log_density(self, u: Array) -> Array: ...
+    def log_density(self, u: Array) -> Array:
+        """That of each element of `u`, with the Jacobian of `value`, up to a constant."""
+        ...
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:
         """Draws of the value, NaN if the law is improper."""
@@ -34,6 +42,7 @@ class Law(Protocol):
 
 
 def unit(logit: Array) -> Array:
+    """The inverse logit, kept `EDGE` away from 0 and 1."""
     return EDGE + (1 - 2 * EDGE) * ops.sigmoid(logit)
 
 
@@ -101,6 +110,8 @@ class HalfFlat:
 
 @dataclass(frozen=True, eq=False)
 class StretchedBeta:
+    """``Beta(a, b)``, stretched from (0, 1) over the `bounds`."""
+
     a: float | np.ndarray
     b: float | np.ndarray
     bounds: tuple[float, float] = (0.0, 1.0)
@@ -158,7 +169,8 @@ class Gaussian:
     def log_density(self, u: Array) -> Array:
         if self.sd is None:
             return 0 * u
-        z = u * (slope := self.step / self.sd)
+        slope = self.step / self.sd
+        z = u * slope
         return -0.5 * z * z + ops.log(slope)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> np.ndarray:

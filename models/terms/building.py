@@ -21,7 +21,7 @@ from .language.parsing import Node, Text
 from .language.variables import Levels, cell_name, crossed
 from .placing import place
 from .placing.scope import Scope
-from .products import Side, Structure, alone, multiply
+from .products import Factor, Side, Structure, alone, multiply
 from .request import Request
 from .tables import describe
 from .use import Use
@@ -32,6 +32,8 @@ MAX_SIGMAS = 200
 
 @dataclass(frozen=True, eq=False)
 class Built:
+    """A term's parts, and the counts that it cannot use."""
+
     term: Term
     lacking: np.ndarray
     """Marks the cells with a count that lack one of the term's lags, flat over (outcome, area, period)."""
@@ -39,7 +41,8 @@ class Built:
 
 def add_terms(setting: Setting, terms: Text) -> tuple[Term, np.ndarray]:
     """The parts of the terms in a text. Also marks, like the panel, the counted cells that lack a lag."""
-    total, lacking = Term(), np.zeros(setting.panel.cases.size, bool)
+    total = Term()
+    lacking = np.zeros(setting.panel.cases.size, bool)
     for name, call in named_calls(terms).items():
         built = build(setting, Request(call, name))
         total += built.term
@@ -49,55 +52,54 @@ def add_terms(setting: Setting, terms: Text) -> tuple[Term, np.ndarray]:
 
 def build(setting: Setting, request: Request) -> Built:
     """One term's hyperparameters, effects, components and words."""
-    whole, scope = _read_scope(setting, request)
-    structure = _structure(whole, scope)
+    scope = _read_scope(setting, request)
+    structure = _structure(scope.use, scope)
     placed = place(scope, structure)
-    components = _with_centred_twins(whole, scope, placed.components)
+    components = _with_centred_twins(scope, placed.components)
 
+    # Each kind has left what it adds to the model in its `Use`. The side with the sigma is listed first.
     uses = sorted((side.use for side in structure.sides), key=lambda use: not use.has_sigma)
-    hypers = [hyper for use in uses for hyper in use.hypers]
-    choices = [choice for use in uses for choice in use.choices]
-    words = [sentence for use in uses for sentence in use.words]
-    if request.coupling is None:
-        tables = [describe(scope, structure, placed)]
-        choices = [f"{request.name}: {choice}" for choice in choices]
-        words = [tables[0].about["words"]]
-    else:
-        tables = []
-        words.append(request.words)
-    term = Term(
-        hypers=hypers,
-        derived=[derived for use in uses for derived in use.derived],
-        effects=placed.effects,
-        components=components,
-        words=words,
-        choices=choices,
-        notes=list(dict.fromkeys([*whole.notes, *(note for use in uses for note in use.notes)])),
-        tables=tables,
-        empirical=[request.name] if any(use.sums_loadings for use in uses) else [],
-    )
-    lacking = [cells for use in (whole, *uses) for cells in use.lacking]
-    return Built(term, np.any([np.zeros(len(whole.applies), bool), *lacking], axis=0))
+    term = Term(effects=placed.effects, components=components)
+    for use in uses:
+        term += Term(hypers=use.hypers, derived=use.derived, choices=use.choices, words=use.words)
+    notes = []
+    lacking = np.zeros(len(scope.weights), bool)
+    for use in scope.use, *uses:
+        notes += use.notes
+        for cells in use.lacking:
+            lacking |= cells
+    term += Term(notes=list(dict.fromkeys(notes)))
+    if any(use.sums_loadings for use in uses):
+        term += Term(empirical=[request.name])
+
+    if request.is_option:
+        return Built(term + Term(words=[request.words]), lacking)
+    table = describe(scope, structure, placed)
+    choices = [f"{request.name}: {choice}" for choice in term.choices]
+    return Built(replace(term, tables=[table], words=[table.about["words"]], choices=choices), lacking)
 
 
-def _read_scope(setting: Setting, request: Request) -> tuple[Use, Scope]:
-    """What applies to the whole term. The `Use` is the pattern for each side's."""
+def _read_scope(setting: Setting, request: Request) -> Scope:
+    """What applies to the whole term. Each side starts from a copy of the scope's `Use`."""
     call, panel = request.call, setting.panel
     if request.kind is None:
         for side in call.sides:
             check_call(side, in_product=len(call.sides) > 1)
     applies = np.repeat(outcomes_of(call, panel), panel.shape[0] * panel.shape[1])
     use = Use(call, request.name, setting, applies, request)
-    if request.coupling is None and not use.counted.any():
+    if not request.is_option and not use.counted.any():
         use.refuse("cannot be identified: its outcomes have no counts.")
 
-    weights, times = 1.0 * applies, call.option("times")
+    weights = applies.astype(float)
+    times = call.option("times")
     if times is not None:
         weights = weights * use.numbers(times)
-        use.unit, use.centre = use.spread(weights), False
+        use.unit = use.spread(weights)
+        use.centre = False  # The mean of the slopes does not compete with the intercept.
         _note_far_origin(use, times)
-    if call.flag("centre") is not None:
-        use.centre = bool(call.flag("centre"))
+    asked_centre = call.flag("centre")
+    if asked_centre is not None:
+        use.centre = asked_centre
 
     groups = [use.levels(node) for node in groups_of(call)]
     use.by = crossed(groups) if groups else None
@@ -109,7 +111,7 @@ def _read_scope(setting: Setting, request: Request) -> tuple[Use, Scope]:
         use.sigma_labels = _copies_with_own_sigma(use)
     elif use.by is not None:
         use.repeats = len(use.by.labels)
-    return use, scope
+    return scope
 
 
 def _copies_with_own_sigma(use: Use) -> tuple[str, ...]:
@@ -122,8 +124,8 @@ def _copies_with_own_sigma(use: Use) -> tuple[str, ...]:
 
 def _read_side(whole: Use, call: Node, **changes: Any) -> Side:
     """Ask a kind for its shape. It gets a `Use` of its own, with nothing in it yet."""
-    empty = {name: [] for name in ("hypers", "derived", "notes", "words", "choices", "lacking")}
-    use = replace(whole, call=call, **empty | changes)
+    blank = replace(whole, call=call, hypers=[], derived=[], notes=[], words=[], choices=[], lacking=[])
+    use = replace(blank, **changes)
     if whole.request.kind is not None:
         return Side(use, whole.request.kind(use))
     kind, arguments = check_call(call)
@@ -131,49 +133,49 @@ def _read_side(whole: Use, call: Node, **changes: Any) -> Side:
 
 
 def _structure(whole: Use, scope: Scope) -> Structure:
-    """One copy of the term."""
-    if len(whole.call.sides) == 1:
-        side = _read_side(whole, whole.call)
-        if (
-            whole.by is not None
-            and side.shape.about.get("is_coefficient")
-            and "times" not in whole.call.options
-        ):
-            _note_far_origin(side.use, side.use.subject)
-        if side.use.centre:
-            _check_crossed(side.use, whole.by, "Leave out by=.")
-        if whole.sigma_labels is not None and not side.use.modes:
-            whole.refuse("has no sigma, so shared_sigma does not apply to it.")
-        return alone(
-            side, joins_blocks=scope.dimension(side.shape) == "time" and scope.is_on_grid([side.shape])
-        )
+    """One copy of the term. `whole` is the `Use` from which each side starts."""
+    return _single(whole, scope) if len(whole.call.sides) == 1 else _product(whole)
 
-    calls = whole.call.sides
-    first = _read_side(whole, calls[0], other=calls[1], centre=True, has_sigma=False)
-    copies = [levels for levels in (whole.by, first.use.indexed) if levels is not None]
-    readers = (
-        partial(_read_side, whole, calls[0], other=calls[1]),
-        partial(
-            _read_side,
-            whole,
-            calls[1],
-            other=calls[0],
-            by=crossed(copies, only_found=False) if copies else None,
-        ),
-    )
-    second = readers[1](centre=True, has_sigma=False)
-    for side, other in (first, second), (second, first):
-        _check_crossed(side.use, other.use.indexed, "A product needs levels that cross.")
+
+def _single(whole: Use, scope: Scope) -> Structure:
+    side = _read_side(whole, whole.call)
+    has_slope_in_each_copy = whole.by is not None and side.shape.about.get("is_coefficient")
+    if has_slope_in_each_copy and "times" not in whole.call.options:
+        _note_far_origin(side.use, side.use.subject)
+    if side.use.centre:
         _check_crossed(side.use, whole.by, "Leave out by=.")
-    return multiply(readers, (first, second), whole.centre)
+    if whole.sigma_labels is not None and not side.use.modes:
+        whole.refuse("has no sigma, so shared_sigma does not apply to it.")
+    is_over_periods = scope.dimension(side.shape) == "time" and scope.is_on_grid([side.shape])
+    return alone(side, joins_blocks=is_over_periods)
+
+
+def _product(whole: Use) -> Structure:
+    left_call, right_call = whole.call.sides
+    left = _factor(whole, left_call, other=right_call)
+    # Users see the right side once for each level of the left, so those levels are among its copies.
+    copies = [levels for levels in (whole.by, left.centred.use.indexed) if levels is not None]
+    by = crossed(copies, only_found=False) if copies else None
+    right = _factor(whole, right_call, other=left_call, by=by)
+    for factor, other in (left, right), (right, left):
+        _check_crossed(factor.centred.use, other.centred.use.indexed, "A product needs levels that cross.")
+        _check_crossed(factor.centred.use, whole.by, "Leave out by=.")
+    return multiply(left, right, whole.centre)
+
+
+def _factor(whole: Use, call: Node, **changes: Any) -> Factor:
+    build_side = partial(_read_side, whole, call, **changes)
+    return Factor(build_side, centred=build_side(centre=True, has_sigma=False))
 
 
 def _check_crossed(use: Use, groups: Levels | None, advice: str) -> None:
     """Refuse a term that has only one level in each group, where a sum to zero leaves nothing."""
-    if groups is None or use.indexed is None or use.request.coupling is not None:
+    if groups is None or use.indexed is None or use.request.is_option:
         return
     pairs = groups.codes * (len(use.indexed.labels) + 1) + use.indexed.codes
-    if len(np.unique(pairs[use.counted])) == len(np.unique(groups.codes[use.counted])):
+    n_pairs = len(np.unique(pairs[use.counted]))
+    n_groups = len(np.unique(groups.codes[use.counted]))
+    if n_pairs == n_groups:
         use.refuse(f"cannot be identified: each {groups.name} has only one {use.indexed.name}. {advice}")
 
 
@@ -186,9 +188,12 @@ def _note_far_origin(use: Use, node: Node) -> None:
         )
 
 
-def _with_centred_twins(whole: Use, scope: Scope, components: list[Component]) -> list[Component]:
-    """Give each component whose one free level competes with the intercept its twin that sums to zero."""
-    call = whole.call
+def _with_centred_twins(scope: Scope, components: list[Component]) -> list[Component]:
+    """Fill in `Component.centred` where ``centre=False`` leaves one level to compete with the intercept.
+
+    The twin comes from building the term again without that option. NUTS uses it to move the two together.
+    """
+    call = scope.use.call
     is_free = any(side.flag("centre") is False for side in call.sides)
     if not (is_free and all(component.is_on_grid for component in components)):
         return components
@@ -198,7 +203,8 @@ def _with_centred_twins(whole: Use, scope: Scope, components: list[Component]) -
 
     if len(call.sides) > 1:
         call = replace(call, arguments=tuple(map(without_centre, call.sides)))
-    twins = place(scope, _structure(replace(whole, call=without_centre(call), centre=True), scope)).components
+    centred = replace(scope.use, call=without_centre(call), centre=True)
+    twins = place(scope, _structure(centred, scope)).components
     if len(twins) != len(components):
         return components
     found = []

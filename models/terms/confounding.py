@@ -13,7 +13,8 @@ def smooth_modes(graph: Graph, count: int) -> np.ndarray:
     """The `count` smoothest eigenvectors of Q that sum to zero in each piece, as columns."""
     structure, groups = areas.laplacian(graph), areas.piece_groups(graph)
     linked = np.flatnonzero(groups >= 0)
-    structure, skip = structure[linked][:, linked], groups.max() + 1
+    structure = structure[linked][:, linked]
+    skip = groups.max() + 1  # Each piece has a constant eigenvector.
     if count + skip >= len(linked):
         raise InputError(f"spatial_plus must be below {len(linked) - skip} on this map.")
     if is_large(len(linked)):
@@ -36,7 +37,8 @@ def without_smooth_modes(x: np.ndarray, counted: np.ndarray, graph: Graph, count
     the regression over the areas that have any count, and an area with none takes the mean.
     """
     smooth, groups = smooth_modes(graph, count), areas.piece_groups(graph)
-    rough, n_fitted = x - smooth @ (smooth.T @ x), np.flatnonzero(counted.any(axis=(0, 1))).max() + 1
+    rough = x - smooth @ (smooth.T @ x)
+    n_fitted = np.flatnonzero(counted.any(axis=(0, 1))).max() + 1
     if counted[..., :n_fitted].all():
         return rough
 
@@ -47,7 +49,8 @@ def without_smooth_modes(x: np.ndarray, counted: np.ndarray, graph: Graph, count
         return maps[used] - modes @ np.linalg.lstsq(modes, maps[used], rcond=1e-10)[0]
 
     for j, cells in enumerate(counted):
-        if not (ever := cells.any(axis=1)).any():
+        ever = cells.any(axis=1)
+        if not ever.any():
             continue
         maps = x[:, j].transpose(1, 0, 2)
         found = np.empty_like(maps)

@@ -54,7 +54,9 @@ def multiplied(
 class Coupling(Protocol):
     """A rule for tying outcomes together."""
 
-    def columns(self, setting: Setting) -> int: ...
+    def columns(self, setting: Setting) -> int:
+        """The number of unit-scale fields, which is that of the rows of M."""
+        ...
 
     def build(self, setting: Setting, name: str, modes: int, *, rotate: bool = False) -> Loading:
         """The loading of a field with `modes` free values, rotated if its columns differ in distribution."""
@@ -99,7 +101,7 @@ class Correlated:
             Hyper(f"sd_{name}", outcomes[:rows], sd_law),
             _sines(f"partial_{name}", pairs, shapes),
             Hyper(f"loading_{name}", free, cell_law),
-            _sines(f"rotation_{name}", pairs * rotate, np.array([(j - i) / 2 for i, j in pairs])),
+            _sines(f"rotation_{name}", pairs if rotate else [], np.array([(j - i) / 2 for i, j in pairs])),
         ]
 
         def factor(values: Values) -> Array:
@@ -163,6 +165,7 @@ class Correlated:
 
 
 def _sines(name: str, pairs: list[tuple[int, int]], shapes: np.ndarray) -> Hyper:
+    """Unreported numbers in (-1, 1), one for each pair, with symmetric beta priors of these `shapes`."""
     labels = [f"{i + 1},{j + 1}" for i, j in pairs]
     return Hyper(name, labels, laws.StretchedBeta(shapes, shapes, (-1, 1)), reported=False)
 
@@ -178,6 +181,7 @@ def _correlation_factor(partial: Array, n: int) -> Array:
 
 
 def _partial_correlations(correlations: np.ndarray, n: int) -> np.ndarray:
+    """The inverse of `_correlation_factor`, from the correlations above the diagonal."""
     upper = np.triu_indices(n, 1)
     matrix = np.eye(n)
     matrix[upper] = correlations

@@ -7,6 +7,9 @@ Since each side is a sum of blocks, the product is a sum of `Part`s, one for eac
     A's levels x B's trend         an independent slope for each level, with ``sigma_NAME_trend``
 
 The second line holds what a second-order penalty leaves free. Dropping it would be a much worse model.
+If both sides have a trend, the product of the two is a regression coefficient.
+
+The result is a `Structure`, which `placing` lays on the cells. A term that is no product gets one too.
 """
 
 from collections.abc import Callable
@@ -38,6 +41,7 @@ class Side:
 
     @property
     def is_intrinsic(self) -> bool:
+        """Whether its penalty leaves the level free, so that only a sum to zero can fix that."""
         return self.use.is_intrinsic or any(block.prior.axis.intrinsic for block in self.shape.random)
 
 
@@ -69,91 +73,131 @@ class Structure:
     """Regression coefficients, whose bases have a row for each element of u."""
 
 
-type Reader = Callable[..., Side]
-"""It builds a side, with some fields of its `Use` replaced."""
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A side of a product, before it is known whether it sums to zero and whether it has the sigma.
+
+    Both depend on the other side. So each side is built once to be looked at, and again as it is needed.
+    """
+
+    build: Callable[..., Side]
+    """It builds the side, with the given fields of its `Use` replaced."""
+    centred: Side
+    """The side as it is when it sums to zero and has no sigma."""
+
+    @property
+    def asked_centre(self) -> bool | None:
+        """The side's own ``centre=``, if it has one."""
+        return self.centred.use.call.flag("centre")
 
 
 def alone(side: Side, joins_blocks: bool) -> Structure:
-    """The structure of a term that is no product."""
+    """The structure of a term that is no product. With `joins_blocks`, a walk and its forecast are one."""
     blocks = _joined(side.shape.random) if joins_blocks else side.shape.random
-    parts = [Part((b,), b.scale, b.part, b.flat, has_main_sigma=b.part != "piece") for b in blocks]
+    parts = [
+        Part((block,), block.scale, block.part, block.flat, has_main_sigma=block.part != "piece")
+        for block in blocks
+    ]
     return Structure((side,), parts, side.shape.fixed)
 
 
-def multiply(readers: tuple[Reader, Reader], probes: tuple[Side, Side], centre: bool) -> Structure:
-    """The structure of a product.
+def multiply(left: Factor, right: Factor, centre: bool) -> Structure:
+    """The structure of ``left * right``.
 
-    Parameters
-    ----------
-    readers
-        One for each side.
-    probes
-        Each side centred and without a sigma.
-    centre
-        Whether the product sums to zero over all pairs, if it does not along a side.
+    With `centre`, a product that sums to zero along neither side does so over all pairs.
     """
-    if not any(probe.shape.random for probe in probes):
-        probes[0].use.refuse("has no random side. Use linear(X, times=Z) for the product of two columns.")
-    if all(probe.shape.view is not None for probe in probes):
-        return _two_smooths(readers)
-    along = [_sums_along(probe) for probe in probes]
-    over_all = not any(along)
-    is_summed = over_all and centre and not any(probe.use.call.flag("centre") is False for probe in probes)
+    if not (left.centred.shape.random or right.centred.shape.random):
+        left.centred.use.refuse("has no random side. Use linear(X, times=Z) for the product of two columns.")
+    if left.centred.shape.view is not None and right.centred.shape.view is not None:
+        return _two_smooths(left, right)
+    for factor in left, right:
+        _check_centre(factor)
 
-    # A spatial side has the sigma, since its pieces and its second field may need more than one.
-    own = max((0, 1), key=lambda k: (probes[k].use.graph is not None, bool(probes[k].shape.random)))
-    other = 1 - own
-    second = readers[other](centre=along[other], has_sigma=False)
+    if _claim_to_sigma(left) >= _claim_to_sigma(right):
+        left_side, right_side, parts = _random_parts(left, right, centre)
+    else:
+        right_side, left_side, parts = _random_parts(right, left, centre)
+        parts = [_with_sides_swapped(part) for part in parts]
+    trends = [Block(np.kron(a.basis, b.basis)) for a in left_side.shape.fixed for b in right_side.shape.fixed]
+    return Structure((left_side, right_side), parts, trends)
+
+
+def _claim_to_sigma(factor: Factor) -> int:
+    """A spatial side comes first, since its pieces and its second field may need more than one sigma."""
+    if factor.centred.use.graph is not None:
+        return 2
+    return 1 if factor.centred.shape.random else 0
+
+
+def _with_sides_swapped(part: Part) -> Part:
+    summed = None if part.summed is None else part.summed[::-1]
+    return replace(part, blocks=part.blocks[::-1], summed=summed)
+
+
+def _random_parts(main: Factor, other: Factor, centre: bool) -> tuple[Side, Side, list[Part]]:
+    """The two sides as the product needs them, and its parts. `main` has the sigma, and comes first."""
+    along_main, along_other = _sums_along(main), _sums_along(other)
+    along_neither = not (along_main or along_other)
+    is_left_free = main.asked_centre is False or other.asked_centre is False
+    sums_over_pairs = along_neither and centre and not is_left_free
+
+    second = other.build(centre=along_other, has_sigma=False)
     if not second.shape.random:
-        # A bare trend has a slope for each of the other side's levels. They vary around the common slope.
+        # A bare trend has a slope for each of the main side's levels. They vary around the common slope.
         lines = [white(block.basis, unit_scale) for block in second.shape.fixed]
         second = replace(second, shape=replace(second.shape, blocks=lines))
-        along[own] = probes[own].use.call.flag("centre") is not False
-    repeats = probes[own].use.repeats * max(second.use.modes, 1)
-    first = readers[own](centre=along[own], repeats=repeats, spare=int(is_summed))
+        along_main = main.asked_centre is not False
+    repeats = main.centred.use.repeats * max(second.use.modes, 1)
+    first = main.build(centre=along_main, repeats=repeats, spare=int(sums_over_pairs))
 
-    parts = _slopes(first, second, probes[own], probes[other])
+    parts = _slopes(first, second, main.centred, other.centred)
     for a in _joined(first.shape.random):
         for b in _joined(second.shape.random):
             scale = a.scale if b.scale is unit_scale else multiplied(a.scale, b.scale)
             parts.append(Part((a, b), scale, a.part, has_main_sigma=a.part != "piece"))
-    if over_all and len(parts) == 1:
-        centred = probes[own].shape.random[-1], probes[other].shape.random[-1]
-        parts = _over_all_pairs(parts[0], centred, is_summed)
-    if own == 1:
-        parts = [replace(p, blocks=p.blocks[::-1], summed=p.summed and p.summed[::-1]) for p in parts]
-    sides = (first, second) if own == 0 else (second, first)
-    trends = [Block(np.kron(a.basis, b.basis)) for a in sides[0].shape.fixed for b in sides[1].shape.fixed]
-    return Structure(sides, parts, trends)
+    if along_neither and len(parts) == 1:
+        centred = main.centred.shape.random[-1], other.centred.shape.random[-1]
+        parts = _over_all_pairs(parts[0], centred, sums_over_pairs)
+    return first, second, parts
 
 
-def _sums_along(probe: Side) -> bool:
+def _sums_along(factor: Factor) -> bool:
     """Whether the product sums to zero along this side."""
-    asked = probe.use.call.flag("centre")
-    if probe.is_intrinsic and asked is False:
-        probe.use.refuse(
-            f"always sums to zero over {word(probe.use.subject)}, since {probe.use.call.value} is intrinsic. "
+    return factor.centred.is_intrinsic or factor.asked_centre is True
+
+
+def _check_centre(factor: Factor) -> None:
+    use = factor.centred.use
+    if factor.centred.is_intrinsic and factor.asked_centre is False:
+        use.refuse(
+            f"always sums to zero over {word(use.subject)}, since {use.call.value} is intrinsic. "
             "Add the other side as a term of its own."
         )
-    return probe.is_intrinsic or bool(asked)
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
     """A walk and its later innovations as one block. Any other blocks stay as they are."""
-    if len(blocks) != 2 or blocks[0].scale is not blocks[1].scale or blocks[0].part != blocks[1].part:
+    if len(blocks) != 2:
         return blocks
-    first, second = (block.prior.axis for block in blocks)
+    walk, innovations = blocks
+    if walk.scale is not innovations.scale or walk.part != innovations.part:
+        return blocks
+    first, second = walk.prior.axis, innovations.prior.axis
     if len(first.penalties) > 1 or not second.is_white:
         return blocks
     penalty = sparse.csr_array(sparse.block_diag([first.penalties[0], second.penalties[0]]))
     axis = Axis((penalty,), np.append(first.groups, second.groups), intrinsic=first.intrinsic)
     basis = np.hstack([sparse.csr_array(block.basis).toarray() for block in blocks])
-    return [replace(blocks[0], basis=basis, margin=Margin(axis))]
+    return [replace(walk, basis=basis, margin=Margin(axis))]
 
 
 def _slopes(first: Side, second: Side, first_centred: Side, second_centred: Side) -> list[Part]:
-    """The parts in which one side's free trend varies along the other side. `first` has the sigma."""
-    parts, use = [], first.use
+    """The parts in which one side's free trend varies along the other side. `first` has the sigma.
+
+    The slopes are made from the centred sides, since their mean is a main effect's trend.
+    """
+    use = first.use
+    parts = []
     for trend in second.shape.fixed:
         line = white(trend.basis, unit_scale)
         for block in _variation(first_centred):
@@ -187,13 +231,15 @@ def _slope_part(use: Use, blocks: tuple[Block, Block], modes: int, label: str) -
     """The slopes with a sigma of their own. A flat prior on that sigma makes the slopes themselves flat."""
     book = use.setting.book
     name = f"sigma_{use.request.named(use.name, label)}"
-    published = PUBLISHED_SD if use.request.coupling is None else Flat()
+    published = Flat() if use.request.is_option else PUBLISHED_SD
     if isinstance(book.choose(name, use.default_sd, published), Flat):
         book.used[name] = f"none: the {word(use.subject)}s' trends are flat"
         return Part(blocks, unit_scale, label, flat=True, has_main_sigma=False)
-    if use.request.coupling is None:
-        return Part(blocks, use.own_sigma(label, modes, published), label, has_main_sigma=False)
-    return Part(blocks, use.loading(Independent(published), label, modes), label, has_main_sigma=False)
+    if use.request.is_option:
+        scale = use.loading(Independent(published), label, modes)
+    else:
+        scale = use.own_sigma(label, modes, published)
+    return Part(blocks, scale, label, has_main_sigma=False)
 
 
 def _over_all_pairs(free: Part, centred: tuple[Block, Block], is_summed: bool) -> list[Part]:
@@ -206,18 +252,19 @@ def _over_all_pairs(free: Part, centred: tuple[Block, Block], is_summed: bool) -
     """
     if not all(block.is_constrained for block in centred):
         return [free]
-    for k in 1, 0:
-        found = _mean(centred[k])
-        if found is not None:
-            mean, sd = found
-            means = [centred[1 - k] if is_summed else free.blocks[1 - k]]
-            contrasts = [free.blocks[1 - k]]
-            means.insert(k, mean)
-            contrasts.insert(k, centred[k])
-            return [
-                Part(tuple(means), multiplied(free.scale, sd), "mean"),
-                replace(free, blocks=tuple(contrasts)),
-            ]
+    free_a, free_b = free.blocks
+    centred_a, centred_b = centred
+
+    mean_of_b = _mean(centred_b)
+    if mean_of_b is not None:
+        mean, sd = mean_of_b
+        means = Part((centred_a if is_summed else free_a, mean), multiplied(free.scale, sd), "mean")
+        return [means, replace(free, blocks=(free_a, centred_b))]
+    mean_of_a = _mean(centred_a)
+    if mean_of_a is not None:
+        mean, sd = mean_of_a
+        means = Part((mean, centred_b if is_summed else free_b), multiplied(free.scale, sd), "mean")
+        return [means, replace(free, blocks=(centred_a, free_b))]
     return [replace(free, summed=centred if is_summed else None)]
 
 
@@ -227,7 +274,8 @@ def _mean(centred: Block) -> tuple[Block, Scale] | None:
     ones = 1.0 * (margin.axis.groups == 0)
     products = [penalty @ ones for penalty in margin.axis.penalties]
     eigenvalues = [float(product @ ones / ones.sum()) for product in products]
-    if margin.axis.groups.max() > 0 or not np.allclose(products, np.outer(eigenvalues, ones), 0, 1e-10):
+    is_eigenvector = np.allclose(products, np.outer(eigenvalues, ones), rtol=0, atol=1e-10)
+    if margin.axis.groups.max() > 0 or not is_eigenvector:
         return None
 
     def sd(values: Values) -> Array:
@@ -238,18 +286,19 @@ def _mean(centred: Block) -> tuple[Block, Scale] | None:
     return white((centred.basis @ ones)[:, None], unit_scale), sd
 
 
-def _two_smooths(readers: tuple[Reader, Reader]) -> Structure:
+def _two_smooths(left: Factor, right: Factor) -> Structure:
     """A tensor-product spline without its main effects (Wood 2006), with a sigma for each side.
 
         precision = (K_A x I) / sigma_A^2 + (I x K_B) / sigma_B^2
 
     It is diagonal in the eigenvectors of the two K. The product of the two trends has no penalty.
     """
-    sides = readers[0](has_sigma=False), readers[1](has_sigma=False)
+    sides = left.build(has_sigma=False), right.build(has_sigma=False)
     use = sides[0].use
     if use.sigma_labels is not None:
         use.refuse("has a sigma for each side, so it cannot have one for each copy too.")
-    (basis_a, penalty_a), (basis_b, penalty_b) = (_eigenbasis(side.shape) for side in sides)
+    basis_a, penalty_a = _eigenbasis(sides[0].shape)
+    basis_b, penalty_b = _eigenbasis(sides[1].shape)
     along_a = np.repeat(penalty_a, len(penalty_b))
     along_b = np.tile(penalty_b, len(penalty_a))
     total = along_a + along_b

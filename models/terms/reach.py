@@ -83,6 +83,8 @@ def _like_panel(panel: Panel, flat: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Reach:
+    """A stored term: its parsed `call`, what its table says `about` it, and the labels of its `copies`."""
+
     panel: Panel
     name: str
     call: Node
@@ -152,11 +154,15 @@ class Reach:
         if "basis" in about:
             return Basis(**about["basis"])(self._numbers(subject, held))
         # One element for each level: that of any cell which the term reaches at this level.
-        (labels, codes), entries = self._levels(subject, {}), self.fitted.tocoo()
-        element, reached = np.full(len(labels) + 1, -1), entries.data != 0
+        labels, codes = self._levels(subject, {})
+        entries = self.fitted.tocoo()
+        reached = entries.data != 0
+        element = np.full(len(labels) + 1, -1)
         element[codes[entries.row[reached]]] = entries.col[reached] % size
         codes = self._levels(subject, held)[1]
-        for code in codes[(element[codes] < 0) & (codes >= 0) & needed][:1]:
+        unfitted = (element[codes] < 0) & (codes >= 0) & needed
+        if unfitted.any():
+            code = codes[unfitted][0]
             raise InputError(f"{self.name} was not fitted at {subject.source} {labels[code]!r}.")
         cells = np.flatnonzero(element[codes] >= 0)
         return sparse.csr_array((np.ones(len(cells)), (cells, element[codes[cells]])), (len(codes), size))
@@ -176,6 +182,7 @@ class Reach:
             return found.labels, _like_panel(self.panel, found.codes)
         value = held[found.name]
         text = f"{self._value(node, held):.15g}" if isinstance(value, Real) else to_text(value)
-        if (code := match([text], found.labels)[0]) < 0:
+        code = match([text], found.labels)[0]
+        if code < 0:
             raise InputError(f"{self.name} has no level {with_nearest([text], found.labels)}.")
         return found.labels, np.full(self.panel.cases.size, code)

@@ -26,8 +26,8 @@ def columns_named(terms: Text) -> dict[str, Node]:
 def _leaves(node: Node) -> Iterator[Node]:
     if node.arguments is None:
         yield node
-    for inner in (node.arguments or ())[:1]:
-        yield from _leaves(inner)
+    elif node.arguments:
+        yield from _leaves(node.arguments[0])
 
 
 def read_with_columns(read: Callable[[list[str]], Panel], texts: Iterable[Text]) -> Panel:

@@ -14,6 +14,7 @@ from .confounding import without_smooth_modes
 
 
 def intercept(setting: Setting) -> Term:
+    """An intercept for each outcome."""
     labels, design = setting.per_outcome(None, np.ones((1, 1, 1, 1)))
     law = setting.book.effect("intercept", Normal(0, 5), Flat())
     return Term(effects=[Effect("intercept", labels, design, law, "intercept")])
@@ -49,10 +50,8 @@ def covariates(setting: Setting, effects: str) -> Term:
     labels, origins = names, np.outer(origin, np.ones(setting.n_outcomes))
     if effects == "separate":
         labels, design = setting.per_outcome(names, design)
-        unit, origins = (
-            np.repeat(unit, setting.n_outcomes),
-            np.kron(origin[:, None], np.eye(setting.n_outcomes)),
-        )
+        unit = np.repeat(unit, setting.n_outcomes)
+        origins = np.kron(origin[:, None], np.eye(setting.n_outcomes))
     law = law if book.is_default("beta") else law.per(1 / unit)
     effect = Effect(
         "beta", labels, design, law, "covariates", unit=unit, origin=origins if origin.any() else None
@@ -61,6 +60,7 @@ def covariates(setting: Setting, effects: str) -> Term:
 
 
 def far_origin_note(name: str) -> str:
+    """The caveat for a covariate far from 0, under an intercept whose prior refers to 0."""
     return (
         f"The prior on the intercept is for where {name} is 0, which is far from its values. That can "
         "hold its effect near 0; centre it, or leave the intercept its default prior."

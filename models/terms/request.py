@@ -32,6 +32,11 @@ class Request:
     kind: Kind | None = None
     """A kind that is not among those that users can write."""
 
+    @property
+    def is_option(self) -> bool:
+        """Whether the term stands for a factory's option, and was not written in ``terms=``."""
+        return self.coupling is not None
+
     def named(self, *words: str) -> str:
         """A name from words such as ``("rho", NAME)`` or ``(NAME, "piece")``, or its alias."""
         name = "_".join(word for word in words if word)

@@ -15,7 +15,8 @@ SLICES = slice(None, None, 8)
 
 def describe(scope: Scope, structure: Structure, placed: Placed) -> Table:
     """The term's table. In a product, the levels of the first side are shown as copies of the second."""
-    use, (*others, drawn) = scope.use, structure.sides
+    use = scope.use
+    *others, drawn = structure.sides
     by = [] if use.by is None else [use.by.labels]
     groupings = [levels.name for levels in scope.groups]
     about: dict[str, Any] = {"words": _words(scope, structure)}

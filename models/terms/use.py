@@ -102,6 +102,7 @@ class Use:
         self.call.refuse(f"{self.name} {problem}")
 
     def _check(self, node: Node, unknown: np.ndarray, lagged: bool, instead: str) -> None:
+        """Refuse `unknown` values in cells with a count, unless a lag explains them. Note the others."""
         panel, lacking = self.setting.panel, unknown & self.counted
         if lacking.any() and not lagged:
             cell = variables.cell_name(panel, int(lacking.argmax()))
@@ -125,10 +126,9 @@ class Use:
         Levels
             Its ``labels``, and in ``codes`` each cell's level, or -1.
         """
-        found = variables.levels(self.setting.panel, node or self.subject)
-        self._check(
-            node or self.subject, found.codes < 0, variables.is_lagged(node or self.subject), "adds nothing"
-        )
+        argument = self.subject if node is None else node
+        found = variables.levels(self.setting.panel, argument)
+        self._check(argument, found.codes < 0, variables.is_lagged(argument), "adds nothing")
         found = found.only(found.among(self.applies))
         if node is None:
             self.indexed = found

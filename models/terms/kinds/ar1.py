@@ -38,7 +38,9 @@ def ar1(use: Use, *, stationary: bool | None = None) -> Shape:
         )
     steps = steps.round().astype(int)
 
-    sigma, rho, book = use.sigma(fitted.sum() - use.centre), use.named("rho"), use.setting.book
+    n_constraints = 1 if use.centre else 0
+    sigma = use.sigma(fitted.sum() - n_constraints)
+    rho, book = use.named("rho"), use.setting.book
     if stationary:
         law = book.bounded(rho, Beta(3, 2), Uniform(-1, 1), lower=-1)
     else:

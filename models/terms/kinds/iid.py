@@ -14,7 +14,8 @@ def iid(use: Use) -> Shape:
     levels = use.levels()
     fitted = use.fitted(levels)
     axis = independent(np.where(fitted & use.centre, 0, -1))
-    sigma = use.sigma(fitted.sum() - use.centre)
+    n_constraints = 1 if use.centre else 0
+    sigma = use.sigma(fitted.sum() - n_constraints)
     block = Block(sparse.eye_array(axis.size), Margin(axis), sigma, sums_where_counted=True)
     figure = {"area": "map", "time": "line"}.get(levels.name, "points")
     return over_levels(levels, [block], f"an independent effect for each {levels.unit}", figure)

@@ -64,13 +64,10 @@ def _cycle(use: Use, levels: Levels, positions: np.ndarray, period: int | None) 
     """The position of the cycle's first step, and its length."""
     if np.any(positions % 1):
         use.refuse(f"needs whole numbers in {levels.name!r}.")
-    usual, fitted = (
-        {"quarter": 4, "month": 12, "week": 52}.get(levels.name),
-        positions[levels.among(use.counted)],
-    )
-    if period is None and (
-        levels.name in ("time", "year") or (usual and not levels.steps and np.ptp(positions) > usual)
-    ):
+    usual = {"quarter": 4, "month": 12, "week": 52}.get(levels.name)
+    fitted = positions[levels.among(use.counted)]
+    runs_past_one_cycle = usual is not None and not levels.steps and np.ptp(positions) > usual
+    if period is None and (levels.name in ("time", "year") or runs_past_one_cycle):
         use.refuse(f"needs the length of its cycle, as in season({levels.name}, period={usual or 12}).")
     if levels.steps:
         first, length = 0, len(levels.steps)

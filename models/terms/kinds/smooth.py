@@ -57,20 +57,21 @@ def smooth(use: Use, *, intervals: int = 20, knots: list[float] | None = None) -
 
 def curve_facts(use: Use, x: np.ndarray, basis: Basis) -> tuple[np.ndarray, dict]:
     """The values at which to report a curve, and what a stored fit needs to draw it."""
-    sample, (low, high) = x[..., use.counted], (basis.knots[0], basis.knots[-1])
-    if outside := int(
-        (((x < low) | (x > high)).reshape(-1, len(use.counted)).any(axis=0) & use.applies).sum()
-    ):
+    sample = x[..., use.counted]
+    low, high = basis.knots[0], basis.knots[-1]
+    is_outside = ((x < low) | (x > high)).reshape(-1, len(use.counted)).any(axis=0)
+    outside = int((is_outside & use.applies).sum())
+    if outside:
         use.notes.append(
             f"In {outside:,} cells without a count, {use.subject.source} is outside the fitted range, "
             f"{low:.4g} to {high:.4g}. There {use.name} goes on as a straight line."
         )
-    copies = (
-        []
-        if use.by is None
-        else [sample[..., use.by.codes[use.counted] == k] for k in range(len(use.by.labels))]
-    )
-    ranges = [[x.min(), x.max()] if x.size else [high, low] for x in copies or [sample]]
+    copies = [sample]
+    if use.by is not None:
+        copy_of_cell = use.by.codes[use.counted]
+        copies = [sample[..., copy_of_cell == k] for k in range(len(use.by.labels))]
+    # A copy without a count gets an empty range.
+    ranges = [[own.min(), own.max()] if own.size else [high, low] for own in copies]
     quantiles = np.quantile(sample, np.linspace(0, 1, 101)).tolist()
     return np.linspace(low, high, GRID), {
         "variable": use.subject.source,

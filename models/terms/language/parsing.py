@@ -65,11 +65,15 @@ class Node:
 
     @property
     def place(self) -> str:
+        """Where the node stands, as the start of a message."""
         first, last = max(self.start - 30, 0), self.start + 50
-        shown = "..." * (first > 0) + self.text[first:last] + "..." * (last < len(self.text))
+        before = "..." if first > 0 else ""
+        after = "..." if last < len(self.text) else ""
+        shown = before + self.text[first:last] + after
         return f"In the terms at character {self.start + 1} ({shown!r})"
 
     def refuse(self, problem: str) -> NoReturn:
+        """Raise an `InputError` that points to the node."""
         raise InputError(f"{self.place}: {problem}")
 
     def choose(self, what: str, valid: Collection[str]) -> str:
@@ -81,7 +85,10 @@ class Node:
 
 
 def joined(terms: Text) -> str:
-    parts = [terms] if isinstance(terms, str) else [] if terms is None else terms
+    """The terms as one line of text, which is empty if there are none."""
+    if terms is None:
+        return ""
+    parts = [terms] if isinstance(terms, str) else terms
     if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):
         raise InputError(f"terms is text, such as 'season(month) + iid(year)'; got {terms!r}.")
     return " + ".join(part.replace("\n", " ").replace("\r", " ").strip() for part in parts if part.strip())
@@ -89,16 +96,19 @@ def joined(terms: Text) -> str:
 
 def parse(terms: Text) -> list[Node]:
     """A call, or a product of two, for each term."""
-    if not (text := joined(terms)):
+    text = joined(terms)
+    if not text:
         return []
     if len(text) > MAX_LENGTH:
         raise InputError(f"The terms are over {MAX_LENGTH:,} characters long.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree, calls = ast.parse(text, mode="eval").body, []
+            tree = ast.parse(text, mode="eval").body
+        calls = []
         while isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add):
-            tree, calls = tree.left, [_term(tree.right, text), *calls]
-        calls = [_term(tree, text), *calls]
+            calls.insert(0, _term(tree.right, text))
+            tree = tree.left
+        calls.insert(0, _term(tree, text))
     except (SyntaxError, RecursionError, MemoryError) as error:
         start = min((getattr(error, "offset", None) or len(text)), len(text)) - 1
         Node(None, "", start, text).refuse(

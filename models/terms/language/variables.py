@@ -20,6 +20,8 @@ MAX_LAG = 1000
 
 @dataclass(frozen=True, eq=False)
 class Levels:
+    """A grouping of the cells."""
+
     name: str
     labels: tuple[str, ...]
     codes: np.ndarray
@@ -35,6 +37,7 @@ class Levels:
         return "period" if self.name == "time" else self.name
 
     def only(self, kept: np.ndarray) -> "Levels":
+        """The levels that are `kept`, numbered anew. The cells of the others get -1."""
         codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[self.codes]
         labels = tuple(label for label, is_kept in zip(self.labels, kept, strict=True) if is_kept)
         return replace(
@@ -74,6 +77,7 @@ def dimension(panel: Panel, codes: np.ndarray) -> str | None:
 
 
 def cell_name(panel: Panel, cell: int) -> str:
+    """A cell as ``(area, period, outcome)``, for a message."""
     n_areas, n_periods, n_outcomes = panel.shape
     j, i, t = np.unravel_index(cell, (n_outcomes, n_areas, n_periods))
     return f"({panel.areas[i]}, {panel.periods[t]}, {panel.outcomes[j]})"
@@ -106,11 +110,13 @@ def _column(panel: Panel, node: Node) -> Column:
 
 def _follows_calendar(panel: Panel, name: str) -> bool:
     """Whether the labels give this part, and any column of its name has those numbers, or words for them."""
-    if (part := panel.calendar.parts.get(name)) is None:
+    if name not in panel.calendar.parts:
         return False
-    if (column := panel.columns.get(name)) is None:
+    if name not in panel.columns:
         return True
-    own, part = _flat(panel, (column.numeric() or column).lagged()), _flat(panel, part[:, None])
+    column = panel.columns[name]
+    own = _flat(panel, (column.numeric() or column).lagged())
+    part = _flat(panel, panel.calendar.parts[name][:, None])
     own, part = own[~np.isnan(own)], part[~np.isnan(own)]
     if column.numeric():
         return np.array_equal(own, part)
@@ -126,6 +132,7 @@ def _is_built_in(panel: Panel, node: Node) -> bool:
 
 
 def levels(panel: Panel, node: Node) -> Levels:
+    """An argument as a grouping. Each distinct number of a numeric column is a level."""
     name = word(node)
     if _is_built_in(panel, node):
         axis = CELLS.index(name)
@@ -151,7 +158,8 @@ def _expression(panel: Panel, node: Node) -> tuple[Column, int]:
             return Column(np.indices(panel.shape)[1].astype(float)), 0
         return _column(panel, node), 0
     function = node.choose("function", ("lag", "log", "centred"))
-    if len(node.arguments) != 1 + (function == "lag") or node.options:
+    n_arguments = 2 if function == "lag" else 1
+    if len(node.arguments) != n_arguments or node.options:
         node.refuse("write lag(X, k), log(X) or centred(X).")
     column, lag = _expression(panel, node.arguments[0])
     if function == "lag":
@@ -162,7 +170,8 @@ def _expression(panel: Panel, node: Node) -> tuple[Column, int]:
     column = _numeric(panel, column, node)
     if function == "centred":
         return replace(column, values=column.values - np.nanmean(column.lagged(lag)[panel.counted])), lag
-    if (wrong := column.values <= 0).any():
+    wrong = column.values <= 0
+    if wrong.any():
         node.refuse(
             f"{word(node)!r} is not positive for {_first(panel, column, wrong)}, so it has no logarithm."
         )
@@ -177,7 +186,8 @@ def _first(panel: Panel, column: Column, marked: np.ndarray) -> str:
 
 
 def _numeric(panel: Panel, column: Column, node: Node) -> Column:
-    if (found := column.numeric()) is None:
+    found = column.numeric()
+    if found is None:
         k = (column.numbers or (None,)).index(None)
         where = f" for {_first(panel, column, column.values == k)}" if (column.values == k).any() else ""
         node.refuse(
@@ -189,10 +199,12 @@ def _numeric(panel: Panel, column: Column, node: Node) -> Column:
 def numbers(panel: Panel, node: Node, more_lag: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The values, and the same with gaps filled from the area's nearest earlier period, else a later one."""
     column, lag = _expression(panel, node)
-    column, lag = _numeric(panel, column, node), lag + more_lag
+    column = _numeric(panel, column, node)
+    lag += more_lag
     filled = replace(column, values=carry_forward(column.values)).lagged(lag)
     return _flat(panel, column.lagged(lag)), _flat(panel, carry_forward(filled[:, ::-1])[:, ::-1])
 
 
 def is_lagged(node: Node) -> bool:
+    """Whether an argument has a ``lag`` at any depth."""
     return bool(node.arguments) and (node.value == "lag" or is_lagged(node.arguments[0]))

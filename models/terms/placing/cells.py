@@ -30,7 +30,9 @@ MAX_ENTRIES = 100_000_000
 
 def place(scope: Scope, structure: Structure) -> Placed:
     """The effects and components of a term."""
-    use, parts, reach = scope.use, list(structure.parts), scope.reach(structure)
+    use = scope.use
+    parts = list(structure.parts)
+    reach = scope.reach(structure)
     effects, components, readouts = [], [], {}
     if structure.fixed and use.by is not None:
         parts.append(scope.coefficient_part(structure))
@@ -40,16 +42,20 @@ def place(scope: Scope, structure: Structure) -> Placed:
         readouts[effects[0].name] = sparse.csr_array(basis)
 
     for k, part in enumerate(parts):
-        name, blocks = f"{use.name}_{k + 1}", _one_constrained(part.blocks)
+        name = f"{use.name}_{k + 1}"
+        blocks = _one_constrained(part.blocks)
         one_copy = _kron([block.basis for block in blocks])
-        if (
-            min(reach.nnz * one_copy.nnz / one_copy.shape[0], reach.shape[0] * one_copy.shape[1])
-            > MAX_ENTRIES
-        ):
+        if _entries(reach, one_copy) > MAX_ENTRIES:
             use.refuse("is too large: its design would not fit in memory. Use fewer levels, or rw1.")
         readouts[name] = _kron([sparse.eye_array(scope.n_copies), one_copy])
         components.append(_component(scope, name, replace(part, blocks=blocks), reach @ readouts[name]))
     return Placed(effects, components, readouts=readouts)
+
+
+def _entries(reach: Any, one_copy: Any) -> float:
+    """About how many entries the design will have. A cell has at most one for each coefficient of a copy."""
+    per_element = one_copy.nnz / one_copy.shape[0]
+    return min(reach.nnz * per_element, reach.shape[0] * one_copy.shape[1])
 
 
 def _kron(matrices: list[Any]) -> Any:
@@ -57,7 +63,7 @@ def _kron(matrices: list[Any]) -> Any:
 
 
 def _one_constrained(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
-    """A coefficient can be in one sum only.
+    """The same blocks, of which at most one has constraints, since a coefficient can be in one sum only.
 
     Of two sides with sums, the smaller takes its own into its basis.
     """
@@ -70,23 +76,49 @@ def _one_constrained(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
 
 
 def _component(scope: Scope, name: str, part: Part, design: Any) -> Mapped:
-    use, n_copies = scope.use, scope.n_copies
-    margins = [block.prior for block in part.blocks]
-    groups = _groups(part, n_copies)
+    """A part in all the copies. `design` is (cell, coefficient)."""
+    use = scope.use
+    groups = _groups(part, scope.n_copies)
     if len(part.blocks) == 1 and part.blocks[0].sums_where_counted:
-        groups = _renumbered(np.where(abs(design).T @ use.counted > 0, groups, -1))
+        has_count = abs(design).T @ use.counted > 0
+        groups = _renumbered(np.where(has_count, groups, -1))
 
-    scale, has_own_sigmas = part.scale, not scope.shared_sigma and part.has_main_sigma
-    copies = each_with_own_sigma(scale, n_copies) if has_own_sigmas else Margin(Axis.white(n_copies))
-    factors = [copies, *margins]
-    penalties = tuple(_kron(list(each)) for each in product(*(margin.axis.penalties for margin in factors)))
-    axis = Axis(penalties, groups, intrinsic=any(margin.axis.intrinsic for margin in margins))
-    free_in_copy = np.array(
-        [len(own) - len(np.unique(own[own >= 0])) for own in groups.reshape(n_copies, -1)]
+    # One sigma multiplies the field. A sigma for each copy has to go into the precision.
+    has_own_sigmas = not scope.shared_sigma and part.has_main_sigma
+    scale = unit_scale if has_own_sigmas else part.scale
+    every_outcome = np.ones((1, scope.cells[0]))
+    return Mapped(
+        name=name,
+        term=use.name,
+        space=_joint_margin(part, groups, scope.n_copies, has_own_sigmas),
+        time=Margin(constant(1)),
+        columns=1,
+        loading=lambda values: scale(values).reshape((1, 1)) * every_outcome,
+        independent=False,
+        shared=True,
+        flat=part.flat,
+        design=sparse.csr_array(design),
+        cells=scope.cells,
     )
 
+
+def _joint_margin(part: Part, groups: np.ndarray, n_copies: int, has_own_sigmas: bool) -> Margin:
+    """The prior of all of a part's coefficients, which sum to zero in `groups`.
+
+    Each factor's precision is a weighted sum of penalties. So their Kronecker product has a penalty for
+    every choice of one from each factor, whose weight is the product of those weights.
+    """
+    margins = [block.prior for block in part.blocks]
+    copies = each_with_own_sigma(part.scale, n_copies) if has_own_sigmas else Margin(Axis.white(n_copies))
+    factors = [copies, *margins]
+    choices = product(*(margin.axis.penalties for margin in factors))
+    penalties = tuple(_kron(list(choice)) for choice in choices)
+    axis = Axis(penalties, groups, intrinsic=any(margin.axis.intrinsic for margin in margins))
+    free_in_copy = np.array([_n_free(own) for own in groups.reshape(n_copies, -1)])
+
     def weights(values: Values) -> list[Array]:
-        return [reduce(mul, each) for each in product(*(margin.weights(values) for margin in factors))]
+        choices = product(*(margin.weights(values) for margin in factors))
+        return [reduce(mul, choice) for choice in choices]
 
     def log_det(values: Values) -> Array:
         """``log det(A x B) = rank(B) log det(A) + rank(A) log det(B)``, in each copy."""
@@ -96,37 +128,33 @@ def _component(scope: Scope, name: str, part: Part, design: Any) -> Mapped:
         for centred, free in zip(part.summed or (), margins, strict=False):
             total = total + centred.prior.log_det(values) - free.log_det(values)
         total = total * n_copies
-        return total - 2 * (ops.log(scale(values)) * free_in_copy).sum() if has_own_sigmas else total
+        if has_own_sigmas:
+            total = total - 2 * (ops.log(part.scale(values)) * free_in_copy).sum()
+        return total
 
-    loading, row = unit_scale if has_own_sigmas else scale, np.ones((1, scope.cells[0]))
-    return Mapped(
-        name=name,
-        term=use.name,
-        space=Margin(axis, weights, log_det),
-        time=Margin(constant(1)),
-        columns=1,
-        loading=lambda values: loading(values).reshape((1, 1)) * row,
-        independent=False,
-        shared=True,
-        flat=part.flat,
-        design=sparse.csr_array(design),
-        cells=scope.cells,
-    )
+    return Margin(axis, weights, log_det)
+
+
+def _n_free(groups: np.ndarray) -> int:
+    """The number of coefficients, less one for each sum to zero."""
+    return len(groups) - len(np.unique(groups[groups >= 0]))
 
 
 def _groups(part: Part, n_copies: int) -> np.ndarray:
-    """The sum that each coefficient is in, or -1."""
+    """The sum that each coefficient is in, or -1. At most one of the part's blocks is constrained."""
     sizes = [n_copies, *(block.prior.axis.size for block in part.blocks)]
     places = list(np.indices(sizes))
     summed = np.zeros(sizes, bool)
     if part.summed:
         summed[:] = np.outer(*(block.prior.axis.groups >= 0 for block in part.summed))
         return np.where(summed, places[0], -1).ravel()
+    # Two coefficients share a sum if they agree in the constrained side's group, and in their other places.
     for k, block in enumerate(part.blocks, 1):
         if block.is_constrained:
             places[k] = block.prior.axis.groups[places[k]]
             summed = places[k] >= 0
-    return _renumbered(np.where(summed, np.ravel_multi_index(places, sizes, mode="clip"), -1).ravel())
+    sums = np.ravel_multi_index(places, sizes, mode="clip")
+    return _renumbered(np.where(summed, sums, -1).ravel())
 
 
 def _renumbered(groups: np.ndarray) -> np.ndarray:
@@ -138,12 +166,13 @@ def _effect(scope: Scope, structure: Structure, columns: np.ndarray) -> Effect:
     """Regression coefficients without copies, whose columns are centred like covariates."""
     use, side = scope.use, structure.sides[-1]
     name, law, unit = scope.coefficient_prior(structure)
-    design, counted = columns.T.reshape(-1, *scope.cells), use.counted.reshape(scope.cells)
+    design = columns.T.reshape(-1, *scope.cells)
+    counted = use.counted.reshape(scope.cells)
     origin = (design * counted).sum(axis=(2, 3)) / np.maximum(counted.sum(axis=(1, 2)), 1)
     if not use.setting.centres_covariates and np.abs(origin).max() > 3 * unit:
         use.notes.append(far_origin_note(side.use.subject.source))
     if not use.setting.centres_covariates or np.abs(origin).max() <= 1e-9 * unit:
-        origin = 0 * origin
+        origin = np.zeros_like(origin)
     return Effect(
         name,
         labels=None if len(design) == 1 else [str(k + 1) for k in range(len(design))],

@@ -16,39 +16,51 @@ from ..shape import Block
 
 
 def without_constraints(block: Block) -> Block:
-    """With a dense N, which also makes w standard normal if the block has one penalty."""
+    """The same block with a dense N in its basis. If it has one penalty, w is standard normal too."""
     margin, axis = block.prior, block.prior.axis
-    if axis.is_white or (not margin.is_fixed and not block.is_constrained):
+    if axis.is_white:
+        return block
+    if not margin.is_fixed and not block.is_constrained:
         return block
     penalties = [penalty.toarray() for penalty in axis.penalties]
-    groups = [axis.groups == group for group in range(axis.groups.max() + 1)]
-    columns = []
-    for inside in groups:
-        column = np.zeros((axis.size, inside.sum() - 1))
-        column[inside] = linalg.helmert(inside.sum()).T
-        if axis.intrinsic:
-            structure = penalties[0][np.ix_(inside, inside)]
-            column[inside] = walks.root(structure / structure[0, 0], 1) / np.sqrt(structure[0, 0])
-        columns.append(column)
-    null_basis = np.hstack([*columns, np.eye(axis.size)[:, axis.groups < 0]])
-
+    null_basis = _null_basis(axis, penalties[0])
     within = [null_basis.T @ penalty @ null_basis for penalty in penalties]
     if not margin.is_fixed:
         reduced = Axis.from_basis(null_basis, within)
         margin = Margin(replace(reduced, basis=None), margin.weights, margin.log_det)
         return replace(block, basis=block.basis @ null_basis, margin=margin)
-    if not np.allclose(within[0], np.eye(len(within[0])), 0, 1e-7):
+    if not np.allclose(within[0], np.eye(len(within[0])), rtol=0, atol=1e-7):
         null_basis = null_basis @ np.linalg.inv(np.linalg.cholesky(within[0])).T
     return replace(block, basis=block.basis @ null_basis, margin=Margin(Axis.white(null_basis.shape[1])))
 
 
-def banded(block: Block) -> Axis | None:
-    """With differences of successive coefficients as N, which keeps a banded block banded.
+def _null_basis(axis: Axis, penalty: np.ndarray) -> np.ndarray:
+    """N: contrasts within each group that sums to zero, then the coefficients that are in no group.
 
-    None for another.
+    The contrasts of an intrinsic prior are a root of its covariance, so they are standard normal already.
+    """
+    columns = []
+    for group in range(axis.groups.max() + 1):
+        inside = axis.groups == group
+        contrasts = np.zeros((axis.size, inside.sum() - 1))
+        if axis.intrinsic:
+            structure = penalty[np.ix_(inside, inside)]
+            contrasts[inside] = walks.root(structure / structure[0, 0], 1) / np.sqrt(structure[0, 0])
+        else:
+            contrasts[inside] = linalg.helmert(inside.sum()).T
+        columns.append(contrasts)
+    return np.hstack([*columns, np.eye(axis.size)[:, axis.groups < 0]])
+
+
+def banded(block: Block) -> Axis | None:
+    """The block's axis with differences of successive coefficients as N, which keeps its penalties banded.
+
+    It is None if the block has several sums, a dense basis, or nothing to gain.
     """
     axis, basis = block.prior.axis, sparse.csr_array(block.basis)
-    if axis.groups.max() > 0 or basis.nnz > 10 * basis.shape[0] or axis.is_white:
+    has_several_sums = axis.groups.max() > 0
+    is_dense = basis.nnz > 10 * basis.shape[0]
+    if has_several_sums or is_dense or axis.is_white:
         return None
     summed = np.flatnonzero(axis.groups == 0)
     identity = sparse.csc_array(sparse.eye_array(axis.size))

@@ -5,6 +5,7 @@ its constraints are taken into a dense basis.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,17 +32,24 @@ def fits(scope: Scope, structure: Structure) -> bool:
         return False
     if len(shapes) > 1 and structure.fixed and scope.use.by is not None:
         return False  # Copies of a product of two trends have no block on each side.
-    dims = list(map(scope.dimension, shapes))
-    over_areas = [part.blocks[dims.index("area")] for part in structure.parts if "area" in dims]
-    return all(
-        len(block.prior.axis.penalties) <= 2 and (_is_identity(block.basis) or not block.is_constrained)
-        for block in over_areas
-    )
+    dims = [scope.dimension(shape) for shape in shapes]
+    if "area" not in dims:
+        return True
+    return all(_suits_areas(part.blocks[dims.index("area")]) for part in structure.parts)
+
+
+def _suits_areas(block: Block) -> bool:
+    """The engines take at most two penalties there, and constraints only on the areas' own values."""
+    if len(block.prior.axis.penalties) > 2:
+        return False
+    return _is_identity(block.basis) or not block.is_constrained
 
 
 def place(scope: Scope, structure: Structure) -> Placed:
     """The effects and components of a term that `fits`."""
-    use, parts, effects = scope.use, list(structure.parts), []
+    use = scope.use
+    parts = list(structure.parts)
+    effects = []
     dims = [str(scope.dimension(side.shape)) for side in structure.sides]
     if structure.fixed and use.by is not None:
         parts.append(scope.coefficient_part(structure))
@@ -50,18 +58,20 @@ def place(scope: Scope, structure: Structure) -> Placed:
 
     components: list[Component] = []
     for k, part in enumerate(parts):
-        name = f"{use.name}_{k + 1}"
-        if use.request.coupling is not None:
-            name = use.request.named(use.name, part.label)
-            name += "_" * sum(other.name.rstrip("_") == name for other in components)
-        components.append(_component(scope, name, part, dict(zip(dims, part.blocks, strict=True))))
+        name = use.request.named(use.name, part.label) if use.request.is_option else f"{use.name}_{k + 1}"
+        while any(other.name == name for other in components):
+            name += "_"
+        blocks = dict(zip(dims, part.blocks, strict=True))
+        components.append(_component(scope, name, part, blocks))
         if part.flat and part.label == "trend":
             _check_flat_trends(scope, components[-1])
     return Placed(effects, components, (*map(str, scope.by_dims), *dims))
 
 
 def _component(scope: Scope, name: str, part: Part, blocks: dict[str, Block]) -> Component:
-    _, n_areas, n_periods = scope.cells
+    """A part in all the copies, from its block over "area", over "time", or both."""
+    n_outcomes, n_areas, n_periods = scope.cells
+    # Along a dimension without a block the field is constant, unless it has independent copies there.
     space = Margin(Axis.white(n_areas) if "area" in scope.by_dims else constant(n_areas))
     time = Margin(Axis.white(n_periods) if "time" in scope.by_dims else constant(n_periods))
     if "area" in blocks:
@@ -70,19 +80,26 @@ def _component(scope: Scope, name: str, part: Part, blocks: dict[str, Block]) ->
         time = _with_basis(without_constraints(blocks["time"]))
         if n_periods > LONG and _keeps_sparse(space):
             time = replace(time, banded=banded(blocks["time"]))
+    scale = part.scale
     if not scope.shared_sigma and part.has_main_sigma and scope.by_dims == ["time"]:
-        time, part = each_with_own_sigma(part.scale, n_periods), replace(part, scale=unit_scale)
+        time = each_with_own_sigma(scale, n_periods)
+        scale = unit_scale
 
-    scale, n_outcomes = part.scale, scope.cells[0]
-    common = {"name": name, "term": scope.use.name, "space": space, "time": time, "flat": part.flat}
-    if isinstance(scale, Loading):
-        tied = {"independent": scale.independent, "rotation": scale.rotation, "spectra": scale.spectra}
-        return Component(**common, columns=scale.columns, loading=scale.compute, **tied)
-    if scope.use.request.coupling is not None or "outcome" in scope.by_dims or n_outcomes == 1:
+    component = partial(Component, name, scope.use.name, space, time, flat=part.flat)
+    if isinstance(scale, Loading):  # A coupling ties the outcomes' fields.
+        return component(
+            columns=scale.columns,
+            loading=scale.compute,
+            independent=scale.independent,
+            rotation=scale.rotation,
+            spectra=scale.spectra,
+        )
+    has_field_for_each_outcome = scope.use.request.is_option or "outcome" in scope.by_dims or n_outcomes == 1
+    if has_field_for_each_outcome:
         each = np.ones(n_outcomes)
-        return Component(**common, columns=n_outcomes, loading=lambda v: scale(v) * each, independent=True)
+        return component(columns=n_outcomes, loading=lambda values: scale(values) * each, independent=True)
     row = np.ones((1, n_outcomes))
-    return Component(**common, columns=1, loading=lambda v: scale(v) * row, independent=False, shared=True)
+    return component(columns=1, loading=lambda values: scale(values) * row, independent=False, shared=True)
 
 
 def _keeps_sparse(space: Margin) -> bool:
@@ -108,15 +125,17 @@ def _with_basis(block: Block) -> Margin:
 
 def _effect(scope: Scope, structure: Structure, dims: list[str]) -> Effect:
     """The trends that a penalty leaves free. Outcomes that have fields of their own have their own trends."""
-    use, (_, n_areas, n_periods) = scope.use, scope.cells
+    use = scope.use
+    _, n_areas, n_periods = scope.cells
     basis = np.hstack([block.basis for block in structure.fixed])
     sizes = {"area": n_areas, "time": n_periods}
     design = basis.T.reshape(-1, *(sizes[dim] for dim in dims))
     if dims == ["time", "area"]:
         design = design.swapaxes(1, 2)
-    design = design.reshape(len(design), 1, *(n if dim in dims else 1 for dim, n in sizes.items()))
+    varying = [size if dim in dims else 1 for dim, size in sizes.items()]
+    design = design.reshape(len(design), 1, *varying)
 
-    if use.request.coupling is None:
+    if not use.request.is_option:
         name, law, _ = scope.coefficient_prior(structure)
         labels = None if len(design) == 1 else [str(k + 1) for k in range(len(design))]
     else:
@@ -131,12 +150,15 @@ def _check_flat_trends(scope: Scope, slopes: Component) -> None:
     panel = scope.use.setting.panel
     positive, counted = panel.bounds[0] > 0, panel.counted
     if slopes.shared:
-        positive, counted = positive.any(axis=2, keepdims=True), counted.any(axis=2, keepdims=True)
+        positive = positive.any(axis=2, keepdims=True)
+        counted = counted.any(axis=2, keepdims=True)
     n_positive = positive.sum(axis=1)
     # One period with cases pins a trend down only if zeros were seen on both sides of it.
     before = np.cumsum(positive, axis=1) == 0
-    flanked = (counted & before).any(axis=1) & (counted & ~before & ~positive).any(axis=1)
-    loose = np.argwhere((n_positive < 2) & ~((n_positive == 1) & flanked))
+    zero_before = (counted & before).any(axis=1)
+    zero_after = (counted & ~before & ~positive).any(axis=1)
+    is_pinned = (n_positive >= 2) | ((n_positive == 1) & zero_before & zero_after)
+    loose = np.argwhere(~is_pinned)
     if len(loose):
         area, outcome = loose[0]
         sigma = f"sigma_{scope.use.request.named(scope.use.name, 'trend')}"

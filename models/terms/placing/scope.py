@@ -39,6 +39,7 @@ class Scope:
     """A term's copies, and its weight in each cell."""
 
     use: Use
+    """That of the whole term, and not of a side."""
     groups: list[Levels]
     """The groupings in ``by``."""
     weights: np.ndarray
@@ -53,6 +54,7 @@ class Scope:
 
     @property
     def n_copies(self) -> int:
+        """One for each combination of the groupings in ``by``."""
         return 1 if self.use.by is None else len(self.use.by.labels)
 
     @cached_property
@@ -75,7 +77,8 @@ class Scope:
         if not sparse.issparse(reach) or shape.view is not None:
             return None
         reach = sparse.csr_array(reach)
-        if np.any(np.diff(reach.indptr) != 1) or np.any(reach.data != 1):
+        has_one_element_a_cell = np.all(np.diff(reach.indptr) == 1) and np.all(reach.data == 1)
+        if not has_one_element_a_cell:
             return None
         found = variables.dimension(self.use.setting.panel, reach.indices)
         is_whole = reach.shape[1] == reach.indices.max() + 1
@@ -87,13 +90,8 @@ class Scope:
         has_level = any(block.part == "level" for shape in shapes for block in shape.fixed)
         # A sigma for each area, or for each of several groupings, is no product of two margins.
         sigmas_fit = self.shared_sigma or self.by_dims in (["time"], ["outcome"])
-        return (
-            self.is_plain
-            and None not in dims
-            and len(set(dims)) == len(dims)
-            and sigmas_fit
-            and not has_level
-        )
+        are_distinct_dims = None not in dims and len(set(dims)) == len(dims)
+        return self.is_plain and are_distinct_dims and sigmas_fit and not has_level
 
     def reach(self, structure: Structure) -> sparse.csr_array:
         """From the term's vector, copy after copy, to the cells."""
@@ -108,7 +106,8 @@ class Scope:
     def coefficient_prior(self, structure: Structure) -> tuple[str, Gaussian, float]:
         """The name and the prior of the term's regression coefficients, and the change that they are for."""
         use = self.use
-        name, unit = use.request.named("beta", use.name), structure.fixed[0].unit * use.unit
+        name = use.request.named("beta", use.name)
+        unit = structure.fixed[0].unit * use.unit
         default = Normal(0, float(f"{2.5 / unit:.3g}"))
         return name, use.setting.book.effect(name, default, Normal(0, 1000**0.5)), unit
 
@@ -117,7 +116,8 @@ class Scope:
         name, law, unit = self.coefficient_prior(structure)
         if law.mean:
             self.use.refuse(f"has by=, so the prior on {name} must have mean 0.")
-        sd = np.full(1, law.sd or 1 / unit)
+        # Flat coefficients have no sd, so their scale only sets the units in which the engines hold them.
+        sd = np.full(1, 1 / unit if law.sd is None else law.sd)
         block = white(np.hstack([block.basis for block in structure.fixed]), lambda values: sd)
         return Part((block,), block.scale, "beta", flat=law.sd is None, has_main_sigma=False)
 

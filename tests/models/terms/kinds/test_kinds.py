@@ -139,7 +139,8 @@ def test_covariances(monthly, cells, k):
     spec = unit_priors(monthly(), terms)
     found = covariance(spec)
     if any(effect.origin is not None for effect in spec.term.effects) and "linear" not in terms:
-        expected = (centring := np.eye(144) - 1 / 144) @ expected @ centring
+        centring = np.eye(144) - 1 / 144
+        expected = centring @ expected @ centring
         found = centring @ found @ centring  # The intercept takes the mean of fixed effects.
     assert found == pytest.approx(expected, abs=1e-8), terms
 
