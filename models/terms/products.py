@@ -118,7 +118,8 @@ def multiply(left: Factor, right: Factor, centre: bool) -> Structure:
     else:
         right_side, left_side, parts = _random_parts(right, left, centre)
         parts = [_with_sides_swapped(part) for part in parts]
-    trends = [Block(np.kron(a.basis, b.basis)) for a in left_side.shape.fixed for b in right_side.shape.fixed]
+    left_trends, right_trends = left.centred.shape.fixed, right.centred.shape.fixed
+    trends = [Block(np.kron(a.basis, b.basis)) for a in left_trends for b in right_trends]
     return Structure((left_side, right_side), parts, trends)
 
 

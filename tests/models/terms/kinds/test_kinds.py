@@ -343,3 +343,13 @@ def test_in_a_forecast_a_season_repeats_a_walk_continues_and_a_new_level_is_a_ne
     assert step_variance("season(month)", 25, 13) == pytest.approx(0, abs=1e-10)
     assert step_variance("rw1(time)", 26, 23) == pytest.approx(3)
     assert step_variance("iid(year)", 24, 23) == pytest.approx(1 + 0.5)
+
+
+@pytest.mark.parametrize("text", ["trend(east) * rw2(time)", "rw2(time) * trend(east)"])
+def test_a_slope_that_follows_a_second_order_walk_can_change_along_a_line(lattice, text):
+    panel = lattice(1, 4, 5, columns=["east"])
+    east, time = ((x - x.mean()) / x.std(ddof=1) for x in (np.arange(4.0), np.arange(5.0)))
+    second_differences = np.diff(np.eye(5), 2, axis=0)
+    walk = pinv(second_differences.T @ second_differences) + 2.5**2 * np.outer(time, time)
+    found = covariance(knorr_held.describe(panel, terms=text, **ONLY))
+    assert found == pytest.approx(np.kron(np.outer(east, east), walk), abs=1e-9)
