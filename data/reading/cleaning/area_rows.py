@@ -1,19 +1,20 @@
-"""Which rows of a table are data."""
+"""Which rows of a table belong to an area of the map, and which are footnotes, totals or mistakes."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ...messages.errors import InputError, listed
-from .headers import HEADING
-from .labels import candidates, factorise, in_order, is_total, match, to_text, with_nearest
-from .numerals import bounds, readings
-from .table import Table
-from .totals.removal import Figures, parent_areas
+from ....messages.errors import InputError, listed
+from ...labels import candidates, factorise, in_order, is_total, match, to_text, with_nearest
+from ...tables.headers import HEADING
+from ...tables.numerals import bounds, readings
+from ...tables.table import Table
+from ...tables.totals.removal import Figures, parent_areas
 
-FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
 
 
 def data_rows(
@@ -39,14 +40,16 @@ def data_rows(
     blank, remark, total = np.zeros((3, len(table)), dtype=bool)
     blank[unmatched] = (cells.drop(columns=HEADING, errors="ignore") == "").all(axis=1)
     filled = cells[figures.columns].map(_is_figure).astype(bool)
-    footnote = cells[list(table.keys)].map(lambda text: bool(FOOTNOTE.match(text))).any(axis=1)
+    footnote = cells[list(table.keys)].map(lambda text: bool(_FOOTNOTE.match(text))).any(axis=1)
     remark[unmatched] = ~filled.any(axis=1) | (footnote & ~filled.all(axis=1))
     total[unmatched] = cells[list(table.keys)].map(is_total).any(axis=1)
     if HEADING in table:  # A blank in one period does not make the row a remark.
         lines = pd.Series(remark).groupby(pd.factorize(table.frame.index)[0])
-        remark, blank = lines.transform("all").to_numpy(), blank & lines.transform("all").to_numpy()
+        remark = lines.transform("all").to_numpy()
+        blank = blank & remark
     total &= ~remark
-    if (rows := np.flatnonzero(remark & ~blank)).size:
+    rows = np.flatnonzero(remark & ~blank)
+    if rows.size:
         found = [next(filter(None, map(to_text, table.frame.iloc[row]))) for row in rows[:50]]
         notes.append(
             f"Left out as text, not data, from {table.place(rows[0])} on: {listed(dict.fromkeys(found), 3)}."
@@ -63,7 +66,8 @@ def data_rows(
             names = [name or "(blank)" for name in in_order(parents)]
             notes.append(f"Left out as totals, being the sums of other areas: {listed(names)}.")
             unknown &= ~np.array([text in parents for text in texts])[codes]
-    if "" in texts and (nameless := unknown & (codes == texts.index(""))).any():
+    nameless = unknown & np.array([not text for text in texts])[codes]
+    if nameless.any():
         if not drop_unmatched:
             table.refuse(
                 nameless,
@@ -82,6 +86,16 @@ def data_rows(
             _refuse_unmatched(table, int(unknown.argmax()), names, ids)
         notes.append(f"Left out because they match no area of the map: {with_nearest(names, ids)}.")
     return table.keep(~unmatched)
+
+
+def one_each(table: Table) -> NDArray[np.float64]:
+    """The counts of a line list: 1 for each row, and NaN for a footnote."""
+    codes, texts = factorise(table[table.keys[0]])
+    remark = np.array([bool(_FOOTNOTE.match(text)) for text in texts], dtype=bool)[codes]
+    doubtful = remark | table.ragged
+    filled = (table.frame.loc[doubtful, list(table.keys)].map(to_text) != "").sum(axis=1).to_numpy()
+    remark[doubtful] = (filled <= 1) | (remark & table.ragged)[doubtful]
+    return np.where(remark, np.nan, 1.0)
 
 
 def _is_figure(text: str) -> bool:

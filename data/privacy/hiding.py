@@ -17,15 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...messages.errors import InputError, listed
+from .. import limits
+from ..cells import carry_forward
 from ..columns import Column
 from ..panel import Cells, Panel
 from ..periods.calendar import Calendar
-from ..tables import limits
-from ..tables.layout import Layout
+from ..reading.arrays.expected import apply_rates, internal_rates
+from ..reading.arrays.layout import Layout
 from ..tables.table import Table
 from .copies import copied_counts
-from .covariates import carry_forward
-from .expected import apply_rates, internal_rates
 
 LOWER, UPPER, EXPECTED, PEOPLE = range(4)
 
