@@ -12,9 +12,21 @@ from .spec import Spec
 
 def check_identified(spec: Spec) -> None:
     """Flat coefficients need cases to separate them, and a linear term must not repeat other columns."""
+    _check_parameter_names(spec)
     _check_flat(spec)
     if any(effect.title for effect in spec.term.effects):
         _check_collinear(spec)
+
+
+def _check_parameter_names(spec: Spec) -> None:
+    """Values are kept by name, so a likelihood and a term that used the same one would share a value."""
+    names = [part.name for part in (*spec.term.hypers, *spec.term.derived, *spec.term.effects)]
+    for parameter in spec.observations.likelihood.parameters:
+        if names.count(parameter.name) > 1:
+            raise InputError(
+                f"The {spec.observations.likelihood_name} likelihood and a term of this model both have a "
+                f"parameter called {parameter.name}. Rename the likelihood's."
+            )
 
 
 def _check_flat(spec: Spec) -> None:

@@ -116,7 +116,7 @@ def free_intercept(spec: Spec) -> tuple[str, np.ndarray | None]:
         (x * seen.informative).reshape(spec.shape[0], -1).sum(axis=1)
         for x in (seen.exposure.expected, seen.exposure.trials, seen.bounds[0] + ~seen.exact)
     )
-    if seen.likelihood_name == "binomial":
+    if seen.likelihood.is_logistic:
         expected = expected / (1 - expected / np.maximum(trials, 1))
     return "intercept_total", np.log(np.where(expected > 0, expected, 1) / np.maximum(rough, 1))
 

@@ -18,12 +18,18 @@ from ...data.ranges import Ranges
 from ...spatial.constraints import indicator
 from .. import ops
 from ..ops import Array, Values
-from .likelihoods import LIKELIHOODS, Derivatives, Exposure, Likelihood, log_pmf
+from .base import Derivatives, Exposure, Likelihood
+from .likelihoods import LIKELIHOODS
 
 CHUNK = 1_000_000
 """Arrays over (possible total, draw) are made about this large."""
 NEVER = -1e4
 """The log weight of a total that cannot happen. It is finite so that differences stay defined."""
+
+
+def _as_column(eta: Array) -> tuple[slice | None, ...]:
+    """The index that makes a vector broadcast against the draws of `eta`, if it has any."""
+    return (slice(None), *[None] * (eta.ndim - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,7 @@ class Censored:
 
     @cached_property
     def ranges(self) -> Ranges:
+        """Every total that each cell can have, cell after cell."""
         return Ranges.between(self.lower, self.upper)
 
     @cached_property
@@ -50,7 +57,8 @@ class Censored:
 
     def _terms(self, eta: Array, values: Values) -> Array:
         """``log P(n | eta) w(n)`` for every total."""
-        (at, constant), column = self._by_total, (slice(None), *[None] * (eta.ndim - 1))
+        at, constant = self._by_total
+        column = _as_column(eta)
         counts, eta = self.ranges.counts[column], eta[self.ranges.owner]
         return self.likelihood.kernel(counts, eta, at[column], values) + constant[column]
 
@@ -61,14 +69,17 @@ class Censored:
         if len(self.ranges.counts) * draws < CHUNK and np.array_equal(cells[places], self.cells):
             yield places, self
             return
+        if not len(places):
+            return
         chunk = np.cumsum((self.upper - self.lower + 1)[found[places]]) * draws // CHUNK
-        for some in np.split(places, np.flatnonzero(np.diff(chunk)) + 1) if len(places) else ():
+        for some in np.split(places, np.flatnonzero(np.diff(chunk)) + 1):
             k, starts = found[some], self.ranges.starts[found[some]]
             rows = Ranges.between(starts, starts + self.upper[k] - self.lower[k]).counts
             chosen = self.cells[k], self.lower[k], self.upper[k], self.likelihood, self.exposure[k]
             yield some, Censored(*chosen, self.log_weights[rows])
 
     def log_probability(self, eta: np.ndarray, values: Values) -> np.ndarray:
+        """That of what is known of each cell."""
         return self.ranges.log_total(self._terms(eta, values))
 
     def log_likelihood(self, eta: Array, values: Values) -> Array:
@@ -90,7 +101,7 @@ class Censored:
     def _at_risk_one(self) -> np.ndarray:
         """The totals' log probabilities there, roughly: they are Poisson whatever the likelihood."""
         at, poisson = self._by_total[0], LIKELIHOODS["poisson"]
-        return log_pmf(poisson, self.ranges.counts, 0.0, at, {}) + self.log_weights
+        return poisson.log_probability(self.ranges.counts, 0.0, at, {}) + self.log_weights
 
     @cached_property
     def _likeliest(self) -> np.ndarray:
@@ -103,7 +114,7 @@ class Censored:
 
     def derivatives(self, eta: np.ndarray, values: Values) -> Derivatives:
         """Those of a mixture: the totals' own, plus the cumulants of their scores (Louis 1982)."""
-        ranges, column = self.ranges, (slice(None), *[None] * (eta.ndim - 1))
+        ranges, column = self.ranges, _as_column(eta)
         shares, at = ranges.shares(self._terms(eta, values)), self._by_total[0][column]
         d1, d2, d3 = self.likelihood.derivatives(ranges.counts[column], eta[ranges.owner], at, values)
         first = ranges.total(shares * d1)
@@ -122,19 +133,19 @@ class Censored:
         return np.minimum(self.lower[:, None] + passed, self.upper[:, None])
 
 
-def strata_weights(strata: np.ndarray, binomial: bool, totals: Ranges) -> np.ndarray:
+def strata_weights(strata: np.ndarray, likelihood: Likelihood, totals: Ranges) -> np.ndarray:
     """``log w(n)`` for the `totals` of cells whose `strata` are laid out like `Panel.censored_strata`.
 
     At risk 1, ``w(n) = P(every stratum is within its bounds, and they add up to n) / P(the total is n)``.
-    The numerator is the convolution of the strata's probabilities, each cut to its bounds.
+    The numerator is the convolution of the strata's probabilities, each cut to its bounds. `likelihood` is
+    that of the strata, given the risk that they share.
     """
-    likelihood = LIKELIHOODS["binomial" if binomial else "poisson"]
 
     def at_risk_one(y: np.ndarray, expected: np.ndarray, people: np.ndarray) -> np.ndarray:
         rate = np.divide(expected, people, out=np.full(people.shape, 0.5), where=people * expected > 0)
         at = Exposure(expected, people * (expected > 0), rate.clip(max=1 - 1e-12))
-        most = np.where(expected > 0, people if binomial else np.inf, 0)
-        return np.where(y <= most, log_pmf(likelihood, np.minimum(y, most), 0.0, at, {}), -np.inf)
+        most = np.where(expected > 0, people if likelihood.is_logistic else np.inf, 0)
+        return np.where(y <= most, likelihood.log_probability(np.minimum(y, most), 0.0, at, {}), -np.inf)
 
     joint = np.zeros((len(strata), 1))
     for lower, upper, expected, people in np.moveaxis(strata, 0, -1):

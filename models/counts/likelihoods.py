@@ -1,62 +1,15 @@
-"""Likelihoods of a count given its linear predictor ``eta``. All arguments broadcast."""
+"""The likelihoods of a count given its linear predictor ``eta``, by name. `base` says how to add one."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, final
 
 import numpy as np
 from scipy import special
 
+from ...data import InputError
 from .. import ops
 from ..ops import Array, Values
-
-type Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class Exposure:
-    """Expected counts and populations of some cells. Zero marks a cell that carries no information."""
-
-    expected: np.ndarray
-    trials: np.ndarray
-    rate: np.ndarray
-    """The probability of a case at risk 1. A cell without a population has one too."""
-
-    def __getitem__(self, index: Any) -> "Exposure":
-        return Exposure(self.expected[index], self.trials[index], self.rate[index])
-
-    @property
-    def log_expected(self) -> np.ndarray:
-        return np.log(np.where(self.expected > 0, self.expected, 1))
-
-    @property
-    def logit_rate(self) -> np.ndarray:
-        return special.logit(self.rate)
-
-
-class Likelihood(Protocol):
-    def kernel(self, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
-        """The part of the log probability that depends on parameters."""
-        ...
-
-    def constant(self, y: np.ndarray, at: Exposure) -> np.ndarray: ...
-
-    def derivatives(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> Derivatives:
-        """The first three derivatives of the log probability in `eta`."""
-        ...
-
-    def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray: ...
-
-    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
-        """The mean, and the ``c`` by which the variance is ``mean + c mean^2``."""
-        ...
-
-    def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray: ...
-
-    def log_risk(self, eta: Array, at: Exposure) -> Array: ...
-
-    def distribution(self, eta: Array, at: Exposure, values: Values) -> tuple[Any, dict[str, Array]]:
-        """The PyMC distribution and its arguments."""
-        ...
+from ..priors import HalfNormal
+from .base import Cumulants, Derivatives, Exposure, Likelihood, Parameter
 
 
 def _logistic_derivatives(y: np.ndarray, total: np.ndarray, logit: np.ndarray) -> Derivatives:
@@ -66,11 +19,25 @@ def _logistic_derivatives(y: np.ndarray, total: np.ndarray, logit: np.ndarray) -
     return y - total * p, curvature, curvature * (1 - 2 * p)
 
 
-def log_pmf(likelihood: Likelihood, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
-    return likelihood.kernel(y, eta, at, values) + likelihood.constant(y, at)
+def _quadratic_cumulants(mean: np.ndarray, c: Array) -> Cumulants:
+    """Those of the three likelihoods here, whose variance is ``mean + c mean^2``."""
+    variance = mean + c * mean**2
+    return mean, variance, variance * (1 + 6 * c * variance)
 
 
-class Poisson:
+def _poisson_draw(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
+    """NumPy refuses the huge means that a vague prior can give, so they are capped."""
+    return rng.poisson(np.minimum(mean, 1e15))
+
+
+@final
+class Poisson(Likelihood):
+    """The mean and the variance are both ``E exp(eta)``."""
+
+    title = "Poisson"
+    strata = "poisson"
+    is_poisson_gamma = True
+
     def kernel(self, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
         return eta * y - ops.exp(eta) * at.expected
 
@@ -88,10 +55,13 @@ class Poisson:
         return at.expected * np.exp(eta), 0.0
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
-        return rng.poisson(np.minimum(at.expected * np.exp(eta), 1e15))
+        return _poisson_draw(rng, at.expected * np.exp(eta))
 
-    def log_risk(self, eta: Array, at: Exposure) -> Array:
-        return eta
+    def cumulants(self, eta: np.ndarray, at: Exposure, values: Values) -> Cumulants:
+        return _quadratic_cumulants(at.expected * np.exp(eta), 0.0)
+
+    def multiplier_variance(self, values: Values) -> Array:
+        return 0.0
 
     def distribution(self, eta: Array, at: Exposure, values: Values) -> tuple[Any, dict[str, Array]]:
         import pymc as pm
@@ -107,8 +77,17 @@ def _log_gamma(size: Array, y: np.ndarray) -> Array:
     return ops.gammaln(size + distinct)[places]
 
 
-class NegativeBinomial(Poisson):
+@final
+class NegativeBinomial(Likelihood):
     """Poisson with a gamma multiplier of mean 1, whose sd is ``overdispersion``."""
+
+    parameters = (
+        Parameter("overdispersion", "Variation beyond the Poisson's", HalfNormal(0.5), HalfNormal(1)),
+    )
+    title = "negative binomial"
+    dispersion = "overdispersion"
+    strata = "poisson"
+    is_poisson_gamma = True
 
     @staticmethod
     def _size(values: Values) -> Array:
@@ -120,13 +99,13 @@ class NegativeBinomial(Poisson):
     def kernel(self, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
         size, logit = self._size(values), self._logit(eta, at, values)
         inner = _log_gamma(size, y) - ops.gammaln(size) + logit * y - ops.softplus(logit) * (size + y)
-        return inner * (1.0 * (at.expected > 0))
+        return inner * np.where(at.expected > 0, 1.0, 0.0)
 
     def constant(self, y: np.ndarray, at: Exposure) -> np.ndarray:
         return -special.gammaln(y + 1)
 
     def derivatives(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> Derivatives:
-        total = (y + self._size(values)) * (at.expected > 0)
+        total = np.where(at.expected > 0, y + self._size(values), 0.0)
         return _logistic_derivatives(y, total, self._logit(eta, at, values))
 
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
@@ -138,7 +117,14 @@ class NegativeBinomial(Poisson):
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         size = self._size(values)
         with np.errstate(divide="ignore"):
-            return super().draw(rng, eta + np.log(rng.gamma(size, 1 / size, eta.shape)), at, values)
+            log_multiplier = np.log(rng.gamma(size, 1 / size, eta.shape))
+        return _poisson_draw(rng, at.expected * np.exp(eta + log_multiplier))
+
+    def cumulants(self, eta: np.ndarray, at: Exposure, values: Values) -> Cumulants:
+        return _quadratic_cumulants(at.expected * np.exp(eta), self.multiplier_variance(values))
+
+    def multiplier_variance(self, values: Values) -> Array:
+        return 1 / self._size(values)
 
     def distribution(self, eta: Array, at: Exposure, values: Values) -> tuple[Any, dict[str, Array]]:
         import pymc as pm
@@ -146,8 +132,12 @@ class NegativeBinomial(Poisson):
         return pm.NegativeBinomial, {"mu": ops.exp(eta) * at.expected, "alpha": self._size(values)[0]}
 
 
-class Binomial:
+@final
+class Binomial(Likelihood):
     """``eta`` is the log odds ratio against the expected rate. Risk stays a ratio of probabilities."""
+
+    is_logistic = True
+    strata = "binomial"
 
     def kernel(self, y: np.ndarray, eta: Array, at: Exposure, values: Values) -> Array:
         logit = eta + at.logit_rate
@@ -168,8 +158,9 @@ class Binomial:
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return rng.binomial(at.trials.astype(int), special.expit(eta + at.logit_rate))
 
-    def log_risk(self, eta: Array, at: Exposure) -> Array:
-        return ops.softplus(-at.logit_rate) - ops.softplus(-eta - at.logit_rate)
+    def cumulants(self, eta: np.ndarray, at: Exposure, values: Values) -> Cumulants:
+        mean = at.trials * special.expit(eta + at.logit_rate)
+        return _quadratic_cumulants(mean, -1 / np.maximum(at.trials, 1))
 
     def distribution(self, eta: Array, at: Exposure, values: Values) -> tuple[Any, dict[str, Array]]:
         import pymc as pm
@@ -182,3 +173,10 @@ LIKELIHOODS: dict[str, Likelihood] = {
     "negative-binomial": NegativeBinomial(),
     "binomial": Binomial(),
 }
+
+
+def likelihood_named(name: str) -> Likelihood:
+    """The entry of `LIKELIHOODS`. A stored fit may name one that was added only where the fit was made."""
+    if name not in LIKELIHOODS:
+        raise InputError(f"This needs the likelihood {name!r}. Add it to LIKELIHOODS, as it was for the fit.")
+    return LIKELIHOODS[name]

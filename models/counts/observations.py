@@ -14,10 +14,11 @@ from ...data.ranges import Ranges
 from .. import ops
 from ..ops import Array, Values
 from ..parts import Hyper, Term, by_outcome
-from ..priors import Beta, HalfNormal
+from ..priors import Beta
 from ..setting import Setting, check_choice
+from .base import Derivatives, Exposure, Likelihood, Parameter
 from .censored import Censored, strata_weights
-from .likelihoods import LIKELIHOODS, Derivatives, Exposure, Likelihood, log_pmf
+from .likelihoods import LIKELIHOODS, likelihood_named
 from .reporting import Level, under_reporting
 
 ODDS = (
@@ -32,6 +33,8 @@ def _flat(cells: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
+    """A panel's counts and their likelihood. Methods take `cells` as flat positions."""
+
     panel: Panel
     likelihood_name: str
     reporting_level: Level = None
@@ -39,18 +42,18 @@ class Observations:
 
     @property
     def likelihood(self) -> Likelihood:
-        return LIKELIHOODS[self.likelihood_name]
+        """The entry of `LIKELIHOODS`."""
+        return likelihood_named(self.likelihood_name)
 
     @property
     def parameters(self) -> list[str]:
         """The names of the hyperparameters that the likelihood reads."""
-        reported = self.reporting_level is not None
-        wanted = {
-            "overdispersion": self.likelihood_name == "negative-binomial",
-            "reporting": reported,
-            "beta_reporting": reported and self.panel.reporting_covariates,
-        }
-        return [name for name, is_used in wanted.items() if is_used]
+        names = [parameter.name for parameter in self.likelihood.parameters]
+        if self.reporting_level is not None:
+            names.append("reporting")
+            if self.panel.reporting_covariates:
+                names.append("beta_reporting")
+        return names
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -60,6 +63,7 @@ class Observations:
 
     @cached_property
     def exact(self) -> np.ndarray:
+        """The cells whose count is known."""
         return _flat(self.panel.observed)
 
     @cached_property
@@ -75,11 +79,13 @@ class Observations:
     @cached_property
     def exposure(self) -> Exposure:
         """A cell without a population takes the rate of its area's counted cells, else its outcome's."""
-        expected, population = by_outcome(np.nan_to_num(self.panel.expected)), self.panel.population
-        trials = (
-            0 * expected if population is None else by_outcome(np.nan_to_num(population)) * (expected > 0)
-        )
-        rate, counted = np.full(expected.shape, 0.5), self.informative.reshape(expected.shape)
+        expected = by_outcome(np.nan_to_num(self.panel.expected))
+        trials = np.zeros_like(expected)
+        if self.panel.population is not None:
+            trials = np.where(expected > 0, by_outcome(np.nan_to_num(self.panel.population)), 0.0)
+        counted = self.informative.reshape(expected.shape)
+        rate = np.full(expected.shape, 0.5)
+        # The outcome's rate, then the area's, then the cell's own: each replaces the last where it exists.
         for axes, used in ((1, 2), counted), (2, counted), ((), True):
             cases, people = ((x * used).sum(axis=axes, keepdims=True) for x in (expected, trials))
             np.divide(cases, people, out=rate, where=people > 0)
@@ -94,10 +100,23 @@ class Observations:
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest that each count can be, and zero in cells that have none."""
         lower, upper = (np.where(self.informative, _flat(side), 0.0) for side in self.panel.bounds)
-        return lower, np.minimum(upper, self.exposure.trials) if self.likelihood_name == "binomial" else upper
+        if self.likelihood.is_logistic:
+            upper = np.minimum(upper, self.exposure.trials)
+        return lower, upper
+
+    def likelihood_of_strata(self) -> Likelihood:
+        """That by which a cell's total divides among its strata. A likelihood without one is refused."""
+        if self.likelihood.strata is None:
+            able = [name for name, likelihood in LIKELIHOODS.items() if likelihood.strata is not None]
+            raise InputError(
+                f"The {self.likelihood_name} likelihood does not say how a count divides among strata, so it "
+                f"cannot use suppressed strata. Use {' or '.join(able)}."
+            )
+        return LIKELIHOODS[self.likelihood.strata]
 
     @cached_property
     def censored(self) -> Censored | None:
+        """The cells that have a range in place of a count, if there are any."""
         cells = np.flatnonzero(self.informative & ~self.exact)
         if not len(cells):
             return None
@@ -108,7 +127,7 @@ class Observations:
             by_cell = np.moveaxis(self.panel.censored_strata, 2, 0)
             strata = by_cell[np.unravel_index(cells[split], by_cell.shape[:3])]
             totals = Ranges.between(lower[split], upper[split])
-            log_weights[split[owner]] = strata_weights(strata, self.likelihood_name == "binomial", totals)
+            log_weights[split[owner]] = strata_weights(strata, self.likelihood_of_strata(), totals)
         return Censored(cells, lower, upper, self.likelihood, self.exposure[cells], log_weights)
 
     def _censored_parts(self, cells: np.ndarray, eta: np.ndarray) -> Iterable[tuple[np.ndarray, Censored]]:
@@ -128,13 +147,13 @@ class Observations:
     def _reporting_design(self) -> np.ndarray:
         """A column for each covariate and rate, centred on the counted cells that have that rate."""
         members = [self._reporting_group == k for k in np.unique(self._reporting_group)]
-        return np.column_stack(
-            [
-                own * (x - x[own & self.informative if self.informative[own].any() else own].mean())
-                for x in map(_flat, self.panel.reporting_covariates.values())
-                for own in members
-            ]
-        )
+        columns = []
+        for x in map(_flat, self.panel.reporting_covariates.values()):
+            for own in members:
+                counted = own & self.informative
+                mean = x[counted if counted.any() else own].mean()
+                columns.append(np.where(own, x - mean, 0.0))
+        return np.column_stack(columns)
 
     def offset(self, values: Values, cells: np.ndarray | slice = slice(None)) -> Array:
         """``log(p / prior mean)``, where ``logit p = logit(reporting) + w' beta_reporting``.
@@ -155,7 +174,8 @@ class Observations:
 
     def log_probability(self, cells: np.ndarray, eta: np.ndarray, values: Values) -> np.ndarray:
         """Of the count or the range in each of `cells`, for an `eta` of shape (cell, draw)."""
-        found = log_pmf(self.likelihood, self.counts[cells, None], eta, self.exposure[cells, None], values)
+        at = self.exposure[cells, None]
+        found = self.likelihood.log_probability(self.counts[cells, None], eta, at, values)
         for rows, part in self._censored_parts(cells, eta):
             found[rows] = part.log_probability(eta[rows], values)
         return found
@@ -173,7 +193,7 @@ class Observations:
     ) -> np.ndarray:
         """The probability that each of `cells` has fewer cases than `counts`."""
         at, counts = self.exposure[cells, None], counts[:, None]
-        return self.likelihood.cdf(np.maximum(counts - 1, 0), eta, at, values) * (counts > 0)
+        return np.where(counts > 0, self.likelihood.cdf(np.maximum(counts - 1, 0), eta, at, values), 0.0)
 
     def fill_counts(
         self, rng: np.random.Generator, cells: np.ndarray, eta: np.ndarray, values: Values
@@ -197,27 +217,28 @@ class Observations:
         self, rng: np.random.Generator, cells: np.ndarray, eta: np.ndarray, values: Values
     ) -> np.ndarray:
         """Predictive counts for cells without an exact one."""
-        counts, known = (
-            self.likelihood.draw(rng, eta, self.exposure[cells, None], values),
-            self.informative[cells],
-        )
+        counts = self.likelihood.draw(rng, eta, self.exposure[cells, None], values)
+        known = self.informative[cells]
         counts[known] = self.fill_counts(rng, cells[known], eta[known], values)
         return counts
 
     def log_likelihood(self, eta: Array, values: Values) -> Array:
         """The log likelihood of all counts, up to a constant. `eta` includes the offset."""
         total = self.likelihood.kernel(self.counts, eta, self._exact_exposure, values).sum()
-        return (
-            total + self.censored.log_likelihood(eta[self.censored.cells], values) if self.censored else total
-        )
+        if self.censored:
+            total = total + self.censored.log_likelihood(eta[self.censored.cells], values)
+        return total
 
     def derivatives(self, eta: np.ndarray, values: Values) -> Derivatives:
         """The first three derivatives of each cell's log likelihood. Cells are the last axis of `eta`."""
         found = self.likelihood.derivatives(self.counts, eta, self._exact_exposure, values)
         if not self.censored:
             return found
-        cells, columns = self.censored.cells, {name: np.transpose(x) for name, x in values.items()}
-        found, hidden = np.array(found), np.atleast_2d(eta)[:, cells].T
+        # The censored cells' methods take the draws as columns.
+        cells = self.censored.cells
+        columns = {name: np.transpose(x) for name, x in values.items()}
+        hidden = np.atleast_2d(eta)[:, cells].T
+        found = np.array(found)
         own = self.cell_derivatives(cells, hidden, columns).transpose(0, 2, 1)
         found[..., cells] = own.reshape(3, *eta.shape[:-1], -1)
         return found[0], found[1], found[2]
@@ -231,19 +252,24 @@ class Observations:
 
 
 def observe(
-    setting: Setting, likelihood: str, reporting: Beta | dict[str, Beta] | None
+    setting: Setting, name: str, reporting: Beta | dict[str, Beta] | None
 ) -> tuple[Observations, Term]:
-    """The observations, and the hyperparameters of their likelihood."""
-    check_choice("likelihood", likelihood, LIKELIHOODS)
-    panel, book = setting.panel, setting.book
-    term, level = Term(words=[f"Counts are {likelihood.replace('-', ' ').replace('pois', 'Pois')}."]), None
-    if likelihood == "negative-binomial":
-        # The likelihood decays too slowly in the overdispersion for a flat prior.
-        law = book.sd("overdispersion", HalfNormal(0.5), HalfNormal(1), modes=0)
-        term += Term([Hyper("overdispersion", None, law)])
-    if likelihood == "binomial":
-        _check_binomial(panel, reporting)
+    """The observations under the likelihood `name`, and its hyperparameters, words and notes."""
+    check_choice("likelihood", name, LIKELIHOODS)
+    panel, likelihood = setting.panel, LIKELIHOODS[name]
+    term = Term(
+        hypers=[_hyper(setting, parameter) for parameter in likelihood.parameters],
+        words=[f"Counts are {likelihood.title or name}."],
+        notes=list(likelihood.notes),
+    )
+    if reporting is not None and not likelihood.is_poisson_gamma:
+        able = [other for other in LIKELIHOODS if LIKELIHOODS[other].is_poisson_gamma]
+        raise InputError(f"Under-reporting needs the {' or '.join(able)} likelihood, not {name}.")
+    if likelihood.is_logistic:
+        _check_trials(panel, name)
         term += Term(notes=[ODDS])
+
+    level = None
     if reporting is not None:
         level, reported = under_reporting(setting, reporting)
         term += reported
@@ -251,14 +277,24 @@ def observe(
         raise InputError(
             "Reporting covariates need a prior on the mean reporting rate, such as reporting=beta(7,3)."
         )
-    return Observations(panel, likelihood, level), term
+    observations = Observations(panel, name, level)
+    if panel.stratified.any():
+        observations.likelihood_of_strata()  # A refusal should come now, and not from inside an engine.
+    return observations, term
 
 
-def _check_binomial(panel: Panel, reporting: object) -> None:
+def _hyper(setting: Setting, parameter: Parameter) -> Hyper:
+    name, default = parameter.name, parameter.default
+    published = default if parameter.published is None else parameter.published
+    if parameter.is_probability:
+        return Hyper(name, None, setting.book.bounded(name, default, published))
+    # With no modes a flat prior is refused: a likelihood may decay too slowly in its parameter for one.
+    return Hyper(name, None, setting.book.sd(name, default, published, modes=0))
+
+
+def _check_trials(panel: Panel, name: str) -> None:
     if panel.population is None:
-        raise InputError("The binomial likelihood needs a population, the number of trials.")
-    if reporting is not None:
-        raise InputError("Under-reporting needs the poisson or negative-binomial likelihood.")
+        raise InputError(f"The {name} likelihood needs a population, the number of trials.")
     trials = np.nan_to_num(panel.population)
     faults = {
         "the population is not a whole number": trials % 1 != 0,
@@ -266,6 +302,7 @@ def _check_binomial(panel: Panel, reporting: object) -> None:
         "the expected count is not below the population": (panel.expected >= trials) & (panel.expected > 0),
     }
     for fault, cells in faults.items():
-        for i, t, j in np.argwhere(cells)[:1]:
+        if cells.any():
+            i, t, j = np.argwhere(cells)[0]
             cell = f"area {panel.areas[i]!r}, period {panel.periods[t]!r}, outcome {panel.outcomes[j]!r}"
-            raise InputError(f"The binomial likelihood cannot be used: {fault} in {cell}.")
+            raise InputError(f"The {name} likelihood cannot be used: {fault} in {cell}.")
