@@ -33,7 +33,7 @@ def _check_flat(spec: Spec) -> None:
     names = np.array([name for effect in spec.term.effects for name in effect.elements])
     flat = spec.effect_prior[1] == 0
     with_cases = spec.observations.bounds[0] > 0
-    columns = [sparse.csr_array(spec.design[flat][:, with_cases].T)]
+    columns: list[Any] = [sparse.csr_array(spec.design[flat][:, with_cases].T)]
     labels = names[flat].tolist()
     for component in spec.components:
         # Flat slopes that sum to zero are checked where they are laid on the areas.

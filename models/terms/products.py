@@ -184,7 +184,7 @@ def _joined(blocks: list[Block]) -> list[Block]:
     if walk.scale is not innovations.scale or walk.part != innovations.part:
         return blocks
     first, second = walk.prior.axis, innovations.prior.axis
-    if len(first.penalties) > 1 or not second.is_white:
+    if not walk.prior.is_fixed or not second.is_white:
         return blocks
     penalty = sparse.csr_array(sparse.block_diag([first.penalties[0], second.penalties[0]]))
     axis = Axis((penalty,), np.append(first.groups, second.groups), intrinsic=first.intrinsic)
@@ -308,7 +308,7 @@ def _two_smooths(left: Factor, right: Factor) -> Structure:
     labels = [word(side.use.subject) for side in sides]
     if labels[0] == labels[1]:
         labels = ["1", "2"]
-    sigma_a, sigma_b = (use.own_sigma(label, penalised.sum(), PUBLISHED_SD) for label in labels)
+    sigma_a, sigma_b = (use.own_sigma(label, int(penalised.sum()), PUBLISHED_SD) for label in labels)
 
     def weights(values: Values) -> list[Array]:
         ratio = sigma_a(values) / sigma_b(values)

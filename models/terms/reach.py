@@ -111,7 +111,7 @@ class Reach:
         times = self.call.option("times")
         if times is not None:
             weight *= self._numbers(times, held)
-        copies = sparse.csr_array(sparse.diags_array(weight) @ self._copies(held, weight != 0))
+        copies: Any = sparse.csr_array(sparse.diags_array(weight) @ self._copies(held, weight != 0))
         one = self._one_copy(held, self.fitted.shape[1] // copies.shape[1], weight != 0)
         return row_products(copies, sparse.csr_array(one))
 

@@ -5,6 +5,7 @@ For any N whose columns span the vectors that obey the constraints, ``x = N w`` 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -57,7 +58,8 @@ def banded(block: Block) -> Axis | None:
 
     It is None if the block has several sums, a dense basis, or nothing to gain.
     """
-    axis, basis = block.prior.axis, sparse.csr_array(block.basis)
+    axis = block.prior.axis
+    basis: Any = sparse.csr_array(block.basis)
     has_several_sums = axis.groups.max() > 0
     is_dense = basis.nnz > 10 * basis.shape[0]
     if has_several_sums or is_dense or axis.is_white:
