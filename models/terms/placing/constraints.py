@@ -67,6 +67,6 @@ def banded(block: Block) -> Axis | None:
     summed = np.flatnonzero(axis.groups == 0)
     identity = sparse.csc_array(sparse.eye_array(axis.size))
     steps = identity[:, summed[:-1]] - identity[:, summed[1:]]
-    null_basis = sparse.hstack([steps, identity[:, axis.groups < 0]], "csr")
+    null_basis: Any = sparse.hstack([steps, identity[:, axis.groups < 0]], "csr")
     penalties = tuple(sparse.csr_array(null_basis.T @ penalty @ null_basis) for penalty in axis.penalties)
     return Axis(penalties, np.full(null_basis.shape[1], -1), (basis @ null_basis).toarray())
