@@ -11,6 +11,7 @@ from threading import Lock
 
 import numpy as np
 
+from ...models.counts.base import Parameter
 from ...models.spec import Spec
 from ...numerics.autodiff.program import Program
 from ...numerics.autodiff.tracing import variable
@@ -138,8 +139,8 @@ class Marginal:
             x, d = both[:1], both[1:]
             seeds[f"matrix {c.name}"] = latent.loading_forms(c, both, cells) - matrix_traces[c.name]
             seeds[f"weights {c.name}"] = -latent.quadratic_forms(c, x / 2 + d, x) - weight_traces[c.name]
-        if "overdispersion" in values:
-            seeds["value overdispersion"] = self._dispersion_slope(mode, variance, moved)
+        for parameter in self.spec.observations.likelihood.parameters:
+            seeds[f"value {parameter.name}"] = self._likelihood_slope(parameter, mode, variance, moved)
         with self._lock:
             gradient = self._program.run(mode.u).pull_back(seeds)
         return Slope(gradient, variance, self._next_term(mode, variance, third, moved))
@@ -157,16 +158,20 @@ class Marginal:
         values = mode.gaussian.hypers.values
         return (self.spec.observations.derivatives(mode.eta + 1e-4, values)[2] - third) / 1e-4
 
-    def _dispersion_slope(self, mode: Mode, variance: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    def _likelihood_slope(
+        self, parameter: Parameter, mode: Mode, variance: np.ndarray, moved: np.ndarray
+    ) -> np.ndarray:
         """A central difference of ``log p(y | x) + l1' A d + l2' v / 2``, with x, d and v held still."""
-        seen, value = self.spec.observations, mode.gaussian.hypers.values["overdispersion"]
+        seen, at_mode = self.spec.observations, mode.gaussian.hypers.values
+        value = at_mode[parameter.name]
+        step = parameter.step(value)
 
-        def at(factor: float) -> float:
-            values = {"overdispersion": value * factor}
+        def at(changed: np.ndarray) -> float:
+            values = {**at_mode, parameter.name: changed}
             score, curvature, _ = seen.derivatives(mode.eta, values)
             return seen.log_likelihood(mode.eta, values) + score @ moved + curvature @ variance / 2
 
-        return (at(1.001) - at(0.999)) / (0.002 * value)
+        return (at(value + step) - at(value - step)) / (2 * step)
 
     def draw(self, mode: Mode, z: np.ndarray) -> np.ndarray:
         """A pair of opposite latent draws for each row of normal numbers, corrected for skew.

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...models.counts.likelihoods import likelihood_named
 from .checks.verdict import MisfitWarning, ReliabilityWarning, Verdict
 from .summaries.covariates import Covariate
 
@@ -25,7 +26,7 @@ class Model:
 
     @property
     def likelihood(self) -> str:
-        """The likelihood: "poisson", "negative-binomial" or "binomial"."""
+        """The likelihood's name, such as "poisson"."""
         return self.options["likelihood"]
 
     @property
@@ -36,7 +37,7 @@ class Model:
     @property
     def ratio(self) -> str:
         """What ``exp(term)`` multiplies."""
-        return "odds" if self.likelihood == "binomial" else "risk"
+        return "odds" if likelihood_named(self.likelihood).is_logistic else "risk"
 
 
 @dataclass(frozen=True)

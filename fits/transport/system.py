@@ -111,14 +111,15 @@ class Linearised:
     def _dispersed_share(self, eta: np.ndarray) -> float:
         """s in ``1 / kappa = 1 - s + s (overdispersion / the anchor's)^2``."""
         seen, values = self.system.spec.observations, self.anchor.values
-        mean, c = seen.likelihood.moments(eta + seen.offset(values), seen.exposure, values)
-        share = np.maximum(c, 0) * mean / (1 + np.maximum(c, 0) * mean)
+        mean, variance, _ = seen.likelihood.cumulants(eta + seen.offset(values), seen.exposure, values)
+        share = np.maximum(variance - mean, 0) / (variance + 1e-300)
         return float(np.average(share, weights=self.anchor.weights.ravel() + 1e-300))
 
     def _kappa(self, values: Values) -> Array:
-        if "overdispersion" not in values:
+        name = self.system.spec.observations.likelihood.dispersion
+        if name is None:
             return np.ones(1)
-        ratio = values["overdispersion"] / self.anchor.values["overdispersion"]
+        ratio = values[name] / self.anchor.values[name]
         return 1 / (ratio * ratio * self._share + (1 - self._share))
 
     def _loadings(self, values: Values) -> Array:

@@ -5,6 +5,9 @@ A new likelihood is a subclass and an entry in `LIKELIHOODS`. If its mean is ``E
 
 Counts ``y``, predictors ``eta``, exposures ``at`` and the parameters' ``values`` all broadcast against each
 other. Log probabilities are written with `ops` and ordinary arithmetic, so that they can be differentiated.
+
+The Laplace engine gives no weight to a cell whose log probability is convex in eta, as a zero's can be under
+zero inflation. It is less accurate if many cells are. NUTS does not depend on that.
 """
 
 from abc import ABC, abstractmethod
@@ -76,6 +79,10 @@ class Parameter:
     default: Prior
     published: Prior | None = None
     is_probability: bool = False
+
+    def step(self, value: np.ndarray) -> np.ndarray:
+        """A small change for a difference quotient, which stays within the parameter's range."""
+        return 0.001 * (value * (1 - value) if self.is_probability else value)
 
 
 class Likelihood(ABC):

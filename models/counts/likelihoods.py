@@ -51,9 +51,6 @@ class Poisson(Likelihood):
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return special.pdtr(y, at.expected * np.exp(eta))
 
-    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
-        return at.expected * np.exp(eta), 0.0
-
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return _poisson_draw(rng, at.expected * np.exp(eta))
 
@@ -111,9 +108,6 @@ class NegativeBinomial(Likelihood):
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return 1 - special.betainc(y + 1, self._size(values), special.expit(self._logit(eta, at, values)))
 
-    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
-        return at.expected * np.exp(eta), 1 / self._size(values)
-
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         size = self._size(values)
         with np.errstate(divide="ignore"):
@@ -151,9 +145,6 @@ class Binomial(Likelihood):
 
     def cdf(self, y: np.ndarray, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return special.bdtr(y, at.trials.astype(int), special.expit(eta + at.logit_rate))
-
-    def moments(self, eta: np.ndarray, at: Exposure, values: Values) -> tuple[np.ndarray, Array]:
-        return at.trials * special.expit(eta + at.logit_rate), -1 / np.maximum(at.trials, 1)
 
     def draw(self, rng: np.random.Generator, eta: np.ndarray, at: Exposure, values: Values) -> np.ndarray:
         return rng.binomial(at.trials.astype(int), special.expit(eta + at.logit_rate))

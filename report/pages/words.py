@@ -5,6 +5,7 @@ from typing import Any
 
 from ...data import InputError
 from ...models import priors
+from ...models.counts.likelihoods import LIKELIHOODS
 
 _SUBJECTS = {
     "intercept": "Overall level of the log risk",
@@ -26,7 +27,6 @@ _SUBJECTS = {
     "mixing": "How alike neighbours are, from 0 to 1",
     "rho": "How alike successive periods are",
     "anisotropy": "Smoothness north to south against east to west",
-    "overdispersion": "Variation beyond the Poisson's",
     "reporting": "Mean share of events that is reported",
 }
 _OF_TERMS = {
@@ -48,7 +48,8 @@ def prior_in_words(
     of_terms = {}
     for term, about in sorted((terms or {}).items(), key=lambda item: len(item[0])):
         of_terms |= _subjects_of(term, about)
-    subject = of_terms.get(name) or _SUBJECTS.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
+    subjects = _of_likelihoods() | _SUBJECTS | of_terms
+    subject = subjects.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
     subject = subject.replace("log risk", f"log {ratio}")
     if text.startswith("cells of M"):
         return subject, "They may be correlated either way, and their sizes have a common scale."
@@ -57,6 +58,15 @@ def prior_in_words(
     except InputError:
         return subject, ""
     return subject, _belief(name, prior)
+
+
+def _of_likelihoods() -> dict[str, str]:
+    """What each likelihood's parameters mean. Of two with one name, the earlier entry's is kept."""
+    found = {}
+    for likelihood in LIKELIHOODS.values():
+        for parameter in likelihood.parameters:
+            found.setdefault(parameter.name, parameter.meaning)
+    return found
 
 
 def _subjects_of(term: str, about: Mapping[str, Any]) -> dict[str, str]:

@@ -92,14 +92,14 @@ def gather(
     means, first, second = 0.0, 0.0, 0.0
     for draws in predictor.in_chunks(chosen):
         eta, values = predictor.reported(draws)
-        mean, c = seen.likelihood.moments(eta, at, values)
-        mean, y = np.where(used, mean, 0), seen.fill_counts(rng, cells, eta, values)
-        variance = mean + c * mean**2
-        zero, is_zero = np.exp(seen.likelihood.kernel(np.zeros(1), eta, at, values)) * used, (y == 0) * used
+        mean, variance, fourth = (np.where(used, x, 0) for x in seen.likelihood.cumulants(eta, at, values))
+        y = seen.fill_counts(rng, cells, eta, values)
+        zero = np.exp(seen.likelihood.log_probability(np.zeros(1), eta, at, values)) * used
+        is_zero = (y == 0) * used
         weight, gap = 1 / (variance + SOFTENING), y - mean
         r, square = gap * np.sqrt(weight), variance * weight
-        # Var (y - mean)^2 is the fourth cumulant, variance (1 + 6 c variance), plus 2 variance^2.
-        spread = square * (weight + (2 + 6 * c) * square)
+        # Var (y - mean)^2 is the fourth cumulant plus 2 variance^2.
+        spread = fourth * weight**2 + 2 * square**2
         each = y, mean, variance, is_zero, zero, zero * (1 - zero), r * r, square, spread
         means = means + np.array([x.sum(axis=1) for x in each]) / len(chosen)
         sums = [is_zero - zero, r * r - square, *(r * (matrix @ r) for matrix in pairs)]

@@ -30,7 +30,7 @@ def rebase(predictor: Predictor) -> tuple[Panel, xr.Dataset, list[str]]:
         return panel, constants, []
     factor = _likely_over_expected(predictor)
     factor = np.where(estimated & (np.abs(np.log(factor)) > TOLERANCE) & np.isfinite(factor), factor, 1)
-    if seen.likelihood_name == "binomial":
+    if seen.likelihood.is_logistic:
         factor = np.where(factor * seen.exposure.rate[seen.positions].max(axis=(0, 1)) < 1, factor, 1)
     if (factor == 1).all():
         return panel, constants, []
@@ -41,7 +41,7 @@ def rebase(predictor: Predictor) -> tuple[Panel, xr.Dataset, list[str]]:
     totals = panel.estimated_totals | {name: float(c * total) for name, c, total in changed}
     panel = replace(panel, expected=panel.expected * factor, estimated_totals=totals)
     shift = np.broadcast_to(-np.log(factor), panel.shape)
-    if seen.likelihood_name == "binomial":
+    if seen.likelihood.is_logistic:
         shift = (seen.exposure.logit_rate - replace(seen, panel=panel).exposure.logit_rate)[seen.positions]
     terms = listing([*listed(predictor.groups), StoredTerm("reference", "reference")])
     words = [

@@ -92,8 +92,8 @@ def _described(predictor: Predictor, record: Record) -> Spec:
     panel, options = seen.panel, record.model.options
     if "reference" in constants:
         shift, at = constants["reference"].to_numpy(), seen.exposure[seen.positions]
-        is_binomial = seen.likelihood_name == "binomial"
-        factor = special.expit(at.logit_rate + shift) / at.rate if is_binomial else np.exp(shift)
+        is_logistic = seen.likelihood.is_logistic
+        factor = special.expit(at.logit_rate + shift) / at.rate if is_logistic else np.exp(shift)
         panel = replace(panel, expected=panel.expected * factor)
     describe = partial(FACTORIES[record.model.family].describe, panel)
     with warnings.catch_warnings(action="ignore"):

@@ -31,7 +31,8 @@ def unreported(reduction: Reduction, seed: int) -> Quantity:
         own, eta = positions[cells], predictor.eta_at(cells)
         reported = predictor.with_offset(own, eta)
         all_events = np.exp(eta) * (seen.exposure.expected[own] / seen.levels(own))[:, None]
-        mean, dispersion = seen.likelihood.moments(reported, seen.exposure[own, None], predictor.values)
+        mean = seen.exposure.expected[own, None] * np.exp(reported)
+        dispersion = seen.likelihood.multiplier_variance(predictor.values)
         found = np.maximum(all_events - mean, 0)
         for k, cell in enumerate(cells.tolist()):
             rng, row = np.random.default_rng([seed, cell, _STREAM]), slice(k, k + 1)
