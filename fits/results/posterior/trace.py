@@ -117,8 +117,8 @@ def _described(predictor: Predictor, record: Record) -> Spec:
     panel = seen.panel
     if "reference" in constants:
         shift, at = constants["reference"].to_numpy(), seen.exposure[seen.positions]
-        is_binomial = seen.likelihood_name == "binomial"
-        factor = special.expit(at.logit_rate + shift) / at.rate if is_binomial else np.exp(shift)
+        is_logistic = seen.likelihood.is_logistic
+        factor = special.expit(at.logit_rate + shift) / at.rate if is_logistic else np.exp(shift)
         panel = replace(panel, expected=panel.expected * factor)
     return describe_again(record, panel)
 
