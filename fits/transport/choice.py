@@ -5,7 +5,7 @@
     also a few coefficients off the grid              the same, behind a `border`
     many coefficients off the grid, or few on it      all together (`joint`)
 
-Where terms may overlap, the pilot also measures how well the first two fit, and may prefer the last.
+The pilot also measures how well the first two fit. If that is badly, it tries the last.
 """
 
 import numpy as np
@@ -58,11 +58,12 @@ def needs_joint(spec: Spec) -> bool:
     return on_grid <= FEW or _size(border) ** 3 / 6 > max(CHEAP_BORDER**3, 100 * np.prod(spec.shape))
 
 
-def may_try_joint(spec: Spec) -> bool:
-    """Whether the joint transport is affordable, and terms may overlap enough to need it.
+def is_joint_affordable(spec: Spec) -> bool:
+    """Whether the joint transport is worth trying for a model that could do without it."""
+    return can_be_joint(spec) and factor_bytes(spec, "", "") <= SPARE_BYTES
 
-    They may if one is off the grid, or if two lie along the same axes.
-    """
+
+def may_overlap(spec: Spec) -> bool:
+    """Whether a term is off the grid, or two lie along the same axes."""
     axes = [summand.dims for summand in spec.fields if summand.components]
-    may_overlap = len(set(axes)) < len(axes) or not all(component.is_on_grid for component in spec.components)
-    return may_overlap and can_be_joint(spec) and factor_bytes(spec, "", "") <= SPARE_BYTES
+    return len(set(axes)) < len(axes) or not all(component.is_on_grid for component in spec.components)

@@ -22,7 +22,7 @@ from scipy import linalg
 from ...models.spec import Spec
 from ...numerics.optimise import minimise
 from .base import BaseTransport
-from .choice import FEW, border_components, may_try_joint, needs_joint
+from .choice import FEW, border_components, is_joint_affordable, may_overlap, needs_joint
 from .expansion import ExpansionPoint, expand_between
 from .hypers.rotation import RotationMap
 from .hypers.triangular import fit_triangular_map
@@ -35,6 +35,8 @@ ROUNDS = 12
 OVERLAP_MISFIT = 0.3
 """Above this misfit of the sequential transport, a model whose terms may overlap tries the joint transport.
 """
+GROSS_MISFIT = 5.0
+"""Above this one any model does, as when an outbreak's counts are far from all that its terms can follow."""
 STEP_LIMIT = 1.5
 """How far an unconstrained hyperparameter may move in a round."""
 
@@ -73,7 +75,8 @@ def fit_pilot(spec: Spec) -> BaseTransport:
     if needs_joint(spec):
         return _fit_joint(spec)
     transport = _fit_best_sequential(spec)
-    if may_try_joint(spec) and _misfit(transport) > OVERLAP_MISFIT:
+    tolerated = OVERLAP_MISFIT if may_overlap(spec) else GROSS_MISFIT
+    if _misfit(transport) > tolerated and is_joint_affordable(spec):
         joint = _fit_joint(spec)
         if _misfit(joint) < _misfit(transport) / 2:
             return joint
@@ -151,7 +154,9 @@ def refit(transport: BaseTransport, u: np.ndarray, switch: bool = False) -> Base
     build = partial(SequentialTransport, spec.centred or spec)
     if isinstance(transport, JointTransport):
         build = partial(JointTransport, transport.linear.system)
-    elif spec.centred is None and (transport.size <= FEW or (switch and may_try_joint(spec))):
+    elif spec.centred is None and (
+        transport.size <= FEW or (switch and may_overlap(spec) and is_joint_affordable(spec))
+    ):
         build, effect_scale = partial(JointTransport, System(spec)), np.zeros((0, 0))
     scale = _inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
     transport = build(transport.expansion, old, effect_scale)
