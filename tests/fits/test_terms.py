@@ -14,7 +14,7 @@ from arealis.data import InputError
 from arealis.fits import ReliabilityWarning, compare, fit, load, run_study
 from arealis.fits.laplace.marginal import Marginal
 from arealis.fits.transport import joint
-from arealis.fits.transport.pilot import settle
+from arealis.fits.transport.pilot import fit_pilot
 from arealis.models import knorr_held, m_model, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -56,7 +56,7 @@ def test_the_density_of_a_model_with_terms_is_the_dense_one(monthly, monkeypatch
         "likelihood": "negative-binomial",
     }
     spec = m_model.describe(monthly(cases=["a", "b"]), **options, reporting="beta(7, 3)", terms=MIXED)
-    transport, gaps = settle(spec), []
+    transport, gaps = fit_pilot(spec), []
     assert isinstance(transport, joint.JointTransport) == (route != "border")
 
     def place(z):
@@ -99,7 +99,7 @@ def test_the_laplace_marginal_and_its_gradient_are_the_dense_ones(monthly):
         basis[: latent.n_sparse - latent.constraints.shape[0], : latent.n_sparse] = inside[
             latent.constraints.shape[0] :
         ]
-        design = latent.push(hypers, basis)
+        design = latent.predictor(hypers, basis)
         prior = np.array([latent.penalise(hypers, x) for x in basis]) @ basis.T
         hessian = design * mode.gaussian.weights @ design.T + prior
         point = {c.name: latent.part(c, mode.x[None])[0] for c in spec.components}

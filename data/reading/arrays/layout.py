@@ -1,0 +1,108 @@
+"""Where each row of a table belongs in the grid of areas, periods and outcomes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ....messages.errors import listed
+from ... import limits
+from ...labels import combinations, factorise, group, is_total, match
+from ...periods.calendar import Calendar
+from ...tables.headers import STEP, TIME
+from ...tables.table import Table
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The place of a table's counts in a panel.
+
+    A long table has one count a row and a wide one several, so `cell` is (rows, count columns). It holds
+    flat positions in `shape`. `stratum` gives each row's position in `strata`.
+    """
+
+    table: Table
+    calendar: Calendar
+    outcomes: tuple[str, ...]
+    strata: list[tuple[str, ...]]
+    shape: tuple[int, int, int]
+    cell: NDArray[np.intp]
+    stratum: NDArray[np.intp]
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        return self.calendar.periods
+
+    @property
+    def stratum_rank(self) -> NDArray[np.intp]:
+        """Each row's stratum by the order of the labels, which does not depend on the order of the rows."""
+        return np.argsort(sorted(range(len(self.strata)), key=self.strata.__getitem__))[self.stratum]
+
+    def total(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """Sum values over each cell's strata; NaN in a cell with a NaN or with no row."""
+        cells, size = self.cell.ravel(), int(np.prod(self.shape))
+        sums = np.bincount(cells, np.broadcast_to(values, self.cell.shape).ravel(), size)
+        return np.where(np.bincount(cells, minlength=size) > 0, sums, np.nan).reshape(self.shape)
+
+
+def lay_out(
+    table: Table,
+    ids: Sequence[str],
+    calendar: Calendar,
+    *,
+    area: str,
+    time: Sequence[str],
+    outcome: str | None,
+    cases: Sequence[str],
+    strata: Sequence[str],
+    notes: list[str],
+) -> Layout:
+    """Place each row by its area among `ids`, its `STEP` and its outcome, refusing duplicates."""
+    codes, texts = factorise(table[area])
+    i = match(texts, ids)[codes]
+    t = table[STEP].to_numpy()
+    if outcome is None:
+        j, outcomes = np.arange(len(cases))[None, :], list(cases)
+        if len(cases) > 1 and not time and all(re.search(r"(19|20)\d\d", name) for name in cases):
+            notes.append(
+                f"Each of {listed(cases, 3)} is an outcome. If they are periods, name them once in cases, "
+                f"with {TIME} for the part that varies."
+            )
+    else:
+        j, outcomes = _labelled(table, outcome)
+        j = j[:, None]
+        totals = [name for name in outcomes if is_total(name)]
+        if totals and len(outcomes) > 1:
+            notes.append(f"The outcome {listed(totals)} looks like a total of the others, but was kept.")
+    limits.check(len(outcomes), limits.OUTCOMES, "Outcomes", "Is this the outcome column?")
+    shape = len(ids), len(calendar.periods), len(outcomes)
+    size = "Cells in {:,} areas x {:,} periods x {:,} outcomes".format(*shape)
+    limits.check(shape[0] * shape[1] * shape[2], limits.CELLS, size)
+    cell = (i * shape[1] + t)[:, None] * shape[2] + j
+    stratum, levels = label_strata(table, strata)
+    key = cell[:, 0] * len(levels) + stratum
+    repeat = pd.Index(key).duplicated()
+    if repeat.any():
+        first = table.place(int(np.argmax(key == key[repeat.argmax()])))
+        unnamed = [
+            name for name, given in {"time": time, "outcome": outcome, "strata": strata}.items() if not given
+        ]
+        name = f"name it as {' or '.join(unnamed)}, or " if unnamed else ""
+        hint = f" If another column tells them apart, {name}choose rows with where."
+        table.refuse(repeat, f"a duplicate of the cell in {first}.{hint}")
+    return Layout(table, calendar, tuple(outcomes), levels, shape, cell, stratum)
+
+
+def label_strata(table: Table, columns: Sequence[str]) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:
+    """Each row's position among the distinct combinations of `columns`, and those combinations."""
+    return combinations([_labelled(table, column) for column in columns], len(table))
+
+
+def _labelled(table: Table, column: str) -> tuple[NDArray[np.intp], list[str]]:
+    codes, names = group(table[column])
+    table.refuse(np.array([not name for name in names])[codes], "is empty.", column)
+    return codes, names
