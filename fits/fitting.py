@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from ..data import InputError
 from ..models.setting import check_choice
-from ..models.spec import spec_of
 from ..numerics.caching import announcing
 from .engine.draws import Draws
 from .engine.interface import Engine, plan
@@ -100,11 +99,11 @@ def fit(
     Interrupted
         After Ctrl-C, once every chain has 20 draws.
     """
-    spec = spec_of(model)
     method = open_engine(engine, model)
+    spec = method.spec
     clock = _Clock()
     first = run = plan(method, chains, draws, tune, seed, cores, progress, target_accept)
-    if not spec.observations.informative.any():
+    if spec is getattr(model, "spec", model) and not spec.observations.informative.any():
         raise InputError("The panel has no count to fit.")
     check_memory(spec, run.chains, run.draws, method.work_space(run))
 

@@ -11,6 +11,7 @@ from ...models.summands import Summand
 from ...numerics.autodiff.program import Program
 from ...numerics.autodiff.tracing import variable
 from . import spill
+from .composed import Composed
 
 LARGE_CELLS = 20_000
 """Above this many cells, draws of coefficients and of fields over areas are held in single precision."""
@@ -34,7 +35,9 @@ class Draws:
     smooth_values: dict[str, np.ndarray] | None = None
     """Hyperparameters to report, if `values` holds only the few points of an integration rule."""
     user: Any = None
-    """For a changed PyMC model, a Dataset of the user's own variables."""
+    """For a PyMC model that the user has built or changed, a Dataset of the user's own variables."""
+    composed: Composed | None = None
+    """For such a model, its other predictors and a way to evaluate expressions in it."""
     notes: list[str] = field(default_factory=list)
     """What the reader should know of these draws even if they can be trusted."""
 

@@ -9,6 +9,7 @@ from typing import Protocol
 
 from ...data import InputError
 from ...models.setting import check_count
+from ...models.spec import Spec
 from .draws import Draws
 from .limits import available_cores
 
@@ -47,6 +48,8 @@ class Run:
 class Engine(Protocol):
     """Made from a model, which it refuses with an `InputError` if it cannot fit it."""
 
+    spec: Spec
+    """The model's description, or that of its first predictor."""
     draws: int
     tune: int
     target_accept: float

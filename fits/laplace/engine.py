@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...data import InputError
+from ...models.in_pymc.detection import composition_of
 from ...models.spec import spec_of
 from ..engine.draws import Draws
 from ..engine.interface import Run
@@ -20,12 +21,12 @@ class Laplace:
     tune, target_accept = 1, 0.9
 
     def __init__(self, model: Any) -> None:
-        self.spec = spec_of(model)
-        if getattr(model, "is_changed", False):
+        if composition_of(model) is not None:
             raise InputError(
-                "This PyMC model was changed after its factory made it, and the Laplace engine cannot see "
-                "the change. Use engine='nuts'."
+                "This PyMC model was changed after its factory made it, or is your own, and the Laplace "
+                "engine cannot see your part of it. Use engine='nuts'."
             )
+        self.spec = spec_of(model)
         if self.spec.observations.reporting_level is not None:
             raise InputError(
                 "The Laplace engine cannot fit under-reporting, whose predictor is not linear. Use NUTS."

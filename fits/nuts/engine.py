@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ...models.in_pymc.detection import composition_of
 from ...models.spec import spec_of
 from ..engine.draws import Draws
 from ..engine.interface import Run
 from ..engine.resources import factor_bytes
 from ..transport.choice import MAX_BORDER, needs_joint
 from . import rounds
-from .changed import ChangedTarget
+from .by_nutpie import NutpieTarget
 from .modes import EarlierChains
 from .transported import TransportedTarget
 
@@ -33,15 +34,15 @@ class Nuts:
     draws = 1000
 
     def __init__(self, model: Any) -> None:
-        self.spec = spec_of(model)
-        is_changed = getattr(model, "is_changed", False)
-        self._target = ChangedTarget(model) if is_changed else TransportedTarget(self.spec)
+        composition = composition_of(model)
+        self.spec = spec_of(model) if composition is None else composition.predictors[0].spec
+        self._target: Any = TransportedTarget(self.spec) if composition is None else NutpieTarget(composition)
         self.tune, self.target_accept = self._target.tune, self._target.target_accept
         self._chains: list[Any] = []
         self._run: Run | None = None
         self._earlier_chains = EarlierChains(self.spec)
         self._joint_bytes = 0.0
-        if needs_joint(self.spec) and not is_changed:
+        if needs_joint(self.spec) and composition is None:
             who = f"a model with over {MAX_BORDER} coefficients in terms that are not over areas and periods"
             self._joint_bytes = factor_bytes(self.spec, who, "smaller terms")
 

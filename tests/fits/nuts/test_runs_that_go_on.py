@@ -212,6 +212,6 @@ def test_pieces_on_wildly_different_courses_converge_after_a_refit(lattice, monk
 
 
 def test_a_changed_model_is_refused_if_it_has_no_room_to_go_on(spec, monkeypatch):
-    monkeypatch.setattr("arealis.fits.nuts.changed.address_room", lambda: 1e4)
+    monkeypatch.setattr("arealis.fits.nuts.by_nutpie.address_room", lambda: 1e4)
     with pytest.raises(InputError, match="ulimit -v leaves 0.0 GB"):
         fit(changed(spec.panel), **BRIEF)
