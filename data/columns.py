@@ -14,6 +14,10 @@ class Column:
     The first `history` periods come before the panel's own, and serve lags. Text, and codes that would lose
     something as numbers, are held as positions in `levels`. These have an order if they are
     `ordered`, or if all have `numbers`.
+
+    A column that repeats the table's counts has them in `counts`, over (area, period, outcome, stratum,
+    figure) and without the history. The figures are the lower bound, the upper bound, and 1 if anybody is at
+    risk. There is one outcome, unless each has its own counts in the column.
     """
 
     values: NDArray[np.float64]
@@ -21,6 +25,7 @@ class Column:
     levels: tuple[str, ...] | None = None
     ordered: bool = False
     numbers: tuple[float | None, ...] | None = None
+    counts: NDArray[np.float64] | None = None
 
     @property
     def positions(self) -> NDArray[np.float64] | None:
@@ -49,4 +54,7 @@ class Column:
 
     def take(self, outcomes: list[int]) -> Self:
         """The column for the outcomes at some positions."""
-        return replace(self, values=self.values.take(outcomes, axis=2))
+        counts = self.counts
+        if counts is not None and counts.shape[2] > 1:
+            counts = counts.take(outcomes, axis=2)
+        return replace(self, values=self.values.take(outcomes, axis=2), counts=counts)

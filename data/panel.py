@@ -79,6 +79,8 @@ class Panel:
         Whether the reader made `expected` from the table's own counts. None if that is not known.
     hidden_below
         The threshold, if the panel is from `hide_counts`.
+    count_covariates
+        The covariates that repeat the counts of one of the table's outcomes, kept or not.
     """
 
     graph: Graph
@@ -101,6 +103,7 @@ class Panel:
     strata: Cells | None = None
     own_rates: bool | None = None
     hidden_below: int | None = None
+    count_covariates: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", calendar_of(tuple(self.periods), self.calendar))
@@ -268,6 +271,8 @@ class Panel:
         if self.strata is not None:
             arrays["strata"] = ((*_DIMS, "stratum", "figure"), self.strata)
         attrs["hiding"] = json.dumps({"own_rates": self.own_rates, "hidden_below": self.hidden_below})
+        if self.count_covariates:
+            attrs["count_covariates"] = json.dumps(self.count_covariates)
         for design, dim in _DESIGNS.items():
             columns = getattr(self, design)
             if columns:
@@ -275,6 +280,9 @@ class Panel:
                 labels[dim] = tuple(columns)
         for k, (name, column) in enumerate(self.columns.items()):
             arrays[f"column_{k}"] = ("area", f"column_{k}_time", "outcome"), column.values
+            if column.counts is not None:
+                dims = [f"column_{k}_counts_{dim}" for dim in (*_DIMS, "stratum", "figure")]
+                arrays[f"column_{k}_counts"] = dims, column.counts
             attrs[f"column_{k}"] = json.dumps(
                 [name, column.history, column.levels, column.ordered, column.numbers]
             )
@@ -296,6 +304,7 @@ class Panel:
             if design in dataset:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
         fields |= json.loads(dataset.attrs.get("hiding", "{}"))
+        fields["count_covariates"] = tuple(json.loads(dataset.attrs.get("count_covariates", "[]")))
         fields["columns"] = _stored_columns(dataset)
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])
@@ -364,5 +373,6 @@ def _stored_columns(dataset: "xr.Dataset") -> dict[str, Column]:
             None if levels is None else tuple(levels),
             ordered,
             None if numbers is None else tuple(numbers),
+            dataset[f"{key}_counts"].to_numpy() if f"{key}_counts" in dataset else None,
         )
     return columns

@@ -18,16 +18,20 @@ from numpy.typing import NDArray
 
 from ...messages.errors import InputError, listed
 from .. import limits
-from ..cells import carry_forward
+from ..cells import carry_forward, counted_values
 from ..columns import Column
+from ..count_columns import EXPECTED, LOWER, PEOPLE, UPPER, table_of, with_counts_marked
 from ..panel import Cells, Panel
 from ..periods.calendar import Calendar
 from ..reading.arrays.expected import apply_rates, internal_rates
 from ..reading.arrays.layout import Layout
 from ..tables.table import Table
-from .copies import copied_counts
+from .leaks import excess, leaks, possible_counts
 
-LOWER, UPPER, EXPECTED, PEOPLE = range(4)
+_STRATA_UNKNOWN = (
+    "The stored fit does not say whether its table had strata. If it had, only the cells' totals were "
+    "hidden: those that are shown are exact, and must not be published beside counts by stratum."
+)
 
 
 class PrivacyWarning(UserWarning):
@@ -58,20 +62,25 @@ def hide_counts(panel: Panel, below: int) -> Panel:
     Raises
     ------
     InputError
-        If the expected counts came from the rates of strata that the panel no longer has.
+        If the expected counts came from the rates of strata that the panel no longer has. Also if
+        given expected counts, a covariate, a column or an outcome were evidently made from the counts.
 
     Warns
     -----
     PrivacyWarning
-        If given expected counts, a covariate or an outcome seem to have been made from the counts.
+        If a column or covariate looks like a count, but is none of the table's outcomes.
     """
     check_threshold(below)
     below = int(below)
     if (hidden_below(panel) or 0) >= below:
         return panel
-    table = _table(panel)
+    table = table_of(panel)
     has_own_rates = _seems_own_rates(panel) if panel.own_rates is None else panel.own_rates
     is_as_read = has_own_rates and _follows_rates(panel, table)
+    if panel.censored_strata is not None and table.shape[3] == 1 and panel.own_rates is None:
+        raise CannotHide("The table had strata, which this panel does not hold. Read the table again.")
+    are_strata_unknown = panel.own_rates is None or _STRATA_UNKNOWN in panel.notes
+    panel = with_counts_marked(panel)
 
     # An expected count from the table's own rates may be 0 only because of the hidden counts.
     at_risk = table[..., PEOPLE if has_own_rates else EXPECTED] > 0
@@ -80,12 +89,28 @@ def hide_counts(panel: Panel, below: int) -> Panel:
         table[..., EXPECTED] = _at_own_rates(table)
     hidden = _panel_of(replace(panel, own_rates=is_as_read, hidden_below=below), table)
 
-    copies = _count_columns(panel, hidden, below)
-    hidden = replace(hidden, columns=hidden.columns | copies)
-    hidden = replace(hidden, notes=tuple(_notes(hidden, list(copies))))
-    for text in _remaining_risks(panel, hidden, list(copies)):
-        warnings.warn(text, PrivacyWarning, stacklevel=2)
-    return hidden
+    reasons = list(leaks(panel, hidden))
+    if reasons:
+        raise CannotHide(" ".join(reasons))
+    doubtful = possible_counts(panel, below)
+    if doubtful:
+        warnings.warn(
+            f"The small whole numbers in {listed(doubtful)} are published as they are. If they count people, "
+            "name the column among the cases too, and it is hidden with them.",
+            PrivacyWarning,
+            stacklevel=2,
+        )
+
+    columns = {name: _hidden_column(column, below) for name, column in panel.columns.items()}
+    hidden = replace(hidden, columns=columns)
+    if has_own_rates and hidden.strata is not None:
+        hidden = _standardised_again(hidden, panel.counted)
+    notes = list(_notes(hidden))
+    if are_strata_unknown:
+        notes.append(_STRATA_UNKNOWN)
+    hidden = replace(hidden, notes=tuple(notes), recount=None)
+    # Last, so that it keeps no exact column alive.
+    return replace(hidden, recount=partial(_recount, hidden, table))
 
 
 def check_threshold(below: float) -> None:
@@ -104,24 +129,6 @@ def hidden_below(panel: Panel) -> int | None:
     return panel.hidden_below
 
 
-def _table(panel: Panel) -> Cells:
-    """The panel's strata if they still add up to its counts, and otherwise its cells."""
-    bounds = np.stack(panel.bounds, axis=-1)
-    has_count = ~np.isnan(bounds[..., LOWER])
-    if panel.strata is not None and panel.strata.shape[:3] == panel.shape:
-        table = panel.strata.copy()
-        table[~has_count, :, :EXPECTED] = np.nan
-        if np.array_equal(table[..., :EXPECTED].sum(axis=3), bounds, equal_nan=True):
-            return table
-    people = np.zeros(panel.shape) if panel.population is None else panel.population
-    return np.stack([*panel.bounds, panel.expected, people], axis=-1)[..., None, :]
-
-
-def _excess(panel: Panel) -> NDArray[np.float64]:
-    """For each outcome, how far the exact counts' total is from that of their expected counts."""
-    return np.abs(np.where(panel.observed, panel.cases - panel.expected, 0).sum(axis=(0, 1)))
-
-
 def _seems_own_rates(panel: Panel) -> bool:
     """Whether a panel that does not say so, as in an earlier release's fit, may have the reader's rates.
 
@@ -132,7 +139,7 @@ def _seems_own_rates(panel: Panel) -> bool:
         return False
     n_past = len(panel.periods) - panel.n_future
     has_gaps = (~panel.counted & (panel.expected > 0))[:, :n_past].any()
-    return bool(panel.suppressed.any() or (has_gaps and panel.columns) or (_excess(panel) < 1e-4).any())
+    return bool(panel.suppressed.any() or (has_gaps and panel.columns) or (excess(panel) < 1e-4).any())
 
 
 def _follows_rates(panel: Panel, table: Cells) -> bool:
@@ -240,27 +247,54 @@ def _recount(
     return _panel_of(panel, table)
 
 
-def _count_columns(panel: Panel, hidden: Panel, below: int) -> dict[str, Column]:
-    """The columns that are the counts themselves, kept for lags, with each range at its middle."""
-    middle, found = np.mean(hidden.bounds, axis=0), {}
-    for name, column in panel.columns.items():
-        values = column.as_numbers()
-        own = values[:, column.history :]
-        if name in panel.outcomes:
-            outcomes = [panel.outcomes.index(name)]
-        elif panel.observed.any() and np.array_equal(own[panel.observed], panel.cases[panel.observed]):
-            outcomes = slice(None)  # The one column of counts of a long table.
-        else:
-            continue
-        values = np.where(values < below, (below - 1) / 2, values)
-        values[:, column.history :] = np.where(
-            hidden.suppressed[..., outcomes], middle[..., outcomes], values[:, column.history :]
-        )
-        found[name] = Column(values, column.history)
-    return found
+def _hidden_column(column: Column, below: int) -> Column:
+    """A column of counts with each small count as a range, which stands at its middle. Others stay."""
+    if column.counts is None:
+        return column
+    at_risk = column.counts[..., -1] > 0
+    counts = _with_ranges(column.counts, at_risk, below)
+    middle = counts[..., [LOWER, UPPER]].sum(axis=3).mean(axis=-1)
+
+    # The history, and any cell that lacks a count in the panel, may hold small counts of their own.
+    values = column.as_numbers()
+    values = np.where(values < below, (below - 1) / 2, values)
+    is_given = ~np.isnan(column.values[:, column.history :])
+    own = values[:, column.history :]
+    own = np.where(is_given & ~at_risk.any(axis=3), 0, own)
+    values[:, column.history :] = np.where(is_given & ~np.isnan(middle), middle, own)
+    return Column(values, column.history, counts=counts)
 
 
-def _notes(hidden: Panel, count_columns: list[str]) -> Iterator[str]:
+def _standardised_again(hidden: Panel, counted_before: NDArray[np.bool_]) -> Panel:
+    """The covariates' means and sds over the cells that have a count in the hidden table.
+
+    The reader left out any cell whose people are all in strata without a case, which the exact counts decide.
+    """
+    scales, designs = dict(hidden.scales), {}
+    for design in ("covariates", "reporting_covariates"):
+        designs[design] = {}
+        for name, values in getattr(hidden, design).items():
+            mean, sd = hidden.scales.get(name, (0, 1))
+            old_mean = 0 if name in scales else counted_values(values, counted_before).mean()
+            is_filled_in = ~hidden.counted & (values == old_mean)
+            given = _rounded(values * sd + mean)
+            sample = counted_values(given, hidden.counted)
+            given = np.where(is_filled_in, sample.mean(), given)
+            if name in scales and np.ptp(sample) > 0:
+                mean, sd = float(sample.mean()), float(sample.std(ddof=1))
+                scales[name] = mean, sd
+            designs[design][name] = (given - mean) / sd
+    return replace(hidden, scales=scales, **designs)
+
+
+def _rounded(values: Cells) -> Cells:
+    """Keep 11 digits of the largest value. The last bits would tell which mean and sd were taken off."""
+    # The factor keeps a largest value such as 100 away from the step between two numbers of digits.
+    digits = np.ceil(np.log10(np.pi * (np.abs(values).max() or 1)))
+    return values.round(11 - int(digits)) + 0.0
+
+
+def _notes(hidden: Panel) -> Iterator[str]:
     """What takes the place of the reader's notes. It is worked out from the hidden panel alone."""
     below = cast(int, hidden.hidden_below)
     what = "Each count" if hidden.strata is None else "Each stratum's count"
@@ -270,6 +304,7 @@ def _notes(hidden: Panel, count_columns: list[str]) -> Iterator[str]:
     )
     if hidden.own_rates:
         yield "The expected counts come from the rates of the table with those ranges."
+    count_columns = [name for name, column in hidden.columns.items() if column.counts is not None]
     if count_columns:
         yield f"Where terms use the counts in {listed(count_columns)}, a range stands at its middle."
     is_unbounded = ~(hidden.bounds[0] > 0).any(axis=(0, 1))
@@ -291,30 +326,3 @@ def _notes(hidden: Panel, count_columns: list[str]) -> Iterator[str]:
         yield f"Cells without a count are unobserved, not zero: {n_unobserved:,} in all."
     if hidden.n_future and np.array_equal(hidden.expected[:, -1], hidden.expected[:, -2], equal_nan=True):
         yield "The forecast carries each area's last expected count forward."
-
-
-def _remaining_risks(panel: Panel, hidden: Panel, count_columns: list[str]) -> Iterator[str]:
-    """What the user seems to have made from the exact counts. It is for the user alone, and is not stored."""
-    if not hidden.suppressed.any():
-        return
-    adds_up = (_excess(panel) < 0.5) & ~panel.suppressed.any(axis=(0, 1))
-    if not hidden.own_rates and (panel.own_rates or adds_up.any()):
-        yield (
-            "The expected counts seem to have been made from these counts. If so, the sum of the hidden "
-            "counts can be worked back from them. Give the population and any strata in their place."
-        )
-    others = {name: x for name, x in panel.columns.items() if name not in count_columns}
-    explanatory = {name: x.as_numbers()[:, x.history :] for name, x in others.items()}
-    for name, values in (explanatory | panel.covariates | panel.reporting_covariates).items():
-        if copied_counts(values, hidden, len(panel.periods) - 1) is not None:
-            yield (
-                f"{name!r} follows the counts, so hidden counts can be worked back from it. Leave it out, or "
-                "name the column of counts itself in a term, as in linear(lag(cases, 1))."
-            )
-    complete = panel.cases[panel.observed.all(axis=2)]
-    for j, name in enumerate(panel.outcomes):
-        if complete.any() and np.array_equal(2 * complete[:, j], complete.sum(axis=1)):
-            yield (
-                f"The outcome {name!r} is the sum of the others, so hidden counts can be worked back by "
-                "subtraction. Leave it out."
-            )

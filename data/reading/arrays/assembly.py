@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from ....spatial.graph import Graph
+from ...count_columns import with_counts_marked
 from ...panel import Panel
 from ...periods.calendar import Calendar
 from ...tables.numerals import Numbers
@@ -13,7 +14,7 @@ from ..arguments.context import Reading
 from .counts import read_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
-from .extra_columns import read_columns
+from .extra_columns import named_counts, read_columns, with_totals
 from .layout import lay_out
 
 
@@ -73,10 +74,12 @@ def build_panel(
     )
     covariates = design(roles.covariates, layout, numbers, panel)
     reporting_covariates = design(roles.reporting_covariates, layout, numbers, panel)
-    return replace(
+    own_counts = named_counts(roles.columns, layout, roles.cases)
+    panel = replace(
         panel,
         covariates=covariates,
         reporting_covariates=reporting_covariates,
         scales=scales,
-        columns=columns,
+        columns=with_totals(columns, own_counts, panel, notes),
     )
+    return with_counts_marked(panel, own_counts)

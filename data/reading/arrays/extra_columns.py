@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ...columns import Column
 from ...labels import group, in_order, loose, to_text
+from ...panel import Panel
+from ...tables.headers import heading
 from ...tables.numerals import Numbers, is_missing
 from ...tables.sentinels import check_sentinels
 from .covariates import on_grid
@@ -32,10 +34,13 @@ def read_columns(
     history = int(period[has_count].min()) if has_count.any() else 0
     counted = np.isin(np.arange(np.prod(layout.shape)), layout.cell[has_count]).reshape(layout.shape)
     columns = {}
+    own_counts = named_counts(names, layout, cases)
     for name in names:
         if name in time and name in ("time", *layout.calendar.parts):
             continue
-        if [name] == list(time):
+        if name in own_counts and _needs_totals(layout, numbers, cases, own_counts[name]):
+            columns[name] = Column(np.full(layout.shape, np.nan), history)  # `with_totals` fills it.
+        elif [name] == list(time):
             columns[name] = replace(_of_periods(layout), history=history)
         elif name not in ("area", "outcome") or not any(name in key.split(", ") for key in layout.table.keys):
             column = _by_row(layout, numbers, name)
@@ -59,6 +64,41 @@ def read_columns(
         cell=np.ravel_multi_index((area[rows], period[rows] - history, outcome[rows]), shape),
         stratum=layout.stratum[rows],
     )
+
+
+def named_counts(names: Sequence[str], layout: Layout, cases: Sequence[str]) -> dict[str, list[int]]:
+    """The names that are a column of `cases`, however spelt, each with the positions of its outcomes."""
+    found = {}
+    for name in names:
+        for j, column in enumerate(cases):
+            are_two = name != column and {name, column} <= set(layout.table.header)
+            if heading(name) == heading(column) and not are_two:
+                found[name] = [j] if len(cases) > 1 else list(range(len(layout.outcomes)))
+    return found
+
+
+def _needs_totals(layout: Layout, numbers: Numbers, cases: Sequence[str], outcomes: list[int]) -> bool:
+    """Whether a column of counts has no one number for each cell, because of strata or ranges."""
+    lower, upper = numbers.counts(cases[outcomes[0]]).T
+    return len(layout.strata) > 1 or bool((lower < upper).any())
+
+
+def with_totals(
+    columns: dict[str, Column], own_counts: dict[str, list[int]], panel: Panel, notes: list[str]
+) -> dict[str, Column]:
+    """Fill the columns of counts that `read_columns` left empty with each cell's count, or its middle."""
+    filled = dict(columns)
+    middle = np.mean(panel.bounds, axis=0)
+    for name, outcomes in own_counts.items():
+        column = columns.get(name)
+        if column is None or not np.isnan(column.values).all():
+            continue
+        values = column.values.copy()
+        values[:, column.history :] = middle[..., outcomes]
+        filled[name] = replace(column, values=values)
+        if panel.suppressed[..., outcomes].any():
+            notes.append(f"Where terms use the counts in {name!r}, a range stands at its middle.")
+    return filled
 
 
 def _of_periods(layout: Layout) -> Column:

@@ -145,14 +145,17 @@ def test_a_panel_of_an_earlier_release_gets_its_rate_again_or_is_refused():
     def earlier(rows, **options):
         return replace(stored(read(rows, **options)), strata=None, own_rates=None)
 
-    assert_same(hide_counts(earlier(table(1)), 5), hide_counts(read(table(2)), 5))
+    again = hide_counts(earlier(table(1)), 5)
+    assert "whether its table had strata" in again.notes[-1]
+    assert again.notes[-1] in hide_counts(again, 8).notes
+    assert_same(replace(again, notes=again.notes[:-1]), hide_counts(read(table(2)), 5))
     given = earlier(table(1), expected="e")
     np.testing.assert_array_equal(hide_counts(given, 5).expected, given.expected)
     with pytest.raises(InputError, match="exact counts of strata"):
         hide_counts(earlier(table(1, AGES), strata="age"), 5)
 
 
-def test_what_the_user_made_from_the_counts_is_pointed_out():
+def test_what_the_user_made_from_the_counts_is_refused():
     rows = table(1)
     rows["e"] = rows["people"] * rows["y"].sum() / rows["people"].sum()
     rows["last"] = np.log1p(rows.groupby("area")["y"].shift().fillna(7))
@@ -161,6 +164,91 @@ def test_what_the_user_made_from_the_counts_is_pointed_out():
         ({"expected": "e"}, "expected counts seem"),
         ({"covariates": "last"}, "'last' follows the counts"),
         ({"cases": ["y", "z", "both"]}, "'both' is the sum"),
+        ({"cases": ["y", "z"], "columns": "both"}, "'both' is the sum"),
     ):
-        with pytest.warns(PrivacyWarning, match=text):
+        with pytest.raises(InputError, match=text):
             hide_counts(read(rows, **options), 5)
+
+
+def middles(counts):
+    """What a column of counts should hold, summed over any strata."""
+    return np.where(counts < 5, 2, counts).reshape(6, 8, -1).sum(axis=2)
+
+
+@pytest.mark.parametrize("ages", [["all"], AGES])
+@pytest.mark.parametrize("name", ["z", "Z"])
+@pytest.mark.parametrize("kept", [["y"], ["y", "z"]])
+def test_a_column_of_cases_is_hidden_however_spelt_and_whether_or_not_it_is_kept(ages, name, kept):
+    def exact(secret):
+        return read(table(secret, ages), cases=["y", "z"], strata="age", columns=name).select(kept)
+
+    hidden = hide_counts(exact(1), 5)
+    assert_same(hidden, hide_counts(stored(exact(2)), 5))
+    assert_same(hide_counts(stored(hidden), 8), hide_counts(exact(2), 8))
+    np.testing.assert_array_equal(hidden.columns[name].values[..., 0], middles(table(1, ages)["z"]))
+
+
+@pytest.mark.parametrize("is_marked", [True, False], ids=["as read", "earlier release"])
+def test_small_counts_in_the_history_are_hidden(is_marked):
+    def hidden(secret):
+        rows = table(secret)
+        rows = rows.assign(past=rows["z"], **{name: rows[name].mask(rows["year"] < 2004) for name in "yz"})
+        panel = stored(read(rows, cases=["y", "z"], columns="past"))
+        if is_marked:
+            return hide_counts(panel.select("y"), 5)
+        return hide_counts(replace(panel, columns={"past": replace(panel.columns["past"], counts=None)}), 5)
+
+    column = hidden(1).columns["past"]
+    assert column.history == 3 and (column.values[:, :3] == 2).any()
+    np.testing.assert_array_equal(column.values[..., 0], middles(table(1)["z"]))
+    assert_same(hidden(1), hidden(2))
+
+
+@pytest.mark.parametrize(
+    "options", [{"covariates": "z"}, {"reporting_covariates": "Z"}, {"covariates": "z", "categorical": "z"}]
+)
+def test_a_covariate_that_is_an_outcome_is_refused(options):
+    panel = read(table(1), cases=["y", "z"], **options)
+    for each in panel, stored(panel.select("y")):
+        with pytest.raises(InputError, match="follows the counts"):
+            hide_counts(each, 5)
+
+
+def test_a_lag_made_from_an_outcome_that_is_left_out_is_refused():
+    rows = table(1)
+    rows["last"] = np.log1p(rows.groupby("area")["z"].shift().fillna(7))
+    with pytest.raises(InputError, match="'last' follows the counts"):
+        hide_counts(read(rows, cases=["y", "z"], columns="last").select("y"), 5)
+
+
+def test_other_columns_that_look_like_counts_are_named():
+    rows = table(1).assign(zone=np.arange(48) // 16, phase=np.arange(48) % 4)
+    with pytest.warns(PrivacyWarning, match="whole numbers in 'z' are published"):
+        hide_counts(read(rows, columns=["z", "zone", "phase", "x"]), 5)
+
+
+@pytest.mark.parametrize("standardise", [True, False])
+def test_covariates_do_not_tell_whether_a_stratum_has_a_case(standardise):
+    rows = table(1, AGES)
+    rows.loc[rows["age"] == "young", "y"] = 0
+    rows = rows[(rows["area"] != "f") & ((rows["area"] != "a") | (rows["age"] == "young"))]
+    other = rows.assign(y=rows["y"].mask(rows.index == 60, 1))
+    first, second = (read(x, strata="age", covariates="x", standardise=standardise) for x in (rows, other))
+    assert not np.array_equal(first.covariates["x"], second.covariates["x"])
+    hidden = hide_counts(first, 5)
+    assert_same(hidden, hide_counts(second, 5))
+    np.testing.assert_allclose(hidden.covariates["x"], second.covariates["x"], atol=1e-9)
+
+
+def test_a_certain_zero_stays_zero_in_a_term():
+    rows = table(1)
+    rows.loc[3, ["people", "y"]] = 0
+    assert hide_counts(read(rows, columns="y"), 5).columns["y"].values[0, 3, 0] == 0
+
+
+def test_a_sources_range_stands_at_its_middle_in_a_term():
+    rows = table(1).astype({"y": str})
+    rows.loc[5, "y"] = "1-4"
+    panel = read(rows, columns="y")
+    assert panel.columns["y"].values[0, 5, 0] == 2.5 and "stands at its middle" in panel.notes[-1]
+    assert hide_counts(panel, 5).columns["y"].values[0, 5, 0] == 2
