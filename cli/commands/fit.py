@@ -11,7 +11,8 @@ from ...data import InputError, Panel
 from ...fits import Interrupted, Result, fit
 from ...fits.engine.resources import file_bytes
 from ...fits.fitting import CHAINS, open_engine
-from ...fits.results.store.staging import add_extra, locked
+from ...fits.results.store.hiding import other_files, refuse_other_files
+from ...fits.results.store.staging import add_extra, locked, result_files
 from ...models.spec import Spec
 from ..console import Status, complain, say
 from ..options.flags import ENGINE, given
@@ -47,6 +48,9 @@ def fit_and_write(spec: Spec, arguments: Namespace, more: Extras | None = None) 
         spec, hidden = hidden, None
     extras = _extras(spec.panel, arguments) | (more or {})
     folder = arguments.out
+    if arguments.hide_in_tables:
+        replaced = [*result_files(folder), *(folder / name for name in extras)]
+        refuse_other_files(folder, other_files(folder, replaced))
     options = given(arguments, ENGINE)
     check_space(folder, file_bytes(spec, _kept_draws(spec, options)))
     say(f"{spec.panel!r}\n\n{spec!r}\n")

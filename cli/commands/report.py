@@ -51,4 +51,5 @@ def run(arguments: Namespace) -> Status:
                 for path in safe:
                     del exact[path.resolve()]
             warn_of_exact_files(below, exact.values())
-    return Status.DONE
+    is_unprotected = below is not None and not shown._is_hidden
+    return Status.FAILED if is_unprotected else Status.DONE

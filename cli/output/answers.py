@@ -61,4 +61,5 @@ def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.Data
         say(f"A note is on {len(notes):,} of {len(table):,} rows. The first: {notes[0]}")
     show_verdict(result)
     say(f"Wrote {arguments.out}")
-    return Status.DONE
+    is_unprotected = result.record.hide_in_tables and not result._is_hidden
+    return Status.FAILED if is_unprotected else Status.DONE

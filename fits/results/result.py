@@ -29,7 +29,7 @@ from .display import notebook_html
 from .posterior.trace import as_tree
 from .record import Record
 from .store import fit_file
-from .store.hiding import blanked, left_showing, with_ranges
+from .store.hiding import blanked, left_showing, with_ranges, with_study_threshold
 from .store.staging import FIT, SUMMARY, Writers, locked, save
 from .summaries.stability import is_unstable
 from .tables import Tables
@@ -297,6 +297,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         If the file is missing, damaged, too large for the memory, or from a later release.
     """
     result = Result(*fit_file.read(Path(path)))
+    result = replace(result, record=with_study_threshold(result.record, Path(path)))
     if result.record.refit_advice:
         warnings.warn(result.record.refit_advice, ReliabilityWarning, stacklevel=2)
     return result

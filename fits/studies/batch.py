@@ -16,7 +16,7 @@ from ..results.store.staging import add_extra
 from .comparing.averages import parameter_scores, risk_scores
 from .comparing.comparison import comparison_table, write_comparison
 from .jobs.folder import StudyFolder
-from .jobs.hiding import PUBLISHED, Hiding, copy_page
+from .jobs.hiding import PUBLISHED, Hiding, copy_page, refuse_exact_pages
 from .jobs.job import Job, ReportWriter
 from .planning.study_file import read_study, read_validation
 from .running.dispatch import work_through
@@ -191,6 +191,7 @@ class Batch:
             pages[f"{job.name}/report.html"] = f"{hidden_job.name}/report.html"
         if trial is not None:
             self._check_trial(trial, options.get("hubverse", False))
+        refuse_exact_pages(path, pages, ["comparison.html", PAGE])
         without_pages: dict[str, Any] = options | {"report": None, "page": None}
         self.folder.create()
         try:

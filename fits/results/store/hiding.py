@@ -1,17 +1,53 @@
 """What the files of a fit with a threshold show of its counts."""
 
 import json
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ....data import Panel
+from ....data import InputError, Panel
+from ....messages.errors import listed
 from ..record import Record
 from .staging import SUMMARY
 
+REMEMBERED = Path(".study", "hiding.json")
+"""Where a study's folder keeps its threshold."""
 _REVEALING = ["expected", "rate", "crude"]
 """With public populations these give the total of all cases, and so the sum of the hidden ones."""
+
+
+def with_study_threshold(record: Record, path: Path) -> Record:
+    """The record of the fit stored at `path`, with the threshold of the study whose job it is, if any.
+
+    The job cannot hold the threshold itself: it may have finished before the study was given one.
+    """
+    remembered = path.resolve().parent.parent / REMEMBERED
+    if record.hide_below is not None or not remembered.is_file():
+        return record
+    try:
+        below = int(json.loads(remembered.read_text(encoding="utf-8"))["below"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{remembered} is damaged, so the study's threshold is unknown.") from error
+    return replace(record, hide_below=below)
+
+
+def other_files(folder: Path, own: Iterable[Path] = ()) -> list[str]:
+    """The files below a folder that are not its `own`, leaving out locks and the like, named with a dot."""
+    own = set(own)
+    names = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file() and path not in own]
+    return sorted(name.as_posix() for name in names if not any(part.startswith(".") for part in name.parts))
+
+
+def refuse_other_files(folder: Path, names: list[str]) -> None:
+    """Refuse to make a folder to hand over out of one with other files, which may hold exact counts."""
+    if names:
+        raise InputError(
+            f"{folder} is to be handed over whole, but it holds {listed(names)}, which may give hidden "
+            "counts away. Choose another folder, or move those out of it."
+        )
 
 
 def left_showing(folder: Path, record: Record) -> list[str]:

@@ -152,8 +152,9 @@ def panel_key(panel: Panel, terms: Iterable[Text] = ()) -> str:
     Of its `columns` it has those that the `terms` name, so that a new model leaves the other jobs finished.
     """
     names = sorted({name for text in terms for name in columns_named(text)} & panel.columns.keys())
-    # No fit reads the strata of exact cells, and the jobs of earlier releases had none.
-    panel = replace(panel, columns={name: panel.columns[name] for name in names}, strata=None)
+    # No fit reads the strata of exact cells or a column's `counts`, and earlier releases had neither.
+    columns = {name: replace(panel.columns[name], counts=None) for name in names}
+    panel = replace(panel, columns=columns, strata=None)
     content = hashlib.sha256()
     for name, column in panel.columns.items():
         content.update(json.dumps([name, column.levels, column.ordered, column.numbers]).encode())

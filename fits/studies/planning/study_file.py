@@ -140,10 +140,9 @@ def _read_data(table: dict[str, Any], base: Path, terms: list[Any], hide_below: 
 
 
 def _chosen(panel: Panel, settings: dict[str, Any], hide_below: int | None) -> Panel:
-    """Counts are hidden first, since a term may use those of an outcome that is not kept."""
-    if hide_below is not None:
-        panel = hide_counts(panel, hide_below)
-    return select(panel, **_selection(settings, panel))
+    """The outcomes and covariates that the study keeps, with the counts under any threshold hidden."""
+    panel = select(panel, **_selection(settings, panel))
+    return panel if hide_below is None else hide_counts(panel, hide_below)
 
 
 def _job(settings: dict[str, Any], panel: Panel) -> Job:

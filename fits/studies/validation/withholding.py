@@ -8,6 +8,7 @@ import numpy as np
 
 from ....data import Panel
 from ....data.cells import carry_forward, counted_values
+from ....data.count_columns import repeated_outcomes
 from ....data.privacy.copies import copied_counts
 from .splits import Split
 
@@ -106,7 +107,8 @@ def _without_copies(seen: Panel, hidden: np.ndarray) -> tuple[Panel, list[str]]:
     most_lag = hidden.shape[1] - 1 - int(hidden.any(axis=(0, 2)).argmax())
 
     def cells_to_hide(name: str, values: np.ndarray) -> np.ndarray:
-        lag = 0 if name in seen.outcomes else copied_counts(values, seen, most_lag)
+        is_count = name in seen.outcomes or repeated_outcomes(values, seen) is not None
+        lag = 0 if is_count else copied_counts(values, seen, most_lag)
         if lag is None:
             return np.zeros(hidden.shape, bool)
         lags[name] = lag

@@ -90,6 +90,48 @@ def test_the_whole_folder_is_the_same_with_strata_outcomes_and_a_forecast(areali
     assert arealis("pool out1/fit.nc --by area --measure cases --out pooled.csv")[2] == ""
 
 
+def test_a_lag_of_the_counts_works_with_strata_and_a_sources_ranges(arealis):
+    model = f"{SIMPLE} --terms linear(lag(Theft,1)) {LAPLACE} --hide-below 5 --hide-in-tables --no-report"
+    assert not on_both_tables(arealis, f"fit {model} --out {{out}}")[1]
+    rows = write_table(1)
+    rows.assign(theft=rows["theft"].astype(str).mask(rows["theft"] < 5, "<5")).to_csv("counts.csv")
+    assert arealis(f"fit {model} --out ranges")[0] in (0, 3)
+    assert files("ranges")["risks.csv"] == files("out1")["risks.csv"]
+
+
+def test_a_count_among_the_covariates_is_refused(arealis):
+    write_table(1, ["all"])
+    model = f"{READ} --cases theft,arson --covariates arson"
+    status, _, errors = arealis(f"fit {model} --hide-below 5 --out out")
+    assert status == 2 and "'arson' follows the counts" in errors and not Path("out").exists()
+
+
+@pytest.mark.parametrize("command", [f"fit {SIMPLE} --overwrite", "study study.toml"])
+def test_a_folder_to_hand_over_holds_no_other_file(arealis, command):
+    write_table(1)
+    Path("study.toml").write_text(STUDY)
+    Path("out/mine").mkdir(parents=True)
+    Path("out/mine/pool.csv").write_text("3")
+    status, _, errors = arealis(f"{command} --hide-below 5 --hide-in-tables --out out")
+    assert status == 2 and "mine/pool.csv" in errors and files("out") == {"mine/pool.csv": b"3"}
+
+
+def test_a_study_that_gets_a_threshold_later_leaves_nothing_exact_unsaid(arealis):
+    write_table(1)
+    Path("study.toml").write_text(STUDY)
+    arealis("study study.toml --cores 1 --out out")
+    (job,) = Path("out").glob("*/fit.nc")
+    Path("study.toml").write_text(STUDY + 'spatial = "iid"')
+    line = "study study.toml --cores 1 --hide-below 5 --no-report --out out"
+    status, _, errors = arealis(line)
+    assert status == 2 and "report.html" in errors
+    job.with_name("report.html").unlink()
+    assert arealis(line)[0] in (0, 3)
+    assert "worked back from pooled.csv" in arealis(f"pool {job} --out pooled.csv")[2]
+    arealis(f"report {job} --out page.html")
+    assert "told only that each" in Path("page.html").read_text()
+
+
 def test_lags_of_the_counts_and_binomial_trials_give_nothing_away(arealis):
     model = f"{READ} --cases theft --likelihood binomial --terms linear(lag(theft,1)) --interaction none"
     line = f"fit {model} {LAPLACE} --hide-below 5 --hide-in-tables --no-report --out {{out}}"
@@ -158,8 +200,9 @@ def test_a_fit_that_cannot_be_made_again_says_so_everywhere(exact, arealis):
     table = pd.read_csv("out/risks.csv")
     assert table["cases"].min() >= 5 and table["privacy"].str.contains("WORKED BACK").all()
     assert "can be worked back" in repr(load("out/fit.nc"))
-    errors = arealis("report out/fit.nc")[2]
-    assert "DO NOT PUBLISH" in errors and "report.html" in errors
+    assert arealis("pool out/fit.nc --out pooled.csv")[0] == 1
+    status, _, errors = arealis("report out/fit.nc")
+    assert status == 1 and "DO NOT PUBLISH" in errors and "report.html" in errors
     assert "Do not publish: the hidden counts can be worked back" in Path("out/report.html").read_text()
 
 
@@ -183,6 +226,7 @@ def test_a_fit_of_format_1_is_made_again(request):
     hidden = earlier.hiding(below, tables=True)
     np.testing.assert_array_equal(hidden.panel.suppressed, earlier.panel.cases < below)
     assert hidden.record.priors == earlier.record.priors and hidden.record.seed == earlier.record.seed
+    assert any("whether its table had strata" in note for note in hidden.notes)
 
 
 def test_check_describes_the_hidden_table(arealis):
