@@ -85,7 +85,7 @@ class Nuts:
         self._run = run
 
     def _remedy(self, chains: Sequence[rounds.Chain], run: Run, steps: int) -> tuple[str, Run] | None:
-        """If the chains should start again after these `steps`: what to tell the user, and the new settings."""
+        """If the chains should start again after these `steps`: a message, and the new settings."""
         if run.most_thin == 1 or run.refits == MAX_REFITS:
             return None
         divergences = sum(int(chain.statistics()["diverging"].sum()) for chain in chains)

@@ -35,7 +35,7 @@ REACH = 3.0
 
 
 class JointTransport(BaseTransport):
-    """Like `SequentialTransport`, but the effects are whitened with the fields, so `effect_scale` is empty."""
+    """The fixed effects are whitened with the fields, so `effect_scale` is empty."""
 
     def __init__(
         self, system: System, expansion: ExpansionPoint, hyper_scale: np.ndarray, effect_scale: np.ndarray

@@ -55,7 +55,7 @@ class ModeWhitening(Whitening):
         return residual
 
     def _covariances(self, values: Values) -> Triangle:
-        """C below its diagonal: ``(M'M)[i, j] sqrt(added[i] added[j])``, summed over the linked components."""
+        """C below its diagonal: ``(M'M)[i, j] sqrt(added[i] added[j])``, summed over those linked."""
         loadings = [(other.loading(values), root) for other, root in self.linked]
         parts = [(loading.T @ loading, root) for loading, root in loadings]
 

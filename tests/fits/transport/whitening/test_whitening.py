@@ -81,7 +81,7 @@ class Case:
         return linalg.block_diag(*map(np.kron, space, time))
 
     def posterior(self, values):
-        """The mean and covariance under the constraints, with the likelihood expanded at the expansion point."""
+        """The mean and covariance under the constraints, with the likelihood taken to be Gaussian."""
         design, weights, inside = self.design(values), self.expansion.weights.ravel(), self.inside
         precision = self.prior(values) + design.T * weights @ design
         covariance = inside @ np.linalg.inv(inside.T @ precision @ inside) @ inside.T
