@@ -8,7 +8,7 @@ from arealis.numerics import caching
 
 SOURCE = """
 import numba
-from arealis.spatial.caching import cached
+from arealis.numerics.caching import cached
 
 @cached(numba.njit)
 def kernel(x):
