@@ -5,6 +5,7 @@ from typing import Any
 
 from ...data import InputError
 from ...models import priors
+from ...models.counts.likelihoods import LIKELIHOODS
 
 _SUBJECTS = {
     "intercept": "Overall level of the log risk",
@@ -26,13 +27,13 @@ _SUBJECTS = {
     "mixing": "How alike neighbours are, from 0 to 1",
     "rho": "How alike successive periods are",
     "anisotropy": "Smoothness north to south against east to west",
-    "overdispersion": "Variation beyond the Poisson's",
     "reporting": "Mean share of events that is reported",
 }
 _OF_TERMS = {
     "sigma_{}": "Size of the differences in {}",
     "sigma_{}_iid": "Size of the differences in {} that neighbours do not share",
     "sigma_{}_piece": "Size of the differences in {} between the pieces of the map",
+    "sigma_{}_trend": "Size of the differences between the linear trends in {}",
     "mixing_{}": "How alike neighbours are in {}, from 0 to 1",
     "rho_{}": "How alike successive levels of {} are",
 }
@@ -48,7 +49,8 @@ def prior_in_words(
     of_terms = {}
     for term, about in sorted((terms or {}).items(), key=lambda item: len(item[0])):
         of_terms |= _subjects_of(term, about)
-    subject = of_terms.get(name) or _SUBJECTS.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
+    subjects = _of_likelihoods() | _SUBJECTS | of_terms
+    subject = subjects.get(name) or _SUBJECTS.get(name.partition("_")[0], "")
     subject = subject.replace("log risk", f"log {ratio}")
     if text.startswith("cells of M"):
         return subject, "They may be correlated either way, and their sizes have a common scale."
@@ -59,6 +61,15 @@ def prior_in_words(
     return subject, _belief(name, prior)
 
 
+def _of_likelihoods() -> dict[str, str]:
+    """What each likelihood's parameters mean. Of two with one name, the earlier entry's is kept."""
+    found = {}
+    for likelihood in LIKELIHOODS.values():
+        for parameter in likelihood.parameters:
+            found.setdefault(parameter.name, parameter.meaning)
+    return found
+
+
 def _subjects_of(term: str, about: Mapping[str, Any]) -> dict[str, str]:
     subjects = {name.format(term): words.format(term) for name, words in _OF_TERMS.items()}
     per = f", per unit of {about['per_unit']}" if "per_unit" in about else ""
@@ -66,6 +77,10 @@ def _subjects_of(term: str, about: Mapping[str, Any]) -> dict[str, str]:
         beta = f"Effect of {term} on the log risk"
     elif about.get("figure") == "surface":
         beta = f"Each coefficient of the lag surface {term}"
+    elif "by_basis" in about:
+        beta = f"Product of the two linear trends in {term}"
+        for side in about["groupings"][-1], about["variable"]:
+            subjects[f"sigma_{term}_{side}"] = f"How far {term} bends along {side}"
     else:
         beta = f"Straight-line trend or overall level of {term}"
     if about.get("figure") == "curve":
