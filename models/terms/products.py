@@ -108,6 +108,12 @@ def multiply(left: Factor, right: Factor, centre: bool) -> Structure:
     """
     if not (left.centred.shape.random or right.centred.shape.random):
         left.centred.use.refuse("has no random side. Use linear(X, times=Z) for the product of two columns.")
+    for side in left.centred, right.centred:
+        if side.shape.view is not None and "basis" not in side.shape.about:
+            side.use.refuse(
+                f"cannot be a product, since {side.use.call.value} reports other values than its "
+                "coefficients. Give it by= or times=."
+            )
     if left.centred.shape.view is not None and right.centred.shape.view is not None:
         return _two_smooths(left, right)
     for factor in left, right:
@@ -163,8 +169,8 @@ def _random_parts(main: Factor, other: Factor, centre: bool) -> tuple[Side, Side
 
 
 def _sums_along(factor: Factor) -> bool:
-    """Whether the product sums to zero along this side."""
-    return factor.centred.is_intrinsic or factor.asked_centre is True
+    """Whether the product sums to zero along this side. One without a sigma is taken as a `trend` is."""
+    return factor.centred.is_intrinsic or factor.asked_centre is True or not factor.centred.shape.random
 
 
 def _check_centre(factor: Factor) -> None:

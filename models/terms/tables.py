@@ -22,7 +22,7 @@ def describe(scope: Scope, structure: Structure, placed: Placed) -> Table:
     about: dict[str, Any] = {"words": _words(scope, structure)}
     by_view = None
     for side in others:
-        groupings.append(side.shape.about["variable"])
+        groupings.append(side.shape.about.get("variable", side.use.subject.source))
         if side.shape.view is None:
             by.append(side.shape.levels)
         else:
