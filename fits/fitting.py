@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..data import InputError
-from ..models.setting import check_choice
+from ..models.description.setting import check_choice
 from ..models.spec import spec_of
 from ..numerics.caching import announcing
 from .engine.draws import Draws

@@ -10,18 +10,18 @@ from ..data import InputError, Panel
 from ..messages.suggestions import did_you_mean
 from .counts.observations import observe
 from .counts.reporting import Reporting, as_option, reporting_priors
+from .description.parts import Term
+from .description.setting import Setting, check_choice, check_count
 from .identification import check_identified
-from .parts import Term
 from .priors import Prior
 from .priors.book import PRESETS, PriorBook
-from .setting import Setting, check_choice, check_count
 from .spec import Spec
 from .terms.building import add_terms, without_cells
 from .terms.language.parsing import joined
 from .terms.regression import confounding, covariates, intercept
 
 if TYPE_CHECKING:
-    from .pymc_model import ArealModel
+    from .in_pymc.factory_model import ArealModel
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Factory:
     def __call__(
         self, panel: Panel, *, extra: Callable[[Panel], Any] | None = None, **options: Any
     ) -> "ArealModel":
-        from .pymc_model import build
+        from .in_pymc.factory_model import build
 
         return build(self.describe(panel, **options), extra)
 

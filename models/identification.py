@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..data import InputError
-from .parts import Component
+from .description.parts import Component
 from .spec import Spec
 
 

@@ -1,10 +1,10 @@
 """Knorr-Held models of one outcome (Knorr-Held 2000; Goicoa et al. 2018)."""
 
 from ..data import InputError
+from .description.parts import Term
+from .description.setting import Setting
 from .factory import Factory
-from .parts import Term
 from .priors import PC, Flat
-from .setting import Setting
 from .terms.loadings import Independent
 from .terms.shorthand import space, space_time, time
 

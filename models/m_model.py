@@ -1,9 +1,9 @@
 """M-models of several outcomes (Botella-Rocamora et al. 2015; Vicente, Goicoa and Ugarte 2020)."""
 
+from .description.parts import Term
+from .description.setting import Setting, check_choice, check_count
 from .factory import Factory
-from .parts import Term
 from .priors import Flat, Uniform
-from .setting import Setting, check_choice, check_count
 from .terms.loadings import Correlated, Independent
 from .terms.shorthand import space, space_time, time
 

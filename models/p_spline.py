@@ -1,10 +1,10 @@
 """Multivariate P-spline models (Vicente, Goicoa and Ugarte 2021)."""
 
 from ..spatial.splines import space_spline, time_spline
+from .description.parts import Term
+from .description.setting import Setting, check_choice, check_count
 from .factory import Factory
-from .parts import Term
 from .priors import Flat, Wishart
-from .setting import Setting, check_choice, check_count
 from .terms.loadings import Correlated, Independent
 from .terms.shorthand import check_periods, smooth_curve, smooth_surface, space_time
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..data import InputError, Panel
 from ..messages.suggestions import nearest
-from .parts import Component, Derived, Effect, Hyper
+from .description.parts import Component, Derived, Effect, Hyper
 from .spec import Spec, spec_of
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from ..data import InputError, Panel
 from . import ops
 from .counts.observations import Observations
+from .description.parts import Component, Term
+from .description.summands import Summand, summands
 from .ops import Array, Values
-from .parts import Component, Term
-from .summands import Summand, summands
 
 
 @dataclass(frozen=True, eq=False)

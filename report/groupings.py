@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data import InputError, Panel
-from ..models.parts import by_outcome
+from ..models.description.parts import by_outcome
 from ..models.terms.language import variables
 from ..models.terms.language.parsing import Node
 

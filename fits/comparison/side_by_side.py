@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...data import InputError
 from ...messages.errors import listed
-from ...models.parts import CELLS
+from ...models.description.parts import CELLS
 from ..results.result import Result
 from ..results.summaries.agreement import gaps, is_high, label_changes, matched, width
 from .pairing import check_same_observations, flags_of, with_warning

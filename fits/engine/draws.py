@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...models.parts import CELLS
+from ...models.description.parts import CELLS
+from ...models.description.summands import Summand
 from ...models.spec import Spec
-from ...models.summands import Summand
 from ...numerics.autodiff.program import Program
 from ...numerics.autodiff.tracing import variable
 from . import spill

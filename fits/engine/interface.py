@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Protocol
 
 from ...data import InputError
-from ...models.setting import check_count
+from ...models.description.setting import check_count
 from .draws import Draws
 from .limits import available_cores
 

@@ -7,9 +7,9 @@ That fixes the Y of components whose bases B_t are independent together, and who
 
 import numpy as np
 
-from ...models.parts import Component
+from ...models.description.parts import Component
+from ...models.description.summands import Summand
 from ...models.spec import Spec
-from ...models.summands import Summand
 
 
 def bases(summand: Summand, component: Component) -> tuple[np.ndarray | None, np.ndarray]:

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from ...data import InputError
-from ...models.mapped import Mapped
+from ...models.description.mapped import Mapped
 from ...models.spec import Spec
 from .draws import LARGE_CELLS, bytes_on_disk, empty_field
 from .latent import unreadable

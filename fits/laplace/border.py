@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ...models.mapped import Mapped
-from ...models.parts import Component
+from ...models.description.mapped import Mapped
+from ...models.description.parts import Component
 from ...models.spec import Spec
 from .coupling import time_basis
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...models.parts import Component
+from ...models.description.parts import Component
 from ...numerics.row_products import row_products
 
 

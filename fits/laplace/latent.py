@@ -15,7 +15,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from ...models.parts import Component
+from ...models.description.parts import Component
 from ...models.spec import Spec
 from .border import Border, is_border
 from .coupling import couple

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ...data import InputError
+from ...models.description.summands import variable_name
 from ...models.spec import Spec
-from ...models.summands import variable_name
 from ..engine.draws import Draws
 from ..engine.interface import Run
 from ..engine.limits import address_room

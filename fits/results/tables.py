@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError
-from ...models.parts import CELLS
+from ...models.description.parts import CELLS
 from ...models.terms.language.calls import named_calls
 from ...models.terms.language.parsing import Node
 from ...models.terms.reach import is_rescaled

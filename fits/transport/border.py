@@ -16,8 +16,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...models import ops
+from ...models.description.parts import Component
 from ...models.ops import Array, Values
-from ...models.parts import Component
 from ...models.spec import Spec
 from ...numerics.autodiff.factor import Factorisation
 from ...numerics.autodiff.program import Program

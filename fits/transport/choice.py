@@ -10,7 +10,7 @@ The pilot also measures how well the first two fit. If that is badly, it tries t
 
 import numpy as np
 
-from ...models.parts import Component
+from ...models.description.parts import Component
 from ...models.spec import Spec
 from ..engine.resources import MAX_FACTORISED, factor_bytes, linked_coefficients
 

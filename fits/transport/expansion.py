@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.parts import Component, Margin
+from ...models.description.parts import Component, Margin
 from ...models.spec import Spec
 
 

@@ -17,9 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from ...models import ops
-from ...models.mapped import Mapped
+from ...models.description.mapped import Mapped
+from ...models.description.parts import Component
 from ...models.ops import Array, Values
-from ...models.parts import Component
 from ...numerics.autodiff.factor import Factorisation
 from ...numerics.autodiff.tracing import Triangles, broadcast
 from ...numerics.cholesky import Cholesky

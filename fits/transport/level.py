@@ -15,8 +15,8 @@ from operator import add
 import numpy as np
 
 from ...models import ops
+from ...models.description.parts import Component
 from ...models.ops import Array, Values
-from ...models.parts import Component
 
 
 class Level:

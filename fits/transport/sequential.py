@@ -11,8 +11,8 @@ from operator import add
 
 import numpy as np
 
+from ...models.description.parts import Component
 from ...models.ops import Array, Values
-from ...models.parts import Component
 from ...models.spec import Spec
 from ...numerics.autodiff.tracing import broadcast
 from .base import BaseTransport, effect_prior

@@ -12,10 +12,10 @@ import numpy as np
 from ...data import InputError, Panel
 from ...data.ranges import Ranges
 from .. import ops
+from ..description.parts import Hyper, Term, by_outcome
+from ..description.setting import Setting, check_choice
 from ..ops import Array, Values
-from ..parts import Hyper, Term, by_outcome
 from ..priors import Beta
-from ..setting import Setting, check_choice
 from .base import Derivatives, Exposure, Likelihood, Parameter
 from .censored import Censored, strata_weights
 from .likelihoods import LIKELIHOODS, likelihood_named

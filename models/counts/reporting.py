@@ -9,10 +9,10 @@ import numpy as np
 from ...data import InputError
 from ...data.labels import to_text
 from ...messages.errors import listed
-from ..parts import Hyper, Term
+from ..description.parts import Hyper, Term
+from ..description.setting import Setting
 from ..priors import Beta, Normal, Prior, parse
 from ..priors.laws import StretchedBeta
-from ..setting import Setting
 
 type Reporting = str | Prior | Mapping[str, str | Prior] | None
 type Level = float | tuple[float, ...] | None

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...data import InputError, Panel
-from ..parts import Component, Term
-from ..setting import Setting
+from ..description.parts import Component, Term
+from ..description.setting import Setting
 from .kinds.registry import check_call
 from .language.calls import groups_of, named_calls, outcomes_of
 from .language.parsing import Node, Text

@@ -14,10 +14,10 @@ import numpy as np
 
 from ...data import InputError
 from .. import ops
+from ..description.parts import Derived, Hyper, Spectra, Term
+from ..description.setting import Setting
 from ..ops import Array, Values
-from ..parts import Derived, Hyper, Spectra, Term
 from ..priors import LKJ, Flat, HalfNormal, Prior, Wishart, laws
-from ..setting import Setting
 
 DEFAULT_SD = HalfNormal(1)
 

@@ -22,8 +22,8 @@ from scipy import linalg, sparse
 
 from ...spatial.axis import Axis, independent
 from .. import ops
+from ..description.parts import Margin
 from ..ops import Array, Values
-from ..parts import Margin
 from ..priors import Flat
 from .language.variables import word
 from .loadings import Independent, multiplied

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from ...data import Panel
 from ...data.periods.calendar import CALENDAR
 from ...data.tables.table import MissingColumns
-from ..parts import CELLS
+from ..description.parts import CELLS
 from .kinds.registry import check_call
 from .language.calls import arguments_of
 from .language.parsing import Node, Text, parse

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...data import InputError
 from ...messages.errors import listed
-from ..parts import Effect, Term, by_outcome
+from ..description.parts import Effect, Term, by_outcome
+from ..description.setting import Setting, check_choice
 from ..priors import Flat, Normal
-from ..setting import Setting, check_choice
 from .confounding import without_smooth_modes
 
 

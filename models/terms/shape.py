@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ...spatial.axis import Axis
+from ..description.parts import Margin
 from ..ops import Array, Values
-from ..parts import Margin
 from .language.variables import Levels
 
 type Scale = Callable[[Values], Array]

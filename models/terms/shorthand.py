@@ -10,8 +10,8 @@ from typing import Any
 
 from ...data import InputError
 from ...spatial.splines import Spline
-from ..parts import Term
-from ..setting import Setting, check_choice
+from ..description.parts import Term
+from ..description.setting import Setting, check_choice
 from .building import build
 from .kinds.p_splines import curve, surface
 from .kinds.spatial_priors import SPATIAL, Single, Sum

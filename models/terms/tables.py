@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parts import Table
+from ..description.parts import Table
 from .placing.scope import Placed, Scope
 from .products import Side, Structure
 

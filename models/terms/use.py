@@ -7,9 +7,9 @@ from typing import NoReturn
 import numpy as np
 
 from ...spatial import Graph
-from ..parts import Derived, Hyper, by_outcome
+from ..description.parts import Derived, Hyper, by_outcome
+from ..description.setting import Setting
 from ..priors import Gamma, HalfNormal, Prior
-from ..setting import Setting
 from .language import variables
 from .language.parsing import Node
 from .language.variables import Levels

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ....models.parts import Component, by_outcome, element_names
+from ....models.description.parts import Component, by_outcome, element_names
+from ....models.description.summands import variable_name
 from ....models.spec import Spec
-from ....models.summands import variable_name
 from ...engine.draws import Draws, empty_field, evaluate
 from ...engine.resources import BLOCK, in_threads
 from ...engine.spill import release

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ....data import Panel
-from ....models.parts import CELLS
+from ....models.description.parts import CELLS
 from ....models.spec import Spec
 from ....models.terms.language.calls import named_calls
 from ....models.terms.language.parsing import Text

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ....models.parts import CELLS, Component, sandwich
+from ....models.description.parts import CELLS, Component, sandwich
+from ....models.description.summands import Summand, on_cells
 from ....models.spec import Spec
-from ....models.summands import Summand, on_cells
 from ....models.terms.loadings import givens_sines
 from ....numerics.autodiff.program import Program
 from ....numerics.autodiff.tracing import variable

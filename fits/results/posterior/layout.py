@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ....models.parts import CELLS, Labels
+from ....models.description.parts import CELLS, Labels
+from ....models.description.summands import variable_name
 from ....models.spec import Spec
-from ....models.summands import variable_name
 from ...engine.draws import Draws
 from .predictor import StoredTerm, listing
 from .term_tables import reach_arrays

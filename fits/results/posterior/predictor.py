@@ -13,8 +13,8 @@ import xarray as xr
 from scipy import sparse
 
 from ....models.counts.observations import Observations
-from ....models.parts import CELLS
-from ....models.summands import on_cells
+from ....models.description.parts import CELLS
+from ....models.description.summands import on_cells
 from ...engine.resources import BLOCK
 from ...engine.spill import release, sections
 

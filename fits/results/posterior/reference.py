@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ....data import Panel
-from ....models.parts import CELLS
+from ....models.description.parts import CELLS
 from .predictor import Predictor, StoredTerm, listed, listing
 
 TOLERANCE = 0.05

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ....data.ranges import Ranges
-from ....models.parts import CELLS, Table
+from ....models.description.parts import CELLS, Table
 
 
 def reach_arrays(table: Table, cells: tuple[int, ...]) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import xarray as xr
 from scipy import special
 
 from ....data import InputError
-from ....models.modes import UNSUPPORTED, Modes, free_hyper, free_intercept
-from ....models.parts import CELLS
+from ....models.description.parts import CELLS
+from ....models.in_pymc.free_variables import UNSUPPORTED, Modes, free_hyper, free_intercept
 from ....models.spec import Spec
 from ....spatial.constraints import centre
 from ...engine.draws import evaluate

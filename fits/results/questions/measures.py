@@ -20,7 +20,7 @@ from ....data.tables.headers import Wanted
 from ....data.tables.numerals import Numbers
 from ....data.tables.sources import Source, read_table
 from ....messages.errors import listed
-from ....models.setting import check_choice
+from ....models.description.setting import check_choice
 from .reduction import Reduction
 
 type Standard = Mapping[Any, float] | pd.Series | Source

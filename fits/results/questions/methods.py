@@ -14,8 +14,8 @@ from ....data import DataWarning, InputError, Panel
 from ....data.tables.sources import Source
 from ....messages.errors import listed
 from ....models.counts.observations import Observations
-from ....models.parts import CELLS
-from ....models.setting import check_choice
+from ....models.description.parts import CELLS
+from ....models.description.setting import check_choice
 from ...engine.limits import available_memory
 from ..posterior.lacking import LACKS_A_LAG
 from ..posterior.layout import SAMPLE

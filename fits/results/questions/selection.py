@@ -17,7 +17,7 @@ from ....data.tables.headers import Wanted
 from ....data.tables.sources import Source, read_table
 from ....data.tables.table import Table
 from ....messages.errors import listed
-from ....models.parts import CELLS
+from ....models.description.parts import CELLS
 
 type Where = Mapping[str, Any] | None
 """From names to a value, a list, or an inclusive range such as ``"2010:2014"``.

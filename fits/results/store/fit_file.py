@@ -19,7 +19,7 @@ import xarray as xr
 
 from ....data import InputError, Panel
 from ....data.files import atomic_path
-from ....models.parts import CELLS
+from ....models.description.parts import CELLS
 from ...engine.limits import available_memory
 from ..posterior.predictor import listed
 from ..record import Record

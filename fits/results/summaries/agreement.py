@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....models.parts import CELLS
+from ....models.description.parts import CELLS
 
 HIGH_RISK = 0.9
 """A cell is at high risk where P(risk > 1) is above this."""

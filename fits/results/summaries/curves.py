@@ -19,7 +19,7 @@ import xarray as xr
 
 from ....data import InputError, Panel
 from ....messages.errors import listed
-from ....models.summands import variable_name
+from ....models.description.summands import variable_name
 from ....models.terms.kinds.smooth import GRID
 from ....models.terms.language.calls import outcomes_of
 from ....models.terms.language.parsing import Node

@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ....models.mapped import Mapped
+from ....models.description.mapped import Mapped
+from ....models.description.parts import Component
 from ....models.ops import Array, Values
-from ....models.parts import Component
 from ....models.spec import Spec
 from ....spatial.constraints import centre, indicator
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ....models.counts.observations import Observations
-from ....models.parts import CELLS, Table
+from ....models.description.parts import CELLS, Table
 from ....models.spec import Spec
 from ....numerics.sorting import ascending
 from ...engine.draws import Draws

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....data import atomic_path, write_csv
-from ....models.parts import CELLS
+from ....models.description.parts import CELLS
 from ...comparison.ranking import elpd_differences, on_shared_cells
 from ...results.store.fit_file import read_scores
 from ...results.summaries.agreement import gaps, is_high, label_changes, matched

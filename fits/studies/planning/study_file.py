@@ -14,7 +14,7 @@ from typing import Any
 from ....data import InputError, Panel, hide_counts, load_example, read_panel
 from ....messages.suggestions import did_you_mean
 from ....models import FACTORIES
-from ....models.setting import check_count
+from ....models.description.setting import check_count
 from ....models.terms.language.parsing import joined
 from ....models.zoo import read_with_columns
 from ...engine.interface import LIMITS

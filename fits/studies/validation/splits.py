@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....data import InputError, Panel
-from ....models.setting import check_choice, check_count
+from ....models.description.setting import check_choice, check_count
 from ....spatial import Graph
 from ...engine.interface import LIMITS
 

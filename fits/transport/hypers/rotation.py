@@ -16,8 +16,8 @@ import numpy as np
 from scipy import special
 
 from ....models import ops
+from ....models.description.parts import Component, Spectra
 from ....models.ops import Array
-from ....models.parts import Component, Spectra
 from ....models.spec import Spec
 from ....models.terms.loadings import givens_sines
 from ....numerics.autodiff.factor import eigen

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....models.parts import Hyper
+from ....models.description.parts import Hyper
 from ....models.spec import Spec
 from ..expansion import ExpansionPoint
 

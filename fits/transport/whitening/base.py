@@ -18,8 +18,8 @@ import numpy as np
 from scipy import sparse
 
 from ....models import ops
+from ....models.description.parts import Component, sandwich, transposed, unless_constant
 from ....models.ops import Array, Values
-from ....models.parts import Component, sandwich, transposed, unless_constant
 from ..expansion import ExpansionPoint
 from .collapsed import Collapsed, is_confounded_with
 from .working_basis import WorkingBasis

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ....models import ops
+from ....models.description.parts import Component
 from ....models.ops import Array, Values
-from ....models.parts import Component
 from ....models.terms.loadings import givens
 from ....numerics.autodiff.program import Program
 from ....numerics.autodiff.tracing import Triangles, lift, variable

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ....models import ops
+from ....models.description.parts import Component
 from ....models.ops import Array, Values
-from ....models.parts import Component
 from ....numerics.autodiff.tracing import Triangles
 from ....numerics.cholesky import Cholesky
 from ..expansion import ExpansionPoint

@@ -7,8 +7,8 @@ from operator import add
 import numpy as np
 
 from ....models import ops
+from ....models.description.parts import Component
 from ....models.ops import Array, Values
-from ....models.parts import Component
 from ..expansion import ExpansionPoint
 from .base import Whitening, log_product
 

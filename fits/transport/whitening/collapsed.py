@@ -10,7 +10,7 @@ weights of an estimate. `added_variance` then gives the variance that the finer 
 
 import numpy as np
 
-from ....models.parts import Component, Margin, sandwich, transposed
+from ....models.description.parts import Component, Margin, sandwich, transposed
 from ..expansion import ExpansionPoint
 
 

@@ -12,8 +12,8 @@ from operator import add
 import numpy as np
 from scipy import linalg
 
+from ....models.description.parts import Margin, sandwich
 from ....models.ops import Array, Values
-from ....models.parts import Margin, sandwich
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from scipy import sparse
 
 from ....spatial.axis import Axis
 from ... import ops
+from ...description.parts import Hyper, Margin
 from ...ops import Array, Values
-from ...parts import Hyper, Margin
 from ...priors import Beta, Uniform
 from ..shape import Block, Shape, over_levels
 from ..use import Use

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ....spatial.axis import independent
-from ...parts import Margin
+from ...description.parts import Margin
 from ..shape import Block, Shape, over_levels
 from ..use import Use
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ....spatial.splines import Spline
+from ...description.parts import Hyper, Margin
 from ...ops import Array, Values
-from ...parts import Hyper, Margin
 from ...priors import Gamma, Uniform
 from ..pieces import piece_levels
 from ..shape import Block, Shape, over_levels, white

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ....spatial import walks
-from ...parts import Margin
+from ...description.parts import Margin
 from ..language.variables import Levels
 from ..shape import Block, Shape, over_levels
 from ..use import Use

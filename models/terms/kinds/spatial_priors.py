@@ -13,7 +13,7 @@ import numpy as np
 from ....spatial import Graph, areas
 from ....spatial.axis import Axis, independent
 from ... import ops
-from ...parts import Hyper, Margin, Spectra
+from ...description.parts import Hyper, Margin, Spectra
 from ...priors import PC, Prior, Uniform
 from ..loadings import Loading, multiplied
 from ..shape import Block, Scale, on_levels

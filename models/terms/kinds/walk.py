@@ -7,7 +7,7 @@ levels continue it, or bridge its gaps, so adding them changes nothing at the fi
 import numpy as np
 
 from ....spatial import walks
-from ...parts import Margin
+from ...description.parts import Margin
 from ..language.variables import dimension
 from ..shape import Block, Shape, over_levels, white
 from ..use import Use

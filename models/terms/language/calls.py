@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....data import Panel
-from ...parts import CELLS
+from ...description.parts import CELLS
 from .parsing import Node, Text, parse
 from .variables import word
 

@@ -12,7 +12,7 @@ from ....data import Panel
 from ....data.cells import carry_forward
 from ....data.columns import Column
 from ....data.periods.calendar import CALENDAR
-from ...parts import CELLS, by_outcome
+from ...description.parts import CELLS, by_outcome
 from .parsing import Node
 
 MAX_LAG = 1000

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from ....spatial.axis import Axis, constant
 from ... import ops
-from ...mapped import Mapped
+from ...description.mapped import Mapped
+from ...description.parts import Effect, Margin
 from ...ops import Array, Values
-from ...parts import Effect, Margin
 from ..products import Part, Structure
 from ..regression import far_origin_note
 from ..shape import Block, unit_scale

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 
 from ....spatial import walks
 from ....spatial.axis import Axis
-from ...parts import Margin
+from ...description.parts import Margin
 from ..shape import Block
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ....data import InputError
 from ....spatial.axis import Axis, constant
-from ...parts import Component, Effect, Margin, is_constant
+from ...description.parts import Component, Effect, Margin, is_constant
 from ...priors import Flat, Normal
 from ..loadings import Loading
 from ..products import Part, Structure

@@ -11,8 +11,8 @@ from scipy import sparse
 from ....numerics.row_products import row_products
 from ....spatial.axis import Axis
 from ... import ops
+from ...description.parts import Component, Effect, Margin
 from ...ops import Array, Values
-from ...parts import Component, Effect, Margin
 from ...priors import Normal
 from ...priors.laws import Gaussian
 from ..language import variables

@@ -13,7 +13,7 @@ from arealis.data import InputError, read_panel
 from arealis.fits import fit, load
 from arealis.fits.results.summaries.convergence import diagnose
 from arealis.models import knorr_held, m_model, p_spline
-from arealis.models.modes import _canonical
+from arealis.models.in_pymc.free_variables import _canonical
 
 PLAIN = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
 SHORT = {"draws": 10, "tune": 30, "chains": 2, "seed": 1, "progress": False}

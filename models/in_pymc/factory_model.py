@@ -10,14 +10,14 @@ import pytensor.tensor
 from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 
-from ..data import InputError, Panel
-from . import ops
-from .mapped import Mapped
-from .modes import UNSUPPORTED, Modes, free_intercept
-from .ops import Array, Values
-from .parts import CELLS, Component, Labels
-from .spec import Spec
-from .summands import variable_name
+from ...data import InputError, Panel
+from .. import ops
+from ..description.mapped import Mapped
+from ..description.parts import CELLS, Component, Labels
+from ..description.summands import variable_name
+from ..ops import Array, Values
+from ..spec import Spec
+from .free_variables import UNSUPPORTED, Modes, free_intercept
 
 pt: Any = pytensor.tensor
 _REFUSAL = (

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .ops import Values
+from ..ops import Values
 from .parts import Component
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data import InputError, Panel
-from ..data.cells import counted_values
+from ...data import InputError, Panel
+from ...data.cells import counted_values
+from ..priors import Flat
+from ..priors.book import PriorBook
 from .parts import Labels
-from .priors import Flat
-from .priors.book import PriorBook
 
 
 def check_choice(option: str, value: object, choices: Collection[object]) -> None:

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from .mapped import Mapped
-from .ops import Array
-from .parts import Component
-from .priors.laws import HalfFlat, Law, PowerGamma, StretchedBeta
-from .priors.pc_mixing import PCMixing
-from .spec import Spec
+from ..description.mapped import Mapped
+from ..description.parts import Component
+from ..ops import Array
+from ..priors.laws import HalfFlat, Law, PowerGamma, StretchedBeta
+from ..priors.pc_mixing import PCMixing
+from ..spec import Spec
 
 UNSUPPORTED = "lacks_free_variables"
 """A trace that lacks the free variables has a scalar coordinate of this name, and the model refuses it."""

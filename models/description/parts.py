@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..spatial.axis import Axis
-from . import ops
-from .ops import Array, Values
-from .priors.laws import Gaussian, Law
+from ...spatial.axis import Axis
+from .. import ops
+from ..ops import Array, Values
+from ..priors.laws import Gaussian, Law
 
 CELLS: tuple[str, ...] = ("area", "time", "outcome")
 """The dimensions of a panel and of every table."""

@@ -10,8 +10,8 @@ from operator import add
 
 import numpy as np
 
-from . import ops
-from .ops import Array
+from .. import ops
+from ..ops import Array
 from .parts import CELLS, Component, Effect, Table, Term
 
 

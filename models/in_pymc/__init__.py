@@ -1,0 +1,1 @@
+"""A description as PyMC variables. PyMC is imported only when one of these modules is used."""
