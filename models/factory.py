@@ -13,11 +13,11 @@ from ..data import InputError, Panel
 from ..messages.suggestions import did_you_mean
 from .counts.observations import Observations, observe
 from .counts.reporting import Reporting, as_option, reporting_priors
+from .description.parts import Term
+from .description.setting import Setting, check_choice, check_count
 from .identification import check_identified
-from .parts import Term
 from .priors import Prior
 from .priors.book import PRESETS, PriorBook
-from .setting import Setting, check_choice, check_count
 from .spec import Spec
 from .terms.building import add_terms, without_cells
 from .terms.language.parsing import joined

@@ -10,10 +10,10 @@ import numpy as np
 from ..data import InputError, Panel
 from ..spatial import Graph
 from .counts.observations import Observations
-from .parts import Term
+from .description.parts import Term
+from .description.setting import Setting, check_choice
 from .priors import Flat, Prior
 from .priors.book import PriorBook
-from .setting import Setting, check_choice
 from .spec import Spec
 from .terms.kinds.spatial_priors import SPATIAL
 from .terms.loadings import Fixed, Independent

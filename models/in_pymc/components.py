@@ -12,11 +12,11 @@ import pymc as pm
 import pytensor.tensor
 
 from .. import ops
-from ..mapped import Mapped
-from ..modes import Modes
+from ..description.mapped import Mapped
+from ..description.parts import Component
 from ..ops import Array, Values
-from ..parts import Component
 from ..spec import Spec
+from .free_variables import Modes
 
 pt: Any = pytensor.tensor
 type Namer = Callable[[str], str]

@@ -14,8 +14,8 @@ from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 
 from ...data import InputError
+from ..description.summands import variable_name
 from ..ops import Array
-from ..summands import variable_name
 from .factory_model import ArealModel
 from .predictor import Predictor
 

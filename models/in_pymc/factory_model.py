@@ -8,11 +8,11 @@ import pymc as pm
 import pytensor.tensor
 
 from ...data import InputError, Panel
-from ..modes import UNSUPPORTED
+from ..description.parts import CELLS
+from ..description.summands import variable_name
 from ..ops import Array, Values
-from ..parts import CELLS
 from ..spec import Spec
-from ..summands import variable_name
+from .free_variables import UNSUPPORTED
 from .predictor import Predictor, add_priors
 
 pt: Any = pytensor.tensor

@@ -9,12 +9,12 @@ import pymc as pm
 import pytensor.tensor
 
 from ...data import InputError
-from ..modes import free_intercept
+from ..description.parts import CELLS, Labels
+from ..description.summands import Summand
 from ..ops import Array, Values
-from ..parts import CELLS, Labels
 from ..spec import Spec
-from ..summands import Summand
 from .components import Namer, coefficients_of, field_of
+from .free_variables import free_intercept
 
 pt: Any = pytensor.tensor
 

@@ -156,8 +156,7 @@ class Remainder:
 
     @cached_property
     def log_densities(self) -> dict[str, Array]:
-        """The elementwise log density of each free and observed variable and each potential, in the `vector`.
-        """
+        """The elementwise log density of each free and observed variable and each potential, in the `vector`."""
         model = self.composition.model
         terms = transformed_conditional_logp(
             list(self._values), rvs_to_values=self._values, rvs_to_transforms=self._transforms
