@@ -1,4 +1,4 @@
-"""`fit`: from a model to a result, by either engine."""
+"""`fit`: from a model to a result, by any engine."""
 
 import time
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from .results.posterior.latent import keep
 from .results.result import Result
 from .results.summaries.estimates import Summaries, summarise
 
-ENGINES = ("nuts", "laplace")
+ENGINES = ("nuts", "laplace", "nutpie")
 CHAINS = 4
 
 
@@ -60,7 +60,7 @@ def fit(
     progress: bool = True,
     target_accept: float | None = None,
 ) -> Result:
-    """Fit a factory's model. The same seed gives the same fit, on any number of cores.
+    """Fit a model. The same seed gives the same fit, on any number of cores.
 
     A result that cannot be trusted is still returned, with a `ReliabilityWarning`. One whose model misses
     the counts comes with a `MisfitWarning`. Ctrl-C raises `Interrupted` if there are draws to offer.
@@ -68,9 +68,11 @@ def fit(
     Parameters
     ----------
     model
-        From a factory or its ``describe``. Only NUTS fits one that has been changed with PyMC.
+        From a factory or its ``describe``, or a PyMC model of your own that has a factory's ``predictor`` or
+        a `field`. Laplace fits none that has PyMC code of yours.
     engine
-        "nuts", or "laplace" for the nested Laplace approximation.
+        "nuts" for arealis's own sampler, "laplace" for the nested Laplace approximation, or "nutpie" for a
+        second opinion: nutpie's NUTS on the PyMC model, which is slower.
     chains
         How many independent chains NUTS runs.
     draws
@@ -152,7 +154,7 @@ def open_engine(name: str, model: Any) -> Engine:
         return Laplace(model)
     from .nuts import Nuts
 
-    return Nuts(model)
+    return Nuts(model, by_nutpie=name == "nutpie")
 
 
 class _Clock:

@@ -170,7 +170,10 @@ MODEL: Flags = {
 }
 
 ENGINE: Flags = {
-    "engine": _choice("nuts laplace", "MCMC (default), or the quicker nested Laplace approximation"),
+    "engine": _choice(
+        "nuts laplace nutpie",
+        "our MCMC (default), the quicker nested Laplace approximation, or nutpie's MCMC",
+    ),
     "chains": _value("N", "the number of chains (default: 4)", type=whole(1)),
     "draws": _value("N", "draws a chain (default: 1000 for nuts, run longer if need be)", type=whole(1)),
     "tune": _value("N", "nuts: warm-up draws a chain", type=whole(1)),

@@ -32,7 +32,7 @@ def show_estimates(result: Result, said: Collection[str]) -> None:
 def show_verdict(result: Result) -> None:
     """Print whether the fit converged and whether it reproduces the counts, and then its notes."""
     verdict = result.record.verdict
-    sampled = result.engine == "nuts"
+    sampled = result.record.is_sampled
     if not result.converged:
         say(f"{'NOT CONVERGED' if sampled else 'NOT RELIABLE'}: do not rely on this fit.")
         for problem in result.problems:

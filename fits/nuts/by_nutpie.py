@@ -1,6 +1,7 @@
 """nutpie's NUTS on a PyMC model, compiled from the model's own graph. None of our transports is used."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -33,12 +34,17 @@ class NutpieTarget:
         """Compile the model, or refuse one that nutpie cannot sample."""
         import nutpie
 
+        from ...models.in_pymc.remainder import Entangled, Remainder
+
         composition, model = self.composition, self.composition.model
         if composition.imputed:
             raise InputError(
                 f"nutpie cannot sample {composition.imputed[0].name}, which PyMC made for missing counts. "
                 "Leave those cells out of the likelihood, as with eta[panel.observed]."
             )
+        if composition.has_users_code:
+            with suppress(Entangled):
+                Remainder(composition).check()
         names = {variable.name for variable in (*model.free_RVs, *composition.reported)}
         for predictor in composition.predictors:
             term = predictor.spec.term
@@ -73,11 +79,12 @@ class NutpieTarget:
         )
         first, *others = (_draws_of(predictor, posterior) for predictor in composition.predictors)
         statistics, details, divergences = rounds.report(chains, run)
+        details |= {"sampler": "nutpie"}
+        first = replace(first, sample_stats=statistics, details=details, divergences=divergences)
+        if not composition.has_users_code:
+            return first
         return replace(
             first,
-            sample_stats=statistics,
-            details=details | {"sampler": "nutpie"},
-            divergences=divergences,
             user=users_variables(composition, [posterior[x.name].to_numpy() for x in composition.reported]),
             composed=Composed(composition, others, partial(_evaluate, composition.model, posterior)),
         )

@@ -33,8 +33,9 @@ class Nuts:
 
     draws = 1000
 
-    def __init__(self, model: Any) -> None:
-        composition = composition_of(model)
+    def __init__(self, model: Any, by_nutpie: bool = False) -> None:
+        """With `by_nutpie`, nutpie samples the PyMC model, even if that is a factory's own."""
+        composition = composition_of(model, even_if_unchanged=by_nutpie)
         self.spec = spec_of(model) if composition is None else composition.predictors[0].spec
         self._target: Any = TransportedTarget(self.spec) if composition is None else NutpieTarget(composition)
         self.tune, self.target_accept = self._target.tune, self._target.target_accept

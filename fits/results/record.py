@@ -75,9 +75,14 @@ class Record:
         return self.hide_below if self.hide_in_tables else None
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the draws are Markov chains, from our NUTS or nutpie's."""
+        return self.engine != "laplace"
+
+    @property
     def doubt(self) -> str:
         """What to call this fit if it failed its checks."""
-        return "not converged" if self.engine == "nuts" else "unreliable"
+        return "not converged" if self.is_sampled else "unreliable"
 
     @property
     def flags(self) -> list[str]:
@@ -112,7 +117,7 @@ class Record:
             As for `warnings.warn`, counted from this method's caller.
         """
         verdict = self.verdict
-        state = "has not converged" if self.engine == "nuts" else "is unreliable"
+        state = "has not converged" if self.is_sampled else "is unreliable"
         for category, opening, reasons in (
             (ReliabilityWarning, f"This fit {state}.", verdict.problems),
             (MisfitWarning, "This model misses the counts.", verdict.misfit),

@@ -58,7 +58,7 @@ class Result(Tables):
 
     @property
     def engine(self) -> str:
-        """The engine that made the fit: "nuts" or "laplace"."""
+        """The engine that made the fit: "nuts", "laplace" or "nutpie"."""
         return self.record.engine
 
     @property
@@ -250,7 +250,7 @@ class Result(Tables):
         criteria, record = self.criteria(), self.record
         states = [flag.upper() for flag in record.flags]
         if self.converged:
-            states.insert(0, "converged" if self.engine == "nuts" else "passed its checks")
+            states.insert(0, "converged" if record.is_sampled else "passed its checks")
         misfit = [f"Misfit: {sentence}" for sentence in self.misfit]
         return [
             f"{record.model.family} fit by {self.engine}: {'; '.join(states)}",

@@ -99,7 +99,7 @@ def run_study(
         A TOML file, or the same content as a dict.
     out : path
         The folder that gets a subfolder for each job, and the comparison.
-    engine : {"nuts", "laplace"}, optional
+    engine : {"nuts", "laplace", "nutpie"}, optional
         Replaces the engine of every job.
     cores : int, optional
         How many local cores to use; all by default. With 1, the fits run in this process.

@@ -35,6 +35,11 @@ class Composition:
         """Whether a factory made the model with its likelihood, and the user then added to it."""
         return isinstance(self.model, ArealModel) and hasattr(self.model, "spec")
 
+    @property
+    def has_users_code(self) -> bool:
+        """Whether it is anything but a factory's model as the factory left it."""
+        return not self.is_factorys or self.model.is_changed
+
     @cached_property
     def our_names(self) -> frozenset[str]:
         """The names of the variables that arealis made."""

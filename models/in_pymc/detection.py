@@ -6,13 +6,15 @@ from typing import Any
 from ..spec import Spec
 
 
-def composition_of(model: Any) -> Any:
+def composition_of(model: Any, even_if_unchanged: bool = False) -> Any:
     """The `Composition` of a PyMC model that the user has built or changed.
 
-    A factory's own model has none.
+    A factory's own model, or its description, has none unless that is asked for.
     """
-    if isinstance(model, Spec) or getattr(model, "is_changed", None) is False or "pymc" not in sys.modules:
+    is_unchanged = isinstance(model, Spec) or getattr(model, "is_changed", None) is False
+    if (is_unchanged or "pymc" not in sys.modules) and not even_if_unchanged:
         return None
     from .composition import read_model
+    from .factory_model import build
 
-    return read_model(model)
+    return read_model(build(model, None) if isinstance(model, Spec) else model)

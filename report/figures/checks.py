@@ -190,7 +190,7 @@ def _chains(result: Result, parameters: Labels, plot: str) -> Figure:
     import xarray as xr
     from matplotlib.lines import Line2D
 
-    if result.engine != "nuts":
+    if not result.record.is_sampled:
         raise InputError("Trace and rank plots need Markov chains, and this fit used the Laplace engine.")
     draws = result.parameter_draws()
     names = choose_parameters(draws, parameters, 12)

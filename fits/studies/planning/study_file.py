@@ -249,7 +249,7 @@ def sampler_of(settings: dict[str, Any]) -> dict[str, Any]:
     accept = sampler["target_accept"]
     if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
         raise InputError(f"'target_accept' must lie between 0 and 1; got {accept!r}.")
-    unused = () if sampler["engine"] == "nuts" else _NUTS_ONLY
+    unused = _NUTS_ONLY if sampler["engine"] == "laplace" else ()
     return {key: value for key, value in sampler.items() if value is not None and key not in unused}
 
 

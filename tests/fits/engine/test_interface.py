@@ -15,7 +15,9 @@ def test_an_engine_hands_over_the_draws_that_were_planned(lattice, name):
     run = plan(engine, 2, 50, None, 1, 1, False, None)
     engine.prepare(run)
     draws = engine.draw(run)
-    assert np.prod(draws.shape) == 100 and draws.is_markov == (name == "nuts") and engine.work_space(run) > 0
+    assert (
+        np.prod(draws.shape) == 100 and draws.is_markov == (name != "laplace") and engine.work_space(run) > 0
+    )
     assert draws.values.keys() == {hyper.name for hyper in spec.term.hypers}
     assert draws.coefficients.mean() == pytest.approx(0, abs=0.1)
 
