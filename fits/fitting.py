@@ -16,7 +16,7 @@ from .engine.interface import Engine, plan
 from .engine.resources import check_memory
 from .results.assembly import assemble
 from .results.checks.verdict import Verdict, judge
-from .results.posterior.latent import keep
+from .results.composed.summary import summarise_composed
 from .results.result import Result
 from .results.summaries.estimates import Summaries, summarise
 
@@ -109,12 +109,15 @@ def fit(
         raise InputError("The panel has no count to fit.")
     check_memory(spec, run.chains, run.draws, method.work_space(run))
 
+    def summaries_of(drawn: Draws) -> Summaries:
+        return summarise(spec, drawn, first) if drawn.composed is None else summarise_composed(drawn, first)
+
     def finish(drawn: Draws, summaries: Summaries, verdict: Verdict) -> Result:
-        return assemble(spec, engine, first, drawn, summaries, keep(spec, drawn), verdict, clock.seconds)
+        return assemble(engine, first, drawn, summaries, verdict, clock.seconds)
 
     def partial_result(drawn: Draws) -> Result:
         with threadpool_limits(1, "blas"):
-            summaries = summarise(spec, drawn, first)
+            summaries = summaries_of(drawn)
             return finish(drawn, summaries, judge(summaries.groups, drawn))
 
     with threadpool_limits(1, "blas"), announcing(run.say), closing(method):
@@ -123,7 +126,7 @@ def fit(
         try:
             while True:
                 drawn = clock.timed("sample", method.draw, run)
-                summaries = summarise(spec, drawn, first)
+                summaries = summaries_of(drawn)
                 verdict = judge(summaries.groups, drawn)
                 if verdict.converged:
                     break

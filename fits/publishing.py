@@ -57,6 +57,11 @@ def published(result: Result, announce: Callable[[int], object] | None = None, *
 
 def _hidden_model(result: Result, below: int) -> Spec:
     """The fit's model on its table with the counts under `below` as ranges. It may raise `CannotHide`."""
+    if result.record.model.is_own:
+        raise CannotHide(
+            "Its likelihood is your own PyMC code. To publish it, give that likelihood the small counts as "
+            "ranges yourself, and a panel without them."
+        )
     if result.record.model.is_changed:
         raise CannotHide(
             "It has PyMC code of your own. Build that model on hide_counts(panel, below), and fit it."

@@ -149,6 +149,10 @@ class Factory:
             raise InputError(
                 f"A predictor has priors only, so it takes no {option}. Write that part in PyMC."
             )
+        return add_to_users_model(self._describe_priors(panel, options), name)
+
+    def _describe_priors(self, panel: Panel, options: dict[str, Any]) -> Spec:
+        """The description behind `predictor`."""
         self._check(panel, options)
         # The expected counts stay as they are, since the user's likelihood has them.
         given = replace(panel, estimated_totals={}, reporting_covariates={})
@@ -163,11 +167,11 @@ class Factory:
                 f"{lacking:,} cells lack a lag, and their predictor takes another period's value for it. "
                 "Leave them out of the likelihood, or start the table earlier, with rows that have no count."
             )
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(note, stacklevel=3)
             spec = replace(
                 spec, term=replace(spec.term, notes=[note, *spec.term.notes[1:]]), source=None, given=None
             )
-        return add_to_users_model(replace(spec, observations=Observations(given, "poisson")), name)
+        return replace(spec, observations=Observations(given, "poisson"))
 
     def _describe(self, panel: Panel, options: dict[str, Any], has_likelihood: bool) -> Spec:
         self._check(panel, options)

@@ -19,6 +19,9 @@ from .terms.kinds.spatial_priors import SPATIAL
 from .terms.loadings import Fixed, Independent
 from .terms.shorthand import space
 
+FIELD = "field"
+"""The family of a field's description."""
+
 
 def field(
     name: str,
@@ -66,13 +69,13 @@ def field(
     check_choice("scale", scale, (True, False))
     if not name:
         raise InputError("A field needs a name.")
-    spec = _describe(_as_graph(graph), kind, sigma, mixing, scale)
+    spec = describe_field(_as_graph(graph), kind, sigma, mixing, scale)
     for note in spec.term.notes:
         warnings.warn(f"{name}: {note}", stacklevel=2)
     return add_to_users_model(spec, name, is_field=True)
 
 
-def _describe(graph: Graph, kind: str, sigma: Any, mixing: Any, scale: bool) -> Spec:
+def describe_field(graph: Graph, kind: str, sigma: Any, mixing: Any, scale: bool) -> Spec:
     """The field as a description that has no other term, on a panel of one period."""
     priors: Mapping[str, Any] = {"mixing": mixing} if mixing is not None else {}
     coupling: Any = Independent(Flat())
@@ -96,10 +99,11 @@ def _describe(graph: Graph, kind: str, sigma: Any, mixing: Any, scale: bool) -> 
         )
         term += Term(notes=[note])
     options = {"spatial": kind, "scale": scale, "likelihood": "poisson", "restricted": False}
+    options["sigma"] = sigma if sigma is None or isinstance(coupling, Fixed) else str(sigma)
+    options["mixing"] = None if mixing is None else str(mixing)
     blank = Panel(graph, ("all",), ("all",), cases=np.nan * ones, expected=ones)
-    return Spec(
-        "field", options, book.used, term + Term(choices=book.choices), Observations(blank, "poisson")
-    )
+    term += Term(choices=book.choices)
+    return Spec(FIELD, options, book.used, term, Observations(blank, "poisson"), scale_option=scale)
 
 
 def _as_graph(source: Any) -> Graph:

@@ -189,7 +189,8 @@ def spec_of(model: Any) -> Spec:
     spec = getattr(model, "spec", model)
     if not isinstance(spec, Spec):
         raise InputError(
-            "This needs a model from knorr_held, m_model or p_spline. A copy made by PyMC, as with "
-            "pm.do or model.copy, has lost its description; sample it with pm.sample."
+            "This needs a model from knorr_held, m_model or p_spline, with its likelihood. A PyMC model of "
+            "your own has no description of that, and a copy, as from pm.do or model.copy, has lost its "
+            "description. Use PyMC's functions on those."
         )
     return spec

@@ -21,14 +21,14 @@ _KINDS = {"space": "spatial", "time": "temporal", "interaction": "interaction"}
 
 def terms_of(result: Result, effect: str) -> list[str]:
     """The terms that vary over the effect's dimensions, by whatever columns: a walk over years is in time."""
-    return [name for name in result.terms if _varies_over(result, name) == DIMENSIONS[effect]]
+    return [name for name in result._own_terms if _varies_over(result, name) == DIMENSIONS[effect]]
 
 
 def sole_term(result: Result, effect: str) -> str | None:
     """The term that stands for the effect: the factory's own, or else one like it if there is only one."""
-    if effect in result.terms:
+    if effect in result._own_terms:
         return effect
-    alike = [name for name in result.terms if _dimensions(result, name) == DIMENSIONS[effect]]
+    alike = [name for name in result._own_terms if _dimensions(result, name) == DIMENSIONS[effect]]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -61,7 +61,7 @@ class TermValues:
 
 def added_terms(result: Result) -> list[str]:
     """The terms that came from ``terms=``."""
-    return [name for name in result.terms if result.about(name)]
+    return [name for name in result._own_terms if result.about(name)]
 
 
 def term_values(result: Result, name: str) -> TermValues:
@@ -73,7 +73,7 @@ def term_values(result: Result, name: str) -> TermValues:
     step, per = unit_of(panel, about)
     interval = table[INTERVAL].to_numpy(float).reshape(len(by), -1, 3) ** step
     betas = [f"beta[{name},{group}]" if "by" in table else f"beta[{name}]" for group in by]
-    parameters = result.parameters()
+    parameters = result._own_parameters()
     if set(betas) <= set(parameters.index):  # exp(beta) overflows in tiny units
         interval = np.exp(step * np.array(parameters.loc[betas, INTERVAL], float))[:, None]
     interval[~(np.isfinite(interval) & (interval > 0))] = np.nan

@@ -48,7 +48,7 @@ def show_verdict(result: Result) -> None:
         say("POOR FIT: the model misses the counts, so its risks and intervals may be wrong.")
         for sentence in result.misfit:
             say(f"  {sentence}")
-    else:
+    elif "checks" not in result.record.left_out:
         say("The predictive checks found no misfit.")
     for note in result.notes:
         say(f"Note: {note}")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError
+from ..results.left_out import SCORED_ON
 from ..results.result import Result
 from ..results.summaries.criteria import optimism, totals
 from .pairing import check_same_observations
@@ -36,7 +37,7 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     Raises
     ------
     InputError
-        If the fits were given different counts.
+        If the fits were given different observations.
     """
     if not isinstance(results, Mapping) or not results:
         raise InputError("compare takes a dict of results, such as {'icar': first, 'leroux': second}.")
@@ -50,7 +51,9 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
             "converged": result.converged,
             "seconds": result.record.seconds["total"],
             "warning": result.record.warning,
-            "note": criteria["note"],
+            "note": " ".join(
+                [criteria["note"], *(x for x in result.notes if x.startswith(SCORED_ON))]
+            ).strip(),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("log_score")
 

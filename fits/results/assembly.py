@@ -17,9 +17,10 @@ from .checks.advice import sentences
 from .checks.misfit import as_frame, check_fit
 from .checks.roughness import surface_size
 from .checks.verdict import Verdict
-from .posterior.latent import GROUP
+from .composed.stored import SCORES
+from .posterior.latent import GROUP, keep
 from .posterior.predictor import Predictor
-from .record import ADDITIONS, Model, Record
+from .record import Model, Record
 from .result import Result
 from .summaries.covariates import covariates
 from .summaries.criteria import optimism
@@ -27,40 +28,40 @@ from .summaries.estimates import Summaries
 
 
 def assemble(
-    spec: Spec,
     engine: str,
     run: Run,
     draws: Draws,
     summaries: Summaries,
-    latent: xr.Dataset,
     verdict: Verdict,
     seconds: Callable[[], dict[str, float]],
 ) -> Result:
     """The result of a run, with its predictive checks made and their findings added to the `verdict`.
 
-    `latent` is from `latent.keep`. `seconds` is called after the checks, so that the total time includes
-    them.
+    `seconds` is called after the checks, so that the total time includes them.
     """
-    panel, groups = summaries.observations.panel, summaries.groups
-    predictor = Predictor(groups, summaries.observations)
-    checks = check_fit(predictor, run.seed, surface_size(spec, draws, predictor))
-    words = spec.term.words if draws.user is None else [*spec.term.words, ADDITIONS]
+    spec, panel, groups = summaries.spec, summaries.observations.panel, dict(summaries.groups)
+    latent = keep(spec, draws)
+    if latent:
+        groups[GROUP] = latent
+    if summaries.observations.has_likelihood:
+        predictor = Predictor(groups, summaries.observations)
+        groups["summaries/checks"] = checks = check_fit(
+            predictor, run.seed, surface_size(spec, draws, predictor)
+        )
+        verdict = replace(verdict, misfit=tuple(sentences(as_frame(checks), spec.options, panel.shape)))
     found = tuple(covariates(panel, groups["summaries/parameters"]))
-    priors, notes = _priors(spec, draws)
-    if notes:  # Draws from the factory's priors would pass for the model's.
-        groups = groups | {"summaries/prior": groups["summaries/prior"] * np.nan}
     record = Record(
-        replace(verdict, misfit=tuple(sentences(as_frame(checks), spec.options, panel.shape))),
+        verdict,
         draws.details,
-        Model(spec.family, spec.options, spec.observations.reporting_level, tuple(words)),
-        notes=(*spec.term.notes, *draws.notes, *notes, *_notes(spec, groups["summaries/pointwise"])),
+        Model(spec.family, spec.options, spec.observations.reporting_level, tuple(spec.term.words)),
+        notes=(*spec.term.notes, *draws.notes, *_notes(spec, groups)),
         data_notes=panel.notes,
         choices=(*spec.term.choices, *summaries.choices, *(str(x) for x in found if x.sd)),
         covariates=found,
         source=spec.source,
         engine=engine,
         seconds=seconds(),
-        priors=priors,
+        priors=spec.priors,
         seed=run.seed,
         versions=_versions(),
         hide_below=hidden_below(panel),
@@ -72,23 +73,9 @@ def assemble(
             "target_accept": run.target_accept,
         },
         options_as_given={"scale": spec.scale_option},
+        left_out=summaries.left_out,
     )
-    groups = groups | {"summaries/checks": checks}
-    if latent:
-        groups[GROUP] = latent
     return Result(panel, groups, record)
-
-
-def _priors(spec: Spec, draws: Draws) -> tuple[dict[str, str], list[str]]:
-    """The priors of the model as fitted, and a note if a user's addition has altered the factory's."""
-    added = {} if draws.user is None else draws.user.attrs
-    names = ", ".join(added.get("altering", ()))
-    if not names:
-        return spec.priors | added.get("priors", {}), []
-    note = (
-        f"The priors listed are the factory's, before the user's {names}. The model's own differ from them."
-    )
-    return {name: f"{prior}, before {names}" for name, prior in spec.priors.items()} | added["priors"], [note]
 
 
 @cache
@@ -97,7 +84,8 @@ def _versions() -> dict[str, str]:
     return {"python": sys.version.split()[0]} | {name: version(name) for name in names}
 
 
-def _notes(spec: Spec, pointwise: xr.Dataset) -> list[str]:
+def _notes(spec: Spec, groups: dict[str, xr.Dataset]) -> list[str]:
+    pointwise = groups.get(SCORES, groups["summaries/pointwise"])
     caveat = optimism({str(name): column.to_numpy() for name, column in pointwise.items()})
     notes = [caveat] if caveat else []
     level = spec.observations.reporting_level

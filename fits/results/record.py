@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...models.counts.likelihoods import likelihood_named
+from ...models.counts.likelihoods import OWN, likelihood_named
 from .checks.verdict import MisfitWarning, ReliabilityWarning, Verdict
 from .summaries.covariates import Covariate
 
 ADDITIONS = "The PyMC model has the user's own additions."
+OWN_MODEL = "The PyMC model and its likelihood are the user's own."
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,24 @@ class Model:
 
     @property
     def likelihood(self) -> str:
-        """The likelihood's name, such as "poisson"."""
+        """The likelihood's name, such as "poisson". It is "own" for one that arealis cannot compute."""
         return self.options["likelihood"]
 
     @property
     def is_changed(self) -> bool:
         """Whether the user added to the PyMC model, so that its options do not describe all of it."""
-        return ADDITIONS in self.description
+        return ADDITIONS in self.description or self.is_own
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the user wrote the PyMC model, so that the options are its first predictor's."""
+        return OWN_MODEL in self.description
 
     @property
     def ratio(self) -> str:
         """What ``exp(term)`` multiplies."""
+        if self.likelihood == OWN:
+            return "exp(predictor)"
         return "odds" if likelihood_named(self.likelihood).is_logistic else "risk"
 
 
@@ -59,7 +67,8 @@ class Record:
     data_notes: tuple[str, ...] = ()
     covariates: tuple[Covariate, ...] = ()
     source: str | None = None
-    """The fingerprint of the panel as given, if cells that lack a lag were left out."""
+    """The observations' fingerprint, if it is not the panel's: where cells that lack a lag were left out, or
+    the likelihood is the user's own."""
     hide_below: int | None = None
     """Counts under this are kept out of the report."""
     hide_in_tables: bool = False
@@ -68,6 +77,8 @@ class Record:
     """The arguments of `fit` that the run started with. Earlier releases did not keep them."""
     options_as_given: dict[str, Any] = field(default_factory=dict)
     """``scale`` as it was given, since the model's options have what it came to. Earlier releases lack it."""
+    left_out: tuple[str, ...] = ()
+    """The tables and measures that cannot be computed, because the likelihood is the user's own."""
 
     @property
     def table_threshold(self) -> int | None:

@@ -3,7 +3,8 @@
 `Result` has its tables from `tables.Tables`, and its answers about sets of cells from `questions.Questions`.
 
 Some of its members are for the report and the command, and have an underscore only to stay out of the public
-interface: `_is_hidden`, `_blanked` and `_risks_to_write` here, and `Questions._reduction`.
+interface: `_is_hidden`, `_blanked` and `_risks_to_write` here, `_own_terms`,
+`_own_parameters`, `_effects` and `_locate` in `Tables`, and `Questions._reduction`.
 """
 
 import json
@@ -23,10 +24,13 @@ from ...data import InputError, Panel, PrivacyWarning, write_csv
 from ...data.files import atomic_path
 from ...data.privacy.hiding import check_threshold, hidden_below
 from ...messages.digits import significant
+from ...models.fields import FIELD
 from ...numerics.psis import PARETO_LIMIT
 from .checks.verdict import ReliabilityWarning
+from .composed.stored import USER
+from .composed.trace import models_posterior
 from .display import notebook_html
-from .posterior.trace import as_tree
+from .posterior.trace import trace_groups, with_free_variables
 from .record import Record
 from .store import fit_file
 from .store.hiding import blanked, left_showing, with_ranges, with_study_threshold
@@ -107,8 +111,8 @@ class Result(Tables):
             The `criteria`, the verdict and its diagnostics, the model, its priors, the choices that were
             made, the notes, the seed and the versions, all in JSON's types.
         """
-        criteria, note = self.criteria(), None
-        if criteria["high_pareto_k"]:
+        criteria, note = {} if "criteria" in self.record.left_out else self.criteria(), None
+        if criteria.get("high_pareto_k"):
             cells = f"{criteria['high_pareto_k']:,} of {criteria['n_observed']:,} cells"
             note = f"Pareto k is above {PARETO_LIMIT} for {cells}, so elpd_loo is optimistic."
         record = replace(self.record, notes=(*self.record.notes, *self._notes_on_means()))
@@ -117,7 +121,15 @@ class Result(Tables):
     @cached_property
     def trace(self) -> xr.DataTree:
         """The draws, for ArviZ and PyMC. What has a value for each cell is left out if it is too large."""
-        return as_tree(self._reduction.predictor, self._scored.ravel(), self.record)
+        groups = trace_groups(self._reduction.predictor, self._scored.ravel(), self.record)
+        if self._predictors:
+            further = [
+                with_free_variables(part._groups["posterior"], part._reduction.predictor, part.record)
+                for part in self._further
+            ]
+            posteriors = [groups["posterior"], *further]
+            groups["posterior"] = models_posterior(self._predictors, posteriors, self._groups[USER])
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs={"converged": int(self.converged)}), **groups})
 
     def hiding(self, below: int | None, *, tables: bool = False) -> "Result":
         """Keep small counts out of what is published, by fitting the model again with them as ranges.
@@ -223,12 +235,13 @@ class Result(Tables):
         dict
             For each file's name within the folder, a function that writes it to a path.
         """
-        tables = {name: getattr(self, name) for name in ("risks", "parameters", "predictions", "shares")}
+        names = "risks", "parameters", "predictions", "shares"
+        tables = {name: getattr(self, name) for name in names if name not in self.record.left_out}
         tables |= {f"effects/{term}": partial(self.effects, term) for term in self.terms}
         tables |= {f"curves/{t}": partial(self.curve, t) for t in self.terms if "basis" in self.about(t)}
         tables["risks"] = self._risks_to_write
         if self._leak:
-            del tables["predictions"]
+            tables.pop("predictions", None)
         elif self.record.model.reporting_level is not None:
             tables["unreported"] = partial(self.reporting, ["area", "time"])
         writers = {f"{name}.csv": partial(self._write_table, table) for name, table in tables.items()}
@@ -247,17 +260,24 @@ class Result(Tables):
 
     def _headline(self) -> list[str]:
         n_areas, n_periods, n_outcomes = self.panel.shape
-        criteria, record = self.criteria(), self.record
+        record = self.record
         states = [flag.upper() for flag in record.flags]
         if self.converged:
             states.insert(0, "converged" if record.is_sampled else "passed its checks")
-        misfit = [f"Misfit: {sentence}" for sentence in self.misfit]
+        misfit = [f"Misfit: {sentence}" for sentence in self.misfit] or [
+            "The predictive checks found no misfit."
+        ]
+        size = f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}"
+        if "criteria" not in record.left_out:
+            size += "; DIC {dic:.1f}, WAIC {waic:.1f}, log score {log_score:.3f}".format(**self.criteria())
+        family = f"PyMC model with a {record.model.family}" if record.model.is_own else record.model.family
+        if record.model.is_own and record.model.family != FIELD:
+            family += " predictor"
         return [
-            f"{record.model.family} fit by {self.engine}: {'; '.join(states)}",
+            f"{family} fit by {self.engine}: {'; '.join(states)}",
             *self.problems,
-            *(misfit or ["The predictive checks found no misfit."]),
-            f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}; "
-            f"DIC {criteria['dic']:.1f}, WAIC {criteria['waic']:.1f}, log score {criteria['log_score']:.3f}",
+            *(["No predictive checks were made."] if "checks" in record.left_out else misfit),
+            size,
             *self.notes,
             *record.data_notes,
             *record.choices,

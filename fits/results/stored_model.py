@@ -4,6 +4,7 @@ import warnings
 
 from ...data import Panel
 from ...models import FACTORIES
+from ...models.fields import FIELD, describe_field
 from ...models.spec import Spec
 from .record import Record
 
@@ -15,8 +16,13 @@ def describe_again(record: Record, panel: Panel, *, may_guess: bool = False) -> 
     Then the record's choices show whether it was given. If they do not, this raises a `ValueError`, or with
     `may_guess` leaves ``scale`` unset.
     """
-    factory = FACTORIES[record.model.family]
     options = record.model.options | record.options_as_given
+    if record.model.family == FIELD:
+        return describe_field(panel.graph, *(options[key] for key in ("spatial", "sigma", "mixing", "scale")))
+    factory = FACTORIES[record.model.family]
+    if record.model.is_own:
+        with warnings.catch_warnings(action="ignore"):
+            return factory._describe_priors(panel, options | {"likelihood": "poisson"})
     may_have_been_unset = options["scale"] and options["priors"] == "default"
     with warnings.catch_warnings(action="ignore"):  # The fit has them in its notes.
         stated = factory.describe(panel, **options)

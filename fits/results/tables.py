@@ -1,24 +1,29 @@
 """The tables of a fit: its risks, effects, curves, parameters, criteria, checks and predictions."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from ...data import InputError
+from ...data import InputError, Panel
+from ...models.counts.likelihoods import OWN
 from ...models.description.parts import CELLS
 from ...models.terms.language.calls import named_calls
 from ...models.terms.language.parsing import Node
 from ...models.terms.reach import is_rescaled
 from .checks.misfit import as_frame
 from .checks.verdict import ReliabilityWarning
+from .composed.stored import FIRST, SCORES, StoredPredictor, groups_of, stored_predictors
+from .left_out import require
 from .posterior.lacking import LACKS_A_LAG
 from .posterior.predictor import listed
 from .posterior.term_tables import about
 from .questions.hub import future_quantiles, hub_table
 from .questions.methods import Questions
+from .record import OWN_MODEL, Model
 from .summaries.convergence import DIAGNOSTICS
 from .summaries.criteria import POINTWISE, totals
 from .summaries.curves import Times, curve, responses, with_scale
@@ -33,8 +38,49 @@ class Tables(Questions):
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The terms that `effects` gives."""
+        """The terms that `effects` gives.
+
+        In a PyMC model, a further predictor adds its name for its sum, and ``NAME_TERM`` for each term.
+        """
+        names = list(self._own_terms)
+        if FIRST in self._groups:
+            names.append(self._predictors[0].naming.label)
+        for predictor, part in zip(self._predictors[1:], self._further, strict=True):
+            names += [predictor.naming.label, *map(predictor.naming.term, part._own_terms)]
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def _own_terms(self) -> tuple[str, ...]:
+        """The terms of the first predictor."""
         return tuple(term.name for term in listed(self._groups) if f"summaries/{term.name}" in self._groups)
+
+    @cached_property
+    def _predictors(self) -> list[StoredPredictor]:
+        """The predictors and fields of a model that has the user's PyMC code."""
+        return stored_predictors(self._groups)
+
+    @cached_property
+    def _further(self) -> list[Self]:
+        """Each of them but the first as a fit of its own, whose risks are its exponential."""
+        found = []
+        for position, predictor in enumerate(self._predictors[1:], 1):
+            groups = groups_of(self._groups, position)
+            model = Model(predictor.family, predictor.options | {"likelihood": OWN}, None, (OWN_MODEL,))
+            record = replace(self.record, model=model, options_as_given={}, covariates=())
+            panel = Panel.from_dataset(groups.pop("panel"))
+            found.append(replace(cast(Any, self), panel=panel, _groups=groups, record=record))
+        return found
+
+    def _locate(self, term: str) -> tuple[Self, str] | None:
+        """The fit that has a term's table, and its name there. The first predictor's may have its prefix."""
+        if term in self._own_terms:
+            return self, term
+        for predictor, part in zip(self._predictors, [self, *self._further], strict=False):
+            whole = FIRST.removeprefix("summaries/") if FIRST in part._groups else "risk"
+            names = {predictor.naming.label: whole} | {predictor.naming.term(x): x for x in part._own_terms}
+            if term in names:
+                return part, names[term]
+        return None
 
     def _frame(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
         """Some columns of the stored table ``summaries/name``, with a row for each of its labels."""
@@ -72,7 +118,7 @@ class Tables(Questions):
         panel = self._reduction.given
         frame.insert(3, "cases", pd.array(panel.cases.ravel()).astype("Int64"))
         frame.insert(4, "expected", panel.expected.ravel())
-        if panel.population is not None:
+        if panel.population is not None and "rate" not in self.record.left_out:
             population = np.where(panel.population > 0, panel.population, np.nan).ravel()
             observations = self._observations()
             reporting_level = observations.levels(observations.positions.ravel())
@@ -101,8 +147,13 @@ class Tables(Questions):
             Estimates for each area, period, cell or level that the term has. A binomial model's are odds
             ratios, and a column ``measure`` says so.
         """
-        if term not in self.terms:
+        located = self._locate(term)
+        if located is None:
             raise InputError(f"This fit has no {term!r} term; it has {', '.join(self.terms) or 'none'}.")
+        part, own = located
+        return part._effects(own)
+
+    def _effects(self, term: str) -> pd.DataFrame:
         frame = self._frame(term, (*STATISTICS, "p_exceed"))
         if "by" in frame:
             frame.insert(0, "level", frame.pop("level"))
@@ -133,7 +184,8 @@ class Tables(Questions):
             What the term's kind stored, such as its ``words`` and its ``basis``. It is empty for the
             factory's own terms, and for a name that is no term.
         """
-        return about(self._groups[f"summaries/{term}"]) if term in self.terms else {}
+        located = self._locate(term)
+        return about(located[0]._groups[f"summaries/{located[1]}"]) if located else {}
 
     def curve(
         self, term: str, at: Any = None, reference: float | None = None, *, times: Times | None = None
@@ -162,13 +214,14 @@ class Tables(Questions):
         if "basis" not in self.about(term):
             having = ", ".join(name for name in self.terms if "basis" in self.about(name)) or "none"
             raise InputError(f"This fit has no smooth or lags term {term!r}; it has {having}.")
-        frame = curve(self.panel, responses(self._groups, self._calls), term, at, reference, times)
+        part, own = self._locate(term) or (self, term)
+        frame = curve(part.panel, responses(part._groups, part._calls), own, at, reference, times)
         frame.attrs |= {"converged": self.record.verdict.converged, "warning": self.record.warning}
         was_asked = any(given is not None for given in (at, reference, times))
         if was_asked and frame["outside_range"].to_numpy().any():
             text = f"{term} is read outside its fitted range, in the rows marked outside_range."
             warnings.warn(text, ReliabilityWarning, stacklevel=2)
-        return with_unstable_noted(self._with_measure(frame))
+        return with_unstable_noted(part._with_measure(frame))
 
     def parameters(self) -> pd.DataFrame:
         """The intercepts, coefficients and hyperparameters.
@@ -182,6 +235,14 @@ class Tables(Questions):
 
     def _parameters(self) -> pd.DataFrame:
         return self._frame("parameters", (*STATISTICS, *DIAGNOSTICS)).set_index("parameter")
+
+    def _own_parameters(self) -> pd.DataFrame:
+        """The first predictor's rows of `parameters`, under the names that a factory's model gives them."""
+        table, stored = self.parameters(), self._groups["summaries/parameters"]
+        if "usual" not in stored:
+            return table
+        usual = pd.Index(stored["usual"].to_numpy(), name="parameter")
+        return table.set_axis(usual).loc[usual != ""]
 
     def _draws(self, group: str) -> pd.DataFrame:
         draws = self._groups[group]["draws"]
@@ -238,11 +299,13 @@ class Tables(Questions):
     @property
     def skips_suppressed(self) -> bool:
         """Whether its criteria leave out suppressed counts, as those of format 1 do."""
+        if self.record.model.is_own:
+            return False
         return bool((self.panel.suppressed & ~self._scored & (self.panel.expected > 0)).any())
 
     @cached_property
     def _scored(self) -> np.ndarray:
-        """The cells in the criteria. Format 1 left out the censored ones."""
+        """The cells in the criteria. Format 1 left out the censored ones, as does a user's likelihood."""
         if self._groups["summaries/pointwise"].attrs.get("exact_only"):
             return self.panel.observed
         seen = self._observations()
@@ -259,6 +322,9 @@ class Tables(Questions):
             better for ``elpd_loo``, and lower for the others. ``high_pareto_k`` counts the cells, out of
             ``n_observed``, in which PSIS is unreliable.
         """
+        require("criteria", self.record.left_out)
+        if SCORES in self._groups:
+            return totals({name: self._groups[SCORES][name].to_numpy() for name in POINTWISE})
         table = self._groups["summaries/pointwise"]
         return totals({str(name): column.to_numpy()[self._scored] for name, column in table.items()})
 
@@ -270,10 +336,21 @@ class Tables(Questions):
         DataFrame
             Indexed by area, time and outcome. ``mean_log`` is the posterior mean of the log likelihood, and
             ``plug_in`` its value at the mean predictor: these give DIC. ``lppd`` and ``p_waic`` give WAIC.
-            The other columns are those of `pointwise`, with the CPO as its logarithm.
+            The other columns are those of `pointwise`, with the CPO as its logarithm. Observations that are
+            not the panel's counts are indexed by their position.
         """
-        frame = self._frame("pointwise", POINTWISE).loc[self._scored.ravel()]
-        return frame.set_index(list(CELLS))
+        frame = self._scores(POINTWISE)
+        return frame.filter(POINTWISE) if SCORES in self._groups else frame.set_index(list(CELLS))
+
+    def _scores(self, columns: tuple[str, ...]) -> pd.DataFrame:
+        """Some of `POINTWISE` for what the criteria are of, after the columns that label it."""
+        require("criteria", self.record.left_out)
+        if SCORES not in self._groups:
+            return self._frame("pointwise", columns).loc[self._scored.ravel()]
+        table = self._groups[SCORES]
+        frame = pd.DataFrame({name: table[name].to_numpy() for name in ("variable", "index", *columns)})
+        frame.attrs |= {"converged": self.record.verdict.converged, "warning": self.record.warning}
+        return frame
 
     def pointwise(self) -> pd.DataFrame:
         """How well each count is predicted from all the others.
@@ -282,11 +359,13 @@ class Tables(Questions):
         -------
         DataFrame
             A row for each cell with a count or a range: ``elpd_loo`` and ``pareto_k`` from PSIS, and ``cpo``,
-            its leave-one-out probability. Its PIT is uniform between ``pit_lower`` and ``pit_upper``.
+            its leave-one-out probability. Its PIT is uniform between ``pit_lower`` and ``pit_upper``. A
+            likelihood of the user's own has no PIT, and if it is not of the panel's counts, its rows are
+            labelled by ``variable`` and flat ``index``.
         """
-        frame = self._frame("pointwise", ("elpd_loo", "pareto_k", "log_cpo", "pit_lower", "pit_upper"))
-        frame.insert(5, "cpo", np.exp(frame.pop("log_cpo")))
-        return frame.loc[self._scored.ravel()].reset_index(drop=True)
+        pit = () if "pit" in self.record.left_out else ("pit_lower", "pit_upper")
+        frame = self._scores(("elpd_loo", "pareto_k", "log_cpo", *pit)).rename(columns={"log_cpo": "cpo"})
+        return frame.assign(cpo=np.exp(frame["cpo"])).reset_index(drop=True)
 
     def checks(self) -> pd.DataFrame:
         """The posterior predictive checks behind `misfit`.
@@ -299,6 +378,7 @@ class Tables(Questions):
             number of checks. ``misses`` of the check's ``groups`` sets are flagged. Checks of single cells
             and neighbourhoods list only their worst.
         """
+        require("checks", self.record.left_out)
         return as_frame(self._groups["summaries/checks"])
 
     def predictions(self) -> pd.DataFrame:
@@ -310,6 +390,7 @@ class Tables(Questions):
             A row for each cell with an expected count but no exact count: the ``mean`` and the quantiles of
             its count, and a ``note`` as in `risks`.
         """
+        require("predictions", self.record.left_out)
         frame = self._frame("predictions", PREDICTIONS)
         predicted = frame.notna().all(axis=1).to_numpy()
         # A count's mean is its risk's mean times the expected count, and is as stable as that.
@@ -336,6 +417,7 @@ class Tables(Questions):
         InputError
             If the panel was read without ``forecast``.
         """
+        require("hubverse", self.record.left_out)
         forecasts = future_quantiles(self._reduction, self.record.seed)
         self.record.warn(stacklevel=2)  # A hub refuses a column of warnings.
         return hub_table(forecasts.assign(model=model_id), self.panel.calendar)

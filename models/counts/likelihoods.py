@@ -1,6 +1,6 @@
 """The likelihoods of a count given its linear predictor ``eta``, by name. `base` says how to add one."""
 
-from typing import Any, final
+from typing import Any, NoReturn, final
 
 import numpy as np
 from scipy import special
@@ -159,6 +159,17 @@ class Binomial(Likelihood):
         return pm.Binomial, {"n": at.trials.astype(int), "logit_p": eta + at.logit_rate}
 
 
+class Own(Likelihood):
+    """Stands for a likelihood that a user wrote in PyMC, so that nothing is computed as if it were ours."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError("This needs one of arealis's likelihoods, and the fit's is your own.")
+
+    kernel = draw = cumulants = _refuse
+
+
+OWN = "own"
+"""What a fit calls that likelihood. No factory offers it."""
 LIKELIHOODS: dict[str, Likelihood] = {
     "poisson": Poisson(),
     "negative-binomial": NegativeBinomial(),
@@ -168,6 +179,8 @@ LIKELIHOODS: dict[str, Likelihood] = {
 
 def likelihood_named(name: str) -> Likelihood:
     """The entry of `LIKELIHOODS`. A stored fit may name one that was added only where the fit was made."""
+    if name == OWN:
+        return Own()
     if name not in LIKELIHOODS:
         raise InputError(f"This needs the likelihood {name!r}. Add it to LIKELIHOODS, as it was for the fit.")
     return LIKELIHOODS[name]

@@ -18,7 +18,7 @@ from ..ops import Array, Values
 from ..priors import Beta
 from .base import Derivatives, Exposure, Likelihood, Parameter
 from .censored import Censored, strata_weights
-from .likelihoods import LIKELIHOODS, likelihood_named
+from .likelihoods import LIKELIHOODS, OWN, likelihood_named
 from .reporting import Level, under_reporting
 
 ODDS = (
@@ -44,6 +44,11 @@ class Observations:
     def likelihood(self) -> Likelihood:
         """The entry of `LIKELIHOODS`."""
         return likelihood_named(self.likelihood_name)
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether the likelihood is one that arealis can compute, and not a user's PyMC code."""
+        return self.likelihood_name != OWN
 
     @property
     def parameters(self) -> list[str]:

@@ -76,6 +76,11 @@ class Composition:
         return {str(rv.name): str_for_dist(rv).partition(" ~ ")[2] for rv in self.free}
 
     @property
+    def likelihoods(self) -> dict[str, str]:
+        """The distributions of the observed variables, likewise."""
+        return {str(rv.name): str_for_dist(rv).partition(" ~ ")[2] for rv in self.model.observed_RVs}
+
+    @property
     def altering(self) -> list[str]:
         """The names of the user's additions that change the priors of our variables.
 
@@ -108,6 +113,7 @@ def read_model(model: Any) -> Composition:
     composition = Composition(model, predictors)
     for predictor in predictors:
         _check_whole(model, predictor)
+    _check_terms(predictors)
     _check_remainder(composition)
     return composition
 
@@ -128,6 +134,20 @@ def _check_whole(model: pm.Model, predictor: Predictor) -> None:
             f"{', '.join(changed)} in the predictor has been replaced, as by pm.do, so arealis no longer "
             "knows its prior. State that with prior= instead, or sample the model with pm.sample."
         )
+
+
+def _check_terms(predictors: list[Predictor]) -> None:
+    """Refuse a further predictor or field whose effects would have the name of another's."""
+    first, *others = predictors
+    taken = {"extra", first.naming.label, *(summand.name for summand in first.spec.summands)}
+    for predictor in others:
+        naming = predictor.naming
+        own = {naming.label, *(naming.term(summand.name) for summand in predictor.spec.summands)}
+        if own & taken:
+            raise InputError(
+                f"The model has two terms called {min(own & taken)!r}. Give {naming.label!r} another name."
+            )
+        taken |= own
 
 
 def _check_remainder(composition: Composition) -> None:

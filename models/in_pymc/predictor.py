@@ -1,7 +1,7 @@
 """A description's priors as variables of a PyMC model, and the linear predictor that they add up to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..ops import Array, Values
 from ..spec import Spec
 from .components import Namer, coefficients_of, field_of
 from .free_variables import free_intercept
+from .naming import Naming
 
 pt: Any = pytensor.tensor
 
@@ -33,10 +34,17 @@ class Predictor:
     """Each variable's name in the model, by the name that it has in a factory's."""
     free_names: tuple[str, ...]
     """The names in the model of those that are free."""
-    name: str = ""
-    """The name that the user gave it."""
-    is_field: bool = False
-    """Whether it is from `field`, so that its panel has only a graph."""
+    naming: Naming = field(default_factory=Naming)
+
+    @property
+    def name(self) -> str:
+        """The name that the user gave it."""
+        return self.naming.name
+
+    @property
+    def is_field(self) -> bool:
+        """Whether it is from `field`, so that its panel has only a graph."""
+        return self.naming.is_field
 
     def vector(self, model: pm.Model, name: str) -> Array:
         """A hyperparameter or an effect, by the name in the description, with one axis even if it is a
@@ -195,11 +203,7 @@ def add_to_users_model(spec: Spec, name: str | None, is_field: bool = False) -> 
     if name is not None and not (isinstance(name, str) and name.isidentifier()):
         raise InputError(f"A name is one word of letters, digits and _; got {name!r}.")
 
-    def named(usual: str) -> str:
-        if is_field:  # It has one term, so its variables need not say which.
-            usual = "_".join(word for word in usual.split("_") if word != "space")
-        return "_".join(word for word in (name, usual) if word)
-
+    named = Naming(name or "", is_field)
     variables = _Variables(model, spec, named)
     result_name = variables.name("" if is_field else "predictor")
     predictor = add_priors(model, spec, named, reports=not is_field)
@@ -208,5 +212,6 @@ def add_to_users_model(spec: Spec, name: str | None, is_field: bool = False) -> 
     else:
         eta = pm.Deterministic(result_name, predictor.eta, dims=variables.cell_dims())
     # The tag is copied with the variable, so `eta` is left for the reader of the model to fill in.
-    eta.tag.arealis = replace(predictor, eta=None, name=name or "", is_field=is_field)
+    scope = str(eta.name).removesuffix(result_name)
+    eta.tag.arealis = replace(predictor, eta=None, naming=replace(named, scope=scope))
     return eta

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError
+from ...fits.results.left_out import require
 from ...fits.results.summaries.agreement import paired_widths
 from ...fits.results.summaries.criteria import pit_distribution
 from ..cells import Labels, n_past, positions
@@ -50,6 +51,7 @@ def plot_pit(result: Result, *, outcomes: Labels = None, bins: int = 10) -> Figu
     """
     if bins < 2:
         raise InputError(f"A histogram needs at least 2 bins, not {bins}.")
+    require("pit", result.record.left_out)
     cells, names = result.pointwise(), result.panel.outcomes
     chosen = positions(outcomes, names, "outcome")
     figure, axes = grid(len(chosen), share_y=True)

@@ -239,7 +239,7 @@ def correlation_maps(panel: Panel, titles: Sequence[str], values: Sequence[np.nd
     return figure
 
 
-def _spread(panel: Panel, most: int) -> list[int]:
+def spread_periods(panel: Panel, most: int) -> list[int]:
     """At most `most` periods, evenly spread, with the last observed one and the last forecast among them."""
     total, past = len(panel.periods), n_past(panel)
     if total <= most:
@@ -257,7 +257,7 @@ def _by_period(
     if len(panel.periods) == 1:
         positions(periods, panel.periods, "period")
         return _by_outcome(panel, values[:, 0], outcomes)
-    default = _spread(panel, 20 if len(rows) == 1 else 5)
+    default = spread_periods(panel, 20 if len(rows) == 1 else 5)
     times = default if periods is None else positions(periods, panel.periods, "period")
     columns = len(times) if len(rows) > 1 else ceil(len(times) / ceil(len(times) / 5))
     cells = [(t, j) for j in rows for t in times]

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 def correlations(result: Result) -> dict[str, pd.DataFrame]:
     """For each term that has them, the rows of the correlations between outcomes, indexed by "a and b"."""
-    table = result.parameters()
+    table = result._own_parameters()
     pairs = {f"{a},{b}": f"{a} and {b}" for a, b in permutations(result.panel.outcomes, 2)}
     terms = dict.fromkeys(name.partition("[")[0] for name in table.index if name.startswith("corr_"))
     return {term.removeprefix("corr_"): _family(table, term).rename(index=pairs) for term in terms}
@@ -36,18 +36,13 @@ def rate_ratios(result: Result) -> pd.DataFrame:
     A covariate whose sd is far from 1 is shown for a power of ten near it, and its label says so.
     A linear term is in its column's own units, and its label always gives them.
     """
-    table = _family(result.parameters(), "beta")
+    table = _family(result._own_parameters(), "beta")
     panel = result.panel
     labels = {}
     for found in result.record.covariates:
-        label = found.parameter.removeprefix("beta[").removesuffix("]")
+        family, _, label = found.parameter.removesuffix("]").partition("[")
         x = panel.covariates.get(found.name)
-        if (
-            found.parameter.startswith("beta[")
-            and x is not None
-            and len(np.unique(x)) > 2
-            and not 0.1 < x.std() < 10
-        ):
+        if family.endswith("beta") and x is not None and len(np.unique(x)) > 2 and not 0.1 < x.std() < 10:
             step = 10 ** np.floor(np.log10(x.std()))
             table.loc[label] *= step
             labels[label] = f"{label}, per {step:,g}"

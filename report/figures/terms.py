@@ -14,6 +14,7 @@ from ..term_values import TermValues, term_values
 from .curves import plot_trends
 from .exposure import draw_curves, draw_surfaces
 from .maps import plot_spatial_pattern, ratio_maps
+from .predictors import draw_effect
 from .style import band, forest, label_left, legend, multiples, period_axis, plain, ratio_axis, stamp, title
 
 if TYPE_CHECKING:
@@ -47,14 +48,19 @@ def plot_term(result: Result, name: str, *, by: Labels = None) -> Figure:
     matplotlib.figure.Figure
         A panel for each copy that is shown.
     """
-    positions(name, result.terms, "term")
-    if not result.about(name):
-        if name not in ("space", "time") or by is not None:
-            raise InputError(
-                f"For {name!r}, use plot_spatial_pattern, plot_trends or plot_interaction(result, areas)."
-            )
-        return plot_spatial_pattern(result) if name == "space" else plot_trends(result)
-    return draw_term(term_values(result, name), by)
+    located = result._locate(name)
+    if located is None:
+        positions(name, result.terms, "term")
+    part, own = located or (result, name)
+    if part.about(own):
+        return draw_term(term_values(part, own), by)
+    if name not in result._own_terms and by is None:
+        return draw_effect(part, own, name)
+    if name not in ("space", "time") or by is not None:
+        raise InputError(
+            f"For {name!r}, use plot_spatial_pattern, plot_trends or plot_interaction(result, areas)."
+        )
+    return plot_spatial_pattern(result) if name == "space" else plot_trends(result)
 
 
 def draw_term(term: TermValues, by: Labels = None) -> Figure:

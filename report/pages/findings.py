@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...models.description.parts import CELLS
+from ...models.fields import FIELD
+from ..cells import INTERVAL
+from ..figures.predictors import draw_effect
 from ..figures.terms import draw_term
 from ..groupings import copy_variables
 from ..term_values import TermValues, added_terms, term_values
@@ -30,27 +34,56 @@ _READING = {
 
 
 def term_cards(result: Result) -> list[dict[str, Any]]:
-    """A card of the page for each term from ``terms=``. It holds only estimates, so no count to hide."""
+    """A card of the page for each term from ``terms=``, and for each of a PyMC model's further predictors.
+
+    It holds only estimates, so no count to hide.
+    """
     cards = []
-    for name in added_terms(result):
-        term = term_values(result, name)
-        what = term.about["words"].removeprefix(f"{name}: ")
-        found = _on_curve(term) if term.figure in ("curve", "surface") else _on_levels(term)
-        if term.copies.variable:
-            copies = zip(term.copies.names, found, term.copies.counted, strict=True)
-            found = [f"{group}: {text[0].lower()}{text[1:]}" for group, text, has in copies if has]
-        cards.append(
-            {
-                "name": name,
-                "what": what[:1].upper() + what[1:],
-                "reading": _reading(term),
-                "overall": _usual_peak(term),
-                "findings": found[:_MOST_LISTED],
-                "unlisted": len(found[_MOST_LISTED:]),
-                **picture(draw_term(term)),
-            }
-        )
+    for name in result.terms:
+        part, own = result._locate(name) or (result, name)
+        if part.about(own):
+            cards.append({"name": name} | _written_card(term_values(part, own)))
+        elif name not in result._own_terms:
+            cards.append({"name": name} | _predictor_card(part, own, name))
     return cards
+
+
+def _written_card(term: TermValues) -> dict[str, Any]:
+    what = term.about["words"].removeprefix(f"{term.name}: ")
+    found = _on_curve(term) if term.figure in ("curve", "surface") else _on_levels(term)
+    if term.copies.variable:
+        copies = zip(term.copies.names, found, term.copies.counted, strict=True)
+        found = [f"{group}: {text[0].lower()}{text[1:]}" for group, text, has in copies if has]
+    return {
+        "what": what[:1].upper() + what[1:],
+        "reading": _reading(term),
+        "overall": _usual_peak(term),
+        "findings": found[:_MOST_LISTED],
+        "unlisted": len(found[_MOST_LISTED:]),
+        **picture(draw_term(term)),
+    }
+
+
+def _predictor_card(part: Result, own: str, name: str) -> dict[str, Any]:
+    table = part._effects(own)
+    labels = table[[dim for dim in CELLS if dim in table and table[dim].nunique() > 1]].to_numpy()
+    interval = table[INTERVAL].to_numpy()
+    high, low = interval[:, 1].argmax(), interval[:, 1].argmin()
+    finding = (
+        f"Highest for {', '.join(labels[high])}, at {_estimate(interval[high])}, "
+        f"and lowest for {', '.join(labels[low])}, at {_estimate(interval[low])}."
+    )
+    figure = "line" if "area" not in table else "points" if part.panel.geometry is None else "map"
+    what = "A spatial field" if part.record.model.family == FIELD else "A term of a predictor"
+    return {
+        "what": f"{what if own in part._own_terms else 'A predictor'} in the user's PyMC model.",
+        "reading": f"Values are exp({name}): odds or factors on them if the model reads it as a logit, and "
+        f"factors on a mean if as a logarithm. {_READING[figure]}",
+        "overall": "",
+        "findings": [finding] if labels.size else [],
+        "unlisted": 0,
+        **picture(draw_effect(part, own, name)),
+    }
 
 
 def changes_with_time(result: Result) -> list[str]:

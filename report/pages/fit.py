@@ -51,6 +51,8 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     is_blanked = hide_below is not None and not result._is_hidden
     panel, risks, record = result.panel, result.risks(), result.record
     added = {name: result.about(name) for name in added_terms(result)}
+    left_out = record.left_out
+    has_pit = "pit" not in left_out and result.criteria()["n_observed"] > 0
     pairs = payload.pairs(panel)
     in_a_year = periods_a_year(panel)
     course = courses(result, pairs, in_a_year or 1)
@@ -67,19 +69,23 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         record=record,
         versions=_versions(record),
         notes=result.summary()["notes"],
-        criteria=result.criteria(),
+        criteria=None if "criteria" in left_out else result.criteria(),
         loo_note=result.summary()["elpd_loo_note"],
         misfit=["The fit's summary says where."] if is_blanked and result.misfit else result.misfit,
         data_notes=() if is_blanked else panel.notes,
         priors=[
-            (name, text, *prior_in_words(name, text, record.model.ratio, added))
+            (
+                name,
+                text,
+                *prior_in_words("" if record.model.is_own else name, text, record.model.ratio, added),
+            )
             for name, text in record.priors.items()
         ],
         standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
         moving=moving_areas(panel, course.trend),
         step="year" if in_a_year else "period",
         headlines=high_areas(panel, cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")),
-        checks=_checks(result.checks()),
+        checks=None if "checks" in left_out else _checks(result.checks()),
         covariates=rate_ratios(result),
         correlations=correlations(result),
         added=term_cards(result),
@@ -90,7 +96,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         shares=result.shares(),
         unreported=_unreported(result),
         parameters=result.parameters(),
-        pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],
+        pit=pit_heights(result.pointwise()).tolist() if has_pit else [],
         labels=payload.labels(panel, record, hide_below),
         packed=payload.packed(result, risks, course, pairs),
         script=script,
@@ -102,10 +108,18 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
 
 
 def _versions(record: Record) -> dict[str, str]:
-    """The packages that made the fit. PyMC and nutpie sample a changed model, and sampled all in 0.1.0."""
+    """The packages that made the fit.
+
+    Earlier releases do not name their sampler. It was nutpie in 0.1.0, and then for a changed model, whose
+    verdict has no halved steps.
+    """
     is_first_release = record.versions.get("arealis", "").startswith("0.1.")
-    by_nutpie = record.engine == "nuts" and (record.model.is_changed or is_first_release)
-    unused = () if by_nutpie else ("nutpie", "pymc", "arviz")
+    is_changed = record.model.is_changed
+    was_nutpie = is_first_release or (is_changed and record.verdict.halved_steps is None)
+    if record.details.get("sampler") == "nutpie" or (record.is_sampled and was_nutpie):
+        unused = ()
+    else:
+        unused = ("nutpie",) if is_changed else ("nutpie", "pymc", "arviz")
     return {name: version for name, version in record.versions.items() if name not in unused}
 
 

@@ -25,7 +25,7 @@ def high_areas(panel: Panel, interval: np.ndarray, probability: np.ndarray) -> l
     """
     counted, headlines = panel.counted.any(axis=0), []
     for j, outcome in enumerate(panel.outcomes):
-        t = int(np.flatnonzero(counted[:, j]).max(initial=0))
+        t = int(np.flatnonzero(counted[:, j]).max(initial=0 if counted.any() else len(counted) - 1))
         high = probability[:, : t + 1, j] > HIGH
         ranked = [i for i in np.argsort(-interval[:, t, j, 1], kind="stable") if high[i, t]]
         rows = [

@@ -127,7 +127,7 @@ def _counts(result: Result, risks: pd.DataFrame) -> Columns:
         columns |= {"censored": (censored, 0), "least": (least, 0), "most": (most, 0)}
         if hide_below is not None:
             columns["hidden"] = ((least == 0) & (most == hide_below - 1), 0)
-    predictions = result.predictions()
+    predictions = pd.DataFrame() if "predictions" in result.record.left_out else result.predictions()
     if len(predictions):
         columns |= _interval("predicted", cube(predictions, panel, INTERVAL), 0)
     return columns

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...engine.draws import Draws
+from ..composed.stored import stored_predictors
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -77,6 +78,8 @@ def judge(groups: Mapping[str, xr.Dataset], draws: Draws) -> Verdict:
             if value > sign * limit:
                 problems.append(wording.format(sign * value, where, limit))
     problems += [*draws.problems, *_loose_signs(draws.smooth_values or draws.values)]
+    for other in draws.composed.others if draws.composed else ():
+        problems += _loose_signs(other.values)
     if not np.isfinite(groups["summaries/risk"]["sd"]).all():
         problems.append("Some risks are not finite; the priors may be too vague for these counts.")
     verdict = Verdict(tuple(problems), *worst, divergences=draws.divergences)
@@ -113,9 +116,14 @@ def _largest(groups: Mapping[str, xr.Dataset], column: str, sign: int) -> tuple[
     """The largest ``sign * column`` in any summary, and what has it."""
     candidates = []
     for group, table in groups.items():
-        folder, _, name = group.partition("/")
-        if folder != "summaries" or column not in table:
+        owner, is_summary, name = group.partition("summaries/")
+        if not is_summary or column not in table:
             continue
+        if owner:  # A further predictor. The fit's own table has its parameters.
+            if name == "parameters":
+                continue
+            naming = stored_predictors(groups)[int(owner.split("/")[1])].naming
+            name = naming.label if name == "risk" else naming.term(name)
         values = sign * table[column].to_numpy().ravel()
         if not np.isnan(values).all():
             index = np.nanargmax(values)

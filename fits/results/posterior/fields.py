@@ -130,12 +130,12 @@ def expand(spec: Spec, draws: Draws, cores: int, seed: int) -> Posterior:
     terms = _Terms(spec, draws)
     variances = _Variances(terms)
     restricted = Restricted(spec, terms.effects) if spec.options["restricted"] else None
-    first_eta, first_values = terms.first_draw()
-    pit_range = spec.observations.pit_range(np.random.default_rng(seed), first_eta, first_values)
-    # A changed model may have priors that `spec` does not know.
-    cpo = (
-        IntegratedCpo(spec, terms.values, terms.n_draws, first_eta, pit_range) if draws.user is None else None
-    )
+    pit_range, cpo = np.empty((2, 0)), None
+    if spec.observations.has_likelihood:
+        first_eta, first_values = terms.first_draw()
+        pit_range = spec.observations.pit_range(np.random.default_rng(seed), first_eta, first_values)
+        if draws.user is None:  # A changed model may have priors that `spec` does not know.
+            cpo = IntegratedCpo(spec, terms.values, terms.n_draws, first_eta, pit_range)
 
     def block(job: tuple[int, slice]) -> Any:
         chain, part = job
@@ -186,17 +186,4 @@ def _reported(terms: _Terms, restricted: Restricted | None) -> tuple[xr.Dataset,
     for hyper in spec.term.hypers:
         if hyper.exchangeable:
             vectors[hyper.name] = np.sort(vectors[hyper.name])
-    if draws.user is not None:
-        parameters |= _user_parameters(draws.user)
     return posterior_group(spec, draws, vectors, labels, terms.fields | terms.tables), parameters
-
-
-def _user_parameters(user: xr.Dataset) -> dict[str, np.ndarray]:
-    """Each element of the variables that the user added to the PyMC model, as (chain, draw)."""
-    found = {}
-    for name, array in user.drop_vars(variable_name("extra"), errors="ignore").items():
-        axes = [array[dim].to_numpy() for dim in array.dims[2:]]
-        for index in np.ndindex(*array.shape[2:]):
-            label = ",".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
-            found[f"{name}[{label}]" if label else str(name)] = array.to_numpy()[:, :, *index]
-    return found

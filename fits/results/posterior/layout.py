@@ -22,7 +22,7 @@ def posterior_group(
     labels: dict[str, Labels],
     fields: dict[str, np.ndarray],
 ) -> xr.Dataset:
-    """The parameter `vectors` with their `labels`, each term's `fields`, and any variables of the user's own.
+    """The parameter `vectors` with their `labels`, each term's `fields`, and any term ``extra``.
 
     The arrays come with a row for each draw, and are stored by chain and draw.
     """
@@ -49,13 +49,10 @@ def posterior_group(
         else:
             continue
         variables[summand.variable] = dims, fields[summand.name].reshape([len(coords[dim]) for dim in dims])
-    dataset = xr.Dataset(variables, coords)
-    if draws.user is None:
-        return dataset
-    dataset = dataset.assign({name: (x.dims, x.to_numpy()) for name, x in draws.user.items()})
-    return dataset.assign_coords(
-        {dim: x for dim, x in draws.user.coords.items() if dim not in dataset.coords}
-    )
+    extra = variable_name("extra")
+    if draws.user is not None and extra in draws.user:
+        variables[extra] = (*SAMPLE, *CELLS), draws.user[extra].to_numpy()
+    return xr.Dataset(variables, coords)
 
 
 def constant_group(spec: Spec, has_extra: bool) -> xr.Dataset:

@@ -26,7 +26,7 @@ def rebase(predictor: Predictor) -> tuple[Panel, xr.Dataset, list[str]]:
     estimated = np.isclose(
         totals, [panel.estimated_totals.get(name, np.nan) for name in panel.outcomes], 1e-9, 0
     )
-    if not (seen.censored and estimated.any()):
+    if not (estimated.any() and seen.censored):
         return panel, constants, []
     factor = _likely_over_expected(predictor)
     factor = np.where(estimated & (np.abs(np.log(factor)) > TOLERANCE) & np.isfinite(factor), factor, 1)

@@ -26,27 +26,26 @@ TRACE_LIMIT = 100_000_000
 """A trace has the risks, the log likelihood and the predictive counts up to this many cells x draws."""
 
 
-def as_tree(predictor: Predictor, scored: np.ndarray, record: Record) -> xr.DataTree:
-    """`Result.trace`. `scored` marks the cells that are in the criteria, flat in the panel's order."""
-    stored = "posterior", "sample_stats", "log_prior"
+def trace_groups(predictor: Predictor, scored: np.ndarray, record: Record) -> dict[str, xr.Dataset]:
+    """Those of `Result.trace`. `scored` marks the cells in the criteria, flat in the panel's order."""
+    posterior = predictor.groups["posterior"]
+    stored = "sample_stats", "log_prior", "observed_data", "log_likelihood"
     groups = {name: predictor.groups[name] for name in stored if name in predictor.groups}
-    groups["observed_data"] = observed(predictor, scored, record.seed)
-    posterior, seen = groups["posterior"], predictor.observations
-    cells = predictor.cells(slice(None))
+    seen, cells = predictor.observations, predictor.cells(slice(None))
+    if seen.has_likelihood:
+        groups["observed_data"] = observed(predictor, scored, record.seed)
     if len(cells) * predictor.n_draws <= TRACE_LIMIT:
         shape = [posterior.sizes[dim] for dim in SAMPLE]
         eta = predictor.eta()
         risk = predictor.risk(cells, eta).T.reshape(*shape, *seen.panel.shape)
-        groups["posterior"] = posterior.assign(risk=((*SAMPLE, *CELLS), risk))
-
-        eta = predictor.with_offset(cells, eta)[scored]
-        pointwise = seen.log_probability(cells[scored], eta, predictor.values).T.reshape(*shape, -1)
-        coords = {"cell": np.flatnonzero(scored)} | {dim: posterior[dim].to_numpy() for dim in SAMPLE}
-        groups["log_likelihood"] = xr.Dataset({"cases": ((*SAMPLE, "cell"), pointwise)}, coords)
-        groups["posterior_predictive"] = predictive(predictor, scored, record.seed)
-    groups["posterior"] = with_free_variables(groups["posterior"], predictor, record)
-    root = xr.Dataset(attrs={"converged": int(record.verdict.converged)})
-    return xr.DataTree.from_dict({"/": root, **groups})
+        posterior = posterior.assign(risk=((*SAMPLE, *CELLS), risk))
+        if seen.has_likelihood:
+            eta = predictor.with_offset(cells, eta)[scored]
+            pointwise = seen.log_probability(cells[scored], eta, predictor.values).T.reshape(*shape, -1)
+            coords = {"cell": np.flatnonzero(scored)} | {dim: posterior[dim].to_numpy() for dim in SAMPLE}
+            groups["log_likelihood"] = xr.Dataset({"cases": ((*SAMPLE, "cell"), pointwise)}, coords)
+            groups["posterior_predictive"] = predictive(predictor, scored, record.seed)
+    return {"posterior": with_free_variables(posterior, predictor, record)} | groups
 
 
 def observed(predictor: Predictor, scored: np.ndarray, seed: int) -> xr.Dataset:
@@ -130,7 +129,7 @@ def _check(latent: Latent, predictor: Predictor) -> None:
     for component in spec.components:
         x = latent.coefficients(component, first)[0].swapaxes(0, 1)
         found[component.name] = centre(x, component.space.axis.groups).swapaxes(0, 1)
-    effects = np.concatenate([x[0] for x in latent.effects.values()])
+    effects = np.concatenate([np.zeros(0), *(x[0] for x in latent.effects.values())])
     eta = spec.predictor({name: x[0] for name, x in latent.values.items()}, effects, found)
     eta = eta[spec.observations.positions]
     eta += sum(predictor.fields[name][..., 0] for name in ("extra", "reference") if name in predictor.fields)

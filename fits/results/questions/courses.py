@@ -30,6 +30,7 @@ def courses(result: Result, pairs: np.ndarray, per: float = 1) -> Courses:
     log_map, (first, second) = np.log(whole_map), pairs.T
     # Least squares: slope = sum over t of  (t - mean) y[t] / sum of (t - mean)^2.
     counted, t = panel.counted.any(axis=0), np.arange(n_periods)[:, None] / per
+    counted |= not counted.any()  # A user's own likelihood may have data that are not the panel's.
     t = (t - (t * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)) * counted
     contrast = t / np.maximum((t * t).sum(axis=0), 1e-300)
     slopes = np.empty((n_areas, n_outcomes, whole_map.shape[-1]), np.float32)

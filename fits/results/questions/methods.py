@@ -17,6 +17,7 @@ from ....models.counts.observations import Observations
 from ....models.description.parts import CELLS
 from ....models.description.setting import check_choice
 from ...engine.limits import available_memory
+from ..left_out import require
 from ..posterior.lacking import LACKS_A_LAG
 from ..posterior.layout import SAMPLE
 from ..posterior.predictor import Predictor
@@ -257,6 +258,7 @@ class Questions:
             Estimates of the attributable cases in each set of cells, and of their share in the columns that
             begin with ``share_``. ``p_exceed`` is the probability of more than 0 cases.
         """
+        require("attributable", self.record.left_out)
         keys, pooled = self._pooled(by, where, groups, "cases")
         reduction = self._reduction
         change = Counterfactual(reduction.predictor, self.record, values)
@@ -328,6 +330,7 @@ class Questions:
         xarray.DataArray
             Laid out as in `risk_draws`. A cell without an expected count is NaN.
         """
+        require("count_draws", self.record.left_out)
         if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
             raise InputError(f"seed is a whole number from 0 up; got {seed!r}.")
         counts = self._reduction.counts(self.record.seed if seed is None else int(seed))
@@ -384,6 +387,7 @@ class Questions:
         per: str = "period",
     ) -> tuple[pd.DataFrame, Pooled]:
         """The labels of a table's rows, and the set of cells behind each."""
+        require(measure, self.record.left_out)
         names = as_names(by)
         facets = Facets(self.panel, [*names, *names_in(where)], groups)
         cells = facets.select(where)
@@ -402,6 +406,7 @@ class Questions:
         per: str,
     ) -> tuple[pd.DataFrame, Pooled, Pooled]:
         """The values of `by` that both selections have, and each one's sets."""
+        require(measure, self.record.left_out)
         facets = Facets(self.panel, [*by, *names_in(a), *names_in(b)], groups)
         first, second = facets.select(a), facets.select(b)
         if np.array_equal(first, second):

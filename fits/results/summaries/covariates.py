@@ -29,7 +29,10 @@ class Covariate:
 
 def covariates(panel: Panel, parameters: xr.Dataset) -> Iterator[Covariate]:
     """A `Covariate` for each coefficient of a covariate in the stored table of `parameters`."""
-    rows = {name: k for k, name in enumerate(parameters["parameter"].to_numpy().tolist())}
+    names = parameters["parameter"].to_numpy().tolist()
+    rows = {
+        name: k for k, name in enumerate(parameters.get("usual", parameters["parameter"]).to_numpy().tolist())
+    }
     columns = {key: parameters[key].to_numpy() for key in ("mean", "sd", "q025", "q50", "q975")}
     families = {
         "beta": panel.covariates,
@@ -44,4 +47,4 @@ def covariates(panel: Panel, parameters: xr.Dataset) -> Iterator[Covariate]:
         ):
             if parameter in rows:
                 effect = {key: float(column[rows[parameter]] / (sd or 1)) for key, column in columns.items()}
-                yield Covariate(name, parameter, mean, sd, effect)
+                yield Covariate(name, names[rows[parameter]], mean, sd, effect)

@@ -44,8 +44,8 @@ def pointwise(
     """
     log_likelihood = seen.log_probability(cells, eta, values)
     means = {name: value.mean(axis=1, keepdims=True) for name, value in values.items()}
-    log_weights, pareto_k = smooth(-log_likelihood)
-    elpd = log_sum(log_weights + log_likelihood)
+    plug_in = seen.log_probability(cells, eta.mean(axis=1, keepdims=True), means)
+    table, log_weights = from_log_likelihood(log_likelihood, plug_in)
     found = np.full((3, len(cells)), np.nan) if integrated is None else integrated[:, cells]
     log_cpo, lower, upper = np.log(found[0]), found[1], found[2]
     plain = np.isnan(log_cpo)
@@ -55,23 +55,32 @@ def pointwise(
         weights = np.exp(weights - weights.max(axis=1, keepdims=True))
         thinned = {name: x[:, some] for name, x in values.items()}
         ends = pit_ends(seen, cells[plain], pit_range, eta[plain, some], thinned)
-        log_cpo[plain] = elpd[plain]
+        log_cpo[plain] = table[plain, POINTWISE.index("elpd_loo")]
         lower[plain], upper[plain] = (ends * weights).sum(axis=2) / weights.sum(axis=1)
     exact, cpo = seen.exact[cells], np.exp(log_cpo)
     lower = np.where(exact, np.minimum(lower, 1 - cpo), lower)
-    return np.column_stack(
-        [
-            log_likelihood.mean(axis=1),
-            seen.log_probability(cells, eta.mean(axis=1, keepdims=True), means),
-            log_sum(log_likelihood) - np.log(eta.shape[1]),
-            log_likelihood.var(axis=1, ddof=1),
-            elpd,
-            pareto_k,
-            log_cpo,
-            lower,
-            np.where(exact, lower + cpo, upper),
-        ]
-    )
+    table[:, -3:] = np.column_stack([log_cpo, lower, np.where(exact, lower + cpo, upper)])
+    return table
+
+
+def from_log_likelihood(log_likelihood: np.ndarray, plug_in: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`POINTWISE` from draws of shape (observation, draw), and the log weights that leave each one out.
+
+    The CPO is by PSIS, and the PIT is NaN.
+    """
+    log_weights, pareto_k = smooth(-log_likelihood)
+    elpd = log_sum(log_weights + log_likelihood)
+    columns = [
+        log_likelihood.mean(axis=1),
+        plug_in,
+        log_sum(log_likelihood) - np.log(log_likelihood.shape[1]),
+        log_likelihood.var(axis=1, ddof=1),
+        elpd,
+        pareto_k,
+        elpd,
+        np.full((len(elpd), 2), np.nan),
+    ]
+    return np.column_stack(columns), log_weights
 
 
 def pit_ends(

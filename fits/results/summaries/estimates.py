@@ -66,10 +66,13 @@ def _predict(
 
 @dataclass(frozen=True, eq=False)
 class Summaries:
+    spec: Spec
     observations: Observations
     groups: dict[str, xr.Dataset]
     """Those of a fit file: the posterior, its list of terms, and every table."""
     choices: list[str]
+    left_out: tuple[str, ...] = ()
+    """The names of what cannot be computed for a likelihood of the user's own."""
 
 
 def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
@@ -90,19 +93,21 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     panel, groups["constant_data"], choices = rebase(Predictor(groups, seen))
     predictor = Predictor(groups, seen if panel is seen.panel else replace(seen, panel=panel))
     tables = _cells(predictor, posterior, chains, run) | {
-        "parameters": _parameters(posterior, chains),
+        "parameters": parameter_table(posterior.parameters, draws.shape, chains),
         "shares": _shares(posterior, predictor.n_draws, spec.shape[0]),
         "prior": _prior(spec, run.seed),
     }
     for summand in spec.summands:
         if summand.is_field:
-            tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
+            tables[summand.name] = field_table(
+                predictor.fields[summand.name], summand.dims, chains, run.cores
+            )
     for summand in spec.summands:
         if summand.table:
             u = posterior.dataset[summand.variable].to_numpy()
             tables[summand.name] = _levels(summand.table, u, chains, run.cores)
     groups = groups | {f"summaries/{name}": table for name, table in sorted(tables.items())}
-    return Summaries(predictor.observations, groups, choices)
+    return Summaries(spec, predictor.observations, groups, choices)
 
 
 def _keep_freed_memory() -> None:
@@ -125,6 +130,8 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
         eta, exact = predictor.with_offset(cells, eta), seen.exact[cells]
         points = np.full((len(cells), len(POINTWISE)), np.nan)
         counts = np.full((len(cells), len(PREDICTIONS)), np.nan)
+        if not seen.has_likelihood:
+            return risk, points, counts
         known = seen.informative[cells]
         if known.any():
             left_out = posterior.pit_range, posterior.leave_one_out
@@ -145,7 +152,7 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
     }
 
 
-def _field(field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int) -> xr.Dataset:
+def field_table(field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int) -> xr.Dataset:
     """``exp(field)``, from draws as (area, period, outcome, draw)."""
     sizes = {dim: n for dim, n in zip(CELLS, field.shape, strict=False) if dim in (*dims, "outcome")}
     return _table(_factors(field.reshape(-1, field.shape[-1]), chains, cores), COLUMNS, sizes)
@@ -166,9 +173,15 @@ def _factors(rows: np.ndarray, chains: int | None, cores: int) -> np.ndarray:
     return np.concatenate(list(found))
 
 
-def _parameters(posterior: Posterior, chains: int | None) -> xr.Dataset:
-    names, draws = list(posterior.parameters), np.array(list(posterior.parameters.values()))
-    rows = describe(draws.reshape(len(names), -1), chains)
+def parameter_table(
+    parameters: dict[str, np.ndarray], shape: tuple[int, ...], chains: int | None
+) -> xr.Dataset:
+    """The estimates and draws of parameters, each of which has the `shape` (chain, draw)."""
+    names, draws = (
+        np.array(list(parameters), str),
+        np.array(list(parameters.values()), float).reshape(-1, *shape),
+    )
+    rows = describe(draws.reshape(len(names), -1), chains) if len(names) else np.empty((0, len(COLUMNS)))
     table = _table(rows, COLUMNS, {"parameter": len(names)}, parameter=names).drop_vars("p_exceed")
     return table.assign(draws=(("parameter", *SAMPLE), draws))
 
@@ -183,4 +196,5 @@ def _shares(posterior: Posterior, n_draws: int, n_outcomes: int) -> xr.Dataset:
 def _prior(spec: Spec, seed: int, draws: int = 1000) -> xr.Dataset:
     values = spec.draw_values(np.random.default_rng(seed), draws)
     prior = spec.name_elements(named_parameters(spec, values, draws))
-    return xr.Dataset({"draws": (("parameter", "draw"), list(prior.values()))}, {"parameter": list(prior)})
+    rows = np.reshape(list(prior.values()), (-1, draws))
+    return xr.Dataset({"draws": (("parameter", "draw"), rows)}, {"parameter": np.array(list(prior), str)})

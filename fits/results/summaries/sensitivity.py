@@ -75,6 +75,8 @@ def power_scale(predictor: Predictor, record: Record, power: float) -> Sensitivi
     stored = {str(name): x.to_numpy().ravel() for name, x in predictor.groups[GROUP].items()}
     fixed = [name for name, density in stored.items() if not np.ptp(density)]
     stored = {name: density for name, density in stored.items() if name not in fixed}
+    if not stored and record.model.is_changed:
+        raise InputError("A power changes none of arealis's priors in this fit, and yours cannot be tested.")
     if not stored:
         raise InputError("Every prior of this fit is flat or uniform, and a power leaves those as they are.")
     draws, priors = _with_fields(predictor, stored)
@@ -111,6 +113,8 @@ def power_scale(predictor: Predictor, record: Record, power: float) -> Sensitivi
         doubts.append(
             f"A power leaves flat and uniform priors as they are, so {', '.join(fixed)} went untested."
         )
+    if record.model.is_changed:
+        doubts.append("Any priors in your own PyMC code went untested.")
     if record.warning:
         parameters["warning"] = labels["warning"] = record.warning
     return Sensitivity(float(power), parameters, labels, high, tuple(doubts))
