@@ -30,9 +30,8 @@ class Covariate:
 def covariates(panel: Panel, parameters: xr.Dataset) -> Iterator[Covariate]:
     """A `Covariate` for each coefficient of a covariate in the stored table of `parameters`."""
     names = parameters["parameter"].to_numpy().tolist()
-    rows = {
-        name: k for k, name in enumerate(parameters.get("usual", parameters["parameter"]).to_numpy().tolist())
-    }
+    usual = parameters["usual"].to_numpy().tolist() if "usual" in parameters else names
+    rows = {name: k for k, name in enumerate(usual)}
     columns = {key: parameters[key].to_numpy() for key in ("mean", "sd", "q025", "q50", "q975")}
     families = {
         "beta": panel.covariates,
