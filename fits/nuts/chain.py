@@ -10,9 +10,8 @@ import numpy as np
 from ...messages.errors import EngineError
 from ...numerics.autodiff.program import Program
 from ..engine import spill
-from ..engine.draws import empty_latent
 from ..engine.interface import Run
-from ..transport.base import BaseTransport
+from ..transport.base import Transport
 from .adaptation import WindowAdaptation
 from .integrator import Hamiltonian, State
 from .kernel import transition
@@ -42,21 +41,18 @@ class TransportedChain:
     """
 
     def __init__(
-        self, transport: BaseTransport, densities: Sequence[Program], mode: int, run: Run, index: int
+        self, transport: Transport, densities: Sequence[Program], mode: int, run: Run, index: int
     ) -> None:
-        spec, density = transport.spec, densities[mode]
+        density = densities[mode]
         self._densities = densities
         self._mode = mode
         self._shapes = transport.shapes
         self._run = run
         self._thin = run.thin
         self.steps = 0
-        self.kept = empty_latent(spec, run.draws) | {
-            "u": np.empty((run.draws, spec.n_hypers)),
-            "coefficients": np.empty((run.draws, len(spec.design))),
-        }
+        self.kept = transport.empty_draws(run.draws)
         self._rng = np.random.Generator(np.random.SFC64([run.seed, run.refits, index]))
-        self._n_leading = spec.n_hypers
+        self._n_leading = len(transport.hyper_scale)
         self._statistics: list[tuple] = []
         hamiltonian = Hamiltonian.unscaled(density)
         self._adaptation = WindowAdaptation(hamiltonian, run.tune, run.target_accept, self._n_leading)

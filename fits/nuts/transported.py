@@ -11,7 +11,8 @@ from ..engine.draws import Draws, constrained, evaluate
 from ..engine.interface import Run
 from ..transport.base import BaseTransport
 from ..transport.modes.mixture import identified
-from ..transport.pilot import fit_pilot, normalise_hypers, refit
+from ..transport.pilot import fit_pilot, refit
+from ..transport.variational import normalise_hypers
 from . import rounds
 from .chain import TransportedChain
 from .integrator import MIN_GRADIENTS, Hamiltonian

@@ -63,18 +63,26 @@ class Border:
         """Of the components, without the effects."""
         return sum(log_prior(component, found[component.name], values) for component in self.components)
 
-    def collapse(self, quadratic: Callable[[dict[str, Array]], Array]) -> None:
-        """Find G and g from a `quadratic` log density of the coefficients, which lacks their prior."""
-        y, sigmas = variable(self.size), self._sigmas(self.expansion.values)
-        program, y0 = Program(y, {"value": quadratic(self.split(y / sigmas))}), self.at_expansion * sigmas
-        slope = program.value_and_gradient(y0)[1].copy()
-        information = np.array(
-            [slope - program.value_and_gradient(y0 + step)[1] for step in np.eye(self.size)]
-        )
-        self.information = (information + information.T) / 2
-        self.target = self.information @ y0 + slope
+    def collapse(self, quadratic: Callable[[dict[str, Array], list[Array]], Array], is_shifted: bool) -> None:
+        """Find G and g from a `quadratic` log density of the coefficients, which lacks their prior.
 
-    def forward(self, z: Array, values: Values) -> tuple[dict[str, Array], Array]:
+        Its second argument lists shifts of the predictor. If the model `is_shifted`, g follows them.
+        """
+        n, sigmas = self.size, self._sigmas(self.expansion.values)
+        source = variable(n + is_shifted * int(np.prod(self.spec.shape)))
+        shifts = [source[n:].reshape(self.spec.shape)] if is_shifted else []
+        program = Program(source, {"value": quadratic(self.split(source[:n] / sigmas), shifts)})
+        at_expansion = np.append(self.at_expansion * sigmas, np.zeros(source.size - n))
+        slope = program.value_and_gradient(at_expansion)[1]
+        rows = np.array(
+            [slope - program.value_and_gradient(at_expansion + step)[1] for step in np.eye(n, source.size)]
+        )
+        self.information = (rows[:, :n] + rows[:, :n].T) / 2
+        self.with_shift = rows[:, n:]
+        """How far g falls for a unit shift of each cell."""
+        self.target = self.information @ at_expansion[:n] + slope[:n]
+
+    def forward(self, z: Array, values: Values, shifts: list[Array]) -> tuple[dict[str, Array], Array]:
         """The coefficients from standard normal numbers, and the log Jacobian."""
         n, (mean, precision) = self.size, self.spec.effect_prior
         lengths = np.arange(n - 1, -1, -1)
@@ -97,7 +105,8 @@ class Border:
         features = ops.concatenate([products, *weights, np.ones(1)])
         # Without hyperparameters these are plain numbers, which the factorisation takes only as traced ones.
         entries = ops.sparse_dot(table, lift(features))
-        target = sigmas * self.target + np.append(np.zeros(n - len(mean)), mean * precision)
+        target = self.target - sum(self.with_shift @ shift.reshape((-1,)) for shift in shifts)
+        target = sigmas * target + np.append(np.zeros(n - len(mean)), mean * precision)
         x, log_jacobian = draw(factorise, entries, target, z)
         return self.split(x), log_jacobian
 

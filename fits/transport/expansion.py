@@ -9,8 +9,10 @@ So the counts act as a working response ``eta0 + score / weights``, with varianc
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...models.description.parts import Component, Margin
 from ...models.spec import Spec
@@ -35,6 +37,16 @@ class ExpansionPoint:
     """Whether the coefficients are at their optimum for these hyperparameters."""
     uneven: bool = False
     """Whether to allow for weights that are far from a product of an area's and a period's."""
+    linked_weights: Any = None
+    """If the likelihood ties cells together, as a count of several areas does, its sparse curvature."""
+
+    @property
+    def weight_matrix(self) -> sparse.csr_array:
+        """The likelihood's curvature, as (cell, cell)."""
+        is_linked = self.linked_weights is not None
+        return sparse.csr_array(
+            self.linked_weights if is_linked else sparse.diags_array(self.weights.ravel())
+        )
 
     def penalty_weights(self, margin: Margin, columns: int) -> np.ndarray:
         """The weight of each penalty, averaged over the columns."""

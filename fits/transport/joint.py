@@ -24,7 +24,7 @@ from ...numerics.autodiff.factor import Factorisation
 from ...numerics.autodiff.tracing import Triangles, broadcast
 from ...numerics.cholesky import Cholesky
 from ...spatial.constraints import indicator
-from .base import BaseTransport, effect_prior
+from .base import BaseTransport, Prediction, effect_prior
 from .expansion import ExpansionPoint
 from .system import Linearised, System
 
@@ -42,18 +42,19 @@ class JointTransport(BaseTransport):
     ) -> None:
         super().__init__(system.spec, expansion, hyper_scale, effect_scale)
         self.linear, self.size = Linearised(system, expansion), self.n_leading + system.size
-        self._compile()
 
-    def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
-        spec, linear, expansion, hyper_scale = self.spec, self.linear, self.expansion, self.hyper_scale
-        change = hyper_scale @ leading if spec.n_hypers else np.zeros(0)
-        u = change + expansion.u
+    def predict(
+        self, hyper_change: Array, effect_change: Array, z: Array, score_change: Array = None
+    ) -> Prediction:
+        spec, linear, expansion = self.spec, self.linear, self.expansion
+        u = hyper_change + expansion.u
         values, log_density = spec.constrain(u)
+        moved = None if score_change is None else linear.target_change(score_change, values)
         factor = Cholesky(linear.matrix(linear.table @ linear.features(expansion.values)))
         if spec.n_hypers and Factorisation.work(factor.start) <= MAX_WORK:
-            x, log_jacobian = _exact(linear, factor, values, z)
+            x, log_jacobian = _exact(linear, factor, values, z, moved)
         else:
-            x, log_jacobian = _interpolated(linear, factor, hyper_scale, change, values, z)
+            x, log_jacobian = _interpolated(linear, factor, self.hyper_scale, hyper_change, values, z, moved)
 
         found = linear.system.coefficients(x)
         effects = spec.split_effects(found["coefficients"])
@@ -63,19 +64,22 @@ class JointTransport(BaseTransport):
         for component in linear.system.components:
             log_density = log_density + log_prior(component, found[component.name], values)
         found |= {c.name: c.from_banded(found[c.name]) for c in spec.components}
-        observations = spec.observations
-        return log_density + observations.log_likelihood(eta + observations.offset(values), values), {
-            "u": u
-        } | found
+        return Prediction(log_density, {"u": u} | found, values, eta + spec.observations.offset(values))
 
 
-def _exact(linear: Linearised, factor: Cholesky, values: Values, z: Array) -> tuple[Array, Array]:
-    """The coefficients and the log Jacobian, with H factorised anew in the pattern of `factor`."""
+def _exact(
+    linear: Linearised, factor: Cholesky, values: Values, z: Array, moved: Array
+) -> tuple[Array, Array]:
+    """The coefficients and the log Jacobian, with H factorised anew in the pattern of `factor`.
+
+    `moved` is a change in the target, or None.
+    """
+    target = linear.target(values) if moved is None else linear.target(values) + moved
     factorise = Factorisation(factor.order, factor.start, factor.rows)
     table = linear.table.tocoo()
     places = factorise.place(linear.rows, linear.columns)[table.row]
     filled = sparse.csr_array((table.data, (places, table.col)), (factorise.size, table.shape[1]))
-    return draw(factorise, ops.sparse_dot(filled, linear.features(values)), linear.target(values), z)
+    return draw(factorise, ops.sparse_dot(filled, linear.features(values)), target, z)
 
 
 def draw(factorise: Factorisation, entries: Array, target: Array, z: Array) -> tuple[Array, Array]:
@@ -88,13 +92,20 @@ def draw(factorise: Factorisation, entries: Array, target: Array, z: Array) -> t
 
 
 def _interpolated(
-    linear: Linearised, factor: Cholesky, hyper_scale: np.ndarray, change: Array, values: Values, z: Array
+    linear: Linearised,
+    factor: Cholesky,
+    hyper_scale: np.ndarray,
+    change: Array,
+    values: Values,
+    z: Array,
+    moved: Array,
 ) -> tuple[Array, Array]:
     """``x = c (mean + L'^-1 sd z)``, with the expansion point's L.
 
     c is ``diag(H)^-1/2`` relative to the expansion point's, averaged over each column of a component. It
     holds a well-informed field still as its sigma moves. What is left of the change in the mean and in log sd
-    is taken to be a sum of one parabola for each hyperparameter, through its probes.
+    is taken to be a sum of one parabola for each hyperparameter, through its probes. A target that has `moved` adds
+    ``c H0^-1 c moved``.
     """
     system, expansion = linear.system, linear.expansion
     diagonal = linear.table[linear.rows == linear.columns]
@@ -126,7 +137,11 @@ def _interpolated(
         surface = ops.concatenate([t, t * t]) @ np.concatenate([slopes, curvatures]) + centre
     mean, log_sd = surface[: system.size], surface[system.size :]
     scale = log_c(values)
-    noise = lower.solve((z * ops.exp(log_sd)).reshape(lower.shape), transposed=True).reshape((-1,))
+    white = (z * ops.exp(log_sd)).reshape(lower.shape)
+    if moved is not None:
+        solved = lower.solve((moved * ops.exp(scale)).reshape(lower.shape), transposed=False)
+        white = white + solved / factor.pivots[factor.rank].reshape(lower.shape)
+    noise = lower.solve(white, transposed=True).reshape((-1,))
     return (noise + mean) * ops.exp(scale), (log_sd + scale).sum()
 
 

@@ -15,10 +15,11 @@ from ...models.description.parts import Component
 from ...models.ops import Array, Values
 from ...models.spec import Spec
 from ...numerics.autodiff.tracing import broadcast
-from .base import BaseTransport, effect_prior
+from .base import BaseTransport, Prediction, effect_prior
 from .border import Border
 from .choice import border_components
 from .expansion import ExpansionPoint
+from .hypers.rotation import RotationMap, rotation_map
 from .level import Level
 from .whitening.base import Whitening
 from .whitening.by_areas import SparseWhitening
@@ -31,10 +32,16 @@ class SequentialTransport(BaseTransport):
     """A transport with a whitening in `maps` for each component on the grid.
 
     A model with terms off the grid has a `border`. The effects are then in it, and `effect_scale` is empty.
+    One that `is_shifted` is part of a larger model, and will be given changes in the score.
     """
 
     def __init__(
-        self, spec: Spec, expansion: ExpansionPoint, hyper_scale: np.ndarray, effect_scale: np.ndarray
+        self,
+        spec: Spec,
+        expansion: ExpansionPoint,
+        hyper_scale: np.ndarray,
+        effect_scale: np.ndarray,
+        is_shifted: bool = False,
     ) -> None:
         super().__init__(spec, expansion, hyper_scale, effect_scale)
         centred = spec.centred or spec
@@ -55,8 +62,10 @@ class SequentialTransport(BaseTransport):
         )
         if self.border is not None:
             self.size += self.border.size
-            self.border.collapse(self._expanded_density)
-        self._compile()
+            self.border.collapse(self._expanded_density, is_shifted)
+
+    def rotation_map(self) -> RotationMap | None:
+        return rotation_map(self.spec, self.expansion, self.expansion.u, self.hyper_scale)
 
     def _coarsest(self, found: dict[str, Array], values: Values, offset: Array) -> list[Array]:
         """The predictor's parts from the fixed effects and the border, each no larger than it must be."""
@@ -65,12 +74,26 @@ class SequentialTransport(BaseTransport):
         parts = [effect.field(named[effect.name]) for effect in spec.term.effects]
         if spec.observations.reporting_level is not None:
             parts.append(offset.reshape(spec.shape if offset.size > 1 else (1, 1, 1)))
-        return _merge(parts + (self.border.fields(found, values) if self.border else []))
+        parts += self.border.fields(found, values) if self.border else []
+        return _merge(parts or [np.zeros((1, 1, 1))])
+
+    def _shifts(self, score_change: Array) -> list[Array]:
+        """The shift of the predictor that would change the score as much: ``-score_change / weights``.
+
+        The maps take the weights to be a product of an area's and a period's, which bounds the shift.
+        """
+        if score_change is None:
+            return []
+        weights = self.expansion.weights + 1e-100
+        by_area, by_period = weights.sum(axis=2, keepdims=True), weights.sum(axis=1, keepdims=True)
+        product = by_area * by_period / by_area.sum(axis=1, keepdims=True)
+        least = np.maximum(product / 4, 1e-6 * weights.max())
+        return [score_change.reshape(self.spec.shape) * (-1 / np.maximum(weights, least))]
 
     def _add_fields(
-        self, parts: list[Array], z: Array, values: Values
+        self, parts: list[Array], z: Array, values: Values, shifts: list[Array]
     ) -> tuple[list[Array], dict[str, Array], Array]:
-        """Whiten each component in turn, given the coarser `parts` of the predictor.
+        """Whiten each component in turn, given the coarser `parts` of the predictor and any `shifts` of it.
 
         Returns all the parts, each component's coefficients, and their log prior with the log Jacobian.
         """
@@ -79,7 +102,7 @@ class SequentialTransport(BaseTransport):
         log_density = 0.0
         start = 0
         for whitening in self.maps:
-            shift = whitening.overlap(parts) - whitening.overlap(expansion_parts)
+            shift = whitening.overlap(parts + shifts) - whitening.overlap(expansion_parts)
             x, log_jacobian = whitening.forward(z[start : start + whitening.size], values, shift)
             log_density = log_density + log_jacobian + whitening.log_prior(x, values)
             parts = _merge([*parts, whitening.field(x, values)])
@@ -90,7 +113,7 @@ class SequentialTransport(BaseTransport):
             start += whitening.size
         return parts, found, log_density
 
-    def _expanded_density(self, found: dict[str, Array]) -> Array:
+    def _expanded_density(self, found: dict[str, Array], shifts: list[Array]) -> Array:
         """The log density of the border's coefficients without their prior, to second order.
 
         The other components follow them as their maps say, which collapses those out.
@@ -98,11 +121,11 @@ class SequentialTransport(BaseTransport):
         spec, expansion = self.spec, self.expansion
         parts = self._coarsest(found, expansion.values, self._expansion_offset)
         origin = np.zeros(sum(whitening.size for whitening in self.maps))
-        parts, _, log_density = self._add_fields(parts, origin, expansion.values)
+        parts, _, log_density = self._add_fields(parts, origin, expansion.values, shifts)
         at_expansion = (spec.centred or spec).predictor(
             expansion.values, expansion.coefficients, expansion.latent
         )
-        change = broadcast(reduce(add, parts), spec.shape).reshape((-1,)) - (
+        change = broadcast(reduce(add, parts + shifts), spec.shape).reshape((-1,)) - (
             at_expansion + self._expansion_offset
         )
         return (
@@ -110,14 +133,16 @@ class SequentialTransport(BaseTransport):
             + (change * (expansion.score.ravel() - change * (expansion.weights.ravel() / 2))).sum()
         )
 
-    def _trace(self, leading: Array, z: Array) -> tuple[Array, dict[str, Array]]:
+    def predict(
+        self, hyper_change: Array, effect_change: Array, z: Array, score_change: Array = None
+    ) -> Prediction:
         spec, expansion, levels, border = self.spec, self.expansion, self.levels, self.border
-        u = self.hyper_scale @ leading[: spec.n_hypers] + expansion.u if spec.n_hypers else expansion.u
+        u, shifts = hyper_change + expansion.u, self._shifts(score_change)
         values, log_density = spec.constrain(u)
         if border is None:
-            outputs = {"coefficients": self.effect_scale @ leading[spec.n_hypers :] + expansion.coefficients}
+            outputs = {"coefficients": effect_change + expansion.coefficients}
         else:
-            outputs, log_jacobian = border.forward(z[: border.size], values)
+            outputs, log_jacobian = border.forward(z[: border.size], values, shifts)
             log_density = log_density + log_jacobian + border.log_prior(outputs, values)
             z = z[border.size :]
         offset = spec.observations.offset(values)
@@ -128,7 +153,9 @@ class SequentialTransport(BaseTransport):
             moved = broadcast(offset - self._expansion_offset, (absorb.shape[1],))
             outputs["coefficients"] = outputs["coefficients"] - absorb @ moved
 
-        parts, fields, log_prior = self._add_fields(self._coarsest(outputs, values, offset), z, values)
+        parts, fields, log_prior = self._add_fields(
+            self._coarsest(outputs, values, offset), z, values, shifts
+        )
         outputs = {"u": u} | outputs | fields
         log_density = log_density + log_prior
         start = sum(whitening.size for whitening in self.maps)
@@ -143,7 +170,7 @@ class SequentialTransport(BaseTransport):
                 parts.append(by_outcome.reshape((-1, 1, 1)) * level.shortfall)
         log_density = log_density + effect_prior(spec, outputs["coefficients"])
         eta = broadcast(reduce(add, parts), spec.shape).reshape((-1,))
-        return log_density + spec.observations.log_likelihood(eta, values), outputs
+        return Prediction(log_density, outputs, values, eta)
 
 
 def _in_order(components: list[Component], expansion: ExpansionPoint) -> list[Component]:

@@ -97,14 +97,14 @@ class Linearised:
         spec, n, k = system.spec, system.size, system.n_blocks
         eta = spec.predictor(expansion.values, expansion.coefficients, expansion.latent)
         self._share = self._dispersed_share(eta)
-        step, weights = int(np.prod(spec.shape[1:])), expansion.weights.ravel()
-        response = weights * eta + expansion.score.ravel()
+        step, weights = int(np.prod(spec.shape[1:])), expansion.weight_matrix
+        response = weights @ eta + expansion.score.ravel()
         parts = [(p.row, p.col, p.data, np.full(p.nnz, f)) for f, p in enumerate(system.priors)]
         self._sums, self._weighted = [], []
         for j in range(spec.shape[0]):
             cells = slice(j * step, (j + 1) * step)
             design = system.design[cells]
-            weighted = sparse.csr_array(design.T @ sparse.diags_array(weights[cells]))
+            weighted = sparse.csr_array(design.T @ weights[cells, cells])
             g = sparse.coo_array(sparse.triu(weighted @ design))
             feature = len(system.priors) + (j * k + system.blocks[g.row]) * k + system.blocks[g.col]
             parts.append((g.row, g.col, g.data, feature))
@@ -154,8 +154,20 @@ class Linearised:
                 len(observations.exact)
             )
             sums = sums - ops.sparse_dot(sparse.block_diag(self._weighted), change).reshape(sums.shape)
+        return self._through_loadings(sums, values) + self.system.prior_target
+
+    def target_change(self, score_change: Array, values: Values) -> Array:
+        """``kappa A' score_change``"""
+        design, n_outcomes = self.system.design, self.system.spec.shape[0]
+        step = design.shape[0] // n_outcomes
+        by_outcome = sparse.block_diag([design[j * step : (j + 1) * step].T for j in range(n_outcomes)])
+        sums = ops.sparse_dot(by_outcome, score_change).reshape((n_outcomes, -1))
+        return self._through_loadings(sums, values)
+
+    def _through_loadings(self, sums: Array, values: Values) -> Array:
+        """From each outcome's sums over its cells at unit loadings, to ``kappa A'`` times those cells."""
         loadings = (self._loadings(values) * self._kappa(values))[:, self.system.blocks]
-        return (loadings * sums).sum(axis=0) + self.system.prior_target
+        return (loadings * sums).sum(axis=0)
 
     def matrix(self, entries: np.ndarray) -> sparse.csc_array:
         """H's upper triangle, from its `entries`."""

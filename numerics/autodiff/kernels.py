@@ -15,12 +15,15 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from ..caching import cached
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, SCALE = range(6)
 EXP, LOG, SQRT, SOFTPLUS, GAMMALN = range(6, 11)
 COPY, REPEAT, SUM, GATHER, MATMUL, SPARSE, LINKS, FORWARD, BACKWARD, FACTOR, EIGEN, CLEAR = range(11, 23)
+CALL = 23
 HEADER, WIDTH = 12, 14
 
 # NaN and infinity keep their meaning, since the sampler relies on them to reject a step.
@@ -346,6 +349,18 @@ def _eigen_adjoint(adjoint: np.ndarray, seed: np.ndarray, x: np.ndarray, n: int)
                 _add(adjoint[k * n : (k + 1) * n], weight * other[k], own)
 
 
+@intrinsic
+def _call(typing_context: Any, address: Any, source: Any, target: Any) -> Any:
+    """Call the C function ``void f(double *source, double *target)``. All three are given by address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = ir.DoubleType().as_pointer()
+        function = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [pointer] * 2).as_pointer())
+        builder.call(function, [builder.inttoptr(place, pointer) for place in arguments[1:]])
+
+    return _numba.void(address, source, target), generate
+
+
 @_with_views
 def _block(v: np.ndarray, start: int, k: int, rows: int, columns: int) -> np.ndarray:
     """The `k`-th matrix of a stack that begins at `start`."""
@@ -431,6 +446,8 @@ def forward(program: np.ndarray, indices: np.ndarray, v: np.ndarray) -> None:
         elif code == EIGEN:
             _set(v[out : out + rows], 1.0, v[a:])
             _eigen(v[out:], inner)
+        elif code == CALL:
+            _call(indices[table], v[a:].ctypes.data, v[out:].ctypes.data)  # pyright: ignore[reportCallIssue]
         else:
             _matrix_step(program[step], indices, v)
 
@@ -474,6 +491,8 @@ def reverse(
             _add(g[g_a : g_a + rows], 1.0, g[g_out:])
         elif code == EIGEN:
             _eigen_adjoint(g[g_a:], g[g_out:], v[out:], inner)
+        elif code == CALL:  # Its result is a value and then that value's gradient.
+            _add(g[g_a : g_a + rows - 1], g[g_out], v[out + 1 :])
         else:
             _matrix_adjoint(program[step], indices, v, g, spare)
 

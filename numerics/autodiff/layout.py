@@ -43,7 +43,7 @@ class _Step:
             return [self.a, self.b]
         if self.code == k.SOFTPLUS:
             return [self.a, self.node]
-        if self.code in (k.EXP, k.SQRT, k.FACTOR, k.EIGEN):
+        if self.code in (k.EXP, k.SQRT, k.FACTOR, k.EIGEN, k.CALL):
             return [self.node]
         if self.code in (k.LOG, k.GAMMALN, k.SPARSE, k.LINKS):
             return [self.a]

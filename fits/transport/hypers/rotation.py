@@ -42,7 +42,12 @@ class RotationMap:
     """
 
     def __init__(
-        self, spec: Spec, component: Component, expansion: ExpansionPoint, hyper_scale: np.ndarray
+        self,
+        spec: Spec,
+        component: Component,
+        expansion: ExpansionPoint,
+        u: np.ndarray,
+        hyper_scale: np.ndarray,
     ) -> None:
         assert component.rotation and component.spectra
         n = self._n = component.columns
@@ -51,7 +56,7 @@ class RotationMap:
         self._cuts = np.cumsum([names.index(component.spectra.first), *sizes])
         """Where U's coordinates, the angles and the mixing parameters start, and where the last end."""
         self.moved = np.arange(self._cuts[0], self._cuts[-1])
-        self._u = expansion.u
+        self._u = u
         self._scale = hyper_scale
 
         mixing = slice(*self._cuts[2:])
@@ -113,6 +118,17 @@ class RotationMap:
         ratios = np.diag(self._first_root) / ops.concatenate([root[k][k : k + 1] for k in range(n)])
         log_jacobian = log_volume + (ops.log(ratios) * (n - np.arange(n))).sum()
         return coordinates, log_jacobian - factor_at(coordinates, n)[1]
+
+
+def rotation_map(
+    spec: Spec, expansion: ExpansionPoint, u: np.ndarray, hyper_scale: np.ndarray
+) -> RotationMap | None:
+    """The map of a description's rotated fields, if it has any.
+
+    `u` and `hyper_scale` cover all of a transport's hyperparameters, and the description's come first.
+    """
+    component = next((c for c in spec.components if c.spectra), None)
+    return None if component is None else RotationMap(spec, component, expansion, u, hyper_scale)
 
 
 def _even_scale(

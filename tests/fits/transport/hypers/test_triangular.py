@@ -3,7 +3,8 @@ import pytest
 from scipy import special, stats
 
 from arealis.fits.transport.hypers.triangular import fit_triangular_map
-from arealis.fits.transport.pilot import fit_pilot, normalise_hypers, refit
+from arealis.fits.transport.pilot import fit_pilot, refit
+from arealis.fits.transport.variational import normalise_hypers
 from arealis.models import knorr_held
 from arealis.numerics.autodiff.program import Program
 from arealis.numerics.autodiff.tracing import variable
