@@ -14,8 +14,10 @@ from ..engine.draws import Draws
 from ..engine.interface import Run
 from ..engine.resources import factor_bytes
 from ..transport.choice import MAX_BORDER, needs_joint
+from ..transport.composed.hessian import Unsuited
 from . import rounds
 from .by_nutpie import NutpieTarget
+from .composed import ComposedTarget
 from .modes import EarlierChains
 from .transported import TransportedTarget
 
@@ -37,7 +39,12 @@ class Nuts:
         """With `by_nutpie`, nutpie samples the PyMC model, even if that is a factory's own."""
         composition = composition_of(model, even_if_unchanged=by_nutpie)
         self.spec = spec_of(model) if composition is None else composition.predictors[0].spec
-        self._target: Any = TransportedTarget(self.spec) if composition is None else NutpieTarget(composition)
+        if composition is None:
+            self._target: Any = TransportedTarget(self.spec)
+        else:
+            self._target = NutpieTarget(composition) if by_nutpie else ComposedTarget(composition)
+        self._fallback: str | None = None
+        """Why nutpie has taken over, if it has."""
         self.tune, self.target_accept = self._target.tune, self._target.target_accept
         self._chains: list[Any] = []
         self._run: Run | None = None
@@ -51,14 +58,36 @@ class Nuts:
         return self._joint_bytes + 1500 * int(np.prod(self.spec.shape)) * (2 + min(run.cores, run.chains))
 
     def prepare(self, run: Run) -> None:
-        self._target.prepare(run)
+        try:
+            self._target.prepare(run)
+        except Unsuited as cause:
+            self._fall_back(run, cause)
+
+    def _fall_back(self, run: Run, cause: Unsuited) -> None:
+        """Hand a user's model over to nutpie."""
+        self._fallback = f"nutpie sampled this model. It does not suit arealis's own sampler, since {cause}."
+        run.say(f"Falling back to nutpie. The model does not suit arealis's own sampler, since {cause}.")
+        self._target = NutpieTarget(self._target.composition)
+        self._target.prepare(self._suited(run))
+
+    def _suited(self, run: Run) -> Run:
+        """After a fallback, the run with at least nutpie's usual warm-up and acceptance rate."""
+        if self._fallback is None:
+            return run
+        tune, accept = max(run.tune, NutpieTarget.tune), max(run.target_accept, NutpieTarget.target_accept)
+        return replace(run, tune=tune, target_accept=accept)
+
+    def _draws(self, run: Run) -> Draws:
+        drawn = self._target.draws(self._chains, run)
+        return drawn if self._fallback is None else replace(drawn, notes=[*drawn.notes, self._fallback])
 
     def draw(self, run: Run) -> Draws:
         """Go on to the end of `run`. After each round, a run that cannot succeed is started again."""
         while True:
+            run = self._suited(run)
             _uninterrupted(self._start_or_resume, run)
             remedy = self._sample(run)
-            drawn = self._target.draws(self._chains, run)
+            drawn = self._draws(run)
             if remedy is None:
                 drawn.problems.extend(self._earlier_chains.problems(drawn))
                 return drawn
@@ -66,7 +95,12 @@ class Nuts:
             run.say(message)
             self._earlier_chains.remember(drawn)
             del drawn  # Its arrays must go with the chains, before new ones are made.
-            self._target.refit_to(self._chains, run)
+            try:
+                self._target.refit_to(self._chains, run)
+            except Unsuited as cause:
+                self.close()
+                restarted = replace(restarted, target_accept=run.target_accept)
+                self._fall_back(restarted, cause)
             self.close()
             run = replace(restarted, thin=1, refits=run.refits + 1, reruns=run.reruns + 1)
 
@@ -117,7 +151,7 @@ class Nuts:
             return None
         if rounds.kept_draws(self._chains, self._run) < LEAST_OFFERED:
             return None
-        return self._target.draws(self._chains, self._run)
+        return self._draws(self._run)
 
     def close(self) -> None:
         _uninterrupted(self._close_chains)

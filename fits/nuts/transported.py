@@ -9,7 +9,7 @@ import numpy as np
 from ...models.spec import Spec
 from ..engine.draws import Draws, constrained, evaluate
 from ..engine.interface import Run
-from ..transport.base import BaseTransport
+from ..transport.base import BaseTransport, Transport
 from ..transport.modes.mixture import identified
 from ..transport.pilot import fit_pilot, refit
 from ..transport.variational import normalise_hypers
@@ -32,9 +32,7 @@ class TransportedTarget:
         pilot = fit_pilot(self.spec)
         self._modes = search_modes(pilot, run.cores)
         self._build(pilot)
-        hamiltonian = Hamiltonian.unscaled(self._parts[0].density)
-        # The integrator compiles here, where Ctrl-C can reach it.
-        hamiltonian.step(hamiltonian.state_at(hamiltonian.centre), 0.0, MIN_GRADIENTS)
+        compile_integrator(self.transport)
 
     def _build(self, transport: BaseTransport) -> None:
         """Move the transport to the heaviest mode, and fit the hyperparameters' map for each mode's part."""
@@ -63,19 +61,9 @@ class TransportedTarget:
         """The kept draws of one variable, as (chain, draw, ...)."""
         return np.array([chain.kept[name][: rounds.kept_draws(chains, run)] for chain in chains])
 
-    def _hypers(self, chains: Sequence[Any], run: Run) -> dict[str, np.ndarray]:
-        return constrained(self.spec, self._stacked(chains, run, "u"))
-
     def autocorrelation(self, chains: Sequence[Any], run: Run) -> float:
         """The largest at lag one, of the reported hyperparameters' ranks among all chains."""
-        n = run.chains * rounds.kept_draws(chains, run)
-        reported = evaluate(self.spec, self.spec.reported, self._hypers(chains, run), n)
-        largest = 0.0
-        for x in self.spec.name_elements(reported).values():
-            if np.ptp(x) > 1e-9:
-                ranks = (x.argsort().argsort() - (n - 1) / 2).reshape(run.chains, -1)
-                largest = max(largest, np.mean(ranks[:, 1:] * ranks[:, :-1]) / np.mean(ranks**2))
-        return largest
+        return rank_autocorrelation(reported_hypers(self.spec, self._stacked(chains, run, "u")), run.chains)
 
     def refit_to(self, chains: Sequence[Any], run: Run) -> None:
         """Refit the transport to the draws. Chains that disagree may each have found a mode, to be kept."""
@@ -99,5 +87,27 @@ class TransportedTarget:
         statistics, details, divergences = rounds.report(chains, run)
         shares, problems, notes = self._modes.judge(statistics["mode"])
         details["mode_shares"] = shares
-        values = self._hypers(chains, run)
+        values = constrained(self.spec, self._stacked(chains, run, "u"))
         return Draws(values, coefficients, latent, statistics, details, divergences, problems, notes=notes)
+
+
+def compile_integrator(transport: Transport) -> None:
+    """Take one step, so that Numba compiles in the main thread, where Ctrl-C can reach it."""
+    hamiltonian = Hamiltonian.unscaled(transport.density)
+    hamiltonian.step(hamiltonian.state_at(hamiltonian.centre), 0.0, MIN_GRADIENTS)
+
+
+def reported_hypers(spec: Spec, u: np.ndarray) -> list[np.ndarray]:
+    """Each reported hyperparameter's draws, chain after chain, from `u` as (chain, draw, hyperparameter)."""
+    reported = evaluate(spec, spec.reported, constrained(spec, u), u.shape[0] * u.shape[1])
+    return list(spec.name_elements(reported).values())
+
+
+def rank_autocorrelation(series: list[np.ndarray], chains: int) -> float:
+    """The largest autocorrelation of ranks at lag one. Each series holds the chains in turn."""
+    largest = 0.0
+    for x in series:
+        if np.ptp(x) > 1e-9:
+            ranks = (x.argsort().argsort() - (len(x) - 1) / 2).reshape(chains, -1)
+            largest = max(largest, np.mean(ranks[:, 1:] * ranks[:, :-1]) / np.mean(ranks**2))
+    return largest

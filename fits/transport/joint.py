@@ -104,8 +104,8 @@ def _interpolated(
 
     c is ``diag(H)^-1/2`` relative to the expansion point's, averaged over each column of a component. It
     holds a well-informed field still as its sigma moves. What is left of the change in the mean and in log sd
-    is taken to be a sum of one parabola for each hyperparameter, through its probes. A target that has `moved` adds
-    ``c H0^-1 c moved``.
+    is taken to be a sum of one parabola for each hyperparameter, through its probes. A target that has
+    `moved` adds ``c H0^-1 c moved``.
     """
     system, expansion = linear.system, linear.expansion
     diagonal = linear.table[linear.rows == linear.columns]

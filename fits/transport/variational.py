@@ -45,7 +45,7 @@ def refine[T: Transport](build: Callable[..., T], expansion: Any, effect_scale: 
 
 
 def reexpand[T: Transport](build: Callable[..., T], transport: T, u: np.ndarray) -> T:
-    """A transport like this one, expanded at the median of the hyperparameters' draws `u`, and scaled by them."""
+    """The transport expanded at the median of the hyperparameters' draws `u`, and scaled by them."""
     old, effect_scale = transport.hyper_scale, transport.effect_scale
     scale = inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
     noise = noise_for(transport, 0)[0]

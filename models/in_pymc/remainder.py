@@ -42,6 +42,12 @@ class Slot:
     """The position of the predictor that it belongs to. The user's variables have none."""
     shape: tuple[int, ...]
     start: int
+    is_bounded: bool = False
+    """Whether PyMC has transformed it to the unconstrained scale."""
+
+    @property
+    def is_predictor(self) -> bool:
+        return self.owner is not None and not self.name
 
     @property
     def size(self) -> int:
@@ -79,13 +85,16 @@ class Remainder:
         self._unconstrained = {}
         for rv, start in zip(composition.free, self._initial_point(np.concatenate(starts)), strict=True):
             value = model.rvs_to_values[rv]
-            self._unconstrained[value] = self._add_slot(str(rv.name), None, start.shape, value)
+            is_bounded = model.rvs_to_transforms[rv] is not None
+            self._unconstrained[value] = self._add_slot(str(rv.name), None, start.shape, value, is_bounded)
             starts.append(start.ravel())
         self.start = np.concatenate(starts).astype(float)
 
-    def _add_slot(self, name: str, owner: int | None, shape: tuple[int, ...], like: Array) -> Array:
+    def _add_slot(
+        self, name: str, owner: int | None, shape: tuple[int, ...], like: Array, is_bounded: bool = False
+    ) -> Array:
         """The part of the vector that stands for a variable."""
-        slot = Slot(name, owner, shape, self.slots[-1].place.stop if self.slots else 0)
+        slot = Slot(name, owner, shape, self.slots[-1].place.stop if self.slots else 0, is_bounded)
         self.slots.append(slot)
         return like.type.filter_variable(self.vector[slot.place].reshape(shape).astype(like.dtype))
 
@@ -156,7 +165,7 @@ class Remainder:
 
     @cached_property
     def log_densities(self) -> dict[str, Array]:
-        """The elementwise log density of each free and observed variable and each potential, in the `vector`."""
+        """The elementwise log density of each variable and each potential, in the `vector`."""
         model = self.composition.model
         terms = transformed_conditional_logp(
             list(self._values), rvs_to_values=self._values, rvs_to_transforms=self._transforms
@@ -200,11 +209,15 @@ class Remainder:
             sentences.append(f"{predictor.eta.name or 'The log risk'} has the shape {shape}: {dims}.")
         return " ".join(sentences)
 
-    def compile(self, outputs: list[Array]) -> Any:
+    def _compile(self, outputs: list[Array]) -> Any:
         """A fast function from the vector to these expressions in it."""
         function = pm.compile([self.vector], outputs, on_unused_input="ignore", random_seed=0)
         function.trust_input = True
         return function
+
+    def function_of(self, expressions: list[Array]) -> Any:
+        """A fast function from the vector to these expressions in the model's variables."""
+        return self._compile(self.of_vector(expressions))
 
     @cached_property
     def value_and_gradient(self) -> Any:
@@ -212,5 +225,5 @@ class Remainder:
         total = pt.add(*(term.sum() for term in self.log_densities.values()), 0.0)
         total = pm.pytensorf.rewrite_pregrad(total)
         gradient = pytensor.grad(total, self.vector, disconnected_inputs="ignore")
-        function = self.compile([pt.concatenate([total[None], gradient])])
+        function = self._compile([pt.concatenate([total[None], gradient])])
         return lambda vector: function(vector)[0]

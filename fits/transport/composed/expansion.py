@@ -80,7 +80,7 @@ def expand_between(layout: Layout, points: list[dict[str, np.ndarray]], uneven: 
 
 
 def _collapsed(hessian: Any, block: np.ndarray, prior_precision: float) -> Any:
-    """H without what a block can take up. D has the sizes of each row added up, so it never takes too much."""
+    """H without what a block can take up. D has each row's absolute sum, so it never takes too much."""
     rows = hessian[block]
     precision = abs(rows[:, block]).sum(axis=1) + prior_precision
     outside = np.ones(hessian.shape[0])

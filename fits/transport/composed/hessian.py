@@ -23,7 +23,9 @@ class Unsuited(Exception):
     """The transport cannot serve this model. The message says why, as a clause."""
 
 
-def curvature(gradient: Callable[[np.ndarray], np.ndarray], v: np.ndarray, places: Sequence[slice]) -> sparse.csr_array:
+def curvature(
+    gradient: Callable[[np.ndarray], np.ndarray], v: np.ndarray, places: Sequence[slice]
+) -> sparse.csr_array:
     """H, the negative Hessian at `v`. `places` cuts the vector into its variables."""
     base, steps = gradient(v), STEP * np.maximum(np.abs(v), 1)
 
@@ -59,7 +61,9 @@ def _elementwise(times: Callable[..., np.ndarray], place: slice, others: list[sl
     for other in others:
         rows = np.arange(other.start, other.stop)
         if len(rows) == len(columns):
-            if np.linalg.norm(random[other] - plain[other] * direction) > 1e-2 * np.linalg.norm(random[other]):
+            if np.linalg.norm(random[other] - plain[other] * direction) > 1e-2 * np.linalg.norm(
+                random[other]
+            ):
                 return []
             found.append((rows, columns, plain[other]))
         elif random[other].any():

@@ -1,9 +1,9 @@
 """Where a composed model's variables are in the remainder's vector, and what part the user's play.
 
-    the user's variable                      in the transport
-    a bounded number, such as a sigma        a hyperparameter, mapped to a normal score
-    other numbers and short vectors          a fixed effect, whitened together with ours
-    a long vector                            whitened last, element by element
+the user's variable                      in the transport
+a bounded number, such as a sigma        a hyperparameter, mapped to a normal score
+other numbers and short vectors          a fixed effect, whitened together with ours
+a long vector                            whitened last, element by element
 """
 
 from collections.abc import Sequence

@@ -38,7 +38,7 @@ def other_mode(transport: ComposedTransport) -> str | None:
         floor = min(search.height(search.held_at(share * found)) for share in (0.25, 0.5, 0.75))
         if not floor > min(top, height) - VALLEY:
             name = _leading_names(transport)[distances.argmax()]
-            return f"The posterior has another mode, in which {name} differs, and the chains may miss it. {advice}"
+            return f"The posterior has a second mode in {name}, which the chains may miss. {advice}"
     return None
 
 
@@ -55,7 +55,10 @@ class _Search:
     def height(self, x: np.ndarray) -> float:
         """The mean log density at ``x + noise`` and ``x - noise``."""
         with np.errstate(all="ignore"):
-            return sum(self.transport.density.value_and_gradient(x + sign * self.noise)[0] for sign in (1, -1)) / 2
+            return (
+                sum(self.transport.density.value_and_gradient(x + sign * self.noise)[0] for sign in (1, -1))
+                / 2
+            )
 
     def held_at(self, change: np.ndarray) -> np.ndarray:
         """The best coordinates with the leading ones held, at this change from the expansion point."""
@@ -104,4 +107,9 @@ def _leading_names(transport: ComposedTransport) -> list[str]:
         hypers += [predictor.names[hyper.name] for hyper in term.hypers for _ in hyper.elements]
         if len(part.effect_scale):
             effects += [predictor.names[effect.name] for effect in term.effects for _ in effect.elements]
-    return [*hypers, *map(layout.element_name, layout.hypers), *effects, *map(layout.element_name, layout.effects)]
+    return [
+        *hypers,
+        *map(layout.element_name, layout.hypers),
+        *effects,
+        *map(layout.element_name, layout.effects),
+    ]

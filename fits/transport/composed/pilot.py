@@ -1,28 +1,24 @@
 """The pilot fit of a composed model: which transport each predictor gets."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from ....models.spec import Spec
-from ..base import effect_prior
 from ..choice import FEW, border_components, is_joint_affordable, may_overlap, needs_joint
 from ..expansion import ExpansionPoint
 from ..joint import JointTransport
 from ..pilot import GROSS_MISFIT, OVERLAP_MISFIT
 from ..sequential import SequentialTransport
 from ..system import System
-from ..variational import STEP_LIMIT, inverse_root, misfit_of, refine
+from ..variational import inverse_root, misfit_of, refine
 from ..whitening.by_cells import worth_above
 from .expansion import expand_between
-from .hessian import Unsuited, curvature
+from .hessian import Unsuited
 from .layout import Layout
 from .start import Start
 from .transport import Builder, ComposedTransport
-
 
 
 def fit_composed_pilot(layout: Layout) -> ComposedTransport:
@@ -41,7 +37,9 @@ def fit_composed_pilot(layout: Layout) -> ComposedTransport:
                 transport, misfit = other, misfit_of(other)
 
     tolerated = OVERLAP_MISFIT if any(map(may_overlap, layout.specs)) else GROSS_MISFIT
-    affordable = [chosen or is_joint_affordable(spec) for chosen, spec in zip(joint, layout.specs, strict=True)]
+    affordable = [
+        chosen or is_joint_affordable(spec) for chosen, spec in zip(joint, layout.specs, strict=True)
+    ]
     if misfit > tolerated and affordable != joint:
         other = _fit(start, affordable, uneven=False)
         if misfit_of(other) < misfit / 2:
@@ -82,5 +80,3 @@ def _sequential(spec: Spec, n_effects: int) -> Builder:
         return SequentialTransport(spec, point, hyper_scale, np.eye(n_effects), is_shifted=True)
 
     return build
-
-

@@ -56,7 +56,9 @@ class Start:
         layout = self.layout
         value, slopes = np.split(layout.function.evaluate(self._point(y)["vector"]), [1])
         gradient = []
-        for spec, cells, coefficients in zip(layout.specs, layout.cells, np.split(y, self._ends), strict=False):
+        for spec, cells, coefficients in zip(
+            layout.specs, layout.cells, np.split(y, self._ends), strict=False
+        ):
             mean, precision = spec.effect_prior
             value = value + effect_prior(spec, coefficients)
             gradient.append(spec.design @ slopes[cells] - precision * (coefficients - mean))

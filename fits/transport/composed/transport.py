@@ -1,8 +1,8 @@
 """The density of a composed model in transported coordinates.
 
-    hyperparameters     each predictor's, then the user's
-    fixed effects       those of each predictor whose transport leads with them, then the user's
-    z                   each predictor's, then the user's long vectors
+hyperparameters     each predictor's, then the user's
+fixed effects       those of each predictor whose transport leads with them, then the user's
+z                   each predictor's, then the user's long vectors
 """
 
 from collections.abc import Callable, Sequence
@@ -69,7 +69,9 @@ class ComposedTransport(Transport):
             outputs |= {f"{k}/{name}": x for name, x in found.variables.items()}
         if len(layout.long):
             score_change = _score_change(expansion.couplings[-1][:, known], changes)
-            changes.append(score_change / expansion.long_precision + long_z / np.sqrt(expansion.long_precision))
+            changes.append(
+                score_change / expansion.long_precision + long_z / np.sqrt(expansion.long_precision)
+            )
             known = np.append(known, layout.long)
 
         vector = ops.concatenate(changes)[np.argsort(known)] + expansion.vector

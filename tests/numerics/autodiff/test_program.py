@@ -144,8 +144,7 @@ def test_sharing_places_changes_no_value_or_gradient(lattice, sparse_path, monke
     transport = fit_pilot(m_model.describe(panel, likelihood="negative-binomial", **options))
     for small in 1, 10**9:
         monkeypatch.setattr("arealis.numerics.autodiff.layout.SMALL", small)
-        transport._compile()
-        programs.append(transport.density)
+        programs.append(transport.reparameterised().density)
     assert len(programs[0]._gradients) < len(programs[1]._gradients)
     for x in np.random.default_rng(0).standard_normal((2, transport.size)):
         shared, apart = (np.append(*program.value_and_gradient(x)) for program in programs)

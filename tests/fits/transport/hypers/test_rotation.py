@@ -58,7 +58,7 @@ def test_the_jacobian_is_exact_and_the_informed_covariance_stays_still(lattice, 
     expansion = ExpansionPoint(
         u, spec.constrain(u)[0], np.zeros(0), {}, np.zeros(spec.shape), np.full(spec.shape, 1e4)
     )
-    mapping, source = RotationMap(spec, component, expansion, scale), variable(d + 1)
+    mapping, source = RotationMap(spec, component, expansion, expansion.u, scale), variable(d + 1)
     program = Program(source, dict(zip(("leading", "log"), mapping.forward(source), strict=True)))
     gaps = [
         np.linalg.slogdet(jacobian(program, "leading", s))[1] - program["log"]
