@@ -68,7 +68,12 @@ def test_the_page_credits_nutpie_only_for_what_it_sampled(joint, short, page_of)
 
     assert "nutpie" not in footer(joint) + footer(short) and "numba" in footer(short)
     changed = replace(short.record.model, description=(*short.record.model.description, ADDITIONS))
-    assert "nutpie" in footer(replace(short, record=replace(short.record, model=changed)))
+    record = replace(short.record, model=changed)
+    assert "nutpie" not in footer(replace(short, record=record))
+    fallen_back = replace(record, details=record.details | {"sampler": "nutpie"})
+    assert "sampled by nutpie" in footer(replace(short, record=fallen_back))
+    released = replace(record, verdict=replace(record.verdict, halved_steps=None))
+    assert "nutpie" in footer(replace(short, record=released))
     first_release = short.record.versions | {"arealis": "0.1.0"}
     assert "nutpie" in footer(replace(short, record=replace(short.record, versions=first_release)))
 
