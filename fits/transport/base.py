@@ -35,6 +35,8 @@ class Transport:
     """
 
     size: int
+    n_pairs = 1
+    """How many antithetic pairs of draws the pilot averages over."""
     changes: tuple[Reparameterisation, ...] = ()
 
     def __init__(self, expansion: Any, hyper_scale: np.ndarray, effect_scale: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The variational fit that finds where the posterior lies, for a transport of any kind.
 
-It has one antithetic pair of draws. With p the transported density and e a
+It needs only one antithetic pair of draws, as a rule. With p the transported density and e a
 fixed standard normal draw of the fields' coordinates, each round finds
 
     m = argmax (log p(m + e) + log p(m - e)) / 2
@@ -11,6 +11,8 @@ the joint mode, this does not collapse a variance to zero.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -28,9 +30,9 @@ STEP_LIMIT = 1.5
 def refine[T: Transport](build: Callable[..., T], expansion: Any, effect_scale: np.ndarray) -> T:
     """The rounds of the variational fit. `build` makes a transport from an expansion point and two scales."""
     transport = build(expansion, np.eye(len(expansion.u)), effect_scale)
-    noise, last = noise_for(transport, 0)[0], np.inf
+    noise, last = antithetic_noise(transport), np.inf
     for done in range(ROUNDS):
-        scales = _scales(transport, noise)
+        scales = _scales(transport, noise[0])
         best, moved = maximise(transport, noise, scales)
         candidate = build(_expand_at(transport, best, noise), *scales)
         if not _is_usable(candidate, noise):
@@ -48,7 +50,7 @@ def reexpand[T: Transport](build: Callable[..., T], transport: T, u: np.ndarray)
     """The transport expanded at the median of the hyperparameters' draws `u`, and scaled by them."""
     old, effect_scale = transport.hyper_scale, transport.effect_scale
     scale = inverse_root(np.linalg.inv(np.atleast_2d(np.cov(u.T)) + 0.1 * old @ old.T), 1)
-    noise = noise_for(transport, 0)[0]
+    noise = antithetic_noise(transport)
     for _ in range(3):
         moved = np.zeros(transport.size)
         moved[: len(old)] = np.linalg.solve(
@@ -82,11 +84,9 @@ def maximise(
 
     def loss(y: np.ndarray) -> tuple[float, np.ndarray]:
         x, slopes = coordinates(y)
-        up, up_gradient = transport.density.value_and_gradient(x + noise)
-        down, down_gradient = transport.density.value_and_gradient(x - noise)
-        gradient = up_gradient + down_gradient
+        value, gradient = mean_density(transport, x + noise)
         gradient[:n] = gradient[:n] @ inverse * slopes @ scale
-        return -(up + down) / 2, -gradient / 2
+        return -value, -gradient
 
     best = minimise(loss, np.zeros(transport.size), steps=40, tolerance=0.05)
     return coordinates(best)[0], np.abs(best[:n] if len(transport.effect_scale) else best).max()
@@ -94,7 +94,7 @@ def maximise(
 
 def misfit_of(transport: Transport) -> float:
     """The mean of ``(d log p / dz + z)^2`` over the fields, at two standard normal z: a Fisher divergence."""
-    n, z = transport.n_leading, noise_for(transport, 1, 2)
+    n, z = transport.n_leading, _noise(transport, 1, 2)
     with np.errstate(all="ignore"):
         gaps = np.mean([(transport.density.value_and_gradient(x)[1] + x)[n:] ** 2 for x in z])
     return float(gaps) if np.isfinite(gaps) else np.inf
@@ -111,20 +111,20 @@ def normalise_hypers[T: Transport](transport: T, rotate: bool = True) -> T:
         return transport
     unscale = _unscale(transport)
     scale = np.linalg.inv(unscale)
-    noise = noise_for(transport, 2, 2 if transport.size < 5000 else 1)
+    noise = _noise(transport, 2, max(transport.n_pairs, 2 if transport.size < 5000 else 1))
     points = np.concatenate([noise, -noise])
     already_mapped = np.zeros(0, int)
     rotation = transport.rotation_map() if rotate else None
     if rotation is not None:
         rotated = transport.reparameterised(rotation)
-        if _is_usable(rotated, noise[0]):
+        if _is_usable(rotated, points):
             transport = rotated
             already_mapped = rotation.moved
             scale = np.asarray(linalg.block_diag(*_scales(rotated, noise[0])))
 
     def objective(leading: np.ndarray) -> tuple[float, np.ndarray]:
-        found = [transport.density.value_and_gradient(np.append(leading + x[:n], x[n:])) for x in points]
-        return float(np.mean([value for value, _ in found])), np.mean([g[:n] for _, g in found], axis=0)
+        value, gradient = mean_density(transport, points + np.pad(leading, (0, transport.size - n)))
+        return value, gradient[:n]
 
     curvature = np.mean([_curvature(transport, x) for x in points], axis=0)
     root = scale @ inverse_root(scale.T @ curvature @ scale, 0.25)
@@ -135,10 +135,22 @@ def normalise_hypers[T: Transport](transport: T, rotate: bool = True) -> T:
     root[order] = np.linalg.qr(root[order].T, "r").T
     triangular = fit_triangular_map(objective, unscale @ root, d - len(already_mapped))
     mapped = transport.reparameterised(triangular)
-    return mapped if _is_usable(mapped, noise[0]) else transport
+    return mapped if _is_usable(mapped, points) else transport
 
 
-def noise_for(transport: Transport, seed: int, draws: int = 1) -> np.ndarray:
+def antithetic_noise(transport: Transport) -> np.ndarray:
+    """The fixed draws e and then -e, a row for each."""
+    noise = _noise(transport, 0, transport.n_pairs)
+    return np.concatenate([noise, -noise])
+
+
+def mean_density(transport: Transport, points: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log density and its gradient, averaged over some points."""
+    values, gradients = zip(*map(transport.density.value_and_gradient, points), strict=True)
+    return sum(values) / len(points), reduce(add, gradients) / len(points)
+
+
+def _noise(transport: Transport, seed: int, draws: int = 1) -> np.ndarray:
     """Standard normal draws of the fields' coordinates."""
     noise = np.random.default_rng(seed).standard_normal((draws, transport.size))
     noise[:, : transport.n_pointwise] = 0
@@ -146,14 +158,14 @@ def noise_for(transport: Transport, seed: int, draws: int = 1) -> np.ndarray:
 
 
 def _expand_at(transport: Transport, point: np.ndarray, noise: np.ndarray) -> Any:
-    """The expansion point between the coordinates ``point + noise`` and ``point - noise``."""
-    points = [transport.point.run(point + sign * noise).outputs() for sign in (1, -1)]
+    """The expansion point between the coordinates ``point + noise``."""
+    points = [transport.point.run(x).outputs() for x in point + noise]
     return transport.expand_between(points)
 
 
 def _is_usable(transport: Transport, noise: np.ndarray) -> bool:
     """Whether the density has not overflowed in the typical set."""
-    return all(abs(transport.density.value_and_gradient(sign * noise)[0]) < 1e100 for sign in (1, -1))
+    return all(abs(transport.density.value_and_gradient(x)[0]) < 1e100 for x in noise)
 
 
 def inverse_root(curvature: np.ndarray, least: float) -> np.ndarray:

@@ -47,7 +47,7 @@ def own_variables(point: dict[str, Any], k: int) -> dict[str, Any]:
 
 
 def expand_between(layout: Layout, points: list[dict[str, np.ndarray]], uneven: bool) -> ComposedExpansion:
-    """The expansion at the mean of one point or a pair, with a pair's mean score.
+    """The expansion at the mean of some points, with their mean score.
 
     One point is a first guess, from which a Newton step may overshoot, so it gets no score.
     """

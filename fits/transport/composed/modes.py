@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ..modes.starts import ModeCauses
-from ..variational import maximise, noise_for
+from ..variational import antithetic_noise, maximise, mean_density
 from .transport import ComposedTransport
 
 FAR = 4.0
@@ -50,15 +50,12 @@ class _Search:
         self.scales = transport.hyper_scale, transport.effect_scale
         self.scale = np.asarray(linalg.block_diag(*self.scales))
         self.sds = np.linalg.norm(self.scale, axis=1)
-        self.noise = noise_for(transport, 0)[0]
+        self.noise = antithetic_noise(transport)
 
     def height(self, x: np.ndarray) -> float:
-        """The mean log density at ``x + noise`` and ``x - noise``."""
+        """The mean log density around x."""
         with np.errstate(all="ignore"):
-            return (
-                sum(self.transport.density.value_and_gradient(x + sign * self.noise)[0] for sign in (1, -1))
-                / 2
-            )
+            return mean_density(self.transport, x + self.noise)[0]
 
     def held_at(self, change: np.ndarray) -> np.ndarray:
         """The best coordinates with the leading ones held, at this change from the expansion point."""

@@ -22,6 +22,9 @@ from .layout import Layout
 type Builder = Callable[[Any, np.ndarray], BaseTransport]
 """Makes a predictor's transport from its expansion point and the scale of its hyperparameters."""
 
+LINKED_PAIRS = 8
+"""Where only sums of cells are seen, the cells can adapt to one pair of draws, and sigma then runs away."""
+
 
 class ComposedTransport(Transport):
     """Its variables are the remainder's ``vector``, and those of each predictor k under ``k/``."""
@@ -48,6 +51,8 @@ class ComposedTransport(Transport):
             start += len(point.u)
         self.size = self.n_leading + sum(part.size - part.n_leading for part in self.parts) + len(layout.long)
         self.n_pointwise = self.n_leading - layout.n_random
+        if any(point.linked_weights is not None for point in expansion.predictors):
+            self.n_pairs = LINKED_PAIRS
 
     def _trace(self, hyper_change: Array, effect_change: Array, z: Array) -> tuple[Array, dict[str, Array]]:
         layout, expansion = self.layout, self.expansion
