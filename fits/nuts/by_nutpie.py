@@ -1,7 +1,6 @@
 """nutpie's NUTS on a PyMC model, compiled from the model's own graph. None of our transports is used."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -34,6 +33,7 @@ class NutpieTarget:
         """Compile the model, or refuse one that nutpie cannot sample."""
         import nutpie
 
+        from ...models.in_pymc.observed import check_shapes
         from ...models.in_pymc.remainder import Entangled, Remainder
 
         composition, model = self.composition, self.composition.model
@@ -43,8 +43,10 @@ class NutpieTarget:
                 "Leave those cells out of the likelihood, as with eta[panel.observed]."
             )
         if composition.has_users_code:
-            with suppress(Entangled):
+            try:
                 Remainder(composition).check()
+            except Entangled:
+                check_shapes(composition)
         names = {variable.name for variable in (*model.free_RVs, *composition.reported)}
         for predictor in composition.predictors:
             term = predictor.spec.term

@@ -7,12 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...models.counts.likelihoods import OWN, likelihood_named
+from ...models.counts.likelihoods import likelihood_named
 from .checks.verdict import MisfitWarning, ReliabilityWarning, Verdict
 from .summaries.covariates import Covariate
 
 ADDITIONS = "The PyMC model has the user's own additions."
 OWN_MODEL = "The PyMC model and its likelihood are the user's own."
+FURTHER = "This is a further predictor of that model, on a scale that only its likelihood knows."
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class Model:
     @property
     def ratio(self) -> str:
         """What ``exp(term)`` multiplies."""
-        if self.likelihood == OWN:
-            return "exp(predictor)"
+        if FURTHER in self.description:
+            return "odds or mean"
         return "odds" if likelihood_named(self.likelihood).is_logistic else "risk"
 
 

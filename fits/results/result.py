@@ -4,7 +4,7 @@
 
 Some of its members are for the report and the command, and have an underscore only to stay out of the public
 interface: `_is_hidden`, `_blanked` and `_risks_to_write` here, `_own_terms`,
-`_own_parameters`, `_effects` and `_locate` in `Tables`, and `Questions._reduction`.
+`_predictors`, `_further`, `_own_parameters`, `_effects` and `_locate` in `Tables`, and `Questions._reduction`.
 """
 
 import json

@@ -23,7 +23,7 @@ from .posterior.predictor import listed
 from .posterior.term_tables import about
 from .questions.hub import future_quantiles, hub_table
 from .questions.methods import Questions
-from .record import OWN_MODEL, Model
+from .record import FURTHER, OWN_MODEL, Model
 from .summaries.convergence import DIAGNOSTICS
 from .summaries.criteria import POINTWISE, totals
 from .summaries.curves import Times, curve, responses, with_scale
@@ -65,7 +65,9 @@ class Tables(Questions):
         found = []
         for position, predictor in enumerate(self._predictors[1:], 1):
             groups = groups_of(self._groups, position)
-            model = Model(predictor.family, predictor.options | {"likelihood": OWN}, None, (OWN_MODEL,))
+            model = Model(
+                predictor.family, predictor.options | {"likelihood": OWN}, None, (OWN_MODEL, FURTHER)
+            )
             record = replace(self.record, model=model, options_as_given={}, covariates=())
             panel = Panel.from_dataset(groups.pop("panel"))
             found.append(replace(cast(Any, self), panel=panel, _groups=groups, record=record))

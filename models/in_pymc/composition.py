@@ -160,6 +160,14 @@ def _check_remainder(composition: Composition) -> None:
             f"NUTS cannot sample the discrete variables {', '.join(discrete)}. Sum them out, as pm.Mixture "
             "and the zero-inflated distributions do."
         )
+    for rv in composition.imputed:
+        # For a distribution that it cannot index, PyMC makes both parts in one node, with one joint density.
+        if any(observed.owner is rv.owner for observed in model.observed_RVs):
+            raise InputError(
+                f"The data of {str(rv.name).removesuffix('_unobserved')!r} have missing values, which PyMC "
+                "cannot separate from the rest under this distribution. Leave those cells out: index the "
+                "parameters and the data with [panel.observed]."
+            )
     if not (model.observed_RVs or model.potentials):
         raise InputError("The model has no observed variable. A predictor has priors only: add a likelihood.")
     extra = variable_name("extra")

@@ -16,5 +16,9 @@ def composition_of(model: Any, even_if_unchanged: bool = False) -> Any:
         return None
     from .composition import read_model
     from .factory_model import build
+    from .observed import observed_variables
 
-    return read_model(build(model, None) if isinstance(model, Spec) else model)
+    composition = read_model(build(model, None) if isinstance(model, Spec) else model)
+    if not composition.is_factorys:
+        observed_variables(composition)  # What cannot be scored is refused now, and not after sampling.
+    return composition

@@ -1,5 +1,7 @@
 """The observed variables of a user's model, and their log densities, from which its criteria come."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ import pymc as pm
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from ...data import InputError
 from ..ops import Array
 from .composition import Composition
 
@@ -38,7 +41,7 @@ class Observed:
 
 
 def observed_variables(composition: Composition) -> list[Observed]:
-    """Each observed variable of a model."""
+    """Each observed variable of a model. One whose shapes are known to disagree is refused."""
     model = composition.model
     sources = {*model.basic_RVs, *(predictor.eta for predictor in composition.predictors)}
     sources |= {x for x in model.deterministics if x.name in composition.our_names}
@@ -47,7 +50,36 @@ def observed_variables(composition: Composition) -> list[Observed]:
         # PyMC may copy a graph to derive its density, and would then draw the copies of random variables.
         inputs = {x: x.type() for x in ancestors(rv.owner.inputs, blockers=sources) if x in sources}
         value = model.rvs_to_values[rv]
-        log_density = pm.logp(graph_replace(rv, inputs, strict=False), value)
+        with _as_wrong_shape(composition, rv):
+            log_density = pm.logp(graph_replace(rv, inputs, strict=False), value)
         data = np.asarray(value.eval(mode="FAST_COMPILE"))
         found.append(Observed(str(rv.name), data, np.dtype(rv.dtype).kind != "f", inputs, log_density))
     return found
+
+
+def check_shapes(composition: Composition) -> None:
+    """Refuse an observed variable that cannot be evaluated at PyMC's initial point.
+
+    It interprets the whole model, so it is for one whose remainder cannot be split off and checked alone.
+    """
+    model = composition.model
+    point = model.initial_point()
+    for rv in model.observed_RVs:
+        with _as_wrong_shape(composition, rv):
+            model.compile_logp([rv], mode="FAST_COMPILE", on_unused_input="ignore")(point)
+
+
+@contextmanager
+def _as_wrong_shape(composition: Composition, rv: Array) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, IndexError, AssertionError) as error:
+        shapes = [
+            f"{predictor.naming.total} has the shape {predictor.spec.panel.shape[: predictor.eta.ndim]}: "
+            + ("one value for each area." if predictor.is_field else "(area, time, outcome).")
+            for predictor in composition.predictors
+        ]
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{rv.name!r} cannot be evaluated, probably for a wrong shape. {' '.join(shapes)} ({cause})"
+        ) from None

@@ -44,8 +44,6 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         ranges. If none can be made, the page and a `PrivacyWarning` say that the counts can be worked back.
         By default it is the threshold that the fit has.
     """
-    from .words import prior_in_words
-
     result = published(result if hide_below is None else result.hiding(hide_below))
     hide_below = result.record.hide_below
     is_blanked = hide_below is not None and not result._is_hidden
@@ -73,14 +71,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         loo_note=result.summary()["elpd_loo_note"],
         misfit=["The fit's summary says where."] if is_blanked and result.misfit else result.misfit,
         data_notes=() if is_blanked else panel.notes,
-        priors=[
-            (
-                name,
-                text,
-                *prior_in_words("" if record.model.is_own else name, text, record.model.ratio, added),
-            )
-            for name, text in record.priors.items()
-        ],
+        priors=_priors(result),
         standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
         moving=moving_areas(panel, course.trend),
         step="year" if in_a_year else "period",
@@ -105,6 +96,29 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", newline="\n")
+
+
+def _priors(result: Result) -> list[tuple[str, str, str, str]]:
+    """Each prior's name and text, what it is on, and what it says. The user's own get no words."""
+    from .words import prior_in_words
+
+    def in_words(part: Result, name: str, text: str) -> tuple[str, str]:
+        terms = {term: part.about(term) for term in added_terms(part)}
+        return prior_in_words(name, text, part.record.model.ratio, terms)
+
+    priors = result.record.priors
+    if not result._predictors:
+        return [(name, text, *in_words(result, name, text)) for name, text in priors.items()]
+    words = {}
+    for predictor, part in zip(result._predictors, [result, *result._further], strict=True):
+        naming = predictor.naming
+        for usual in predictor.priors:
+            subject, belief = in_words(part, usual, priors[naming(usual)])
+            words[naming(usual)] = (
+                f"{naming.label}: {subject}" if subject and naming.name else subject,
+                belief,
+            )
+    return [(name, text, *words.get(name, ("", ""))) for name, text in priors.items()]
 
 
 def _versions(record: Record) -> dict[str, str]:

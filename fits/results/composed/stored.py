@@ -32,6 +32,8 @@ class StoredPredictor:
     family: str
     options: dict[str, Any]
     """With ``scale`` as it was given."""
+    priors: list[str]
+    """The names of its priors, as a factory has them."""
     dims: dict[str, list[str]]
     """The dimensions of its variables, both by their names in the model."""
 

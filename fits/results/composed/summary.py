@@ -100,6 +100,11 @@ def _of_own_model(draws: Draws, run: Run) -> _First:
         left_out = ("attributable",)
 
     notes = _notes_on_criteria(composition, [each.variable.name for each in scores.scored])
+    if scores.is_cell is not None and scores.panel.suppressed.any() and not notes:
+        notes.append(
+            f"Your likelihood leaves out the {scores.panel.suppressed.sum():,} counts that are known only as "
+            "ranges. If those are the small ones, the risks are too high."
+        )
     if scores.are_poisson(eta if stated is None else stated):
         # Integrating a cell out needs the priors to be the description's, and the counts the only data.
         is_described = len(model.observed_RVs) == 1 and not model.potentials and not extra
@@ -201,7 +206,8 @@ def _elements(user: xr.Dataset) -> dict[str, np.ndarray]:
 def _stored(composition: "Composition", predictor: "Predictor") -> StoredPredictor:
     stated, names = composition.model.named_vars_to_dims, [*predictor.names.values(), predictor.naming.total]
     dims = {name: list(stated[name]) for name in names if name in stated}
-    return StoredPredictor(predictor.naming, predictor.spec.family, given_options(predictor.spec), dims)
+    spec = predictor.spec
+    return StoredPredictor(predictor.naming, spec.family, given_options(spec), list(spec.priors), dims)
 
 
 def _whole_model(composition: "Composition", first: _First, users_priors: dict[str, str]) -> Spec:

@@ -1,5 +1,6 @@
 """A factory's predictor inside a user's model."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -62,20 +63,22 @@ def test_one_name_for_two_is_refused(lattice):
         eta = knorr_held.predictor(panel)
         with pytest.raises(InputError, match="already has a variable called 'predictor'.*name="):
             knorr_held.predictor(panel)
-        pm.Normal("y", eta[:, 0, 0] + field("space", panel.graph, "iid"), observed=np.zeros(6))
-    with pytest.raises(InputError, match="two terms called 'space'"):
+        pm.Normal("y", eta[:, 0, 0] + field("extra", panel.graph, "iid"), observed=np.zeros(6))
+    with pytest.raises(InputError, match="two terms called 'extra'"):
         fit(model)
 
 
 @pytest.mark.parametrize("engine", ["nuts", "nutpie"])
+@pytest.mark.parametrize("is_known_early", [True, False])
 @pytest.mark.parametrize("reads_a_term", [False, True])
-def test_a_wrong_shape_is_named_by_every_route(lattice, engine, reads_a_term):
+def test_a_wrong_shape_is_named_by_every_route(lattice, engine, is_known_early, reads_a_term):
     panel = lattice(2, 3, 1)
     with pm.Model() as model:
-        eta = knorr_held.predictor(panel)
+        eta = knorr_held.predictor(panel, spatial="iid")
         if reads_a_term:
-            eta = eta + 0.1 * model["space_effect"].std()
-        pm.Poisson("cases", panel.expected.ravel() * pm.math.exp(eta), observed=panel.cases)
+            eta = eta + 0.1 * model["space_effect"].sum()
+        expected = panel.expected.ravel() if is_known_early else pm.Data("expected", panel.expected.ravel())
+        pm.Poisson("cases", expected * pm.math.exp(eta), observed=panel.cases)
     with pytest.raises(InputError, match=r"predictor has the shape \(6, 1, 1\): \(area, time, outcome\)"):
         fit(model, engine=engine, progress=False)
 
@@ -86,4 +89,13 @@ def test_a_discrete_latent_variable_is_refused(lattice):
         mean = pm.math.exp(knorr_held.predictor(panel)) + pm.Bernoulli("outbreak", 0.1)
         pm.Poisson("cases", mean, observed=panel.cases)
     with pytest.raises(InputError, match="discrete variables outbreak. Sum them out"):
+        fit(model)
+
+
+def test_missing_counts_that_pymc_cannot_leave_out_are_refused(lattice):
+    panel = lattice(2, 3, 1)
+    with warnings.catch_warnings(action="ignore"), pm.Model() as model:
+        mean = pm.math.exp(knorr_held.predictor(panel))
+        pm.ZeroInflatedPoisson("cases", 0.9, mean, observed=np.where(panel.cases > 20, panel.cases, np.nan))
+    with pytest.raises(InputError, match=r"'cases' have missing values.*\[panel.observed\]"):
         fit(model)

@@ -44,7 +44,7 @@ def panel(lattice):
 
 @pytest.fixture(scope="module")
 def factorys(panel):
-    return quick(knorr_held.describe(panel, **IN_SPACE), draws=500)
+    return quick(knorr_held.describe(panel, **IN_SPACE))
 
 
 @pytest.fixture(scope="module")
@@ -60,11 +60,13 @@ def hurdle(panel):
 
 @pytest.fixture(scope="module")
 def inflated(lattice):
-    """Its panel has hidden counts, which PyMC takes for missing ones."""
+    """Its panel has hidden counts, which its likelihood leaves out."""
     with warnings.catch_warnings(action="ignore"), pm.Model():
         panel = hide_counts(lattice(2, 3, 4, level=8), 5)
         mean = panel.expected * pm.math.exp(knorr_held.predictor(panel, **IN_SPACE))
-        pm.ZeroInflatedPoisson("cases", pm.Beta("psi", 2, 1), mean, observed=panel.cases)
+        pm.ZeroInflatedPoisson(
+            "cases", pm.Beta("psi", 2, 1), mean[panel.observed], observed=panel.cases[panel.observed]
+        )
         return quick(pm.modelcontext(None))
 
 
@@ -120,6 +122,7 @@ def test_what_needs_the_likelihood_is_left_out_by_name(inflated):
 
 
 def test_nothing_claims_to_hide_the_counts_of_a_users_likelihood(inflated, tmp_path):
+    assert "known only as ranges" in repr(inflated)
     assert inflated.record.hide_below is None and "nothing here is marked as hiding" in repr(inflated)
     with pytest.warns(PrivacyWarning, match="DO NOT PUBLISH.*your own PyMC code"):
         write_report(inflated, tmp_path / "page.html", hide_below=5)
@@ -183,6 +186,7 @@ def test_the_report_has_a_map_for_each_part_and_claims_no_check(hurdle, tmp_path
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert all(f'id="term-{name}"' in page for name in ("size", "any", "any_space", "any_iid_time"))
     assert "This was not checked" in page and "also agree with" not in page
+    assert "any: Overall level of the log odds or mean" in page
     footer = page.partition("<footer")[2].partition("</footer>")[0]
     assert "pymc" in footer and "nutpie" not in footer
 
@@ -212,14 +216,16 @@ def test_a_field_alone_gives_the_exact_gaussian_posterior(survey, panel, tmp_pat
     assert "<h3>Covariates" not in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
-def test_a_users_own_poisson_gives_the_factorys_tables(panel, factorys):
-    with pm.Model() as model:
+def test_a_users_own_poisson_gives_the_factorys_tables(panel):
+    panel = replace(panel, cases=np.where(np.arange(24).reshape(panel.shape) == 5, np.nan, panel.cases))
+    factorys = quick(knorr_held.describe(panel, **IN_SPACE), draws=500)
+    with warnings.catch_warnings(action="ignore"), pm.Model() as model:
         eta = knorr_held.predictor(panel, **IN_SPACE)
         pm.Poisson("y", (panel.expected * pm.math.exp(eta)).ravel(), observed=panel.cases.ravel())
     own = quick(model, draws=500)
     assert own.writers().keys() == factorys.writers().keys() and not own.record.left_out
     assert own.observations_key == factorys.observations_key and len(own.misfit) == len(factorys.misfit) > 0
-    for name in "risks", "parameters", "pointwise", "checks", "shares":
+    for name in "risks", "parameters", "pointwise", "checks", "shares", "predictions":
         assert getattr(own, name)().shape == getattr(factorys, name)().shape
     assert np.abs((own.risks()["mean"] - factorys.risks()["mean"]) / own.risks()["sd"]).max() < 0.2
     assert own.criteria()["dic"] == pytest.approx(factorys.criteria()["dic"], abs=1)
@@ -227,7 +233,12 @@ def test_a_users_own_poisson_gives_the_factorys_tables(panel, factorys):
 
 def test_what_cannot_see_the_users_code_refuses_it(hurdle):
     model, _ = hurdle
-    for ask in simulate, draw_prior, compare_separate, lambda x: validate({"a": x}, horizon=1):
+    for ask in (
+        simulate,
+        lambda x: draw_prior(x, 1),
+        compare_separate,
+        lambda x: validate({"a": x}, area_folds=2),
+    ):
         with pytest.raises(InputError, match="PyMC model of your own"):
             ask(model)
     with pytest.raises(InputError, match="cannot see your part"):
