@@ -3,7 +3,8 @@
 python benchmarks/field.py [DRAWS [CHAINS]]
 
 Both are Poisson with an intercept and an unscaled intrinsic field, under the same priors. A run has as many
-steps of warm-up as draws, on one core. The ESS is the least bulk ESS of the intercept, sigma and the field.
+steps of warm-up as draws, on one core. The seconds include compiling, and the ESS is the least bulk ESS
+of the intercept, sigma and the field.
 """
 
 import sys
@@ -69,9 +70,7 @@ def main(draws: int = 1000, chains: int = 4) -> None:
     roles = {"area": "area", "cases": "events", "population": "population_floored"}
     panel = read_panel(DATA / "new_york/counts.csv", DATA / "new_york/areas.gal", **roles)
     print(panel.graph)
-    print(
-        "| field | CPU seconds, with compiling | ESS | ESS a second | R-hat | divergences | sigma | largest sum |"
-    )
+    print("| field | CPU seconds | ESS | ESS a second | R-hat | divergences | sigma | largest sum |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     for name, make in {"`field`": ours, "`pm.ICAR`": pymcs}.items():
         print(line(name, make, panel, draws, chains), flush=True)

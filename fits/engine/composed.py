@@ -1,4 +1,4 @@
-"""What an engine hands over of a PyMC model that the user has built or changed, besides its first predictor."""
+"""What an engine hands over of a PyMC model with the user's own code, besides its first predictor."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

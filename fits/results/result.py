@@ -3,8 +3,8 @@
 `Result` has its tables from `tables.Tables`, and its answers about sets of cells from `questions.Questions`.
 
 Some of its members are for the report and the command, and have an underscore only to stay out of the public
-interface: `_is_hidden`, `_blanked` and `_risks_to_write` here, `_own_terms`,
-`_predictors`, `_further`, `_own_parameters`, `_effects` and `_locate` in `Tables`, and `Questions._reduction`.
+interface: `_is_hidden`, `_blanked` and `_risks_to_write` here, `Questions._reduction`, and those of `Tables`
+that tell a PyMC model's predictors apart.
 """
 
 import json

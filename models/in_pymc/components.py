@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor
+from scipy import sparse
 
 from .. import ops
 from ..description.mapped import Mapped
@@ -38,13 +39,22 @@ def coefficients_of(spec: Spec, component: Component, values: Values, named: Nam
 def field_of(component: Component, x: Array, values: Values) -> Array:
     """A component's part of the predictor, as (outcome, area, period), from its coefficients."""
     if isinstance(component, Mapped):
-        return ops.sparse_dot(component.design, x[0] * component.matrix(values)[0, 0]).reshape(
-            component.cells
-        )
+        return _by_entries(component.design, x[0] * component.matrix(values)[0, 0]).reshape(component.cells)
     space, time = component.space, component.time
     field = x if time.axis.basis is None else x @ time.axis.basis.T
     field = field if space.axis.basis is None else _left(space.axis.basis, field)
     return pt.tensordot(component.matrix(values), field, axes=([0], [0]))
+
+
+def _by_entries(matrix: Any, x: Array) -> Array:
+    """A sparse matrix times a dense one, on the way to the predictor.
+
+    PyTensor's sparse product is faster, but its rewrite of ``log(a * b)``, as in a likelihood, prints
+    tracebacks if b depends on a sparse constant.
+    """
+    entries = sparse.coo_array(matrix)
+    total = pt.zeros((matrix.shape[0], x.shape[1]))
+    return pt.inc_subtensor(total[entries.row], entries.data[:, None] * x[entries.col])
 
 
 def _left(matrix: np.ndarray, x: Array) -> Array:
@@ -69,8 +79,8 @@ def _sparse_coefficients(modes: Modes, values: Values, name: str) -> Array:
     n_sums = axis.size - axis.rank
     unit_sums = axis.sums / np.sqrt(axis.sums.sum(axis=1))[:, None]
 
-    def times(matrix: Any, x: Array) -> Array:
-        product = ops.sparse_dot(matrix, x.transpose(1, 0, 2).reshape((matrix.shape[1], columns * n_modes)))
+    def times(matrix: Any, x: Array, dot: Any = _by_entries) -> Array:
+        product = dot(matrix, x.transpose(1, 0, 2).reshape((matrix.shape[1], columns * n_modes)))
         return product.reshape((matrix.shape[0], columns, n_modes)).transpose(1, 0, 2)
 
     def centred(x: Array) -> Array:
@@ -80,7 +90,7 @@ def _sparse_coefficients(modes: Modes, values: Values, name: str) -> Array:
         inside = centred(x)
         energy = ((x - inside) ** 2).sum()
         for k, penalty in enumerate(() if component.flat else axis.penalties):
-            energy += (weights[k][:, None, None] * inside * times(penalty, inside)).sum()
+            energy += (weights[k][:, None, None] * inside * times(penalty, inside, ops.sparse_dot)).sum()
         return (log_det.sum() * n_modes - energy) / 2
 
     def random(weights: np.ndarray, log_det: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from libpysal import graph as pysal
+from pytensor.graph import rewrite_graph
 
 from arealis.data import InputError
 from arealis.models import field
 
-pytestmark = pytest.mark.filterwarnings("ignore:map. The map is in")
+pytestmark = pytest.mark.filterwarnings("ignore:.*map. The map is in")
 PLAIN = {"mode": "FAST_COMPILE"}
 
 
@@ -74,3 +76,11 @@ def test_every_kind_of_graph_gives_the_same_field(graph):
 def test_bad_arguments_are_named(graph, change, message):
     with pm.Model(), pytest.raises(InputError, match=message):
         field(**{"name": "map", "graph": graph} | change)
+
+
+def test_a_large_maps_field_goes_through_pytensors_rewrites_of_a_likelihood(graph, sparse_path):
+    with pm.Model():
+        log_mean = pm.math.log(np.arange(1.0, 11) * pm.math.exp(field("map", graph, "icar")))
+    with pytensor.config.change_flags(on_opt_error="raise"):
+        rewritten = rewrite_graph(log_mean, include=("canonicalize", "stabilize", "specialize"), clone=True)
+    assert rewritten.type.ndim == 1
