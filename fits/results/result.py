@@ -24,7 +24,6 @@ from ...data import InputError, Panel, PrivacyWarning, write_csv
 from ...data.files import atomic_path
 from ...data.privacy.hiding import check_threshold, hidden_below
 from ...messages.digits import significant
-from ...models.fields import FIELD
 from ...numerics.psis import PARETO_LIMIT
 from .checks.verdict import ReliabilityWarning
 from .composed.stored import USER
@@ -270,9 +269,7 @@ class Result(Tables):
         size = f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}"
         if "criteria" not in record.left_out:
             size += "; DIC {dic:.1f}, WAIC {waic:.1f}, log score {log_score:.3f}".format(**self.criteria())
-        family = f"PyMC model with a {record.model.family}" if record.model.is_own else record.model.family
-        if record.model.is_own and record.model.family != FIELD:
-            family += " predictor"
+        family = f"PyMC model ({record.model.family})" if record.model.is_own else record.model.family
         return [
             f"{family} fit by {self.engine}: {'; '.join(states)}",
             *self.problems,
