@@ -11,7 +11,7 @@ from reference import Row, select
 from arealis.fits import MisfitWarning, ReliabilityWarning, fit
 from arealis.fits.comparison.engines import EngineComparison
 
-FITS = ["scotland bym2", "dowry icar rw1 II", "apulia icar", "joint FE icar II", "maharashtra P-spline 1,1"]
+FITS = ["scotland bym2", "dowry icar rw1 II", "apulia icar", "joint FE icar II"]
 SHORT = {"draws": 500, "tune": 500}
 
 

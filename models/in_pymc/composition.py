@@ -77,8 +77,9 @@ class Composition:
 
     @property
     def likelihoods(self) -> dict[str, str]:
-        """The distributions of the observed variables, likewise."""
-        return {str(rv.name): str_for_dist(rv).partition(" ~ ")[2] for rv in self.model.observed_RVs}
+        """The name of each observed variable's distribution."""
+        texts = {str(rv.name): str_for_dist(rv, include_params=False) for rv in self.model.observed_RVs}
+        return {name: text.partition(" ~ ")[2] for name, text in texts.items()}
 
     @property
     def altering(self) -> list[str]:

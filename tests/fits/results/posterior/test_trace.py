@@ -13,6 +13,7 @@ from arealis.data import InputError, read_panel
 from arealis.fits import fit, load
 from arealis.fits.results.summaries.convergence import diagnose
 from arealis.models import knorr_held, m_model, p_spline
+from arealis.models.in_pymc.composition import read_model
 from arealis.models.in_pymc.free_variables import _canonical
 
 PLAIN = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
@@ -192,7 +193,7 @@ def test_an_old_file_that_lacks_the_variables_fails_loudly(request):
 
 def test_a_changed_model_reports_its_own_priors(lattice):
     model = knorr_held(lattice(2, 2, 1), extra=lambda _: pm.Normal("time_effect", 0, 0.5))
-    assert model.additions() == ({"time_effect": "Normal(0, 0.5)"}, [])
+    assert (read_model(model).priors, read_model(model).altering) == ({"time_effect": "Normal(0, 0.5)"}, [])
     with model:
         pm.Potential("aside", -(model["time_effect"] ** 2))
         pm.Potential("belief", -100 * model["sigma_space"])
