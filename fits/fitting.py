@@ -133,7 +133,8 @@ def fit(
                 run = method.retry(verdict.shortfall, bool(verdict.divergences))
                 if run is None:
                     break
-                run.say(f"{verdict.problems[0]} Going on to {run.thin} times the length.")
+                if run.thin > 1:
+                    run.say(f"{verdict.problems[0]} Going on to {run.thin} times the length.")
                 del summaries  # They should not be in memory beside the next ones.
             last = drawn if drawn.is_markov else None
             method.close()

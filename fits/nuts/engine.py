@@ -138,9 +138,17 @@ class Nuts:
         return None
 
     def retry(self, shortfall: float, diverged: bool) -> Run | None:
-        """A run two to four times as long, unless it may not grow or more draws would not help."""
+        """A run two to four times as long, unless it may not grow or more draws would not help.
+
+        A user's model that the longest run would not mend starts again under nutpie.
+        """
         run = self._run
         assert run is not None
+        if isinstance(self._target, ComposedTarget) and 1 < run.most_thin < shortfall * run.thin:
+            self._earlier_chains.remember(self._draws(run))
+            self.close()
+            self._fall_back(run, Unsuited("its chains moved too slowly"))
+            return replace(run, thin=1, reruns=run.reruns + 1)
         factor = min(int(np.clip(np.ceil(1.3 * shortfall), 2, 4)), run.most_thin // run.thin)
         if diverged or shortfall <= 1 or factor < 2:
             return None

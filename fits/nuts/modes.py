@@ -112,12 +112,22 @@ class EarlierChains:
 
     def _quantities(self, draws: Draws) -> Iterator[tuple[str, np.ndarray]]:
         """Each identified hyperparameter and each element of a user's own variables, as (chain, draw)."""
-        hypers = self._spec.term.hypers
-        names = [name for hyper in hypers for name in hyper.elements]
-        columns = [x for hyper in hypers for x in np.moveaxis(draws.values[hyper.name], -1, 0)]
-        for k in np.flatnonzero(identified(self._spec)):
-            yield names[k], columns[k]
+        yield from _identified_hypers(self._spec, draws)
+        if draws.composed is not None:
+            for predictor, own in zip(
+                draws.composed.composition.predictors[1:], draws.composed.others, strict=True
+            ):
+                yield from (
+                    (f"{name} of {predictor.eta.name}", x)
+                    for name, x in _identified_hypers(predictor.spec, own)
+                )
         for name in draws.user or ():
             own = draws.user[name].to_numpy().astype(float).reshape(*draws.shape, -1)
             for k in range(own.shape[-1]):
                 yield f"{name}[{k}]" if own.shape[-1] > 1 else name, own[..., k]
+
+
+def _identified_hypers(spec: Spec, draws: Draws) -> Iterator[tuple[str, np.ndarray]]:
+    names = [name for hyper in spec.term.hypers for name in hyper.elements]
+    columns = [x for hyper in spec.term.hypers for x in np.moveaxis(draws.values[hyper.name], -1, 0)]
+    return ((names[k], columns[k]) for k in np.flatnonzero(identified(spec)))

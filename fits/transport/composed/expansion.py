@@ -104,6 +104,6 @@ def _linked_weights(block: Any, n_outcomes: int) -> sparse.csr_array | None:
     ordered, ends, groups = block[order][:, order], np.cumsum(sizes), []
     for start, end in zip(ends - sizes, ends, strict=True):
         values, vectors = np.linalg.eigh(ordered[start:end, start:end].toarray())
-        groups.append(vectors * np.maximum(values, 0) @ vectors.T)
+        groups.append(sparse.coo_array(vectors * np.maximum(values, 0) @ vectors.T))
     back = np.argsort(order)
     return sparse.csr_array(sparse.csr_array(sparse.block_diag(groups))[back][:, back])
