@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..messages.errors import InputError, listed
 from ..spatial.graph import Graph
+from .account import Account
 from .columns import Column
 from .maps.outlines import Outlines
 from .periods.calendar import Calendar
@@ -79,6 +80,9 @@ class Panel:
         Whether the reader made `expected` from the table's own counts. None if that is not known.
     hidden_below
         The threshold, if the panel is from `hide_counts`.
+    account
+        The cases ``in_files``, those ``left_out`` by reason, and those ``in_panel``, for each outcome.
+        None if the panel was not read from a table, or if its counts have been changed or hidden since.
     """
 
     graph: Graph
@@ -101,6 +105,7 @@ class Panel:
     strata: Cells | None = None
     own_rates: bool | None = None
     hidden_below: int | None = None
+    account: Account | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", calendar_of(tuple(self.periods), self.calendar))

@@ -19,7 +19,7 @@ PARTS = {
     "data.maps": ["labels", "limits", "tables"],
     "data.reading": [
         *("labels", "limits", "periods", "tables", "maps"),
-        *("panel", "columns", "cells", "imputation"),
+        *("panel", "account", "columns", "cells", "imputation"),
     ],
     "data.privacy": ["limits", "periods", "tables", "panel", "columns", "cells", "reading"],
     "data.examples": ["maps", "panel", "reading"],
