@@ -7,7 +7,7 @@ For each outcome, and for the least and the greatest number alike,
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 
 class Cases(NamedTuple):
@@ -31,6 +31,8 @@ class Cases(NamedTuple):
 
 type Tally = Mapping[str, Cases]
 """The cases of each outcome."""
+
+UNEXPLAINED = "for no known reason, which is a fault in arealis"
 
 
 @dataclass(frozen=True)
@@ -107,16 +109,124 @@ class Account:
         Returns
         -------
         Account
-            From this one's files to the later one's panel. If the later step found other cases than this
-            one left, the difference has a reason of its own.
+            From this one's files to the later one's panel. The later step may know the suppressed counts
+            more narrowly. If it found other cases than this one left, the difference has a reason of its own.
         """
-        joined = self.after(UNEXPLAINED, later.in_files)
+        joined = self._narrowed(later.in_files).after(UNEXPLAINED, later.in_files)
         for reason, cases in later.left_out.items():
             joined = joined.without(reason, cases)
-        return joined
+        # An outcome that has no cases is listed all the same.
+        nothing = dict.fromkeys(later.in_files, Cases())
+        return replace(
+            joined, in_files=added(joined.in_files, nothing), in_panel=added(joined.in_panel, nothing)
+        )
+
+    def _narrowed(self, remaining: Tally) -> Self:
+        """The account with narrower ranges, as when <5 turns out to mean 1 to 4. No case has gone."""
+        slack = {
+            name: gap
+            for name, gap in subtracted(self.in_panel, remaining).items()
+            if gap.least <= 0 <= gap.most
+        }
+        return replace(
+            self, in_files=subtracted(self.in_files, slack), in_panel=subtracted(self.in_panel, slack)
+        )
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """Keep some of the outcomes, under new names.
+
+        Parameters
+        ----------
+        names
+            The new name of each outcome to keep, by its old one.
+
+        Returns
+        -------
+        Account
+            Of those outcomes, in that order.
+        """
+
+        def each(tally: Tally) -> Tally:
+            return {new: tally[old] for old, new in names.items() if old in tally}
+
+        left_out = {reason: each(cases) for reason, cases in self.left_out.items() if each(cases)}
+        return type(self)(each(self.in_files), left_out, each(self.in_panel))
+
+    def share(self, reason: str) -> str:
+        """Say how many cases went for a reason.
+
+        Parameters
+        ----------
+        reason
+            One of those in `left_out`.
+
+        Returns
+        -------
+        str
+            Such as "70 of 88 cases (80%)", for each outcome that lost any. Totals are not among the 88.
+        """
+        gone = self.left_out.get(reason, {})
+        shares = []
+        for name, cases in gone.items():
+            before = cases.plus(self.in_panel[name])
+            text = f"{cases} of {before} cases" + (f" of {name!r}" if len(self.in_files) > 1 else "")
+            is_exact = before.least == before.most > 0
+            shares.append(f"{text} ({_percent(cases.least / before.least)})" if is_exact else text)
+        return ", ".join(shares) or "no cases"
+
+    def lines(self) -> list[str]:
+        """The account in words.
+
+        Returns
+        -------
+        list of str
+            A sentence for each outcome.
+        """
+        lines = []
+        for name, in_files in self.in_files.items():
+            reasons = [f"{cases[name]} {reason}" for reason, cases in self.left_out.items() if name in cases]
+            difference = f"Left out: {'; '.join(reasons)}." if reasons else "None left out."
+            counts = f"{in_files} cases in the files, {self.in_panel[name]} in the panel"
+            lines.append(f"{name or '(blank)'}: {counts}. {difference}")
+        return lines
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The account as plain values, for JSON.
+
+        Returns
+        -------
+        dict
+            For each outcome, ``in_files``, ``in_panel``, and ``left_out`` by reason. Each number of cases is a
+            pair: the least and the greatest.
+        """
+
+        def pair(cases: Cases) -> list[int]:
+            return [round(cases.least), round(cases.most)]
+
+        return {
+            name: {
+                "in_files": pair(in_files),
+                "in_panel": pair(self.in_panel[name]),
+                "left_out": {reason: pair(x[name]) for reason, x in self.left_out.items() if name in x},
+            }
+            for name, in_files in self.in_files.items()
+        }
+
+    @classmethod
+    def from_dict(cls, outcomes: Mapping[str, Any]) -> Self:
+        """The account that `to_dict` gave."""
+        account = cls({name: Cases(*entry["in_files"]) for name, entry in outcomes.items()})
+        for name, entry in outcomes.items():
+            for reason, cases in entry["left_out"].items():
+                account = account.without(reason, {name: Cases(*cases)})
+        return account
 
 
-UNEXPLAINED = "for no known reason, which is a fault in arealis"
+def _percent(share: float) -> str:
+    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def added(first: Tally, second: Tally) -> dict[str, Cases]:

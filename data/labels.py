@@ -17,10 +17,14 @@ _LOOKALIKES = str.maketrans("‘’ʼ“”‐‑‒–—−", "'''\"\"------",
 _WHOLE = re.compile(r"([0-9]{1,30}|[0-9]{1,3}(?:,[0-9]{3}){1,9})(?:[.,]00?)?")
 _POWER = re.compile(r"[1-9](?:\.[0-9]{1,20})?e\+[01][0-9]")  # R writes 100000 as 1e+05.
 _AS_TEXT = re.compile(r"=\"(.*)\"|'([-=+@0-9].*)")
-_TOTAL = re.compile(
-    r"(.*\W)?(sub|grand)?(totals?|totale|totaal|gesamt|insgesamt)(\W.*)?"
-    r"|sum|summe|overall|persons|both( sexes)?"
+_TOTAL_WORD = r"(sub|grand)?(totals?|totale|totaal|gesamt|insgesamt)"
+_EVERYONE = (
+    r"sum|summe|overall|persons|both( sexes)?"
     r"|all([ -](india|areas|ages|years|sexes|persons|districts|regions|states|counties))?"
+)
+_TOTAL = re.compile(rf"(.*\W)?{_TOTAL_WORD}(\W.*)?|{_EVERYONE}")
+_ONLY_TOTAL = re.compile(
+    rf"((sub|grand|national)[ -])?{_TOTAL_WORD}(\W+(general|generale|nacional|{_EVERYONE})\)?)?|{_EVERYONE}"
 )
 
 
@@ -61,6 +65,11 @@ def loose(text: str) -> str:
 def is_total(text: str) -> bool:
     """Whether a label is a word for a total, such as "Total", "All ages" or "Insgesamt"."""
     return bool(_TOTAL.fullmatch(plain(text[:200]).casefold().strip(" :*")))
+
+
+def is_only_total(text: str) -> bool:
+    """Whether a label says nothing else, as "Grand total" does and "Total abstainer" does not."""
+    return bool(_ONLY_TOTAL.fullmatch(plain(text[:200]).casefold().strip(" :*")))
 
 
 def in_order(labels: Iterable[str]) -> list[str]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..messages.errors import InputError, listed
 from ..spatial.graph import Graph
-from .account import Account
+from .account import Account, Cases
 from .columns import Column
 from .maps.outlines import Outlines
 from .periods.calendar import Calendar
@@ -115,6 +115,9 @@ class Panel:
                 raise InputError(f"{name!r} has shape {values.shape}, but the panel has {self.shape}.")
         if self.censored is not None and self.censored.shape != (*self.shape, 2):
             raise InputError(f"'censored' has shape {self.censored.shape}, not {(*self.shape, 2)}.")
+        # The account of other counts would be wrong, and could give away those that have been hidden.
+        if self.account is not None and not self.tally.items() <= self.account.in_panel.items():
+            object.__setattr__(self, "account", None)
 
     @property
     def areas(self) -> tuple[str, ...]:
@@ -150,6 +153,12 @@ class Panel:
             return self.cases, self.cases
         lower, upper = (np.where(self.suppressed, self.censored[..., side], self.cases) for side in (0, 1))
         return lower, upper
+
+    @property
+    def tally(self) -> dict[str, Cases]:
+        """The least and the greatest that each outcome's cases add up to."""
+        least, most = (np.nansum(side, axis=(0, 1)).tolist() for side in self.bounds)
+        return dict(zip(self.outcomes, map(Cases, least, most), strict=True))
 
     @property
     def stratified(self) -> NDArray[np.bool_]:
@@ -212,6 +221,8 @@ class Panel:
         for design in _DESIGNS:
             changes[design] = {name: x.take(keep, axis=2) for name, x in getattr(self, design).items()}
         changes["columns"] = {name: column.take(keep) for name, column in self.columns.items()}
+        if self.account is not None:
+            changes["account"] = self.account.renamed({name: name for name in names})
         return replace(self, outcomes=names, **changes)
 
     def to_frame(self) -> pd.DataFrame:
@@ -262,8 +273,10 @@ class Panel:
         arrays["edges"] = (("edge", "edge_end"), self.graph.edges)
         labels = {"area": self.areas, "time": self.periods, "outcome": self.outcomes}
         attrs = {name: json.dumps(getattr(self, name)) for name in ("notes", "scales", "estimated_totals")}
-        # A study's job keys hash the arrays, so the calendar is an attribute: finished jobs keep their keys.
+        # A study's job keys hash the arrays, so these are attributes: finished jobs keep their keys.
         attrs["calendar"] = self.calendar.to_json()
+        if self.account is not None:
+            attrs["account"] = json.dumps(self.account.to_dict())
         if self.population is not None:
             arrays["population"] = (_DIMS, self.population)
         if self.censored is not None:
@@ -307,6 +320,8 @@ class Panel:
             fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
         if "calendar" in dataset.attrs:
             fields["calendar"] = Calendar.from_json(dataset.attrs["calendar"], labels("time"))
+        if "account" in dataset.attrs:
+            fields["account"] = Account.from_dict(json.loads(dataset.attrs["account"]))
         graph = Graph.from_positions(labels("area"), *dataset["edges"].to_numpy().T)
         notes = tuple(json.loads(dataset.attrs["notes"]))
         scales, totals = (
@@ -317,12 +332,10 @@ class Panel:
 
     def _facts(self) -> list[tuple[str, str]]:
         span = self.periods[0] if len(self.periods) == 1 else f"{self.periods[0]} to {self.periods[-1]}"
-        least, most = (np.nansum(side, axis=(0, 1)) for side in self.bounds)
-        totals = [f"{a:,.0f} to {b:,.0f}" if b > a else f"{a:,.0f}" for a, b in zip(least, most, strict=True)]
         observed, suppressed = int(self.observed.sum()), int(self.suppressed.sum())
         others = self.cases.size - observed - suppressed
         cells = {"observed": observed, "suppressed": suppressed, "unobserved": others}
-        outcomes = (f"{name} ({total} cases)" for name, total in zip(self.outcomes, totals, strict=True))
+        outcomes = (f"{name} ({total} cases)" for name, total in self.tally.items())
         facts = [
             ("map", f"{self.graph!r}, {'no' if self.outlines is None else 'with'} shapes"),
             ("periods", span + (f" (the last {self.n_future} to forecast)" if self.n_future else "")),
@@ -332,6 +345,7 @@ class Panel:
             ("covariates", ", ".join(self.covariates)),
             ("reporting covariates", ", ".join(self.reporting_covariates)),
             ("columns", ", ".join(self.columns)),
+            *(("account", line) for line in ([] if self.account is None else self.account.lines())),
             *(("note", note) for note in self.notes),
         ]
         return [(name, text) for name, text in facts if text]

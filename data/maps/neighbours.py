@@ -40,7 +40,7 @@ class MapOptions:
 
 def read_map(
     source: Any, areas: Sequence[str], options: MapOptions, notes: list[str]
-) -> tuple[Graph, Outlines | None, list[str]]:
+) -> tuple[Graph, Outlines | None, dict[str, list[str]]]:
     """The graph and the shapes, with the areas sorted, and the areas that were left out for holding others.
 
     `areas` are the table's ids.
@@ -52,7 +52,7 @@ def read_map(
         if options.graph is not None or options.snap or options.join_islands or options.contiguity != "queen":
             raise InputError("graph, contiguity, snap and join_islands need a map with shapes, not a graph.")
         found = _renumbered(found, areas, notes)
-        graph, outlines, nested = found.reorder(in_order(found.ids)), None, []
+        graph, outlines, nested = found.reorder(in_order(found.ids)), None, {}
     else:
         graph, outlines, nested = _from_layer(found, areas, options, notes)
     if graph.islands:
@@ -155,7 +155,7 @@ def _renumbered(graph: Graph, areas: Sequence[str], notes: list[str]) -> Graph:
 
 def _from_layer(
     layer: Layer, areas: Sequence[str], options: MapOptions, notes: list[str]
-) -> tuple[Graph, Outlines, list[str]]:
+) -> tuple[Graph, Outlines, dict[str, list[str]]]:
     from ...spatial.contiguity import build_contiguity, find_slivers, link_islands
 
     if not len(layer.shapes):
@@ -175,10 +175,11 @@ def _from_layer(
     rows = match(texts, ids)[codes]
     shapes = _one_shape_each(layer.shapes, rows, ids, notes, polygons=options.graph is None)
     used = match(respell(areas, ids) if len(options.area) > 1 else areas, ids)
-    gone = other_levels(shapes, ids, np.isin(np.arange(len(ids)), used), notes)
-    nested, shapes = [ids[k] for k in np.flatnonzero(gone)], shapes[~gone]
+    nested = other_levels(shapes, ids, np.isin(np.arange(len(ids)), used), notes)
+    gone = np.array([area in nested for area in ids])
+    shapes = shapes[~gone]
     if options.graph is not None:
-        graph = _given_graph(layer, rows, ids, nested, options, notes)
+        graph = _given_graph(layer, rows, ids, list(nested), options, notes)
     else:
         graph = build_contiguity(
             shapes, [ids[k] for k in np.flatnonzero(~gone)], options.contiguity, options.snap

@@ -11,9 +11,10 @@ from ...messages.errors import listed
 
 def other_levels(
     shapes: Any, ids: Sequence[str], used: NDArray[np.bool_], notes: list[str]
-) -> NDArray[np.bool_]:
-    """The areas to leave out so that each place is in one: the finest that the table has (`used`) stay.
+) -> dict[str, list[str]]:
+    """The areas to leave out so that each place is in one, each with those that it covers and that stay.
 
+    The finest areas that the table has (`used`) stay.
     An area that others cover only in part may be the country round a town, so it stays, with a note.
     """
     from ...spatial.contiguity import find_nested
@@ -50,4 +51,7 @@ def other_levels(
             f"Some areas of the map lie inside others: {listed(pairs)}. If the outer area's counts include "
             "the inner one's, they are counted twice: take one of the two out of the map and the table."
         )
-    return gone
+    covered = {k: parts for k, (parts, _) in nested.items()}
+    return {
+        ids[k]: [ids[j] for j in covered.get(k, []) if not gone[j]] for k in np.flatnonzero(gone).tolist()
+    }

@@ -53,7 +53,7 @@ def hide_counts(panel: Panel, below: int) -> Panel:
     -------
     Panel
         The same for any two tables that differ only in their hidden counts. Expected counts from the table's
-        own rates are made again, and the reader's notes are left out.
+        own rates are made again, and the reader's notes and account are left out.
 
     Raises
     ------
@@ -78,7 +78,7 @@ def hide_counts(panel: Panel, below: int) -> Panel:
     table = _with_ranges(table, at_risk, below)
     if has_own_rates and not is_as_read:  # The user has put other expected counts in the reader's place.
         table[..., EXPECTED] = _at_own_rates(table)
-    hidden = _panel_of(replace(panel, own_rates=is_as_read, hidden_below=below), table)
+    hidden = _panel_of(replace(panel, own_rates=is_as_read, hidden_below=below, account=None), table)
 
     copies = _count_columns(panel, hidden, below)
     hidden = replace(hidden, columns=hidden.columns | copies)

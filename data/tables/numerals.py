@@ -107,7 +107,18 @@ class Numbers:
 
     def some_counts(self, column: str) -> NDArray[np.float64]:
         """Like `counts`, with NaN for text and nothing refused."""
-        values = self._resolve(column, "count")
+        return self._with_ranges(column, self._resolve(column, "count"))
+
+    def whole_counts(self, column: str) -> NDArray[np.float64]:
+        """Like `some_counts` where the decimal mark is in doubt: each cell is read as its greater number."""
+        return self._with_ranges(column, np.fmax.reduce(self._readings[column], axis=1))
+
+    def is_ambiguous(self, column: str) -> bool:
+        """Whether some cell, such as 1.000, is one number with a decimal point and another with a comma."""
+        point, comma = self._readings[column].T
+        return bool(np.any((point < comma) | (comma < point)))
+
+    def _with_ranges(self, column: str, values: NDArray[np.float64]) -> NDArray[np.float64]:
         counts, blank = np.column_stack([values, values]), np.isnan(values)
         counts[blank] = _each(self.table[column].iloc[blank], bounds, 2)
         return counts

@@ -218,4 +218,7 @@ def without_cells(panel: Panel, lacking: np.ndarray) -> tuple[Panel, str]:
         f"{lacking.sum():,} cells lack a lag and are left out of the fit, the first being {first}. "
         "Rows before the first count can give the lags a history."
     )
-    return replace(panel, cases=np.where(lacking, np.nan, panel.cases), censored=censored), note
+    kept = replace(panel, cases=np.where(lacking, np.nan, panel.cases), censored=censored)
+    if panel.account is not None:
+        kept = replace(kept, account=panel.account.after("in cells that lack a lag", kept.tally))
+    return kept, note

@@ -1,12 +1,13 @@
 """What the steps of one call of `read_panel` share: its options, its notes, and how it opens a table."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ....messages.errors import InputError, listed
+from ...account import Account
 from ...labels import compound, factorise, respell
 from ...maps.files import Layer, holds_shapes, read_map_file
 from ...maps.neighbours import MapOptions
@@ -14,7 +15,7 @@ from ...tables.formats.text import existing
 from ...tables.headers import HEADING, TIME, Wanted, passed_over
 from ...tables.sources import Source, read_table
 from ...tables.table import Table
-from ...tables.totals.removal import Figures
+from ...tables.totals.figures import Figures
 from .choices import Filter, Symbols, TimeOptions
 from .roles import Roles, refuse_shared, stem
 
@@ -38,6 +39,7 @@ class Reading:
     decimal: str | None
     forecast: int
     notes: list[str]
+    account: Account = field(default_factory=lambda: Account({}))
 
     @property
     def area(self) -> str:

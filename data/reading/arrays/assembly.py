@@ -10,6 +10,7 @@ from ...tables.numerals import Numbers
 from ...tables.sentinels import check_sentinels
 from ...tables.table import Table
 from ..arguments.context import Reading
+from ..cleaning.tallies import with_account
 from .counts import read_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
@@ -57,6 +58,7 @@ def build_panel(
         forecast=reading.forecast,
         notes=notes,
     )
+    panel = with_account(reading, panel, layout.cell, numbers)
     for column in roles.cases:
         check_sentinels(layout.table, column, numbers.some_values(column, "count"), notes)
     for column in roles.population:

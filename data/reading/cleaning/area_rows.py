@@ -1,7 +1,7 @@
 """Which rows of a table belong to an area of the map, and which are footnotes, totals or mistakes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,26 +12,19 @@ from ...labels import candidates, factorise, in_order, is_total, match, to_text,
 from ...tables.headers import HEADING
 from ...tables.numerals import bounds, readings
 from ...tables.table import Table
-from ...tables.totals.removal import Figures, parent_areas
+from ...tables.totals.figures import Figures, cells_of
+from ...tables.totals.named import Comparison, total_areas
+from ...tables.totals.removal import parent_areas
+from ..arguments.context import Reading
+from .tallies import NO_AREA, TEXT, TOTALS, UNMATCHED, record
 
-_FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
+_MARKS = "#*†"
+_FOOTNOTE = re.compile(rf"[{_MARKS}]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
 
 
-def data_rows(
-    table: Table,
-    area: str,
-    ids: Sequence[str],
-    figures: Figures,
-    drop_unmatched: bool,
-    notes: list[str],
-    *,
-    add_up: bool = True,
-) -> Table:
-    """Leave out blank rows, footnotes and totals. Any other row must name an area of the map.
-
-    Totals are known by their names and, if rows are to `add_up`, by their figures.
-    """
-    codes, texts = factorise(table[area])
+def without_text(reading: Reading, table: Table, ids: Sequence[str], figures: Figures) -> Table:
+    """Leave out blank rows and footnotes, and refuse a table that has no area of the map."""
+    codes, texts = factorise(table[reading.area])
     unmatched = (match(texts, ids) < 0)[codes]
     if unmatched.all():
         table.keep(np.full(len(table), table.ragged.all())).refuse_ragged()
@@ -40,52 +33,102 @@ def data_rows(
     blank, remark, total = np.zeros((3, len(table)), dtype=bool)
     blank[unmatched] = (cells.drop(columns=HEADING, errors="ignore") == "").all(axis=1)
     filled = cells[figures.columns].map(_is_figure).astype(bool)
-    footnote = cells[list(table.keys)].map(lambda text: bool(_FOOTNOTE.match(text))).any(axis=1)
-    remark[unmatched] = ~filled.any(axis=1) | (footnote & ~filled.all(axis=1))
-    total[unmatched] = cells[list(table.keys)].map(is_total).any(axis=1)
+    keys = cells[list(table.keys)]
+    footnote = keys.map(lambda text: bool(_FOOTNOTE.match(text))).any(axis=1)
+    # "*Railway" with a count and no people is a unit of the police, and no footnote.
+    is_marked = keys.map(lambda text: text.startswith(tuple(_MARKS))).any(axis=1)
+    has_count = filled[list(figures.cases)].any(axis=1) & ~table.ragged[unmatched]
+    remark[unmatched] = ~filled.any(axis=1) | (footnote & ~filled.all(axis=1) & ~(is_marked & has_count))
+    total[unmatched] = keys.map(is_total).any(axis=1)
     if HEADING in table:  # A blank in one period does not make the row a remark.
         lines = pd.Series(remark).groupby(pd.factorize(table.frame.index)[0])
         remark = lines.transform("all").to_numpy()
         blank = blank & remark
-    total &= ~remark
     rows = np.flatnonzero(remark & ~blank)
     if rows.size:
         found = [next(filter(None, map(to_text, table.frame.iloc[row]))) for row in rows[:50]]
-        notes.append(
+        reading.notes.append(
             f"Left out as text, not data, from {table.place(rows[0])} on: {listed(dict.fromkeys(found), 3)}."
         )
-    if total.any():
-        names = in_order({texts[k] or "Total" for k in codes[total]})
-        notes.append(f"Left out as totals, which match no area of the map: {listed(names)}.")
-    unknown = unmatched & ~(remark | total)
-    table.keep(unknown | ~unmatched).refuse_ragged()
-    if unknown.any() and add_up:
-        rows = table.keep(unknown | ~unmatched)
-        parents = parent_areas(rows, area, figures, {texts[k] for k in np.unique(codes[unknown])})
+    table.keep(~(remark | total)).refuse_ragged()
+    return record(reading, TEXT, table, table.keep(~remark))
+
+
+def without_covering_areas(
+    reading: Reading, table: Table, ids: Sequence[str], nested: Mapping[str, Sequence[str]], figures: Figures
+) -> Table:
+    """Leave out the rows of areas whose shapes cover others', if the rows of those have the same cases.
+
+    `nested` has the parts of each area that the map has left out. A district's years before it was split
+    are in no other row, so they are refused.
+    """
+    every_id = [*ids, *nested]
+    codes, texts = factorise(table[reading.area])
+    place = match(texts, every_id)[codes]
+    is_covering = place >= len(ids)
+    if not is_covering.any():
+        return table
+    values, cell = figures.of(table), cells_of(table, [reading.area])
+    position = {area: k for k, area in enumerate(ids)}
+    for k in np.unique(place[is_covering]):
+        area, wholes = every_id[k], place == k
+        parts = np.isin(place, [position[part] for part in nested[area]])
+        if reading.line_list:  # Each row is a case of its own.
+            is_lost = values[wholes, 1] > 0
+        else:
+            is_lost = Comparison.of(values, wholes, parts, cell).unrepeated
+        table.keep(wholes).refuse(
+            is_lost,
+            f"in the map {area!r} covers {listed(nested[area])}, whose rows do not have its cases. If it was "
+            f"split or merged, join them with a crosswalk. To do without those cases, set "
+            f"--where '{reading.area}!={area}'.",
+        )
+    return record(reading, TOTALS, table, table.keep(~is_covering))
+
+
+def without_unmatched(reading: Reading, table: Table, ids: Sequence[str], figures: Figures) -> Table:
+    """Leave out the totals over areas. Any other row must name an area of the map, unless told otherwise."""
+    area, notes = reading.area, reading.notes
+    codes, texts = factorise(table[area])
+    unmatched = (match(texts, ids) < 0)[codes]
+    keep = ~total_areas(table, area, unmatched, figures, notes)
+    if (unmatched & keep).any() and not reading.line_list:
+        suspects = {texts[k] for k in np.unique(codes[unmatched & keep])}
+        parents = parent_areas(table.keep(keep), area, figures, suspects)
         if parents:
             names = [name or "(blank)" for name in in_order(parents)]
             notes.append(f"Left out as totals, being the sums of other areas: {listed(names)}.")
-            unknown &= ~np.array([text in parents for text in texts])[codes]
-    nameless = unknown & np.array([not text for text in texts])[codes]
+            keep &= ~np.array([text in parents for text in texts])[codes]
+    table = record(reading, TOTALS, table, table.keep(keep))
+    codes, unmatched = codes[keep], unmatched[keep]
+    if not unmatched.any():
+        return table
+
+    nameless = unmatched & np.array([not text for text in texts])[codes]
+    unknown = unmatched & ~nameless
+    names = in_order({texts[k] for k in np.unique(codes[unknown])})
+    if not reading.map_options.drop_unmatched:
+        table.refuse(
+            nameless,
+            "is empty. Every row needs its area, so fill merged cells down, or set drop_unmatched to "
+            "leave such rows out. If pandas took an area called NA for a blank, give the file's path.",
+            area,
+        )
+        _refuse_unmatched(table, int(unknown.argmax()), names, ids)
+    named = record(reading, NO_AREA, table, table.keep(~nameless))
     if nameless.any():
-        if not drop_unmatched:
-            table.refuse(
-                nameless,
-                "is empty. Every row needs its area, so fill merged cells down, or set drop_unmatched to "
-                "leave such rows out. If pandas took an area called NA for a blank, give the file's path.",
-                area,
-            )
         notes.append(
             f"Left out because {area!r} is empty: {int(nameless.sum()):,} of the rows, from "
-            f"{table.place(int(nameless.argmax()))} on. If those are merged cells, fill them down."
+            f"{table.place(int(nameless.argmax()))} on, with {reading.account.share(NO_AREA)}. "
+            "If those are merged cells, fill them down."
         )
-        unknown &= ~nameless
-    if unknown.any():
-        names = in_order({texts[k] for k in codes[unknown]})
-        if not drop_unmatched:
-            _refuse_unmatched(table, int(unknown.argmax()), names, ids)
-        notes.append(f"Left out because they match no area of the map: {with_nearest(names, ids)}.")
-    return table.keep(~unmatched)
+    matched = record(reading, UNMATCHED, named, table.keep(~unmatched))
+    if names:
+        notes.append(
+            f"Left out because they match no area of the map: {with_nearest(names, ids)}. "
+            f"They have {reading.account.share(UNMATCHED)}."
+        )
+    return matched
 
 
 def one_each(table: Table) -> NDArray[np.float64]:

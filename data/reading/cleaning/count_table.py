@@ -1,30 +1,32 @@
 """The steps that leave the table of counts with one row for each area, period, outcome and stratum."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ....messages.errors import InputError
 from ....spatial.graph import Graph
-from ...labels import factorise, match
+from ...labels import factorise
 from ...maps.neighbours import read_map
 from ...maps.outlines import Outlines
 from ...periods.calendar import Calendar
 from ...tables.headers import HEADING, NOTES, STEP, TIME, Wanted
 from ...tables.sources import Source
 from ...tables.table import Table
+from ...tables.totals.figures import Figures
+from ...tables.totals.named import without_named
 from ...tables.totals.removal import (
-    Figures,
     note_overlapping_bands,
     without_marked,
-    without_named,
     without_parents,
     without_period_sums,
     without_sums,
 )
+from ..arguments.choices import Filter
 from ..arguments.context import DESCRIPTIVE, Reading, is_map
 from ..arguments.roles import refuse_shared
-from .area_rows import data_rows, one_each
+from .area_rows import one_each, without_covering_areas, without_text, without_unmatched
+from .tallies import NOT_CHOSEN, TOTALS, open_account, record
 from .time_columns import place_periods
 
 _SHAPES = {"geometry", "geom", "the_geom", "wkt", "shape"}
@@ -49,7 +51,9 @@ def open_counts(
         wanted = Wanted(own, [NOTES, *([] if reading.line_list else roles.descriptive)])
     else:
         wanted = Wanted(list(dict.fromkeys([*own, *roles.descriptive])), [NOTES])
-    table = reading.open(source, wanted, "The table", main=True)
+    # The account starts from all the rows, so where is applied below.
+    wanted = replace(wanted, optional=[*wanted.optional, *reading.where.columns])
+    table = replace(reading, where=Filter([])).open(source, wanted, "The table", main=True)
     if HEADING in table:
         if not roles.cases or not all(TIME in name for name in roles.cases):
             raise InputError(f"The counts need a column for each period too: write {TIME} in cases.")
@@ -57,7 +61,7 @@ def open_counts(
         reading.roles = roles
     if reading.forecast and not roles.time:
         raise InputError("A forecast needs a time column.")
-    table = without_marked(replace(table, keys=(reading.area, *roles.keys[len(roles.area) :])), notes)
+    table = replace(table, keys=(reading.area, *roles.keys[len(roles.area) :]))
     for role in ["cases"] if has_population_table else ["cases", "population", "expected"]:
         table = reading.named(table, role, role)
     table = reading.named(table, "covariate", *DESCRIPTIVE)
@@ -67,12 +71,17 @@ def open_counts(
     roles = reading.roles
     exposures = [] if has_population_table else roles.exposures
     numeric = [name for name in [*exposures, *roles.descriptive] if name in table]
-    return reading.symbols.apply(table, roles.cases, numeric, notes)
+
+    whole_file = reading.symbols.apply(table, roles.cases, [], [])
+    open_account(reading, whole_file)
+    chosen = reading.where.apply(table, notes)
+    table = record(reading, NOT_CHOSEN, table, reading.symbols.apply(chosen, roles.cases, numeric, notes))
+    return record(reading, TOTALS, table, without_marked(table, notes))
 
 
 def open_map(
     reading: Reading, table: Table, counts: Source, map: Any
-) -> tuple[Graph, Outlines | None, list[str]]:
+) -> tuple[Graph, Outlines | None, dict[str, list[str]]]:
     """What `read_map` gives for `map` or, if that is None, for the shapes in the file of `counts`."""
     if map is None:
         has_shapes = is_map(counts) or any(name.lower() in _SHAPES for name in table.header)
@@ -84,21 +93,24 @@ def open_map(
 
 
 def keep_data_rows(
-    reading: Reading, table: Table, ids: Sequence[str], nested: list[str], has_population_table: bool
+    reading: Reading,
+    table: Table,
+    ids: Sequence[str],
+    nested: Mapping[str, Sequence[str]],
+    has_population_table: bool,
 ) -> Table:
     """The table without footnotes, rows called totals, and the `nested` areas that the map has left out."""
-    roles, notes = reading.roles, reading.notes
+    roles = reading.roles
+    figures = reading.figures
+    if has_population_table:
+        figures = replace(figures, population=[], expected=[])
     table = reading.respelt(table, [*ids, *nested])
-    if nested:
-        codes, texts = factorise(table[reading.area])
-        table = table.keep(match(texts, [*ids, *nested])[codes] < len(ids))
-    figures = (
-        replace(reading.figures, population=[], expected=[]) if has_population_table else reading.figures
-    )
-    drop = reading.map_options.drop_unmatched
-    table = data_rows(table, reading.area, ids, figures, drop, notes, add_up=not reading.line_list)
-    margins = [name for name in [*roles.time, *roles.strata] if name not in reading.where.chosen]
-    return table if reading.line_list else without_named(table, margins, figures, notes)
+    table = without_text(reading, table, [*ids, *nested], figures)
+    if not reading.line_list:
+        margins = [name for name in [*roles.time, *roles.strata] if name not in reading.where.chosen]
+        table = record(reading, TOTALS, table, without_named(table, margins, figures, reading.notes))
+    table = without_covering_areas(reading, table, ids, nested, figures)
+    return without_unmatched(reading, table, ids, figures)
 
 
 def with_periods(reading: Reading, table: Table) -> tuple[Table, Calendar]:
@@ -113,7 +125,7 @@ def with_periods(reading: Reading, table: Table) -> tuple[Table, Calendar]:
         try:  # A label that is no period, or that spans others, may be their total.
             notes = []
             figures = Figures(reading.roles.cases, [], [], reading.decimal)
-            table = without_period_sums(table, time, figures, notes)
+            table = record(reading, TOTALS, table, without_period_sums(table, time, figures, notes))
             steps, calendar = place_periods(table, time, reading.time_options, reading.forecast, notes)
         except InputError:
             raise error from None
@@ -131,6 +143,8 @@ def without_unnamed_totals(
     strata, notes = reading.roles.strata, reading.notes
     if strata:
         chosen = reading.where.chosen
-        table = without_sums(table, strata, reading.figures, notes, chosen=chosen, tallied=reading.line_list)
+        kept = without_sums(table, strata, reading.figures, notes, chosen=chosen, tallied=reading.line_list)
+        table = record(reading, TOTALS, table, kept)
         note_overlapping_bands(table, strata, notes)
-    return without_parents(table, reading.area, graph, reading.figures, notes, drop=not has_shapes)
+    kept, graph = without_parents(table, reading.area, graph, reading.figures, notes, drop=not has_shapes)
+    return record(reading, TOTALS, table, kept), graph

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...labels import loose, plain
+from ...labels import is_only_total, loose, plain
 from .sums import Evidence, Sums
 
 _WHOLE = re.compile(
@@ -59,7 +59,8 @@ def holders(sums: Sums, names: Sequence[str], tallied: bool) -> Iterator[tuple[i
         rest = [k for k in present if k != whole]
         name = plain(names[whole]).casefold()
         lettered = name in ("t", "b", "p") and any(_SEX.fullmatch(loose(names[k])) for k in rest)
-        if (lettered or _WHOLE.fullmatch(name)) and sums.covers(whole, rest, counted=not tallied):
+        is_named = lettered or is_only_total(name) or _WHOLE.fullmatch(name)
+        if is_named and sums.covers(whole, rest, counted=not tallied):
             yield whole, rest, Evidence.LIKELY
             continue
         parts = [
@@ -71,6 +72,16 @@ def holders(sums: Sums, names: Sequence[str], tallied: bool) -> Iterator[tuple[i
         ]
         if parts:
             yield whole, parts, Evidence.POSSIBLE
+
+
+def may_be_a_total(sums: Sums, whole: int, name: str) -> bool:
+    """Whether a level with a total's word in its name needs a warning, although it is no sum.
+
+    "Total abstainer" needs none if it is smaller than any two others together.
+    """
+    size = sums.exposure if sums.exposure[whole] > 0 else sums.most
+    others = np.sort(np.delete(size, whole))
+    return len(others) > 0 and (is_only_total(name) or size[whole] >= others[:2].sum())
 
 
 def _nested(people: NDArray[np.float64], counts: NDArray[np.float64], alone: bool) -> bool:

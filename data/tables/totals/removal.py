@@ -2,11 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
@@ -14,86 +12,25 @@ from ....spatial.graph import Graph
 from ... import limits
 from ...labels import factorise, group, in_order, is_total, match, plain
 from ..headers import NOTES
-from ..numerals import Kind, Numbers
 from ..table import Table
-from .overlaps import holders, overlapping_bands
+from .figures import Figures, cells_of, rows_where
+from .overlaps import holders, may_be_a_total, overlapping_bands
 from .sums import Evidence, Sums, parents_among, sole_parents, totals_among
-
-
-@dataclass(frozen=True)
-class Figures:
-    """The columns that add up."""
-
-    cases: Sequence[str]
-    population: Sequence[str]
-    expected: Sequence[str]
-    decimal: str | None
-
-    @property
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.cases, *self.population, *self.expected]))
-
-    def of(self, table: Table) -> NDArray[np.float64]:
-        """Each row's least and greatest count and its exposure, summed over the outcomes' columns."""
-        numbers = Numbers(table, [column for column in self.columns if column in table], self.decimal, [])
-        kind: Kind = "population" if self.population else "real"
-        figures = np.zeros((len(table), 3))
-        figures[:, :2] = sum(numbers.some_counts(column) for column in self.cases)
-        try:
-            exposure = [
-                numbers.some_values(x, kind) for x in set(self.population or self.expected) if x in table
-            ]
-        except InputError:  # The other columns may yet settle its decimal mark.
-            exposure = []
-        figures[:, 2] = sum(exposure) if exposure else np.nan
-        return np.where((figures >= 0) & (figures < 1e18), figures, np.nan)
 
 
 def without_marked(table: Table, notes: list[str]) -> Table:
     """Leave out the rows that a column of notes calls totals, if they lack a key as totals do."""
     if NOTES not in table or NOTES in table.keys:
         return table
-    marked = _rows(table, NOTES, lambda text: plain(text).casefold() == "total")
+    marked = rows_where(table, NOTES, lambda text: plain(text).casefold() == "total")
     if not marked.any():
         return table
-    keyless = np.any([_rows(table, key, lambda text: not text) for key in table.keys], axis=0)
+    keyless = np.any([rows_where(table, key, lambda text: not text) for key in table.keys], axis=0)
     repeated = table.frame.duplicated(list(table.keys), keep=False).to_numpy()
     marked = marked & (keyless | repeated)
     if marked.any():
         notes.append(f"Left out as totals: the {int(marked.sum()):,} rows marked 'Total' in {NOTES!r}.")
     return table.keep(~marked)
-
-
-def without_named(table: Table, columns: Sequence[str], figures: Figures, notes: list[str]) -> Table:
-    """Leave out rows called "Total" or the like, which need not add up, but cannot be less than a part."""
-    for column in columns:
-        codes, texts = factorise(table[column])
-        totals = np.array([is_total(text) for text in texts])
-        if not totals.any() or totals.all():
-            continue
-        sums = _sums(table, column, codes, len(texts), figures.of(table))
-        for whole in np.flatnonzero(totals):
-            own = sums.rows[whole]
-            parts = np.isin(sums.cell, sums.cell[own]) & ~totals[codes]
-            largest, smallest = np.zeros(len(table)), np.full(len(table), np.nan)
-            np.fmin.at(smallest, sums.cell[parts], sums.figures[parts, 0])
-            np.fmax.at(largest, sums.cell[parts], sums.figures[parts, 0])
-            smaller = sums.figures[own, 1] < largest[sums.cell[own]]
-            if smaller.mean() > 0.5 and not re.search("total|gesamt", texts[whole], re.IGNORECASE):
-                totals[whole] = False
-            elif len(texts[whole].split()) > 1:  # Even a subtotal is never the least, as "Total hip" may be.
-                totals[whole] = np.mean(sums.figures[own, 1] < smallest[sums.cell[own]]) < 0.1
-        if totals.any():
-            note = f"Left out as totals: rows whose {column!r} is {listed(np.array(texts)[totals])}."
-            kept, all_cases = sums.most[~totals].sum(), sums.least[totals].max()
-            if kept < 0.8 * all_cases and not np.isnan(sums.figures[~totals[codes], 0]).any():
-                note += (
-                    f" The other rows have only {kept / all_cases:.0%} as many cases. "
-                    "To use those rows after all, name them in where."
-                )
-            notes.append(note)
-            table = table.keep(~totals[codes])
-    return table
 
 
 def without_sums(
@@ -156,6 +93,7 @@ def _check_holders(
 ) -> None:
     codes, names = group(table[column])
     sums = _sums(table, column, codes, len(names), values)
+    doubted = set()
     for whole, parts, evidence in holders(sums, names, tallied):
         name = names[whole]
         text = (
@@ -168,6 +106,13 @@ def _check_holders(
                 "If they are separate people, name them all in where."
             )
         notes.append(f"In {column!r}, {text}")
+        doubted.add(whole)
+    for whole, name in enumerate(names):
+        if is_total(name) and whole not in doubted and not chosen and may_be_a_total(sums, whole, name):
+            notes.append(
+                f"In {column!r}, {name!r} was kept, since it is no sum of other rows. If it is a total all the "
+                f"same, cases are counted twice: leave it out with --where '{column}!={name}'."
+            )
 
 
 def without_period_sums(table: Table, columns: Sequence[str], figures: Figures, notes: list[str]) -> Table:
@@ -244,14 +189,4 @@ def without_parents(
 
 
 def _sums(table: Table, column: str, codes: NDArray[np.intp], n: int, figures: NDArray[np.float64]) -> Sums:
-    cell = np.zeros(len(table), dtype=np.intp)
-    for key in table.keys:
-        if key != column:
-            own, names = group(table[key])
-            cell = pd.factorize(cell * len(names) + own)[0]
-    return Sums(codes, n, cell, figures)
-
-
-def _rows(table: Table, column: str, holds: Callable[[str], bool]) -> NDArray[np.bool_]:
-    codes, texts = factorise(table[column])
-    return np.array([holds(text) for text in texts], dtype=bool)[codes]
+    return Sums(codes, n, cells_of(table, [column]), figures, are_areas=column == table.keys[0])

@@ -26,11 +26,14 @@ class Evidence(IntEnum):
 class Sums:
     """A table's figures by `level` (a stratum, say) and by `cell` (all its other keys together).
 
-    `figures` has a row's least and greatest count and its exposure, NaN where unknown.
+    `figures` has a row's least and greatest count and its exposure, NaN where unknown. If the levels
+    `are_areas`, their people were counted one by one, and are not shares of a total.
     """
 
-    def __init__(self, level: Levels, n: int, cell: Levels, figures: NDArray[np.float64]) -> None:
-        self.level, self.cell, self.figures = level, cell, figures
+    def __init__(
+        self, level: Levels, n: int, cell: Levels, figures: NDArray[np.float64], *, are_areas: bool = False
+    ) -> None:
+        self.level, self.cell, self.figures, self.are_areas = level, cell, figures, are_areas
         self.sizes = np.bincount(level, minlength=n)
         self.rows = np.split(np.argsort(level, kind="stable"), np.cumsum(self.sizes)[:-1])
         self.least, self.most, self.exposure = (np.bincount(level, np.nan_to_num(x), n) for x in figures.T)
@@ -44,10 +47,12 @@ class Sums:
         rows = np.concatenate([self.rows[k] for k in parts])
         summed, terms = self._totals(rows, cells)
         some, full = terms > 0, terms == len(parts)
-        found = self._weigh(own[some], summed[some], terms[some], parts, counted)
+        largest_part = parts[int(np.argmax(self.exposure[parts]))]
+        largest = self._totals(self.rows[largest_part], cells)[0][:, 2]
+        found = self._weigh(own[some], summed[some], largest[some], terms[some], parts, counted)
         if not found and full.sum() > 1 and (some & ~full).any():  # A part may lack rows that the total has.
-            sure = self._weigh(own[full], summed[full], terms[full], parts, counted) == Evidence.CERTAIN
-            return Evidence.LIKELY if sure else Evidence.NONE
+            found = self._weigh(own[full], summed[full], largest[full], terms[full], parts, counted)
+            return Evidence.LIKELY if found == Evidence.CERTAIN else Evidence.NONE
         return found
 
     def covers(self, whole: int, parts: Sequence[int], *, counted: bool = True) -> bool:
@@ -65,13 +70,15 @@ class Sums:
         self,
         own: NDArray[np.float64],
         summed: NDArray[np.float64],
+        largest: NDArray[np.float64],
         terms: Levels,
         parts: Sequence[int] | Levels,
         counted: bool,
     ) -> Evidence:
         """The evidence from a level's figures and its parts' sums, both (cells, 3).
 
-        `terms` is the number of parts in each cell's sum, which bounds the error of rounding.
+        `largest` has the people of the largest part, and `terms` the number of parts in each cell's sum,
+        which bounds the error of rounding. Agreement is weighed in bits: b of them come by chance once in 2^b.
         """
         known = ~np.isnan(own[:, 2] + summed[:, 2]) & (own[:, 2] + summed[:, 2] > 0)
         people, miss = own[known, 2], np.abs(own - summed)[known, 2]
@@ -79,8 +86,15 @@ class Sums:
             known.any() and miss.sum() <= _ROUNDING * people.sum() and np.sum(self.exposure[parts] > 0) > 1
         )
         tight = close and np.all(miss <= np.where(people % 1 == 0, (terms[known] + 1) / 2, 1e-3 * people))
+        people_bits = self._people_bits(people, largest[known], bool(tight)) if close else 0.0
+        is_rest = len(parts) == np.count_nonzero(self.sizes) - 1
+        # Among many subsets of strata, one may well agree by chance. Few sets of areas are tried.
+        proof = 12 if is_rest or self.are_areas else 25
         if not counted:
-            return Evidence.CERTAIN if tight or (close and len(set(people)) > 4) else Evidence.NONE
+            is_sum = tight or (close and len(set(people)) > 4)
+            if not is_sum or people_bits > proof / 3:  # It has no case either, which says as much again.
+                return Evidence.CERTAIN if is_sum else Evidence.NONE
+            return Evidence.LIKELY if is_rest else Evidence.POSSIBLE
 
         both = ~np.isnan(own[:, 0] + summed[:, 0])
         (least, most), (low, high) = own[both, :2].T, summed[both, :2].T
@@ -89,21 +103,39 @@ class Sums:
         exact = np.unique(least[(least == most) & (low == high) & (least > 0)])
         bits = np.log2(4 * np.pi * exact).sum() / 2 if np.sum(self.most[parts] > 0) > 1 else 0.0
         if both.any() and not excess.any():
-            # Among many subsets, one may well agree by chance.
-            varied, is_rest = len(set(people)) > 2, len(parts) == np.count_nonzero(self.sizes) - 1
             enough = bits > (12 if is_rest else 25)
-            if (tight and (len(exact) or varied)) or (close and bits > 10) or (not known.any() and enough):
+            if (close and bits + people_bits > proof) or (not known.any() and enough):
                 return Evidence.CERTAIN
+            if close and not is_rest and not people_bits and bits <= 12:
+                return Evidence.POSSIBLE if most.any() else Evidence.NONE
             roughly = len(people) > 1 and miss.sum() <= 0.05 * people.sum() and bits > 3
-            if enough or roughly or (tight and most.any()):
+            if enough or roughly or (tight and (most.any() or people_bits)) or (close and bits > 10):
                 return Evidence.LIKELY
             if is_rest and bits and np.log2(4 * np.pi * least[least > 0]).sum() / 2 > 8:
                 return Evidence.POSSIBLE
         elif close and both.sum() > 1 and (tight or len(set(people)) > 4):
             # A total may hold cases that are in none of its parts, such as those of unknown age.
             allowed = (0.15 if excess.min() >= 0 else 0.02) * least.sum()
-            return Evidence.LIKELY if np.abs(excess).sum() <= allowed else Evidence.NONE
+            if np.abs(excess).sum() <= allowed:
+                return Evidence.LIKELY if is_rest or people_bits else Evidence.POSSIBLE
         return Evidence.NONE
+
+    def _people_bits(self, people: NDArray[np.float64], part: NDArray[np.float64], tight: bool) -> float:
+        """How much it says that a level's `people` are the sum of its parts', of which one has `part`.
+
+        The people of strata are often a total times rounded shares, and then 0.1 + 0.2 = 0.3 in every cell.
+        So only cells that divide their people differently are further evidence.
+        """
+        part, people = part[people > 0], people[people > 0]
+        figures = np.concatenate([people, part])
+        are_whole = np.all(figures % 1 == 0)
+        unit = np.gcd.reduce(figures.astype(np.int64)) if are_whole else 0
+        slack = np.maximum(1.5 * unit / people, 1e-3 if tight else _ROUNDING)
+        shares = part / people
+        bits = (4 if tight else 2) * (_fewest_values(shares - slack, shares + slack) - 1)
+        if self.are_areas:
+            bits += max(-np.log2(slack.min()), 0)
+        return float(bits)
 
     def _totals(self, rows: Levels, cells: Levels) -> tuple[NDArray[np.float64], Levels]:
         """The figures of `rows` summed in each of the sorted `cells`, and the number of rows in each sum."""
@@ -137,6 +169,16 @@ class Sums:
         return exposure, counts
 
 
+def _fewest_values(lower: NDArray[np.float64], upper: NDArray[np.float64]) -> int:
+    """The fewest values such that each of some intervals holds one."""
+    order = np.argsort(upper)
+    count, last = 0, -np.inf
+    for low, high in zip(lower[order].tolist(), upper[order].tolist(), strict=True):
+        if low > last:
+            count, last = count + 1, high
+    return count
+
+
 def totals_among(
     sums: Sums, order: Sequence[int], uncounted: Sequence[int] = (), never_totals: Sequence[int] = ()
 ) -> Iterator[tuple[int, list[int], Evidence]]:
@@ -163,6 +205,7 @@ def totals_among(
         evidence, parts = max(verdicts, key=lambda found: found[0], default=(Evidence.NONE, ()))
         if evidence:
             yield int(whole), list(parts), evidence
+            kept[whole] = evidence == Evidence.POSSIBLE
             continue
         others = [] if many else _overlapping(samples, whole, leaves)
         if others:
