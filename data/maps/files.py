@@ -1,17 +1,17 @@
 """Reading a map file as it stands: a layer of shapes with attributes, or a graph."""
 
 import json
+import os
 import re
 import warnings
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ...messages.errors import InputError, listed
 from ...spatial.graph import Graph
@@ -23,6 +23,9 @@ from ..tables.formats.delimited import DELIMITERS, split_rows
 from ..tables.formats.detection import format_of, refuse_unread
 from ..tables.formats.text import ZIP, archive_members, decode, encoding_if_needed, read_bytes, reading
 from .graph_text import EDGES, EITHER, LISTS, read_graph_text
+from .layer import Layer
+from .r_maps import read_r_map
+from .repair import from_rings
 
 _LAYERS = {".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".tab"}
 _SHAPE = re.compile(
@@ -31,20 +34,10 @@ _SHAPE = re.compile(
 )
 _ADVICE = "A map is a file of polygons, such as a GeoPackage, or of neighbours, such as a GAL file."
 _NOT_MAPS = {
-    "r": "an R data file; write its shapes with sf::st_write, or its neighbours with spdep::write.nb.gal",
     "xls": "an Excel workbook; save its neighbours as CSV",
     "stata": "a Stata file",
     "spss": "an SPSS file",
 }
-
-
-@dataclass(frozen=True)
-class Layer:
-    """A map's rows: their attributes, their shapely geometries and the coordinate reference system."""
-
-    attributes: pd.DataFrame
-    shapes: NDArray[np.object_]
-    crs: str | None
 
 
 def read_map_file(
@@ -55,16 +48,22 @@ def read_map_file(
     *,
     symmetrise: bool = False,
     encoding: str | None = None,
+    neighbours_only: bool = False,
 ) -> Layer | Graph:
-    """Read a map or a graph. `areas`, the table's ids, tell a header from a link, and show encodings."""
+    """Read a map or a graph. `areas`, the table's ids, tell a header from a link, and show encodings.
+
+    With `neighbours_only`, the shapes in an R file are passed over for its neighbours.
+    """
+    if is_r_file(path):
+        linker = Linker(symmetrise, notes)
+        return read_r_map(path, areas, layer, linker, encoding, neighbours_only=neighbours_only)
     suffix = _suffix(path)
     if not path.is_dir():
         with reading(path), path.open("rb") as file:
             start = file.read(400) if path.is_file() else b""
-        if suffix in (".rds", ".rda", ".rdata") or format_of(start) in _NOT_MAPS:
-            raise InputError(
-                f"{path.name} is {_NOT_MAPS.get(format_of(start) or 'r', 'an R data file')}. {_ADVICE}"
-            )
+        kind = format_of(start)
+        if kind in _NOT_MAPS:
+            raise InputError(f"{path.name} is {_NOT_MAPS[kind]}. {_ADVICE}")
         if suffix in (".xlsx", ".ods") and start.startswith(ZIP):
             raise InputError(f"{path.name} is a workbook; save its neighbours as CSV. {_ADVICE}")
         if suffix not in (".shp", ".shx", ".gpkg", ".sqlite", ".db"):
@@ -93,6 +92,15 @@ def read_map_file(
 
             return from_geopandas(geopandas.read_parquet(path))
         return _from_gdal(path, layer, areas, encoding, notes)
+
+
+def is_r_file(source: Any) -> bool:
+    """Whether a source is an R data file, which may hold tables and maps side by side."""
+    if not isinstance(source, str | os.PathLike) or not Path(source).is_file():
+        return False
+    path = Path(source)
+    with reading(path), path.open("rb") as file:
+        return _suffix(path) in (".rds", ".rda", ".rdata") or format_of(file.read(64)) == "r"
 
 
 def holds_shapes(path: Path) -> bool:
@@ -153,7 +161,7 @@ def with_text_shapes(frame: pd.DataFrame, name: str) -> Layer | None:
     k = (named or polygons)[0]
     texts = [re.sub(r"^SRID=\d+;", "", to_text(cell)) or None for cell in frame.iloc[:, k]]
     with np.errstate(all="ignore"):
-        shapes = np.asarray(shapely.from_wkt(np.array(texts, dtype=object), on_invalid="ignore"))
+        shapes = np.asarray(shapely.from_wkt(np.array(texts, dtype=object), on_invalid="fix"))
     bad = [row for row, text in enumerate(texts) if text and shapes[row] is None]
     if bad:
         raise InputError(
@@ -187,12 +195,11 @@ def _from_geojson(path: Path, content: dict[str, Any]) -> Layer:
     """GeoJSON is read without GDAL, whose import takes longer than a state's whole panel."""
     import shapely
     from shapely.errors import ShapelyError
-    from shapely.geometry import shape
 
     try:
         features = content["features"]
         rows = [({"id": f["id"]} if "id" in f else {}) | (f.get("properties") or {}) for f in features]
-        shapes = np.array([shape(f["geometry"]) if f.get("geometry") else None for f in features], object)
+        shapes = np.array([_geojson_shape(f.get("geometry")) for f in features], object)
         crs = ((content.get("crs") or {}).get("properties") or {}).get("name")
     except (AttributeError, LookupError, TypeError, ValueError, ShapelyError) as error:
         raise InputError(f"{path.name} is not valid GeoJSON: {error!r}") from None
@@ -205,6 +212,22 @@ def _from_geojson(path: Path, content: dict[str, Any]) -> Layer:
     else:
         crs = None
     return Layer(pd.DataFrame(rows, dtype=object), shapes, crs)
+
+
+def _geojson_shape(geometry: dict[str, Any] | None) -> Any:
+    import shapely
+    from shapely.geometry import shape
+
+    if not geometry:
+        return None
+    try:
+        return shape(geometry)
+    except (ValueError, IndexError):  # A ring may have too few points.
+        if geometry["type"] == "Polygon":
+            return from_rings(geometry["coordinates"])
+        if geometry["type"] == "MultiPolygon":
+            return shapely.MultiPolygon([from_rings(rings) for rings in geometry["coordinates"]])
+        raise
 
 
 def _from_gdal(
@@ -230,9 +253,9 @@ def _from_gdal(
             and Path(source).suffix.lower() not in (".shp", ".dbf")
             or path.suffix.lower() == ".gdb"
         ):
-            return from_geopandas(pyogrio.read_dataframe(source, layer=layer))
+            return from_geopandas(pyogrio.read_dataframe(source, layer=layer, on_invalid="fix"))
         shapes = from_geopandas(
-            pyogrio.read_dataframe(source, layer=layer, columns=[], encoding="ISO-8859-1")
+            pyogrio.read_dataframe(source, layer=layer, columns=[], encoding="ISO-8859-1", on_invalid="fix")
         )
         return replace(shapes, attributes=read_attributes(source, layer, path.name, encoding, areas, notes))
 

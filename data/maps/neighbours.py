@@ -15,10 +15,12 @@ from ...spatial.graph_files import Linker
 from ..labels import compound, factorise, in_order, loose, match, respell, to_text, with_nearest
 from ..tables.formats.text import existing
 from ..tables.headers import find_column
-from .files import Layer, from_geopandas, read_map_file, with_text_shapes
+from .files import from_geopandas, read_map_file, with_text_shapes
 from .graph_text import read_graph_rows
+from .layer import Layer
 from .nesting import other_levels
 from .outlines import Outlines
+from .repair import repaired
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def read_map(
     """
     if options.graph_id is not None and options.graph is None:
         raise InputError("graph_id names the map's column with the ids of graph, which was not given.")
-    found = _open(source, areas, options.layer, options, notes)
+    found = _open(source, areas, options, notes)
     if isinstance(found, Graph):
         if options.graph is not None or options.snap or options.join_islands or options.contiguity != "queen":
             raise InputError("graph, contiguity, snap and join_islands need a map with shapes, not a graph.")
@@ -63,15 +65,37 @@ def read_map(
     return graph, outlines, nested
 
 
+def read_map_ids(
+    source: Any, areas: Sequence[str], options: MapOptions, notes: list[str]
+) -> tuple[list[str], pd.DataFrame]:
+    """The id of each row of a map, as `read_map` would take it, and the rows' attributes.
+
+    The shapes are not looked at. A row with no id has "", and a graph has no attributes.
+    """
+    found = _open(source, areas, options, notes)
+    if isinstance(found, Graph):
+        ids = list(_renumbered(found, areas, notes).ids)
+        return ids, pd.DataFrame(index=range(len(ids)))
+    codes, texts = _ids(found, options, areas)
+    return [texts[code] for code in codes], found.attributes
+
+
 def _open(
-    source: Any, areas: Sequence[str], layer: str | None, options: MapOptions, notes: list[str]
+    source: Any, areas: Sequence[str], options: MapOptions, notes: list[str], *, as_graph: bool = False
 ) -> Layer | Graph:
+    """The map as it stands or, with `as_graph`, what was given as the neighbours of another map's shapes."""
     linker = Linker(options.symmetrise, notes)
     if isinstance(source, Graph | Layer):
         return source
     if isinstance(source, str | os.PathLike):
         return read_map_file(
-            existing(source), areas, layer, notes, symmetrise=options.symmetrise, encoding=options.encoding
+            existing(source),
+            areas,
+            None if as_graph else options.layer,
+            notes,
+            symmetrise=options.symmetrise,
+            encoding=options.encoding,
+            neighbours_only=as_graph,
         )
     if isinstance(source, pd.DataFrame) and not hasattr(type(source), "crs"):
         return with_text_shapes(source, "The map") or _from_frame(source, areas, linker)
@@ -257,7 +281,13 @@ def _one_shape_each(
         raise InputError(f"The map has coordinates that are not finite, in {named(unbounded)}.")
     invalid = present & ~shapely.is_valid(shapes)
     if invalid.any():
-        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+        for row in np.flatnonzero(invalid):
+            shapes[row] = repaired(shapes[row])
+        lost = invalid & shapely.is_missing(shapes)
+        if lost.any():
+            raise InputError(
+                f"The map has invalid polygons that cannot be repaired, in {named(lost)}. Mend them in a GIS."
+            )
         notes.append(f"Invalid polygons were repaired: {named(invalid)}.")
     usable = shapely.area(shapes) > 0 if polygons else present & ~shapely.is_empty(shapes)
     parts = np.bincount(rows[usable], minlength=len(ids))
@@ -298,7 +328,7 @@ def _given_graph(
                 f"The map's column {options.graph_id!r} does not give each area one id of its own."
             )
         keys = [keys[k] for k in pairs[pairs[:, 1].argsort(), 0]]
-    graph = _open(options.graph, keys, None, options, notes)
+    graph = _open(options.graph, keys, options, notes, as_graph=True)
     if not isinstance(graph, Graph):
         raise InputError("graph takes neighbours, such as a GAL file or an edge list, not shapes.")
     graph = _renumbered(graph, keys, notes)
