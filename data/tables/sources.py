@@ -15,9 +15,10 @@ from .formats.agencies import as_plain_table
 from .formats.dbase import read_dbase
 from .formats.delimited import from_text
 from .formats.detection import format_of, refuse_unread
-from .formats.statistical import read_r, read_spss, read_stata
+from .formats.r_tables import read_r
+from .formats.statistical import read_spss, read_stata
 from .formats.text import decode, encoding_if_needed, existing, read_bytes, reading
-from .formats.workbooks import among, choose, from_workbook
+from .formats.workbooks import from_workbook
 from .headers import HEADING, ROW_NAMES, TIME, Wanted, each
 from .table import Table
 
@@ -68,9 +69,7 @@ def _from_file(
         case "dbf":
             frame = read_dbase(path, content, encoding, notes)
         case "r":
-            frames = read_r(name, content, encoding)
-            named = {key: wanted.named_in(list(frames[key])) for key in among(name, list(frames), sheet)}
-            frame = frames[choose(name, named, wanted)]
+            name, frame = read_r(name, content, wanted, sheet, encoding, notes)
         case _:
             refuse_unread(name, content, "Save the table as CSV or xlsx.")
             try:

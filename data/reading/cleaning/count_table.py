@@ -7,6 +7,7 @@ from typing import Any
 from ....messages.errors import InputError
 from ....spatial.graph import Graph
 from ...labels import factorise, match
+from ...maps.files import is_r_file
 from ...maps.neighbours import read_map
 from ...maps.outlines import Outlines
 from ...periods.calendar import Calendar
@@ -75,7 +76,9 @@ def open_map(
 ) -> tuple[Graph, Outlines | None, list[str]]:
     """What `read_map` gives for `map` or, if that is None, for the shapes in the file of `counts`."""
     if map is None:
-        has_shapes = is_map(counts) or any(name.lower() in _SHAPES for name in table.header)
+        has_shapes = (
+            is_map(counts) or is_r_file(counts) or any(name.lower() in _SHAPES for name in table.header)
+        )
         if not has_shapes:
             raise InputError(f"{table.name} has no shapes of its own, so give a map (--map).")
         map = counts
