@@ -25,11 +25,15 @@ NOTES = "Notes"
 
 @dataclass(frozen=True)
 class Wanted:
-    """The `columns` that a table must have, and those that it may. `renamed` maps its headings to them."""
+    """The `columns` that a table must have, and those that it may. `renamed` maps its headings to them.
+
+    `sought` has the optional columns for whose sake the table is read, to choose among those of one file.
+    """
 
     columns: Sequence[str]
     optional: Sequence[str] = ()
     renamed: Mapping[str, str] = field(default_factory=dict)
+    sought: Sequence[str] = ()
 
     def named_in(self, row: Sequence[Any]) -> int:
         """How many columns a row names. The optional ones count only if none is required."""

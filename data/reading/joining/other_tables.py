@@ -110,7 +110,7 @@ def _open_all(
         if is_map(source) and len(map_id) == len(roles.area):
             renamed = dict(zip(map_id, roles.area, strict=True)) | renamed
         name = "The table of populations" if exposures else "The table of covariates"
-        other = reading.open(source, Wanted(exposures, [*keys, *lacking], renamed), name)
+        other = reading.open(source, Wanted(exposures, [*keys, *lacking], renamed, lacking), name)
         own = [stem(name, "covariate") if TIME in name else name for name in lacking if name in other]
         lacking = [name for name in lacking if name not in other]
         other = reading.named(reading.respelt(other, ids), "covariate", *DESCRIPTIVE)
