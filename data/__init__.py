@@ -3,6 +3,7 @@
 from ..messages.errors import InputError
 from .examples.catalogue import load_example
 from .files import atomic_path, write_csv
+from .matching.draft import draft_crosswalk
 from .panel import Panel
 from .privacy.hiding import PrivacyWarning, hide_counts
 from .reading.read_panel import DataWarning, read_panel
@@ -13,6 +14,7 @@ __all__ = [
     "Panel",
     "PrivacyWarning",
     "atomic_path",
+    "draft_crosswalk",
     "hide_counts",
     "load_example",
     "read_panel",

@@ -22,6 +22,7 @@ PARTS = {
         *("panel", "columns", "cells", "imputation"),
     ],
     "data.privacy": ["limits", "periods", "tables", "panel", "columns", "cells", "reading"],
+    "data.matching": ["labels", "tables", "maps", "reading"],
     "data.examples": ["maps", "panel", "reading"],
     "models.ops": [],
     "models.priors": ["ops"],

@@ -29,15 +29,15 @@ class MapOptions:
 
     area: Sequence[str]
     map_id: Sequence[str]
-    layer: str | None
-    graph: Any
-    graph_id: str | None
-    contiguity: str
-    snap: float
-    join_islands: bool
-    symmetrise: bool
-    drop_unmatched: bool
-    encoding: str | None
+    layer: str | None = None
+    graph: Any = None
+    graph_id: str | None = None
+    contiguity: str = "queen"
+    snap: float = 0.0
+    join_islands: bool = False
+    symmetrise: bool = False
+    drop_unmatched: bool = False
+    encoding: str | None = None
 
 
 def read_map(

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -55,7 +55,8 @@ def read_r(
         if sheet is not None:
             paths = called(name, [table.path for table in tables], sheet, "table")
             tables = [table for table in tables if table.path in paths]
-        best = _with_most_columns(tables, wanted)
+        fitting = _with_most(_with_most(tables, wanted.columns, wanted), wanted.sought, wanted)
+        best = _with_most(fitting, wanted.optional, wanted)
         title = f"{name}, object {best[0].path!r}" if best[0].path and len(objects) > 1 else name
         try:
             frame = best[0].to_frame(notes, _positions(title, best[0], wanted))
@@ -69,15 +70,19 @@ def read_r(
                 "different values. Choose the counts' with sheet (--sheet); give any other table a file "
                 "of its own."
             )
+    if len(best) < len(fitting) and (wanted.columns or wanted.sought):
+        notes.append(
+            f"Of the objects {listed(table.path for table in fitting)} in {name}, {best[0].path!r} was read, "
+            "since it has the most of the columns that were named."
+        )
     return title, frame
 
 
-def _with_most_columns(tables: list[RTable], wanted: Wanted) -> list[RTable]:
-    """Those that have the most of the required columns and, among them, of the optional ones."""
-    optional = Wanted(wanted.optional, renamed=wanted.renamed)
-    scores = [(wanted.named_in(table.header), optional.named_in(table.header)) for table in tables]
-    highest = max(scores)
-    return [table for table, score in zip(tables, scores, strict=True) if score == highest]
+def _with_most(tables: list[RTable], columns: Sequence[str], wanted: Wanted) -> list[RTable]:
+    """The tables that have the most of some of the wanted `columns`."""
+    counts = [Wanted(columns, renamed=wanted.renamed).named_in(table.header) for table in tables]
+    most = max(counts)
+    return [table for table, count in zip(tables, counts, strict=True) if count == most]
 
 
 def _positions(title: str, table: RTable, wanted: Wanted) -> list[int]:
