@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data import InputError
 from ..cells import INTERVAL, Labels, crude, cube, n_past, positions
+from ..main_effects import effect_cube, required_term
 from ..scales import BLUE, INK, VERMILLION
 from .depth import FunctionalBox, functional_box
 from .style import band, factor_label, grid, label_left, legend, period_axis, plain, ratio_axis, stamp, title
@@ -23,12 +24,24 @@ _MOST_NAMED = 8
 
 
 def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
-    """exp(time) for each outcome, the trend that all areas share, with its 95% band."""
-    if "time" not in result.terms:
-        raise InputError("This model has no temporal term.")
+    """exp(time) for each outcome, the trend that all areas share, with its 95% band.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
+    """
+    term = required_term(result, "time")
     panel = result.panel
     chosen = positions(outcomes, panel.outcomes, "outcome")
-    trend = cube(result.effects("time"), panel, INTERVAL)
+    trend = effect_cube(result, term, INTERVAL)
     figure, axes = grid(len(chosen), share_y=True)
     handles: dict[str, Artist] = {}
     for ax, j in zip(axes, chosen, strict=True):
@@ -37,13 +50,28 @@ def plot_trends(result: Result, *, outcomes: Labels = None) -> Figure:
         period_axis(ax, panel)
     for ax in axes:
         ratio_axis(ax)
-    label_left(axes, f"Trend, {factor_label(result, 'time')}")
+    label_left(axes, f"Trend, {factor_label(result, term)}")
     legend(figure, handles)
     return stamp(figure, result)
 
 
 def plot_areas(result: Result, areas: Labels, *, outcomes: Labels = None) -> Figure:
-    """The chosen areas' risk over time, with the crude ratio. The axis is linear, since a ratio can be 0."""
+    """The chosen areas' risk over time, with the crude ratio. The axis is linear, since a ratio can be 0.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    areas : str or list of str
+        The areas to draw.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each area and outcome.
+    """
     panel, lacks_a_lag = result._reduction.given, result._reduction.lacks_a_lag
     risk, ratio = cube(result.risks(), panel, INTERVAL), crude(panel)
     figure, cells, handles = _area_bands(result, risk, areas, outcomes)
@@ -62,20 +90,47 @@ def plot_areas(result: Result, areas: Labels, *, outcomes: Labels = None) -> Fig
 
 
 def plot_interaction(result: Result, areas: Labels, *, outcomes: Labels = None) -> Figure:
-    """exp(interaction) of the chosen areas: how each departs from its own level and the shared trend."""
-    if "interaction" not in result.terms:
-        raise InputError("This model has no interaction term.")
-    interaction = cube(result.effects("interaction"), result.panel, INTERVAL)
+    """exp(interaction) of the chosen areas: how each departs from its own level and the shared trend.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    areas : str or list of str
+        The areas to draw.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each area and outcome.
+    """
+    term = required_term(result, "interaction")
+    interaction = effect_cube(result, term, INTERVAL)
     figure, cells, handles = _area_bands(result, interaction, areas, outcomes)
     for ax in cells:
         ratio_axis(ax)
-    label_left(list(cells), factor_label(result, "interaction"))
+    label_left(list(cells), factor_label(result, term))
     legend(figure, handles)
     return stamp(figure, result)
 
 
 def functional_outliers(result: Result, *, factor: float = 1.5) -> dict[str, tuple[str, ...]]:
-    """For each outcome, the areas that `plot_functional_boxplot` finds outlying, most extreme first."""
+    """For each outcome, the areas that `plot_functional_boxplot` finds outlying, most extreme first.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    factor : float
+        An outlier passes the central half of the curves by this many times its height, in some period.
+
+    Returns
+    -------
+    dict of str to tuple of str
+        The outlying areas of each outcome.
+    """
     panel = result.panel
     return {
         outcome: tuple(panel.areas[i] for i in box.outliers)
@@ -87,6 +142,20 @@ def plot_functional_boxplot(result: Result, *, outcomes: Labels = None, factor: 
     """The functional boxplot (Sun and Genton 2011) of the areas' median risk curves, without forecasts.
 
     The eight most extreme outliers of each outcome are named; `functional_outliers` lists them all.
+
+    Parameters
+    ----------
+    result : Result
+        The fit.
+    outcomes : str or list of str, optional
+        The outcomes to draw; all by default.
+    factor : float
+        An outlier passes the central half of the curves by this many times its height, in some period.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome.
     """
     panel = result.panel
     chosen = positions(outcomes, panel.outcomes, "outcome")
