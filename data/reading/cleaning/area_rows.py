@@ -124,5 +124,6 @@ def _refuse_unmatched(table: Table, row: int, names: list[str], ids: Sequence[st
             )
     raise InputError(
         f"{table.name} has areas that match none in the map, from {table.place(row)} on: "
-        f"{with_nearest(names, ids)}. Correct them, or set drop_unmatched to leave their rows out."
+        f"{with_nearest(names, ids)}. Correct them, or set drop_unmatched to leave their rows out. "
+        "'arealis match' (in Python, draft_crosswalk) lists them all, and drafts a crosswalk."
     )
