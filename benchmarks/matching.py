@@ -15,14 +15,14 @@ from pathlib import Path
 import pandas as pd
 
 from arealis.data import DataWarning, draft_crosswalk
-from arealis.data.matching.inputs import label_key
+from arealis.data.labels import loose
 
-type Labels = dict[tuple[str, ...], str]
+type Labels = dict[str, str]
 
 
 def read_labels(path: Path) -> Labels:
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
-    return {label_key(name): area for name, area in zip(table["from"], table["to"], strict=True)}
+    return {loose(name): area for name, area in zip(table["from"], table["to"], strict=True)}
 
 
 def score(title: str, draft: pd.DataFrame, is_right: Callable[[str, str], bool], show: bool) -> None:
@@ -64,8 +64,8 @@ def main() -> None:
     # That crosswalk leads to the districts of 2001, so a guess is right if it leads to the same one.
     in_2001 = read_labels(folder / "crosswalk_uttar_pradesh.csv")
 
-    def district_in_2001(name: str) -> tuple[str, ...]:
-        return label_key(in_2001.get(label_key(name), name))
+    def district_in_2001(name: str) -> str:
+        return loose(in_2001.get(loose(name), name))
 
     draft = draft_crosswalk(
         tables,
@@ -87,7 +87,7 @@ def main() -> None:
             time="YEAR",
             cases="Rape",
         )
-        score("India", draft, lambda name, area: labels.get(label_key(name), "") == area, arguments.show)
+        score("India", draft, lambda name, area: labels.get(loose(name), "") == area, arguments.show)
 
 
 if __name__ == "__main__":

@@ -114,7 +114,7 @@ TABLE: Flags = {
     | {"type": Path},
     "rename": _rules("THEIRS=OURS", "the name in COUNTS of a column of those tables"),
     "drop_unmatched": _switch("leave out rows whose area is not in the map, and rows and shapes with no id"),
-    "sheet": _value("NAME", "the sheet of a workbook"),
+    "sheet": _value("NAME", "the sheet of a workbook, or the table in an R file"),
     "encoding": _value("NAME", "a text encoding other than UTF-8, UTF-16 or Windows-1252"),
     "decimal": _value("MARK", "'.' or ',', where the numbers do not show which"),
     "date_order": _choice("dmy mdy ymd", "where the dates do not show which"),
@@ -127,13 +127,22 @@ TABLE: Flags = {
 MAP: Flags = {
     "map": _value("MAP", "a file of polygons or of neighbours (default: the shapes in COUNTS)", type=Path),
     "map_id": _keys("the map's column or columns of ids, if not named like --area"),
-    "layer": _value("NAME", "the layer of a map file that has several"),
+    "layer": _value("NAME", "the layer of a map file that has several, or the map in an R file"),
     "contiguity": _choice("queen rook", "neighbours share a point (default) or a border"),
     "snap": _value("DISTANCE", "close gaps between neighbours up to this, in map units", type=float),
     "join_islands": _switch("link each area without a neighbour to the nearest"),
     "symmetrise": _switch("link two areas if either lists the other, as nearest neighbours need"),
     "graph": _value("FILE", "neighbours to use in place of those of the shapes", type=Path),
     "graph_id": _value("COL", "the map's column with the ids that --graph uses"),
+}
+
+MATCH: Flags = {
+    "map": MAP["map"] | {"help": "a file of polygons or of neighbours", "required": True},
+    **{name: TABLE[name] for name in ("area", "time", "cases", "where", "sheet", "encoding")},
+    "population_table": _value("FILE", "a table of people, whose names are listed too", type=Path),
+    "population": _columns("its column of people"),
+    "rename": _rules("THEIRS=OURS", "the name in COUNTS of a column of that table"),
+    **{name: MAP[name] for name in ("map_id", "layer")},
 }
 
 MODEL: Flags = {

@@ -1,6 +1,8 @@
 """From the data and model flags to a panel and a model."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +19,17 @@ def panel_from(arguments: Namespace) -> Panel:
     options = given(arguments, TABLE | MAP)
     own = options.pop("columns", [])
     return read_with_columns(
-        lambda named: _read(arguments.counts, options | {"columns": [*own, *named]}),
+        lambda named: with_parted_columns(
+            partial(read_panel, arguments.counts), options | {"columns": [*own, *named]}
+        ),
         [getattr(arguments, "terms", None)],
     )
 
 
-def _read(counts: Path, options: dict[str, Any]) -> Panel:
-    """A comma in --area or --time parts two columns, unless it is in the name of one."""
+def with_parted_columns[Read](read: Callable[..., Read], options: dict[str, Any]) -> Read:
+    """Call a reader. A comma in --area or --time parts two columns, unless it is in the name of one."""
     try:
-        return read_panel(counts, **options)
+        return read(**options)
     except MissingColumns as error:
         joined = {name for name in error.missing if "," in name}
         parted: dict[str, Any] = {}
@@ -34,7 +38,7 @@ def _read(counts: Path, options: dict[str, Any]) -> Panel:
                 parted[role] = _split_names(options[role], joined)
         if not parted:
             raise
-    return read_panel(counts, **options | parted)
+    return read(**options | parted)
 
 
 def _split_names(names: list[str], joined: set[str]) -> list[str]:

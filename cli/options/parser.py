@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from ...messages.suggestions import nearest
 from ..console import Status, say
-from .flags import ENGINE, MAP, MODEL, TABLE, Flags, Once, flag, whole
+from .flags import ENGINE, MAP, MATCH, MODEL, TABLE, Flags, Once, flag, whole
 
 _STATUSES = "Exit status: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
 
@@ -56,6 +56,12 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     for name, define, usage, text in (
         ("fit", _fit, f"{data} --out DIR", "fit a model, and write its risks and report"),
         ("check", _check, data, "read and describe the data, without a fit"),
+        (
+            "match",
+            _match,
+            "COUNTS... --map MAP --area COL[,COL] [--time COL] [--cases COL] --out FILE",
+            "list the names that the map lacks, as a draft of a crosswalk",
+        ),
         ("study", _study, "STUDY.toml --out DIR", "fit and compare a batch of models; resumes if run again"),
         (
             "validate",
@@ -133,6 +139,13 @@ def _check(parser: ArgumentParser) -> None:
     output.add_argument("--figures", type=Path, metavar="DIR", help="write maps and plots of the counts")
     output.add_argument("--hide-below", type=whole(2), metavar="N", help="treat counts under N as ranges")
     _overwrite(output)
+
+
+def _match(parser: ArgumentParser) -> None:
+    parser.add_argument("counts", type=Path, nargs="+", metavar="COUNTS", help="one or more tables")
+    _add(parser, MATCH)
+    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the draft to write, as CSV")
+    _overwrite(parser)
 
 
 def _study(parser: ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ...messages.errors import InputError, listed
-from ..labels import in_order, is_total, match, respell
+from ..labels import in_order, is_total, loose, match, respell
 from ..maps.neighbours import MapOptions
 from ..reading.arguments.choices import Filter, Rules, pairs
 from ..reading.arguments.roles import Columns, column_names
@@ -19,7 +19,7 @@ from ..reading.read_panel import DataWarning
 from ..tables.headers import Wanted
 from ..tables.sources import Source
 from .gazetteer import CANDIDATES, Gazetteer, words_for_kinds
-from .inputs import COUNTS, POPULATION, Request, label_key, read_rows, shared_ids, units_and_areas
+from .inputs import COUNTS, POPULATION, Request, read_rows, shared_ids, units_and_areas
 from .rules import Match, claimants_of, sure_matches
 from .states import corresponding_states
 from .units import Area, Unit, by_state
@@ -132,13 +132,15 @@ def _draft(units: list[Unit], areas: list[Area], notes: list[str], *, is_compoun
 
     by_label = defaultdict(list)
     for unit in units:
-        by_label[label_key(unit.label)].append(unit)
-    unusable = shared_ids(areas)
+        by_label[loose(unit.label)].append(unit)
+    unmatched = {
+        label: group for label, group in by_label.items() if not all(unit in exact for unit in group)
+    }
+    # A crosswalk goes by ids alone, so it cannot lead to one that also stands for a place in another state.
+    unusable = shared_ids(areas) | {area.id for area in areas if loose(area.id) in unmatched}
     taken = claimants_of(matches)
     rows = []
-    for namesakes in by_label.values():
-        if all(unit in exact for unit in namesakes):
-            continue
+    for namesakes in unmatched.values():
         target, reason = _verdict(namesakes, matches, unusable)
         candidates = [target] if target else _candidates(namesakes, matches, taken, gazetteers, whole_map)
         spans = {span for unit in namesakes for span in unit.figures}
@@ -218,8 +220,8 @@ def _verdict(namesakes: Sequence[Unit], matches: Mapping[Unit, Match], unusable:
         return found[0].area.id, weakest.value
     if is_total(namesakes[0].name):
         return "", "called a total, but not the sum of the others"
-    if not targets.isdisjoint(unusable):
-        return "", "the map has this area's name in several states"
+    if not targets.isdisjoint(unusable) or loose(namesakes[0].label) in map(loose, unusable):
+        return "", "the name is that of places in several states: give the state in area and map_id"
     states = list(dict.fromkeys(unit.state for unit in namesakes if unit.state))
     if found and len(states) > 1:
         return "", f"the name is in several states: {', '.join(states)}"

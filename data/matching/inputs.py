@@ -119,15 +119,13 @@ def units_and_areas(
     ids, attributes = read_map_ids(map, labels, options, notes)
     if not any(ids):
         raise InputError("The map has no areas with ids.")
-    is_compound = len(options.area) > 1 and len(options.map_id) != 1 and all(", " in id for id in ids if id)
-    is_compound |= len(options.map_id) > 1 or ("," in "".join(options.map_id) and len(options.area) > 1)
-    names = [id.split(", ", max(len(options.area), 2) - 1)[-1] if is_compound else id for id in ids]
-    states = [id.removesuffix(name).removesuffix(", ") for id, name in zip(ids, names, strict=True)]
+    states, names = _states_and_names(ids, options)
 
+    has_states = any(states)
     frames = []
     for rows in tables:
         frame = rows.frame
-        is_known = is_compound and len(options.area) > 1
+        is_known = has_states and len(options.area) > 1
         columns = (
             None if is_known else find_state_columns(rows.others, list(frame["name"]), attributes, names)
         )
@@ -143,24 +141,28 @@ def units_and_areas(
     return _units(pd.concat(frames)), areas
 
 
+def _states_and_names(ids: Sequence[str], options: MapOptions) -> tuple[list[str], list[str]]:
+    """The two parts of the map's ids, if they come from several columns. Otherwise the states are blank."""
+    n_parts = len(",".join(options.map_id or options.area).split(","))
+    if not all(id.count(", ") >= n_parts - 1 for id in ids if id):
+        n_parts = 1
+    parts = [id.split(", ", n_parts - 1) for id in ids]
+    return [", ".join(each[:-1]) for each in parts], [each[-1] for each in parts]
+
+
 def _units(frame: pd.DataFrame) -> list[Unit]:
     """Labels that the reader takes for one, such as "Agra" and "AGRA", make one unit."""
     sums = frame.groupby(["label", "state", "name", "role", "period"], sort=False)["figure"].sum()
-    units: dict[tuple[tuple[str, ...], str], Unit] = {}
+    units: dict[tuple[str, str], Unit] = {}
     spellings: dict[str, str] = {}
     rows: Any = sums.items()
     for (label, state, name, role, period), figure in rows:
-        key = (label_key(label), loose(state))
+        key = (loose(label), loose(state))
         if key not in units:
             units[key] = Unit(label, spellings.setdefault(loose(state), state), name, defaultdict(float))
         span: Span = (role, period)
         units[key].figures[span] += figure
     return [replace(unit, figures=dict(unit.figures)) for unit in units.values()]
-
-
-def label_key(label: str) -> tuple[str, ...]:
-    """What the labels share that the reader takes for one."""
-    return tuple(loose(part) for part in label.split(", "))
 
 
 def shared_ids(areas: Sequence[Area]) -> set[str]:
