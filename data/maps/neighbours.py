@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,14 @@ from .nesting import other_levels
 from .outlines import Outlines
 
 
+class Merger(Protocol):
+    """What merges a map's areas into the table's, as a crosswalk does."""
+
+    def units_of(self, areas: Sequence[str]) -> list[str]: ...
+
+    def merge_map(self, graph: Graph, shapes: Any, notes: list[str]) -> tuple[Graph, Any]: ...
+
+
 @dataclass(frozen=True)
 class MapOptions:
     """The arguments of `read_panel` that concern the map."""
@@ -36,6 +44,7 @@ class MapOptions:
     symmetrise: bool
     drop_unmatched: bool
     encoding: str | None
+    mergers: Sequence[Merger] = ()
 
 
 def read_map(
@@ -47,11 +56,15 @@ def read_map(
     """
     if options.graph_id is not None and options.graph is None:
         raise InputError("graph_id names the map's column with the ids of graph, which was not given.")
+    for merger in reversed(options.mergers):
+        areas = [*areas, *merger.units_of(areas)]
     found = _open(source, areas, options.layer, options, notes)
     if isinstance(found, Graph):
         if options.graph is not None or options.snap or options.join_islands or options.contiguity != "queen":
             raise InputError("graph, contiguity, snap and join_islands need a map with shapes, not a graph.")
         found = _renumbered(found, areas, notes)
+        for merger in options.mergers:
+            found, _ = merger.merge_map(found, None, notes)
         graph, outlines, nested = found.reorder(in_order(found.ids)), None, []
     else:
         graph, outlines, nested = _from_layer(found, areas, options, notes)
@@ -189,6 +202,8 @@ def _from_layer(
                 f"A thin gap keeps these areas from being neighbours: {_links(pairs)}. "
                 f"Set snap to {gap:g} to close such gaps."
             )
+    for merger in options.mergers:
+        graph, shapes = merger.merge_map(graph, shapes, notes)
     if options.join_islands and graph.islands:
         graph, pairs = link_islands(shapes, graph)
         notes.append(f"Islands were linked to their nearest areas: {_links(pairs)}.")
