@@ -6,8 +6,10 @@ from .files import atomic_path, write_csv
 from .panel import Panel
 from .privacy.hiding import PrivacyWarning, hide_counts
 from .reading.read_panel import DataWarning, read_panel
+from .reading.steps.data_table import DataTable, open_table
 
 __all__ = [
+    "DataTable",
     "DataWarning",
     "InputError",
     "Panel",
@@ -15,6 +17,7 @@ __all__ = [
     "atomic_path",
     "hide_counts",
     "load_example",
+    "open_table",
     "read_panel",
     "write_csv",
 ]

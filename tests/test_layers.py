@@ -79,7 +79,8 @@ def test_a_part_imports_only_what_it_may(name):
 
 
 def test_a_step_of_the_reader_imports_no_later_one():
-    steps = [f"data.reading.{name}" for name in ("arguments", "cleaning", "joining", "arrays", "read_panel")]
+    names = "arguments", "cleaning", "joining", "steps", "arrays", "read_panel", "in_steps"
+    steps = [f"data.reading.{name}" for name in names]
     for k, step in enumerate(steps):
         used = {other for module in FILES if module.startswith(step) for other in imports(module)}
         assert not [other for other in used if other.startswith(tuple(steps[k + 1 :]))]

@@ -3,20 +3,23 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from ...messages.errors import InputError
-from ..maps.neighbours import MapOptions
 from ..panel import Panel
 from ..tables.sources import Source
-from .arguments.choices import Filter, Rules, Symbols, TimeOptions, pairs
+from .arguments.choices import Rules
 from .arguments.context import Reading
-from .arguments.roles import Columns, Roles, column_names
+from .arguments.roles import NAME_THE_CASES, Columns
 from .arrays.assembly import build_panel
 from .arrays.expected import Rates
 from .cleaning.count_table import keep_data_rows, open_counts, open_map, with_periods, without_unnamed_totals
 from .joining.other_tables import join_tables
+from .steps.data_table import DataTable
+from .steps.handover import counts_of, map_of, other_tables, resume, with_roles_of
+from .steps.stacking import as_list
 
 
 class DataWarning(UserWarning):
@@ -24,10 +27,10 @@ class DataWarning(UserWarning):
 
 
 def read_panel(
-    counts: Source,
+    counts: Source | DataTable,
     map: Any = None,
     *,
-    area: Columns,
+    area: Columns | None = None,
     cases: Columns | None = None,
     time: Columns | None = None,
     outcome: str | None = None,
@@ -44,8 +47,8 @@ def read_panel(
     suppressed: Rules | None = None,
     where: Rules | None = None,
     line_list: bool = False,
-    population_table: Source | None = None,
-    covariate_table: Source | Sequence[Source] | None = None,
+    population_table: Source | DataTable | Sequence[Source] | None = None,
+    covariate_table: Source | DataTable | Sequence[Source | DataTable] | None = None,
     rename: Rules | None = None,
     map_id: Columns | None = None,
     layer: str | None = None,
@@ -67,15 +70,19 @@ def read_panel(
     Parameters
     ----------
     counts
-        A DataFrame; a text, spreadsheet, Parquet, dBASE, Stata, SPSS or R file; or a map.
+        A DataFrame; a text, spreadsheet, Parquet, dBASE, Stata, SPSS or R file; or a map. Or a table from
+        `open_table`, whose columns need not be named again, and whose crosswalk also merges the map and
+        the other tables.
     map
         A file of polygons or of neighbours; a GeoDataFrame; a libpysal graph or weights object; a
         labelled matrix, or ``(matrix, ids)``. By default, the shapes in `counts`.
     area
-        The column of area ids, or several such as state and county.
+        The column of area ids, or several such as state and county. It is required with a file or a
+        DataFrame.
     cases
         The column of counts, or one column for each outcome. ``<5`` and ``1-4`` are suppressed counts.
         With a column for each period, write ``{time}`` for the period: "{time}" or "deaths_{time}".
+        Without it, the panel has the map, the periods and the covariates, and every count is unobserved.
     time
         The column of periods, if there is more than one; or several, such as year and month.
     outcome
@@ -109,7 +116,7 @@ def read_panel(
     line_list
         Each row is one case, or as many as `cases` says, and a cell with no row has none.
     population_table
-        The table that has `population` or `expected`, if `counts` does not.
+        The table that has `population` or `expected`, if `counts` does not; or several, to be stacked.
     covariate_table
         One or more tables with the covariates and columns that `counts` lacks.
     rename
@@ -154,7 +161,7 @@ def read_panel(
     InputError
         For input that is wrong or ambiguous, naming the cause and the row.
     """
-    roles = Roles.of(
+    reading = Reading.of(
         area=area,
         time=time,
         outcome=outcome,
@@ -167,58 +174,68 @@ def read_panel(
         columns=columns,
         categorical=categorical,
         line_list=line_list,
-    )
-    if rates is not None and (roles.expected or not roles.strata):
-        raise InputError("rates go with strata and a population, and in place of expected.")
-    if not isinstance(forecast, Integral) or forecast < 0:
-        raise InputError(f"forecast is a whole number of periods; got {forecast!r}.")
-
-    reading = Reading(
-        roles=roles,
-        time_options=TimeOptions(date_order, time_unit, sparse=line_list),
-        symbols=Symbols.parse(suppressed),
-        where=Filter.parse(where),
-        rename={theirs: str(ours) for theirs, ours in pairs(rename, "rename", "GEOID=county")},
-        map_options=MapOptions(
-            area=roles.area,
-            map_id=column_names(map_id),
-            layer=layer,
-            graph=graph,
-            graph_id=graph_id,
-            contiguity=contiguity,
-            snap=snap,
-            join_islands=join_islands,
-            symmetrise=symmetrise,
-            drop_unmatched=drop_unmatched,
-            encoding=encoding,
-        ),
-        sheet=sheet,
-        decimal=decimal,
         forecast=forecast,
-        notes=[],
+        suppressed=suppressed,
+        where=where,
+        rename=rename,
+        map_id=map_id,
+        layer=layer,
+        graph=graph,
+        graph_id=graph_id,
+        contiguity=contiguity,
+        snap=snap,
+        join_islands=join_islands,
+        symmetrise=symmetrise,
+        drop_unmatched=drop_unmatched,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+        time_unit=time_unit,
     )
-    given: Any = covariate_table if isinstance(covariate_table, list | tuple) else [covariate_table]
-    covariate_tables = [source for source in given if source is not None]
+    covariate_tables = as_list(covariate_table)
     has_population_table = population_table is not None
+    if isinstance(counts, DataTable):
+        reading = resume(counts, reading)
+    reading = with_roles_of(reading, [counts, population_table, *covariate_tables])
+    has_counts = bool(reading.roles.cases) or reading.line_list
+    _check(reading, has_counts, has_population_table, rates)
 
     # Cleaning: keep the rows that are data, each with an area of the map and a period.
-    table = open_counts(reading, counts, has_population_table, bool(covariate_tables))
-    neighbours, outlines, nested = open_map(reading, table, counts, map)
+    if isinstance(counts, DataTable):
+        table = counts_of(reading, counts, has_population_table, bool(covariate_tables))
+        neighbours, outlines, nested = open_map(reading, table, map_of(counts), map)
+    else:
+        table = open_counts(reading, counts, has_population_table, bool(covariate_tables))
+        neighbours, outlines, nested = open_map(reading, table, counts, map)
     table = keep_data_rows(reading, table, neighbours.ids, nested, has_population_table)
     table, calendar = with_periods(reading, table)
 
     # Joining: add the columns of the other tables.
     if has_population_table or covariate_tables:
-        table, calendar = join_tables(
-            reading, table, calendar, list(neighbours.ids), population_table, covariate_tables
-        )
+        people, others = other_tables(reading, counts, table, population_table, covariate_tables)
+        table, calendar = join_tables(reading, table, calendar, list(neighbours.ids), people, others)
     reading.where.check()
+    if not has_counts:  # So far each row has stood for one case, to be told from a footnote.
+        table = table.with_columns(dict.fromkeys(reading.roles.cases, np.nan))
     # A total that is not called one shows in the populations, which may only now be in the table.
     table, neighbours = without_unnamed_totals(reading, table, neighbours, has_shapes=outlines is not None)
 
     # Arrays: put the rows on the grid of areas, periods and outcomes.
-    panel = build_panel(reading, table, calendar, neighbours, rates, standardise)
+    panel = build_panel(reading, table, calendar, neighbours, rates, standardise, has_counts=has_counts)
     panel = replace(panel, outlines=outlines, notes=tuple(dict.fromkeys(reading.notes)))
     for note in panel.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return panel
+
+
+def _check(reading: Reading, has_counts: bool, has_population_table: bool, rates: Rates | None) -> None:
+    """Refuse arguments that do not go together."""
+    roles = reading.roles
+    roles.check()
+    if not roles.exposures and (has_counts or has_population_table):
+        raise InputError("Name a column of population or of expected counts.")
+    if not has_counts and (rates is not None or len(roles.population) > 1 or len(roles.expected) > 1):
+        raise InputError(NAME_THE_CASES)
+    if rates is not None and (roles.expected or not roles.strata):
+        raise InputError("rates go with strata and a population, and in place of expected.")

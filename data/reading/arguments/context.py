@@ -1,12 +1,14 @@
 """What the steps of one call of `read_panel` share: its options, its notes, and how it opens a table."""
 
 import os
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
+from typing import Any, Self
 
 import numpy as np
 
 from ....messages.errors import InputError, listed
+from ...account import Account
 from ...labels import compound, factorise, respell
 from ...maps.files import Layer, holds_shapes, read_map_file
 from ...maps.neighbours import MapOptions
@@ -15,8 +17,8 @@ from ...tables.headers import HEADING, TIME, Wanted, passed_over
 from ...tables.sources import Source, read_table
 from ...tables.table import Table
 from ...tables.totals.removal import Figures
-from .choices import Filter, Symbols, TimeOptions
-from .roles import Roles, refuse_shared, stem
+from .choices import Filter, Symbols, TimeOptions, pairs
+from .roles import Roles, column_names, refuse_shared, stem
 
 DESCRIPTIVE = ("covariates", "reporting_covariates", "columns", "categorical")
 
@@ -38,6 +40,46 @@ class Reading:
     decimal: str | None
     forecast: int
     notes: list[str]
+    account: Account | None = None
+
+    @classmethod
+    def of(cls, **given: Any) -> Self:
+        """From arguments of `read_panel`. Those that are left out have their defaults."""
+        roles = Roles(**{role.name: column_names(given.get(role.name)) for role in fields(Roles)})
+        forecast = given.get("forecast", 0)
+        if not isinstance(forecast, Integral) or forecast < 0:
+            raise InputError(f"forecast is a whole number of periods; got {forecast!r}.")
+        renamed = pairs(given.get("rename"), "rename", "GEOID=county")
+        return cls(
+            roles=roles,
+            time_options=TimeOptions(
+                given.get("date_order"), given.get("time_unit"), sparse=given.get("line_list", False)
+            ),
+            symbols=Symbols.parse(given.get("suppressed")),
+            where=Filter.parse(given.get("where")),
+            rename={theirs: str(ours) for theirs, ours in renamed},
+            map_options=MapOptions(
+                area=roles.area,
+                map_id=column_names(given.get("map_id")),
+                layer=given.get("layer"),
+                graph=given.get("graph"),
+                graph_id=given.get("graph_id"),
+                contiguity=given.get("contiguity", "queen"),
+                snap=given.get("snap", 0.0),
+                join_islands=given.get("join_islands", False),
+                symmetrise=given.get("symmetrise", False),
+                drop_unmatched=given.get("drop_unmatched", False),
+                encoding=given.get("encoding"),
+            ),
+            sheet=given.get("sheet"),
+            decimal=given.get("decimal"),
+            forecast=int(forecast),
+            notes=[],
+        )
+
+    def branch(self) -> Self:
+        """A copy that a step can add to, leaving this one as it is."""
+        return replace(self, notes=list(self.notes))
 
     @property
     def area(self) -> str:

@@ -10,6 +10,11 @@ from ...tables.headers import TIME
 
 type Columns = str | Sequence[str]
 
+NAME_THE_CASES = (
+    "Name one column of cases, with or without an outcome column, or several without one. "
+    "If each row is one case, set line_list."
+)
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -26,13 +31,6 @@ class Roles:
     reporting_covariates: list[str]
     columns: list[str]
     categorical: list[str]
-
-    @classmethod
-    def of(cls, *, line_list: bool, **given: Columns | None) -> Self:
-        """The roles from the arguments as the user gave them, refusing those that do not go together."""
-        roles = cls(**{role: column_names(columns) for role, columns in given.items()})
-        roles._check(line_list)
-        return roles
 
     @property
     def keys(self) -> list[str]:
@@ -62,24 +60,20 @@ class Roles:
 
         return type(self)(**{field.name: each(field.name) for field in fields(self)})
 
-    def _check(self, line_list: bool) -> None:
+    def check(self) -> None:
+        """Refuse roles that do not go together."""
         if not self.area or len(self.outcome) > 1:
             raise InputError("Name at least one column for area, and at most one for outcome.")
-        if not (self.cases or line_list) or (self.outcome and len(self.cases) > 1):
-            raise InputError(
-                "Name one column of cases, with or without an outcome column, or several without one. "
-                "If each row is one case, set line_list."
-            )
-        if not self.exposures:
-            raise InputError("Name a column of population or of expected counts.")
+        if self.outcome and len(self.cases) > 1:
+            raise InputError(NAME_THE_CASES)
         for option, columns in {"population": self.population, "expected": self.expected}.items():
-            if len(columns) not in (0, 1, len(self.cases)):
+            if self.cases and len(columns) not in (0, 1, len(self.cases)):
                 raise InputError(
                     f"{option} takes one column, or one for each of the {len(self.cases)} of cases."
                 )
         if any(TIME in name for name in self.keys):
             raise InputError(f"{TIME} goes in the names of cases, population, expected or covariates.")
-        unknown = set(self.categorical) - set(self.explanatory)
+        unknown = set(self.categorical) - {*self.explanatory, *self.columns}
         if unknown:
             raise InputError(
                 f"categorical names {listed(sorted(unknown))}, which is not among the covariates."

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ....spatial.graph import Graph
 from ...panel import Panel
 from ...periods.calendar import Calendar
@@ -10,18 +12,30 @@ from ...tables.numerals import Numbers
 from ...tables.sentinels import check_sentinels
 from ...tables.table import Table
 from ..arguments.context import Reading
-from .counts import read_counts
+from .counts import read_counts, without_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
 from .extra_columns import read_columns
 from .layout import lay_out
+from .patterns import note_running_totals, note_unreported
 
 
 def build_panel(
-    reading: Reading, table: Table, calendar: Calendar, graph: Graph, rates: Rates | None, standardise: bool
+    reading: Reading,
+    table: Table,
+    calendar: Calendar,
+    graph: Graph,
+    rates: Rates | None,
+    standardise: bool,
+    *,
+    has_counts: bool,
 ) -> Panel:
     """The panel of a cleaned and joined table, still without its shapes and notes."""
     roles, notes = reading.roles, reading.notes
+    if not has_counts:  # The table's own rows, not those that other tables added, take the counts' part.
+        table = table.with_columns(
+            dict.fromkeys(roles.cases, np.where(table.frame.index.isna(), np.nan, 0.0))
+        )
     outcome = roles.outcome[0] if roles.outcome else None
     layout = lay_out(
         table,
@@ -45,18 +59,31 @@ def build_panel(
         columns, layout = read_columns(names, layout, roles.cases, roles.time, numbers, notes)
 
     numbers = Numbers(layout.table, numeric, reading.decimal, notes)
-    standard_rates = None if rates is None else supplied_rates(rates, layout, roles.strata, outcome, notes)
-    panel = read_counts(
-        graph,
-        layout,
-        numbers,
-        cases=roles.cases,
-        population=roles.population,
-        expected=roles.expected,
-        rates=standard_rates,
-        forecast=reading.forecast,
-        notes=notes,
-    )
+    if has_counts:
+        standard_rates = (
+            None if rates is None else supplied_rates(rates, layout, roles.strata, outcome, notes)
+        )
+        panel = read_counts(
+            graph,
+            layout,
+            numbers,
+            cases=roles.cases,
+            population=roles.population,
+            expected=roles.expected,
+            rates=standard_rates,
+            forecast=reading.forecast,
+            notes=notes,
+        )
+        fitted = panel.counted
+        note_running_totals(panel, notes)
+        if reading.line_list:
+            note_unreported(panel, layout, notes)
+    else:
+        panel = without_counts(
+            graph, layout, numbers, roles.population, roles.expected, reading.forecast, notes
+        )
+        fitted = np.isin(np.arange(panel.cases.size), layout.cell[layout.table.frame.index.notna()])
+        fitted = fitted.reshape(panel.shape)
     for column in roles.cases:
         check_sentinels(layout.table, column, numbers.some_values(column, "count"), notes)
     for column in roles.population:
@@ -71,8 +98,8 @@ def build_panel(
         notes=notes,
         scales=scales,
     )
-    covariates = design(roles.covariates, layout, numbers, panel)
-    reporting_covariates = design(roles.reporting_covariates, layout, numbers, panel)
+    covariates = design(roles.covariates, layout, numbers, panel, fitted)
+    reporting_covariates = design(roles.reporting_covariates, layout, numbers, panel, fitted)
     return replace(
         panel,
         covariates=covariates,

@@ -111,6 +111,34 @@ def read_counts(
     return panel
 
 
+def without_counts(
+    graph: Graph,
+    layout: Layout,
+    numbers: Numbers,
+    population: Sequence[str],
+    expected: Sequence[str],
+    forecast: int,
+    notes: list[str],
+) -> Panel:
+    """The panel of a table that has no counts, with the people and the expected counts that it gives."""
+    blank = np.full((len(layout.table), 1, 2), np.nan)
+
+    def totals(columns: Sequence[str], kind: Kind) -> Cells:
+        return _with_forecast(layout.total(_exposure(numbers, columns, kind, blank)), forecast)
+
+    notes.append("No column of cases was named, so every count is unobserved.")
+    return Panel(
+        graph,
+        layout.periods,
+        layout.outcomes,
+        cases=np.full(layout.shape, np.nan),
+        expected=totals(expected, "real") if expected else np.full(layout.shape, np.nan),
+        population=totals(population, "population") if population else None,
+        calendar=layout.calendar,
+        own_rates=False,
+    )
+
+
 def _exposure(
     numbers: Numbers, columns: Sequence[str], kind: Kind, counts: NDArray[Any]
 ) -> NDArray[np.float64]:

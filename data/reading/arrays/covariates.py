@@ -21,6 +21,7 @@ def read_covariates(
     layout: Layout,
     numbers: Numbers,
     panel: Panel,
+    fitted: NDArray[np.bool_],
     *,
     categorical: Sequence[str],
     standardise: bool,
@@ -28,8 +29,7 @@ def read_covariates(
     notes: list[str],
     scales: dict[str, tuple[float, float]],
 ) -> dict[str, Cells]:
-    """One finite array for each number or category. Only cells with a count set the `scales`."""
-    fitted = panel.counted
+    """One finite array for each number or category. Only the `fitted` cells set the `scales`."""
     needed = fitted.ravel()[layout.cell].any(axis=1)
     periods = len(panel.periods)
     design = {}

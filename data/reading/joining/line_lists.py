@@ -28,7 +28,7 @@ def tallied(reading: Reading, table: Table, periods: tuple[str, ...]) -> Table:
             least < most, "is {}, but the rows of a line list are added up, so must be exact.", column
         )
         sums[column] = np.bincount(cell, least)
-        _refuse_totals(table, column, cell, least)
+        refuse_totals(table, column, cell, least)
     span = ", from " + " to ".join(dict.fromkeys((periods[0], periods[-1]))) if roles.time else ""
     reading.notes.append(
         f"The {len(table):,} rows of {table.name} were counted into cells{span}. "
@@ -37,7 +37,7 @@ def tallied(reading: Reading, table: Table, periods: tuple[str, ...]) -> Table:
     return table.keep(np.unique(cell, return_index=True)[1]).with_columns(sums)
 
 
-def _refuse_totals(table: Table, column: str, cell: NDArray[np.intp], counts: NDArray[np.float64]) -> None:
+def refuse_totals(table: Table, column: str, cell: NDArray[np.intp], counts: NDArray[np.float64]) -> None:
     """Each unnamed column that has a total makes a cell's rows add up to twice as much as the largest."""
     sums, rows, largest = np.bincount(cell, counts), np.bincount(cell), np.zeros(cell.max() + 1)
     np.fmax.at(largest, cell, counts)
@@ -46,7 +46,7 @@ def _refuse_totals(table: Table, column: str, cell: NDArray[np.intp], counts: ND
         if fits.sum() >= 0.9 * np.sum(sums > 0) and len(set(largest[fits & (rows > times)])) > 2:
             table.refuse(
                 fits[cell] & (counts == largest[cell]),
-                "is {}, the total of other rows of its cell, and the rows of a line list are added up. "
+                "is {}, the total of other rows of its cell, and the rows of a cell are added up. "
                 "Name the column that tells them apart in strata, or choose rows with where.",
                 column,
             )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....messages.errors import InputError, listed
-from ...labels import factorise, group, is_total, match
+from ...labels import factorise, group, is_total, match, with_nearest
 from ...periods.calendar import Calendar
 from ...periods.ordering import calendar_of, order_periods
 from ...periods.scales import WEEKS
@@ -47,8 +47,8 @@ def join_tables(
     table: Table,
     calendar: Calendar,
     ids: list[str],
-    people: Source | None,
-    others: Sequence[Source],
+    people: Source | Table | None,
+    others: Sequence[Source | Table],
 ) -> tuple[Table, Calendar]:
     """The counts with the other tables' columns, and a row for each cell that has people but no count."""
     found = _open_all(reading, table, ids, people, others)
@@ -88,7 +88,10 @@ def join_tables(
 
     codes = {key: grid.codes(table, key) for key in grid.labels}
     for other, lookup in zip(found, lookups, strict=True):
-        table = _filled(reading, table, other, lookup, lookup.rows(codes, len(table)))
+        rows = lookup.rows(codes, len(table))
+        if other.exposures or set(other.descriptive) & set(roles.explanatory):
+            _refuse_absent(reading, table, other, ids, rows)
+        table = _filled(reading, table, other, lookup, rows)
     if len(added) and not reading.line_list:
         table = _without_empty(reading, table, added, found[-1].table.name)
     keys = (reading.area, *([PERIOD] if roles.time else []), *roles.outcome, *roles.strata)
@@ -97,20 +100,19 @@ def join_tables(
 
 
 def _open_all(
-    reading: Reading, table: Table, ids: list[str], people: Source | None, others: Sequence[Source]
+    reading: Reading,
+    table: Table,
+    ids: list[str],
+    people: Source | Table | None,
+    others: Sequence[Source | Table],
 ) -> list[_OtherTable]:
     """A column comes from the first table that has it. That of the populations is the last."""
     roles = reading.roles
     found, seen = [], [table]
     lacking = [name for name in roles.descriptive if name not in table]
-    keys = [name for name in [*roles.keys, *OTHER_TIMES] if name != HEADING]
     sources = [(source, []) for source in others] + ([] if people is None else [(people, roles.exposures)])
     for source, exposures in sources:
-        renamed, map_id = reading.rename, reading.map_options.map_id
-        if is_map(source) and len(map_id) == len(roles.area):
-            renamed = dict(zip(map_id, roles.area, strict=True)) | renamed
-        name = "The table of populations" if exposures else "The table of covariates"
-        other = reading.open(source, Wanted(exposures, [*keys, *lacking], renamed), name)
+        other = source if isinstance(source, Table) else open_other(reading, source, exposures, lacking)
         own = [stem(name, "covariate") if TIME in name else name for name in lacking if name in other]
         lacking = [name for name in lacking if name not in other]
         other = reading.named(reading.respelt(other, ids), "covariate", *DESCRIPTIVE)
@@ -133,6 +135,16 @@ def _open_all(
         present = list(dict.fromkeys(name for other in seen for name in other.header))
         raise MissingColumns.of(" with ".join(other.name for other in seen), lacking, present)
     return found
+
+
+def open_other(reading: Reading, source: Source, exposures: list[str], lacking: list[str]) -> Table:
+    """A table with the `exposures`, and with those of the counts' keys and the `lacking` columns that it has."""
+    roles, renamed, map_id = reading.roles, reading.rename, reading.map_options.map_id
+    keys = [name for name in [*roles.keys, *OTHER_TIMES] if name != HEADING]
+    if is_map(source) and len(map_id) == len(roles.area):
+        renamed = dict(zip(map_id, roles.area, strict=True)) | renamed
+    name = "The table of populations" if exposures else "The table of covariates"
+    return reading.open(source, Wanted(exposures, [*keys, *lacking], renamed), name)
 
 
 def _history(reading: Reading, other: _OtherTable, calendar: Calendar) -> tuple[str, ...]:
@@ -162,6 +174,32 @@ def _strata(reading: Reading, people: Table, column: str, own: list[str]) -> lis
             f"The people in {people.name} whose {column!r} is {listed(more)} were left out, having no counts."
         )
     return own + more if reading.line_list else own
+
+
+def _refuse_absent(reading: Reading, table: Table, other: _OtherTable, ids: list[str], rows: Codes) -> None:
+    """Refuse counts that the other table has no row for, and say whether it lacks their area or their period."""
+    area, cases = reading.area, reading.roles.cases
+    if area not in other.table or (rows >= 0).all():
+        return
+    absent = table.keep(rows < 0)
+    numbers = Numbers(absent, cases, reading.decimal, [])
+    absent = absent.keep(np.any([~np.isnan(numbers.some_counts(name)[:, 0]) for name in cases], axis=0))
+    theirs = [name for name in factorise(other.table[area])[1] if name]
+    known = match(theirs, ids)
+    lacking = [ids[k] for k in np.setdiff1d(match(factorise(absent[area])[1], ids), known)]
+    if lacking:
+        unused = [name for name, k in zip(theirs, known, strict=True) if k < 0]
+        hint = " The nearest names are among those that match no area of the map." if unused else ""
+        raise InputError(
+            f"{other.table.name} has no row for {with_nearest(lacking, unused)}, which {table.name} has "
+            f"counts for.{hint} Correct the names, or link them in a crosswalk."
+        )
+    if other.exposures:
+        absent.refuse(
+            np.ones(len(absent), bool),
+            f"{listed(other.exposures)} is missing, in a row that has a count: {other.table.name} has no row "
+            "for this cell. To fill in people between censuses, use interpolate.",
+        )
 
 
 def _filled(reading: Reading, table: Table, other: _OtherTable, lookup: Lookup, rows: Codes) -> Table:

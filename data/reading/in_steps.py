@@ -1,0 +1,60 @@
+"""The steps in their usual order and then `read_panel`, as the command and study files ask for them."""
+
+from typing import Any
+
+from ...messages.errors import InputError
+from ..panel import Panel
+from .arguments.context import Reading
+from .arguments.roles import NAME_THE_CASES
+from .read_panel import read_panel
+from .steps.crosswalk import Links
+from .steps.data_table import stack_counts
+from .steps.handover import open_people
+from .steps.stacking import as_list
+
+_SETTLED_ON_OPENING = {
+    *("area", "time", "outcome", "strata", "cases", "population", "expected"),
+    *("covariates", "reporting_covariates", "columns", "categorical"),
+}
+
+
+def read_in_steps(
+    counts: Any,
+    *,
+    add_up: bool = False,
+    crosswalk: Links | None = None,
+    cumulative: bool = False,
+    interpolate: str | None = None,
+    **options: Any,
+) -> Panel:
+    """The panel of one or more tables of counts. The other `options` are arguments of `read_panel`.
+
+    Areas are merged before totals are differenced, since a unit's total may pass to its successor.
+    """
+    if not options.get("cases") and not options.get("line_list"):
+        raise InputError(NAME_THE_CASES)
+    sources = as_list(counts)
+    if len(sources) == 1 and not (add_up or cumulative) and crosswalk is None and interpolate is None:
+        return read_panel(sources[0], **options)
+
+    reading = Reading.of(**options)
+    reading.roles.check()
+    if not reading.roles.exposures:
+        raise InputError("Name a column of population or of expected counts.")
+    censuses = options.get("population_table")
+    table = stack_counts(
+        reading, sources, censuses is not None, bool(as_list(options.get("covariate_table")))
+    )
+    people = None if censuses is None else open_people(table, censuses)
+    if add_up:
+        table = table.add_up()
+    if crosswalk is not None:
+        table = table.merge_areas(crosswalk, people)
+    if cumulative:
+        table = table.difference()
+    if interpolate is not None and people is not None:
+        people = people.interpolate(interpolate, like=table)
+    elif interpolate is not None:
+        table = table.interpolate(interpolate)
+    rest = {name: value for name, value in options.items() if name not in _SETTLED_ON_OPENING}
+    return read_panel(table, **rest | {"population_table": people})

@@ -1,0 +1,194 @@
+"""How `read_panel` goes on from tables that have been through the steps."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ....messages.errors import InputError, listed
+from ...labels import in_order, loose
+from ...tables.sources import Source
+from ...tables.table import MissingColumns, Table
+from ..arguments.context import DESCRIPTIVE, Reading
+from ..cleaning.area_rows import one_each
+from ..joining.lookup import refuse_unkeyed, time_columns
+from ..joining.other_tables import open_other
+from .data_table import DataTable
+from .rows import present
+from .stacking import as_list, stack
+
+_ADVICE = " Name it in open_table if the file has it, or else give the table that does."
+
+
+def with_roles_of(reading: Reading, tables: Sequence[Any]) -> Reading:
+    """The reading with the columns that some opened tables name. People come from the first that has any."""
+    roles = reading.roles
+    for theirs in [table._reading.roles for table in tables if isinstance(table, DataTable)]:
+        if not roles.exposures:
+            roles = replace(roles, population=theirs.population, expected=theirs.expected)
+        for role in DESCRIPTIVE:
+            both = dict.fromkeys([*getattr(roles, role), *getattr(theirs, role)])
+            roles = replace(roles, **{role: list(both)})
+    return replace(reading, roles=roles)
+
+
+def resume(counts: DataTable, asked: Reading) -> Reading:
+    """The reading of an opened table, with what `read_panel` was `asked` beyond that."""
+    opened = counts._reading.branch()
+    settled = {
+        role: (getattr(asked.roles, role), getattr(opened.roles, role))
+        for role in ("area", "time", "outcome", "strata", "cases")
+    }
+    settled |= {
+        "where": (asked.where.rules, opened.where.rules),
+        "suppressed": (asked.symbols.meanings, opened.symbols.meanings),
+        "line_list": (asked.line_list, opened.line_list),
+        "time_unit": (asked.time_options.unit, opened.time_options.unit),
+        "date_order": (asked.time_options.date_order, opened.time_options.date_order),
+        "decimal": (asked.decimal, opened.decimal),
+        "sheet": (asked.sheet, opened.sheet),
+    }
+    for argument, (now, before) in settled.items():
+        if now and now != before:
+            raise InputError(f"The table of counts is open already, so give {argument} to open_table.")
+    keys = {role: getattr(opened.roles, role) for role in ("area", "time", "outcome", "strata", "cases")}
+    encoding = asked.map_options.encoding or opened.map_options.encoding
+    return replace(
+        opened,
+        roles=replace(asked.roles, **keys),
+        map_options=replace(
+            asked.map_options, area=opened.roles.area, encoding=encoding, mergers=counts._crosswalks
+        ),
+        rename=opened.rename | asked.rename,
+        forecast=asked.forecast,
+    )
+
+
+def counts_of(
+    reading: Reading, counts: DataTable, has_population_table: bool, has_covariate_tables: bool
+) -> Table:
+    """What `open_counts` gives for a file."""
+    table, roles = counts._table, reading.roles
+    if reading.line_list and not has_population_table:
+        raise InputError("A line list has no row for an area without cases, so it needs a population_table.")
+    if reading.forecast and not roles.time:
+        raise InputError("A forecast needs a time column.")
+    needed = [] if has_population_table else roles.exposures
+    if not (has_population_table or has_covariate_tables):
+        needed = [*needed, *roles.descriptive]
+    missing = [name for name in needed if name not in table]
+    if missing:
+        raise MissingColumns.of(table.name, missing, list(counts.to_frame()), _ADVICE)
+    if not roles.cases:
+        reading.roles = replace(roles, cases=["rows" if "cases" in table else "cases"])
+        table = table.with_columns({reading.roles.cases[0]: one_each(table)})
+    return table
+
+
+def map_of(counts: DataTable) -> Source:
+    """The file whose shapes serve if no map is given."""
+    return counts._sources[0]
+
+
+def open_beside(counts: Reading, sources: Any, exposures: list[str], lacking: list[str]) -> DataTable:
+    """A table of people or covariates, or a stack of them, opened by the names of the `counts`' columns."""
+    reading = replace(counts, notes=[], account=None)
+
+    def open_one(source: Source) -> Table:
+        roles = counts.roles
+        table = open_other(replace(reading, roles=roles), source, exposures, lacking)
+        reading.roles = replace(
+            roles,
+            time=time_columns(table, roles) if roles.time else [],
+            outcome=present(table, roles.outcome),
+            strata=present(table, roles.strata),
+            cases=[],
+            population=roles.population if exposures else [],
+            expected=roles.expected if exposures else [],
+        )
+        if exposures and reading.area not in table:
+            refuse_unkeyed(table, roles.area)
+        keys = present(table, [reading.area, *reading.roles.keys[len(roles.area) :]])
+        figures = present(table, [*exposures, *lacking])
+        return reading.symbols.apply(replace(table, keys=tuple(keys)), [], figures, reading.notes)
+
+    return DataTable(reading, stack(reading, as_list(sources), open_one), tuple(as_list(sources)))
+
+
+def open_people(counts: DataTable, sources: Any) -> DataTable:
+    """The table of populations that goes with a table of counts."""
+    roles = counts._reading.roles
+    lacking = [name for name in roles.descriptive if name not in counts._table]
+    return open_beside(counts._reading, sources, roles.exposures, lacking)
+
+
+def other_tables(
+    reading: Reading, counts: Any, table: Table, people: Any, covariates: Sequence[Any]
+) -> tuple[Source | Table | None, list[Source | Table]]:
+    """The tables of people and covariates for `join_tables`, with the crosswalks of the `counts` applied.
+
+    A file that no step concerns is passed on unopened.
+    """
+    is_merged = isinstance(counts, DataTable) and bool(counts._crosswalks)
+    lacking = [name for name in reading.roles.descriptive if name not in table]
+    needs_opening = is_merged or isinstance(people, list | tuple)
+    if people is not None and needs_opening and not isinstance(people, DataTable):
+        people = open_beside(reading, people, reading.roles.exposures, lacking)
+    weights = people if isinstance(people, DataTable) else counts
+
+    def handed_over(source: Any, exposures: list[str]) -> Source | Table:
+        if is_merged and not isinstance(source, DataTable):
+            source = open_beside(reading, source, [], lacking)
+        if not isinstance(source, DataTable):
+            return source
+        if is_merged:
+            source = source._merged_like(counts, weights)
+        reading.notes += source.notes
+        if is_merged and exposures:
+            _note_uncounted_units(reading, counts, source)
+        missing = [name for name in exposures if name not in source._table]
+        if missing:
+            raise MissingColumns.of(source._table.name, missing, list(source.to_frame()), _ADVICE)
+        lacking[:] = [name for name in lacking if name not in source._table]
+        return _with_counts_keys(reading, source)
+
+    others = [handed_over(source, []) for source in covariates]
+    return None if people is None else handed_over(people, reading.roles.exposures), others
+
+
+def _note_uncounted_units(reading: Reading, counts: DataTable, people: DataTable) -> None:
+    """An area's rate is too low if it has the people of a unit whose cases were never reported."""
+
+    def units_by_area(table: DataTable) -> dict[str, set[str]]:
+        found = defaultdict(set)
+        for unit in table._former_areas:
+            area = unit
+            for crosswalk in counts._crosswalks:
+                area = "" if crosswalk.drops(area, has_cases=False) else crosswalk.area_of(area)
+            found[loose(area)].add(unit)
+        return found
+
+    counted, uncounted = units_by_area(counts), []
+    for area, units in units_by_area(people).items():
+        if area and len(units) > len(counted[area]) > 0:
+            names = set(map(loose, counted[area]))
+            uncounted += [unit for unit in units if loose(unit) not in names]
+    if uncounted:
+        reading.notes.append(
+            f"The people of {listed(in_order(uncounted), 30)} were added to their areas', but the counts "
+            "have no row of that name. If their cases are not among those of the area's other units, its "
+            "rate is too low."
+        )
+
+
+def _with_counts_keys(reading: Reading, other: DataTable) -> Table:
+    """An opened table with its columns of areas, periods and outcomes named as in the counts."""
+    theirs, ours = other._reading.roles, reading.roles
+    names = {other._reading.area: reading.area}
+    if len(theirs.time) == len(ours.time) and set(theirs.time) != set(ours.time):
+        names |= dict(zip(theirs.time, ours.time, strict=True))
+    elif len(theirs.time) == 1 and theirs.time[0] not in ours.time:
+        names[theirs.time[0]] = "period"
+    names |= dict(zip(theirs.outcome, ours.outcome, strict=False)) | reading.rename
+    frame = other._table.frame.rename(columns=names)
+    return replace(other._table, frame=frame, keys=tuple(names.get(key, key) for key in other._table.keys))
