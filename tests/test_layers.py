@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = ["messages", "numerics", "spatial", "data", "models", "fits", "report", "cli"]
 # Within a layer: what each part may import. The layer's own modules, where not listed, may import any part.
 PARTS = {
+    "messages.pages": ["digits"],
     "numerics.autodiff": ["caching"],
     "data.periods": ["labels", "limits"],
     "data.tables": ["labels", "limits", "periods"],
@@ -38,8 +39,19 @@ PARTS = {
     "fits.laplace": ["engine", "transport"],
     "fits.comparison": ["results", "fitting"],
     "fits.studies": ["engine", "results", "comparison", "fitting"],
-    "report.figures": ["association", "cells", "exploration", "scales", "shapes", "term_values"],
-    "report.pages": ["figures", "cells", "scales", "shapes", "term_values"],
+    "report.figures": [
+        "association",
+        "cells",
+        "exploration",
+        "main_effects",
+        "scales",
+        "shapes",
+        "term_values",
+    ],
+    "report.pages": ["figures", "cells", "groupings", "main_effects", "scales", "shapes", "term_values"],
+    "cli.options": ["console"],
+    "cli.output": ["console"],
+    "cli.commands": ["console", "options", "output"],
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
