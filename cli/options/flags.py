@@ -1,4 +1,4 @@
-"""The flags that stand for arguments of `read_panel`, the factories and `fit`.
+"""The flags that stand for arguments of `read_panel`, the steps before it, the factories and `fit`.
 
 Each is named after its argument. One that is not given is not passed on, so the defaults live in one place.
 """
@@ -109,7 +109,7 @@ TABLE: Flags = {
     "suppressed": _rules("WORD=MEANING", "such as 'Suppressed=1-9', 'nil=0' or 'x=unobserved'"),
     "where": _rules("COL=VALUE[,VALUE]", "use only these rows, or with != all but these"),
     "line_list": _switch("each row is one case, and a cell with no row has none"),
-    "population_table": _value("FILE", "the table that has --population or --expected", type=Path),
+    "population_table": _rules("FILE", "the table that has --population or --expected") | {"type": Path},
     "covariate_table": _rules("FILE", "a table with covariates or columns that COUNTS lacks")
     | {"type": Path},
     "rename": _rules("THEIRS=OURS", "the name in COUNTS of a column of those tables"),
@@ -122,6 +122,15 @@ TABLE: Flags = {
         "year half-year quarter month week iso-week epi-week stata-week day",
         "what codes such as 201804 count, or what dates are gathered into",
     ),
+}
+
+STEPS: Flags = {
+    "add_up": _switch("sum the rows of a cell, as of sub-offences; a cell with no row stays unobserved"),
+    "crosswalk": _value(
+        "FILE", "columns from,to: rename and merge areas in all tables and the map", type=Path
+    ),
+    "cumulative": _switch("the counts are running totals: take their differences"),
+    "interpolate": _choice("linear geometric", "fill in the people between and beyond censuses"),
 }
 
 MAP: Flags = {

@@ -4,17 +4,18 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ...data import InputError, Panel, read_panel
+from ...data import InputError, Panel
+from ...data.reading.in_steps import read_in_steps
 from ...data.tables.table import MissingColumns
 from ...models import FACTORIES
 from ...models.spec import Spec
 from ...models.zoo import read_with_columns
-from .flags import MAP, MODEL, TABLE, flag, given
+from .flags import MAP, MODEL, STEPS, TABLE, flag, given
 
 
 def panel_from(arguments: Namespace) -> Panel:
     """The panel that the table and map flags describe, with the columns that --terms names."""
-    options = given(arguments, TABLE | MAP)
+    options = given(arguments, TABLE | STEPS | MAP)
     own = options.pop("columns", [])
     return read_with_columns(
         lambda named: _read(arguments.counts, options | {"columns": [*own, *named]}),
@@ -22,10 +23,10 @@ def panel_from(arguments: Namespace) -> Panel:
     )
 
 
-def _read(counts: Path, options: dict[str, Any]) -> Panel:
+def _read(counts: list[Path], options: dict[str, Any]) -> Panel:
     """A comma in --area or --time parts two columns, unless it is in the name of one."""
     try:
-        return read_panel(counts, **options)
+        return read_in_steps(counts, **options)
     except MissingColumns as error:
         joined = {name for name in error.missing if "," in name}
         parted: dict[str, Any] = {}
@@ -34,7 +35,7 @@ def _read(counts: Path, options: dict[str, Any]) -> Panel:
                 parted[role] = _split_names(options[role], joined)
         if not parted:
             raise
-    return read_panel(counts, **options | parted)
+    return read_in_steps(counts, **options | parted)
 
 
 def _split_names(names: list[str], joined: set[str]) -> list[str]:
@@ -64,8 +65,8 @@ def model_from(arguments: Namespace) -> Spec:
 
 def input_files(arguments: Namespace) -> list[Path]:
     """Every file that the command reads, so that none is written over."""
-    files = [arguments.counts]
-    for value in given(arguments, TABLE | MAP).values():
+    files = list(arguments.counts)
+    for value in given(arguments, TABLE | STEPS | MAP).values():
         values = value if isinstance(value, list) else [value]
         files += [each for each in values if isinstance(each, Path)]
     return files

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from ...messages.suggestions import nearest
 from ..console import Status, say
-from .flags import ENGINE, MAP, MODEL, TABLE, Flags, Once, flag, whole
+from .flags import ENGINE, MAP, MODEL, STEPS, TABLE, Flags, Once, flag, whole
 
 _STATUSES = "Exit status: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
 
@@ -189,8 +189,10 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _data(parser: ArgumentParser) -> None:
-    parser.add_argument("counts", type=Path, metavar="COUNTS", help="a table, or a map that holds the counts")
+    text = "a table, several to stack, or a map that holds the counts"
+    parser.add_argument("counts", type=Path, nargs="+", metavar="COUNTS", help=text)
     _add(parser.add_argument_group("table"), TABLE)
+    _add(parser.add_argument_group("steps on the table"), STEPS)
     _add(parser.add_argument_group("map"), MAP)
 
 

@@ -41,11 +41,9 @@ def read_in_steps(
     reading.roles.check()
     if not reading.roles.exposures:
         raise InputError("Name a column of population or of expected counts.")
-    censuses = options.get("population_table")
-    table = stack_counts(
-        reading, sources, censuses is not None, bool(as_list(options.get("covariate_table")))
-    )
-    people = None if censuses is None else open_people(table, censuses)
+    censuses = as_list(options.get("population_table"))
+    table = stack_counts(reading, sources, bool(censuses), bool(as_list(options.get("covariate_table"))))
+    people = open_people(table, censuses) if censuses else None
     if add_up:
         table = table.add_up()
     if crosswalk is not None:

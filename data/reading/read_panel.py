@@ -194,10 +194,11 @@ def read_panel(
         time_unit=time_unit,
     )
     covariate_tables = as_list(covariate_table)
-    has_population_table = population_table is not None
+    population_tables = as_list(population_table)
+    has_population_table = bool(population_tables)
     if isinstance(counts, DataTable):
         reading = resume(counts, reading)
-    reading = with_roles_of(reading, [counts, population_table, *covariate_tables])
+    reading = with_roles_of(reading, [counts, *population_tables, *covariate_tables])
     has_counts = bool(reading.roles.cases) or reading.line_list
     _check(reading, has_counts, has_population_table, rates)
 
@@ -213,7 +214,7 @@ def read_panel(
 
     # Joining: add the columns of the other tables.
     if has_population_table or covariate_tables:
-        people, others = other_tables(reading, counts, table, population_table, covariate_tables)
+        people, others = other_tables(reading, counts, table, population_tables, covariate_tables)
         table, calendar = join_tables(reading, table, calendar, list(neighbours.ids), people, others)
     reading.where.check()
     if not has_counts:  # So far each row has stood for one case, to be told from a footnote.

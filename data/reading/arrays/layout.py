@@ -93,6 +93,7 @@ def lay_out(
         ]
         name = f"name it as {' or '.join(unnamed)}, or " if unnamed else ""
         hint = f" If another column tells them apart, {name}choose rows with where."
+        hint += " If they are parts of one count, sum them with --add-up, or open_table(...).add_up()."
         table.refuse(repeat, f"a duplicate of the cell in {first}.{hint}")
     return Layout(table, calendar, tuple(outcomes), levels, shape, cell, stratum)
 

@@ -138,7 +138,7 @@ def _open_all(
 
 
 def open_other(reading: Reading, source: Source, exposures: list[str], lacking: list[str]) -> Table:
-    """A table with the `exposures`, and with those of the counts' keys and the `lacking` columns that it has."""
+    """A table's `exposures`, and whichever of the counts' keys and the `lacking` columns it has."""
     roles, renamed, map_id = reading.roles, reading.rename, reading.map_options.map_id
     keys = [name for name in [*roles.keys, *OTHER_TIMES] if name != HEADING]
     if is_map(source) and len(map_id) == len(roles.area):
@@ -177,7 +177,7 @@ def _strata(reading: Reading, people: Table, column: str, own: list[str]) -> lis
 
 
 def _refuse_absent(reading: Reading, table: Table, other: _OtherTable, ids: list[str], rows: Codes) -> None:
-    """Refuse counts that the other table has no row for, and say whether it lacks their area or their period."""
+    """Refuse counts that the other table has no row for. It may lack their area, or only their period."""
     area, cases = reading.area, reading.roles.cases
     if area not in other.table or (rows >= 0).all():
         return

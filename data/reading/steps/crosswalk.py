@@ -91,7 +91,7 @@ class Crosswalk:
         return loose(name) in self.left_out and (has_cases or loose(name) not in self.areas)
 
     def merge_map(self, graph: Graph, shapes: Any, notes: list[str]) -> tuple[Graph, Any]:
-        """The neighbours and the shapes, if any, of the merged areas. An area touches all that its parts do."""
+        """The neighbours and any shapes of the merged areas. An area touches all that its parts do."""
         own_spelling = {loose(name): name for name in graph.ids}
         members: dict[str, list[int]] = defaultdict(list)
         dropped = []

@@ -123,7 +123,7 @@ def open_people(counts: DataTable, sources: Any) -> DataTable:
 
 
 def other_tables(
-    reading: Reading, counts: Any, table: Table, people: Any, covariates: Sequence[Any]
+    reading: Reading, counts: Any, table: Table, censuses: Sequence[Any], covariates: Sequence[Any]
 ) -> tuple[Source | Table | None, list[Source | Table]]:
     """The tables of people and covariates for `join_tables`, with the crosswalks of the `counts` applied.
 
@@ -131,9 +131,9 @@ def other_tables(
     """
     is_merged = isinstance(counts, DataTable) and bool(counts._crosswalks)
     lacking = [name for name in reading.roles.descriptive if name not in table]
-    needs_opening = is_merged or isinstance(people, list | tuple)
-    if people is not None and needs_opening and not isinstance(people, DataTable):
-        people = open_beside(reading, people, reading.roles.exposures, lacking)
+    people = censuses[0] if censuses else None
+    if len(censuses) > 1 or (censuses and is_merged and not isinstance(people, DataTable)):
+        people = open_beside(reading, censuses, reading.roles.exposures, lacking)
     weights = people if isinstance(people, DataTable) else counts
 
     def handed_over(source: Any, exposures: list[str]) -> Source | Table:

@@ -126,7 +126,7 @@ def _row_for_each(
 ) -> Table:
     """A row for each `wanted` series and label: its `own_row`, or where that is -1 the series' first.
 
-    Other columns are not interpolated. They are blank in the new rows, unless they are constant in the series.
+    Other columns are not interpolated. They are blank in the new rows, unless constant in the series.
     """
     roles = reading.roles
     source = np.where(own_row >= 0, own_row, first_rows(series)[wanted])

@@ -143,7 +143,7 @@ def averaged(
 
 
 def one_row_each(table: Table, group: Codes, columns: Mapping[str, Any]) -> Table:
-    """Each group's first row, with new values in some columns. Its place names the rows that it stands for."""
+    """Each group's first row, with new values in some columns. Its place names the group's rows."""
     sizes, order = np.bincount(group), np.argsort(group, kind="stable")
     starts = np.cumsum(sizes) - sizes
     labels = [to_text(label) for label in table.frame.index[order].tolist()]

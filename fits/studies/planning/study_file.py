@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ....data import InputError, Panel, hide_counts, load_example, read_panel
+from ....data.reading.in_steps import read_in_steps
 from ....messages.suggestions import did_you_mean
 from ....models import FACTORIES
 from ....models.setting import check_count
@@ -28,7 +29,7 @@ _SAMPLER = {"engine": "nuts", "chains": 4, "draws": None, "tune": None, "target_
 _NUTS_ONLY = ("tune", "target_accept")
 _SIMULATION = {"replicates": 1, "parameters": {}, "expected_factor": 1.0, "seed": 1}
 _TABLES = ("data", "models", "simulation", "validation")
-_PATHS = ("counts", "map", "graph", "rates", "population_table", "covariate_table")
+_PATHS = ("counts", "map", "graph", "rates", "population_table", "covariate_table", "crosswalk")
 
 
 def read_study(
@@ -111,7 +112,8 @@ def _terms(tables: list[Any]) -> list[Any]:
 
 
 def _read_data(table: dict[str, Any], base: Path, terms: list[Any], hide_below: int | None) -> Panel:
-    arguments = inspect.signature(read_panel).parameters
+    arguments = {**inspect.signature(read_panel).parameters, **inspect.signature(read_in_steps).parameters}
+    del arguments["options"]
     _check_keys(table, [*arguments, "example", *LIST_VALUED], elsewhere=_model_keys(FACTORIES))
     table = dict(table)
     if "example" in table:
@@ -125,18 +127,20 @@ def _read_data(table: dict[str, Any], base: Path, terms: list[Any], hide_below: 
     for name, argument in arguments.items():
         if name in table:
             _check_type(name, table[name], argument.default)
-        elif argument.default is argument.empty:
+        elif name in ("counts", "area"):
             raise InputError(f"{name!r} is missing.")
-    for name in _PATHS:
-        if isinstance(table.get(name), str | os.PathLike):
-            table[name] = base / Path(table[name]).expanduser()
-    several = table.get("covariate_table")
-    if isinstance(several, list):
-        table["covariate_table"] = [base / Path(x).expanduser() if isinstance(x, str) else x for x in several]
+    table |= {name: _located(table[name], base) for name in _PATHS if name in table}
     columns = table.pop("columns", [])
     own = [columns] if isinstance(columns, str) else list(columns)
-    panel = read_with_columns(lambda named: read_panel(**table, columns=[*own, *named]), terms)
+    panel = read_with_columns(lambda named: read_in_steps(**table, columns=[*own, *named]), terms)
     return _chosen(panel, chosen, hide_below)
+
+
+def _located(value: Any, base: Path) -> Any:
+    """A path, or each of a list of them, from the study file's folder."""
+    if isinstance(value, list):
+        return [_located(each, base) for each in value]
+    return base / Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
 
 
 def _chosen(panel: Panel, settings: dict[str, Any], hide_below: int | None) -> Panel:
