@@ -7,8 +7,10 @@ from .matching.draft import draft_crosswalk
 from .panel import Panel
 from .privacy.hiding import PrivacyWarning, hide_counts
 from .reading.read_panel import DataWarning, read_panel
+from .reading.steps.data_table import DataTable, open_table
 
 __all__ = [
+    "DataTable",
     "DataWarning",
     "InputError",
     "Panel",
@@ -17,6 +19,7 @@ __all__ = [
     "draft_crosswalk",
     "hide_counts",
     "load_example",
+    "open_table",
     "read_panel",
     "write_csv",
 ]

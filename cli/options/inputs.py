@@ -6,21 +6,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...data import InputError, Panel, read_panel
+from ...data import InputError, Panel
+from ...data.reading.in_steps import read_in_steps
 from ...data.tables.table import MissingColumns
 from ...models import FACTORIES
 from ...models.spec import Spec
 from ...models.zoo import read_with_columns
-from .flags import MAP, MODEL, TABLE, flag, given
+from .flags import MAP, MODEL, STEPS, TABLE, flag, given
 
 
 def panel_from(arguments: Namespace) -> Panel:
     """The panel that the table and map flags describe, with the columns that --terms names."""
-    options = given(arguments, TABLE | MAP)
+    options = given(arguments, TABLE | STEPS | MAP)
     own = options.pop("columns", [])
     return read_with_columns(
         lambda named: with_parted_columns(
-            partial(read_panel, arguments.counts), options | {"columns": [*own, *named]}
+            partial(read_in_steps, arguments.counts), options | {"columns": [*own, *named]}
         ),
         [getattr(arguments, "terms", None)],
     )
@@ -68,8 +69,8 @@ def model_from(arguments: Namespace) -> Spec:
 
 def input_files(arguments: Namespace) -> list[Path]:
     """Every file that the command reads, so that none is written over."""
-    files = [arguments.counts]
-    for value in given(arguments, TABLE | MAP).values():
+    files = list(arguments.counts)
+    for value in given(arguments, TABLE | STEPS | MAP).values():
         values = value if isinstance(value, list) else [value]
         files += [each for each in values if isinstance(each, Path)]
     return files

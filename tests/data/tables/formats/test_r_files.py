@@ -107,7 +107,7 @@ def save(tmp_path):
 
 
 def cases_and_covariate(panel):
-    return panel.cases.ravel().tolist(), panel.covariates.values.ravel().tolist()
+    return panel.cases.ravel().tolist(), np.ravel(list(panel.covariates.values())).tolist()
 
 
 def test_sf_gives_the_counts_and_the_map_beside_a_function(save):
@@ -261,7 +261,7 @@ def test_a_file_that_is_cut_short(read, save):
         ),
         (
             "r_files/pennLC_sf.rda --area county --strata race,gender,age "
-"--cases cases --population population",
+            "--cases cases --population population",
             67,
         ),
         ("original/dataMmodel.RData --sheet rape --area dist --time year --cases obs --population pop", 70),
