@@ -21,6 +21,8 @@ from ...tables.table import Table
 
 type Links = Source | Mapping[Any, Any]
 
+UNSETTLED = "unsettled"
+"""In the column `status` of a draft, this says that a blank `to` is not yet a decision."""
 _MOST_NAMED = 30
 
 
@@ -39,7 +41,7 @@ class Crosswalk:
 
     @classmethod
     def read(cls, source: Links, encoding: str | None, notes: list[str]) -> Self:
-        """From a table with the columns `from` and `to`, or a dict. Other columns are ignored."""
+        """From a table with the columns `from` and `to`, or a dict. A draft's unsettled rows are refused."""
         table = _open(source, encoding, notes)
         pairs = [[plain(to_text(cell)) for cell in table[side]] for side in ("from", "to")]
         origins, targets = (np.array([loose(name) for name in side], object) for side in pairs)
@@ -132,10 +134,18 @@ def _open(source: Links, encoding: str | None, notes: list[str]) -> Table:
     if isinstance(source, Mapping):
         frame = pd.DataFrame({"from": list(source), "to": pd.Series(list(source.values()), dtype=object)})
         source = frame.explode("to")
-    wanted = Wanted(["from", "to"])
+    wanted = Wanted(["from", "to"], ["status"])
     table = read_table(source, wanted, notes, name="the crosswalk", encoding=encoding, encoding_is_sure=False)
     table = replace(table, keys=("from",))
     table.refuse_ragged()
+    if "status" in table:
+        is_blank = table["to"].map(to_text) == ""
+        is_unsettled = table["status"].map(to_text).map(loose) == UNSETTLED
+        table.refuse(
+            (is_blank & is_unsettled).to_numpy(dtype=bool),
+            "this row of the draft is still unsettled. Give its area in 'to', or leave the unit and its "
+            "cases out by changing its 'status' to 'left out'.",
+        )
     return table
 
 
