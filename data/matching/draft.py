@@ -13,9 +13,12 @@ from ...messages.errors import InputError, listed
 from ..labels import in_order, is_total, loose, match, respell
 from ..maps.neighbours import MapOptions
 from ..reading.arguments.choices import Filter, Rules, pairs
+from ..reading.arguments.context import is_map
 from ..reading.arguments.roles import Columns, column_names
 from ..reading.joining.lookup import OTHER_TIMES
 from ..reading.read_panel import DataWarning
+from ..reading.steps.crosswalk import UNSETTLED
+from ..reading.steps.stacking import as_list
 from ..tables.headers import Wanted
 from ..tables.sources import Source
 from .gazetteer import CANDIDATES, Gazetteer, words_for_kinds
@@ -24,7 +27,7 @@ from .rules import Match, claimants_of, sure_matches
 from .states import corresponding_states
 from .units import Area, Unit, by_state
 
-SURE, UNSETTLED = "sure", "unsettled"
+SURE = "sure"
 COLUMNS = ["from", "to", "cases", "years", "candidates", "status", "reason", "tables"]
 
 
@@ -36,7 +39,7 @@ def draft_crosswalk(
     cases: Columns | None = None,
     time: Columns | None = None,
     where: Rules | None = None,
-    population_table: Source | None = None,
+    population_table: Source | Sequence[Source] | None = None,
     population: Columns | None = None,
     rename: Rules | None = None,
     map_id: Columns | None = None,
@@ -63,7 +66,7 @@ def draft_crosswalk(
     where
         The rows to use, as in `read_panel`.
     population_table
-        A table of people, whose unmatched names are listed too.
+        One or more tables of people, whose unmatched names are listed too.
     population
         Its column of people, which tells totals and footnotes from areas.
     rename
@@ -91,7 +94,7 @@ def draft_crosswalk(
         For a file that cannot be read, or a column that it lacks.
     """
     area_columns, case_columns, time_columns = column_names(area), column_names(cases), column_names(time)
-    sources: Any = counts if isinstance(counts, list | tuple) else [counts]
+    sources = as_list(counts)
     if not area_columns or not sources:
         raise InputError("A draft needs a table of counts, and its column of areas as area.")
     options = MapOptions(area=area_columns, map_id=column_names(map_id), layer=layer, encoding=encoding)
@@ -101,12 +104,12 @@ def draft_crosswalk(
     wanted = Wanted([*area_columns, *time_columns, *case_columns])
     requests = [Request(source, COUNTS, wanted, case_columns, sheet) for source in sources]
     tables = [read_rows(request, time_columns, chosen_rows, options, notes) for request in requests]
-    if population_table is not None:
-        people, times = column_names(population), list(dict.fromkeys([*time_columns, *OTHER_TIMES]))
+    people, times = column_names(population), list(dict.fromkeys([*time_columns, *OTHER_TIMES]))
+    for source in as_list(population_table):
         renamed = {theirs: str(ours) for theirs, ours in pairs(rename, "rename", "GEOID=county")}
-        request = Request(
-            population_table, POPULATION, Wanted([*area_columns, *people], times, renamed), people
-        )
+        if is_map(source) and len(options.map_id) == len(area_columns):
+            renamed = dict(zip(options.map_id, area_columns, strict=True)) | renamed
+        request = Request(source, POPULATION, Wanted([*area_columns, *people], times, renamed), people)
         tables.append(read_rows(request, times, chosen_rows, options, notes))
     chosen_rows.check()
 

@@ -20,7 +20,7 @@ def test_every_argument_of_the_library_has_a_flag():
 
 
 @pytest.mark.parametrize(
-    "command", ["fit", "check", "study", "validate", "report", "pool", "contrast", "demo"]
+    "command", ["fit", "check", "match", "study", "validate", "report", "pool", "contrast", "demo"]
 )
 def test_the_manual_has_every_flag(arealis, command):
     status, usage, _ = arealis(f"{command} --help")
