@@ -121,6 +121,25 @@ class Account:
             joined, in_files=added(joined.in_files, nothing), in_panel=added(joined.in_panel, nothing)
         )
 
+    def plus(self, other: "Account") -> Self:
+        """Add the account of another file.
+
+        Parameters
+        ----------
+        other
+            The account of a table that is stacked under this one's.
+
+        Returns
+        -------
+        Account
+            Of the two together.
+        """
+        reasons = {**self.left_out, **other.left_out}
+        left_out = {x: added(self.left_out.get(x, {}), other.left_out.get(x, {})) for x in reasons}
+        return type(self)(
+            added(self.in_files, other.in_files), left_out, added(self.in_panel, other.in_panel)
+        )
+
     def _narrowed(self, remaining: Tally) -> Self:
         """The account with narrower ranges, as when <5 turns out to mean 1 to 4. No case has gone."""
         slack = {

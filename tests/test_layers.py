@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = ["messages", "numerics", "spatial", "data", "models", "fits", "report", "cli"]
 # Within a layer: what each part may import. The layer's own modules, where not listed, may import any part.
 PARTS = {
+    "messages.pages": ["digits"],
     "numerics.autodiff": ["caching"],
     "data.periods": ["labels", "limits"],
     "data.tables": ["labels", "limits", "periods"],
@@ -22,6 +23,7 @@ PARTS = {
         *("panel", "account", "columns", "cells", "imputation"),
     ],
     "data.privacy": ["limits", "periods", "tables", "panel", "columns", "cells", "reading"],
+    "data.matching": ["labels", "tables", "maps", "reading"],
     "data.examples": ["maps", "panel", "reading"],
     "models.ops": [],
     "models.priors": ["ops"],
@@ -38,8 +40,19 @@ PARTS = {
     "fits.laplace": ["engine", "transport"],
     "fits.comparison": ["results", "fitting"],
     "fits.studies": ["engine", "results", "comparison", "fitting"],
-    "report.figures": ["association", "cells", "exploration", "scales", "shapes", "term_values"],
-    "report.pages": ["figures", "cells", "scales", "shapes", "term_values"],
+    "report.figures": [
+        "association",
+        "cells",
+        "exploration",
+        "main_effects",
+        "scales",
+        "shapes",
+        "term_values",
+    ],
+    "report.pages": ["figures", "cells", "groupings", "main_effects", "scales", "shapes", "term_values"],
+    "cli.options": ["console"],
+    "cli.output": ["console"],
+    "cli.commands": ["console", "options", "output"],
 }
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -79,7 +92,8 @@ def test_a_part_imports_only_what_it_may(name):
 
 
 def test_a_step_of_the_reader_imports_no_later_one():
-    steps = [f"data.reading.{name}" for name in ("arguments", "cleaning", "joining", "arrays", "read_panel")]
+    names = "arguments", "cleaning", "joining", "steps", "arrays", "read_panel", "in_steps"
+    steps = [f"data.reading.{name}" for name in names]
     for k, step in enumerate(steps):
         used = {other for module in FILES if module.startswith(step) for other in imports(module)}
         assert not [other for other in used if other.startswith(tuple(steps[k + 1 :]))]

@@ -8,16 +8,16 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ...data import atomic_path
 from ...fits.publishing import published
 from ...fits.results.questions.courses import courses
-from ...messages.digits import significant
+from ...messages.pages import render
 from ..cells import INTERVAL, cube, n_past
 from ..figures.checks import pit_heights
 from ..figures.parameters import correlations, rate_ratios
+from ..main_effects import DIMENSIONS, sole_term, terms_of
 from ..term_values import added_terms
 from . import payload
 from .findings import changes_with_time, term_cards
@@ -35,41 +35,28 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
 
     Parameters
     ----------
-    result
+    result : Result
         The fit.
-    path
-        The page.
-    hide_below
+    path : path
+        The file to write. Its folder is made if need be.
+    hide_below : int, optional
         Counts under this, zeros too, are hidden. The page is then of a new fit, to a table that has them as
         ranges. If none can be made, the page and a `PrivacyWarning` say that the counts can be worked back.
         By default it is the threshold that the fit has.
     """
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
     from .words import prior_in_words
 
     result = published(result if hide_below is None else result.hiding(hide_below))
     hide_below = result.record.hide_below
     is_blanked = hide_below is not None and not result._is_hidden
-    environment = Environment(
-        loader=FileSystemLoader(_TEMPLATES),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "number": _number,
-        "percent": _percent,
-        "significant": significant,
-        "signed": _signed,
-    }
     panel, risks, record = result.panel, result.risks(), result.record
-    checks, added = result.checks(), {name: result.about(name) for name in added_terms(result)}
-    pairs, per = payload.pairs(panel), periods_a_year(panel)
-    course = courses(result, pairs, per or 1)
+    added = {name: result.about(name) for name in added_terms(result)}
+    pairs = payload.pairs(panel)
+    in_a_year = periods_a_year(panel)
+    course = courses(result, pairs, in_a_year or 1)
     script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
-    page = environment.get_template("report.html").render(
+    page = render(
+        _TEMPLATES / "report.html",
         result=result,
         doubt=record.doubt,
         panel=panel,
@@ -90,12 +77,14 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         ],
         standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
         moving=moving_areas(panel, course.trend),
-        step="year" if per else "period",
+        step="year" if in_a_year else "period",
         headlines=high_areas(panel, cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")),
-        checks=_checks(checks),
+        checks=_checks(result.checks()),
         covariates=rate_ratios(result),
         correlations=correlations(result),
         added=term_cards(result),
+        effects=[effect for effect in DIMENSIONS if sole_term(result, effect)],
+        has_interaction=bool(terms_of(result, "interaction")),
         in_time=changes_with_time(result),
         has_linear=any(about.get("is_coefficient") for about in added.values()),
         shares=result.shares(),
@@ -131,16 +120,3 @@ def _checks(table: pd.DataFrame) -> pd.DataFrame:
     """For each check, how many groups were tested and how many were missed, over all outcomes."""
     each = table.drop_duplicates(["check", "outcome"]).set_index("check").filter(["groups", "misses"])
     return pd.DataFrame(each.groupby("check", sort=False).sum())
-
-
-def _number(value: float | None, decimals: int = 2) -> str:
-    return "–" if value is None or np.isnan(value) else f"{value:,.{decimals}f}"
-
-
-def _signed(value: float) -> str:
-    return f"{value:+,.1f}%".replace("-", "−")
-
-
-def _percent(probability: float) -> str:
-    """Draws cannot show certainty, so neither does the page."""
-    return ">99.9%" if probability >= 0.9995 else "<0.1%" if probability < 0.0005 else f"{probability:.1%}"

@@ -16,7 +16,7 @@ from ...tables.totals.figures import Figures, cells_of
 from ...tables.totals.named import Comparison, total_areas
 from ...tables.totals.removal import parent_areas
 from ..arguments.context import Reading
-from .tallies import NO_AREA, TEXT, TOTALS, UNMATCHED, record
+from .tallies import NO_AREA, TEXT, TOTALS, UNMATCHED, record_rows
 
 _MARKS = "#*†"
 _FOOTNOTE = re.compile(rf"[{_MARKS}]|(sources?|notes?|footnotes?)\b ?:", re.IGNORECASE)
@@ -51,7 +51,7 @@ def without_text(reading: Reading, table: Table, ids: Sequence[str], figures: Fi
             f"Left out as text, not data, from {table.place(rows[0])} on: {listed(dict.fromkeys(found), 3)}."
         )
     table.keep(~(remark | total)).refuse_ragged()
-    return record(reading, TEXT, table, table.keep(~remark))
+    return record_rows(reading, TEXT, table, table.keep(~remark))
 
 
 def without_covering_areas(
@@ -83,7 +83,7 @@ def without_covering_areas(
             f"split or merged, join them with a crosswalk. To do without those cases, set "
             f"--where '{reading.area}!={area}'.",
         )
-    return record(reading, TOTALS, table, table.keep(~is_covering))
+    return record_rows(reading, TOTALS, table, table.keep(~is_covering))
 
 
 def without_unmatched(reading: Reading, table: Table, ids: Sequence[str], figures: Figures) -> Table:
@@ -99,7 +99,7 @@ def without_unmatched(reading: Reading, table: Table, ids: Sequence[str], figure
             names = [name or "(blank)" for name in in_order(parents)]
             notes.append(f"Left out as totals, being the sums of other areas: {listed(names)}.")
             keep &= ~np.array([text in parents for text in texts])[codes]
-    table = record(reading, TOTALS, table, table.keep(keep))
+    table = record_rows(reading, TOTALS, table, table.keep(keep))
     codes, unmatched = codes[keep], unmatched[keep]
     if not unmatched.any():
         return table
@@ -115,14 +115,14 @@ def without_unmatched(reading: Reading, table: Table, ids: Sequence[str], figure
             area,
         )
         _refuse_unmatched(table, int(unknown.argmax()), names, ids)
-    named = record(reading, NO_AREA, table, table.keep(~nameless))
+    named = record_rows(reading, NO_AREA, table, table.keep(~nameless))
     if nameless.any():
         notes.append(
             f"Left out because {area!r} is empty: {int(nameless.sum()):,} of the rows, from "
             f"{table.place(int(nameless.argmax()))} on, with {reading.account.share(NO_AREA)}. "
             "If those are merged cells, fill them down."
         )
-    matched = record(reading, UNMATCHED, named, table.keep(~unmatched))
+    matched = record_rows(reading, UNMATCHED, named, table.keep(~unmatched))
     if names:
         notes.append(
             f"Left out because they match no area of the map: {with_nearest(names, ids)}. "
@@ -167,5 +167,6 @@ def _refuse_unmatched(table: Table, row: int, names: list[str], ids: Sequence[st
             )
     raise InputError(
         f"{table.name} has areas that match none in the map, from {table.place(row)} on: "
-        f"{with_nearest(names, ids)}. Correct them, or set drop_unmatched to leave their rows out."
+        f"{with_nearest(names, ids)}. Correct them, or set drop_unmatched to leave their rows out. "
+        "'arealis match' (in Python, draft_crosswalk) lists them all, and drafts a crosswalk."
     )

@@ -7,6 +7,7 @@ from typing import Any
 from ....messages.errors import InputError
 from ....spatial.graph import Graph
 from ...labels import factorise
+from ...maps.files import is_r_file
 from ...maps.neighbours import read_map
 from ...maps.outlines import Outlines
 from ...periods.calendar import Calendar
@@ -26,7 +27,7 @@ from ..arguments.choices import Filter
 from ..arguments.context import DESCRIPTIVE, Reading, is_map
 from ..arguments.roles import refuse_shared
 from .area_rows import one_each, without_covering_areas, without_text, without_unmatched
-from .tallies import NOT_CHOSEN, TOTALS, open_account, record
+from .tallies import NOT_CHOSEN, TOTALS, open_account, record_rows
 from .time_columns import place_periods
 
 _SHAPES = {"geometry", "geom", "the_geom", "wkt", "shape"}
@@ -75,8 +76,10 @@ def open_counts(
     whole_file = reading.symbols.apply(table, roles.cases, [], [])
     open_account(reading, whole_file)
     chosen = reading.where.apply(table, notes)
-    table = record(reading, NOT_CHOSEN, table, reading.symbols.apply(chosen, roles.cases, numeric, notes))
-    return record(reading, TOTALS, table, without_marked(table, notes))
+    table = record_rows(
+        reading, NOT_CHOSEN, table, reading.symbols.apply(chosen, roles.cases, numeric, notes)
+    )
+    return record_rows(reading, TOTALS, table, without_marked(table, notes))
 
 
 def open_map(
@@ -84,7 +87,9 @@ def open_map(
 ) -> tuple[Graph, Outlines | None, dict[str, list[str]]]:
     """What `read_map` gives for `map` or, if that is None, for the shapes in the file of `counts`."""
     if map is None:
-        has_shapes = is_map(counts) or any(name.lower() in _SHAPES for name in table.header)
+        has_shapes = (
+            is_map(counts) or is_r_file(counts) or any(name.lower() in _SHAPES for name in table.header)
+        )
         if not has_shapes:
             raise InputError(f"{table.name} has no shapes of its own, so give a map (--map).")
         map = counts
@@ -108,7 +113,7 @@ def keep_data_rows(
     table = without_text(reading, table, [*ids, *nested], figures)
     if not reading.line_list:
         margins = [name for name in [*roles.time, *roles.strata] if name not in reading.where.chosen]
-        table = record(reading, TOTALS, table, without_named(table, margins, figures, reading.notes))
+        table = record_rows(reading, TOTALS, table, without_named(table, margins, figures, reading.notes))
     table = without_covering_areas(reading, table, ids, nested, figures)
     return without_unmatched(reading, table, ids, figures)
 
@@ -125,7 +130,7 @@ def with_periods(reading: Reading, table: Table) -> tuple[Table, Calendar]:
         try:  # A label that is no period, or that spans others, may be their total.
             notes = []
             figures = Figures(reading.roles.cases, [], [], reading.decimal)
-            table = record(reading, TOTALS, table, without_period_sums(table, time, figures, notes))
+            table = record_rows(reading, TOTALS, table, without_period_sums(table, time, figures, notes))
             steps, calendar = place_periods(table, time, reading.time_options, reading.forecast, notes)
         except InputError:
             raise error from None
@@ -144,7 +149,7 @@ def without_unnamed_totals(
     if strata:
         chosen = reading.where.chosen
         kept = without_sums(table, strata, reading.figures, notes, chosen=chosen, tallied=reading.line_list)
-        table = record(reading, TOTALS, table, kept)
+        table = record_rows(reading, TOTALS, table, kept)
         note_overlapping_bands(table, strata, notes)
     kept, graph = without_parents(table, reading.area, graph, reading.figures, notes, drop=not has_shapes)
-    return record(reading, TOTALS, table, kept), graph
+    return record_rows(reading, TOTALS, table, kept), graph

@@ -1,5 +1,6 @@
 """Counting a table's cases after each step, for the account of the read."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,9 @@ TOTALS = "in rows that total other rows"
 TEXT = "in rows of text"
 NO_AREA = "in rows with no area"
 UNMATCHED = "in areas that the map lacks"
+BY_CROSSWALK = "left out by the crosswalk"
+LACKS_A_PART = "in sums that lack a part"
+RUNNING = "repeated in running totals, or not known to be new"
 BESIDE_A_BLANK = "in cells where another count is blank"
 
 
@@ -26,11 +30,22 @@ def open_account(reading: Reading, table: Table) -> None:
     reading.account = Account(tally(reading, table))
 
 
-def record(reading: Reading, reason: str, before: Table, after: Table) -> Table:
-    """Put the cases that a step left out down to a reason, and return the table `after` it."""
-    if len(after) < len(before):
-        reading.account = reading.account.after(reason, tally(reading, after))
-    return after
+def record(reading: Reading, reason: str, table: Table) -> Table:
+    """Put the cases that a step took from a `table` down to a reason, and return the table."""
+    if reading.roles.cases:
+        reading.account = reading.account.after(reason, tally(reading, table))
+    return table
+
+
+def record_rows(reading: Reading, reason: str, before: Table, after: Table) -> Table:
+    """The same for a step that only leaves rows out, and mostly leaves none."""
+    return record(reading, reason, after) if len(after) < len(before) else after
+
+
+def spelt_like(reading: Reading, account: Account, outcomes: Iterable[str]) -> Account:
+    """The account with the labels of a column of outcomes spelt as some `outcomes` are."""
+    spelt = {loose(name): name for name in outcomes} if reading.roles.outcome else {}
+    return account.renamed({name: spelt.get(loose(name), name) for name in account.in_files})
 
 
 def tally(reading: Reading, table: Table) -> dict[str, Cases]:
@@ -72,9 +87,7 @@ def with_account(reading: Reading, panel: Panel, cell: NDArray[np.intp], numbers
     `numbers` are those of the rows that made the panel, and `cell` has the flat position in it of each of
     their counts, as (rows, count columns).
     """
-    account = reading.account
-    spelt = {loose(name): name for name in panel.outcomes} if reading.roles.outcome else {}
-    account = account.renamed({name: spelt.get(loose(name), name) for name in account.in_files})
+    account = spelt_like(reading, reading.account, panel.outcomes)
 
     counts = np.nan_to_num(np.stack([numbers.some_counts(name) for name in reading.roles.cases], axis=1))
     is_unobserved = np.isnan(panel.bounds[0]).ravel()[cell]
