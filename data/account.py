@@ -218,8 +218,8 @@ class Account:
         Returns
         -------
         dict
-            For each outcome, ``in_files``, ``in_panel``, and ``left_out`` by reason. Each number of cases is a
-            pair: the least and the greatest.
+            For each outcome, ``in_files``, ``in_panel``, and ``left_out`` by reason. Each number of cases is
+            a pair: the least and the greatest.
         """
 
         def pair(cases: Cases) -> list[int]:

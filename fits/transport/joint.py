@@ -17,9 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from ...models import ops
-from ...models.mapped import Mapped
+from ...models.description.mapped import Mapped
+from ...models.description.parts import Component
 from ...models.ops import Array, Values
-from ...models.parts import Component
 from ...numerics.autodiff.factor import Factorisation
 from ...numerics.autodiff.tracing import Triangles, broadcast
 from ...numerics.cholesky import Cholesky
@@ -35,8 +35,7 @@ REACH = 3.0
 
 
 class JointTransport(BaseTransport):
-    """Like `SequentialTransport`, but the effects are whitened with the fields, so `effect_scale` is empty.
-    """
+    """The fixed effects are whitened with the fields, so `effect_scale` is empty."""
 
     def __init__(
         self, system: System, expansion: ExpansionPoint, hyper_scale: np.ndarray, effect_scale: np.ndarray

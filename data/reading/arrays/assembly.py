@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ....spatial.graph import Graph
+from ...count_columns import with_counts_marked
 from ...panel import Panel
 from ...periods.calendar import Calendar
 from ...tables.numerals import Numbers
@@ -16,7 +17,7 @@ from ..cleaning.tallies import with_account
 from .counts import read_counts, without_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
-from .extra_columns import read_columns
+from .extra_columns import named_counts, read_columns, with_totals
 from .layout import lay_out
 from .patterns import note_running_totals, note_unreported
 
@@ -102,10 +103,12 @@ def build_panel(
     )
     covariates = design(roles.covariates, layout, numbers, panel, fitted)
     reporting_covariates = design(roles.reporting_covariates, layout, numbers, panel, fitted)
-    return replace(
+    own_counts = named_counts(roles.columns, layout, roles.cases)
+    panel = replace(
         panel,
         covariates=covariates,
         reporting_covariates=reporting_covariates,
         scales=scales,
-        columns=columns,
+        columns=with_totals(columns, own_counts, panel, notes),
     )
+    return with_counts_marked(panel, own_counts)

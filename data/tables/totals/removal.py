@@ -110,8 +110,8 @@ def _check_holders(
     for whole, name in enumerate(names):
         if is_total(name) and whole not in doubted and not chosen and may_be_a_total(sums, whole, name):
             notes.append(
-                f"In {column!r}, {name!r} was kept, since it is no sum of other rows. If it is a total all the "
-                f"same, cases are counted twice: leave it out with --where '{column}!={name}'."
+                f"In {column!r}, {name!r} was kept, since it is no sum of other rows. If it is a total all "
+                f"the same, cases are counted twice: leave it out with --where '{column}!={name}'."
             )
 
 

@@ -78,7 +78,8 @@ class Sums:
         """The evidence from a level's figures and its parts' sums, both (cells, 3).
 
         `largest` has the people of the largest part, and `terms` the number of parts in each cell's sum,
-        which bounds the error of rounding. Agreement is weighed in bits: b of them come by chance once in 2^b.
+        which bounds the error of rounding. Agreement is weighed in bits, of which b come by chance once
+        in 2^b tries.
         """
         known = ~np.isnan(own[:, 2] + summed[:, 2]) & (own[:, 2] + summed[:, 2] > 0)
         people, miss = own[known, 2], np.abs(own - summed)[known, 2]

@@ -15,7 +15,7 @@ from ....data import InputError, Panel, hide_counts, load_example, read_panel
 from ....data.reading.in_steps import read_in_steps
 from ....messages.suggestions import did_you_mean
 from ....models import FACTORIES
-from ....models.setting import check_count
+from ....models.description.setting import check_count
 from ....models.terms.language.parsing import joined
 from ....models.zoo import read_with_columns
 from ...engine.interface import LIMITS
@@ -144,10 +144,9 @@ def _located(value: Any, base: Path) -> Any:
 
 
 def _chosen(panel: Panel, settings: dict[str, Any], hide_below: int | None) -> Panel:
-    """Counts are hidden first, since a term may use those of an outcome that is not kept."""
-    if hide_below is not None:
-        panel = hide_counts(panel, hide_below)
-    return select(panel, **_selection(settings, panel))
+    """The outcomes and covariates that the study keeps, with the counts under any threshold hidden."""
+    panel = select(panel, **_selection(settings, panel))
+    return panel if hide_below is None else hide_counts(panel, hide_below)
 
 
 def _job(settings: dict[str, Any], panel: Panel) -> Job:
