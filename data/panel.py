@@ -85,6 +85,9 @@ class Panel:
     account
         The cases ``in_files``, those ``left_out`` by reason, and those ``in_panel``, for each outcome.
         None if the panel was not read from a table, or if its counts have been changed or hidden since.
+    parts
+        For each outcome, kept or not, the counts that a crosswalk or `add_up` summed: a row for each, with
+        the positions of its area, period and stratum, and its lower and upper bound. `hide_counts` needs it.
     """
 
     graph: Graph
@@ -109,6 +112,7 @@ class Panel:
     hidden_below: int | None = None
     count_covariates: tuple[str, ...] = ()
     account: Account | None = None
+    parts: dict[str, Cells] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", calendar_of(tuple(self.periods), self.calendar))
@@ -288,6 +292,10 @@ class Panel:
             arrays["censored_strata"] = ((*_DIMS, "stratum", "figure"), self.censored_strata)
         if self.strata is not None:
             arrays["strata"] = ((*_DIMS, "stratum", "figure"), self.strata)
+        if self.parts:
+            attrs["parts"] = json.dumps(list(self.parts))
+            for k, parts in enumerate(self.parts.values()):
+                arrays[f"parts_{k}"] = (f"part_{k}", "part_figure"), parts
         attrs["hiding"] = json.dumps({"own_rates": self.own_rates, "hidden_below": self.hidden_below})
         if self.count_covariates:
             attrs["count_covariates"] = json.dumps(self.count_covariates)
@@ -323,6 +331,8 @@ class Panel:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
         fields |= json.loads(dataset.attrs.get("hiding", "{}"))
         fields["count_covariates"] = tuple(json.loads(dataset.attrs.get("count_covariates", "[]")))
+        summed = json.loads(dataset.attrs.get("parts", "[]"))
+        fields["parts"] = {name: dataset[f"parts_{k}"].to_numpy() for k, name in enumerate(summed)}
         fields["columns"] = _stored_columns(dataset)
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])

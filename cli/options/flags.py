@@ -93,7 +93,8 @@ TABLE: Flags = {
     "area": _keys("the column of area ids, or several such as state,county", required=True),
     "time": _keys("the column of periods, if there are several; or columns such as year,month"),
     "cases": _columns(
-        "the column of counts, or one for each outcome; 'deaths_{time}' for one for each period"
+        "the column of counts, or one for each outcome; 'deaths_{time}' for one for each period, and "
+        "'{area}' for one for each area"
     ),
     "outcome": _value("COL", "the column that names each row's outcome, in a long table"),
     "population": _columns("people at risk: one column, or one for each of --cases"),
@@ -131,6 +132,9 @@ STEPS: Flags = {
     ),
     "cumulative": _switch("the counts are running totals: take their differences"),
     "interpolate": _choice("linear geometric", "fill in the people between and beyond censuses"),
+    "population_where": _rules(
+        "COL=VALUE[,VALUE]", "the rows that are people, in COUNTS or --population-table; overrules --where"
+    ),
 }
 
 MAP: Flags = {

@@ -18,6 +18,7 @@ from ..tables.headers import find_column
 from .files import from_geopandas, read_map_file, with_text_shapes
 from .graph_text import read_graph_rows
 from .layer import Layer
+from .namesakes import note_namesakes
 from .nesting import other_levels
 from .outlines import Outlines
 from .repair import repaired
@@ -210,7 +211,7 @@ def _from_layer(
         codes = codes[~nameless]
     ids = in_order(filter(None, texts))
     rows = match(texts, ids)[codes]
-    shapes = _one_shape_each(layer.shapes, rows, ids, notes, polygons=options.graph is None)
+    shapes = _one_shape_each(layer, rows, ids, notes, polygons=options.graph is None)
     used = match(respell(areas, ids) if len(options.area) > 1 else areas, ids)
     nested = other_levels(shapes, ids, np.isin(np.arange(len(ids)), used), notes)
     gone = np.array([area in nested for area in ids])
@@ -282,7 +283,7 @@ def _suggestion(layer: Layer, labels: Sequence[str]) -> str:
 
 
 def _one_shape_each(
-    shapes: Any, rows: NDArray[np.intp], ids: list[str], notes: list[str], polygons: bool
+    layer: Layer, rows: NDArray[np.intp], ids: list[str], notes: list[str], polygons: bool
 ) -> NDArray[np.object_]:
     """Mend invalid polygons, and merge the rows of each area."""
     import shapely
@@ -290,8 +291,8 @@ def _one_shape_each(
     def named(marked: NDArray[np.bool_]) -> str:
         return listed(ids[k] for k in np.unique(rows[marked]))
 
-    present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
-    shapes = np.asarray(shapely.force_2d(shapes))  # A copy, so the caller's map is left alone.
+    present = ~(shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes))
+    shapes = np.asarray(shapely.force_2d(layer.shapes))  # A copy, so the caller's map is left alone.
     unbounded = present & ~np.isfinite(shapely.bounds(shapes)).all(axis=1)
     if unbounded.any():
         raise InputError(f"The map has coordinates that are not finite, in {named(unbounded)}.")
@@ -318,6 +319,7 @@ def _one_shape_each(
         merged[k] = shapely.normalize(shapely.union_all(shapes[usable & (rows == k)]))
     if (parts > 1).any():
         notes.append(f"Several rows of the map were merged into one area for {named(parts[rows] > 1)}.")
+        note_namesakes(shapes, rows, ids, layer.attributes, notes)
     return merged
 
 

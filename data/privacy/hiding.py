@@ -27,6 +27,7 @@ from ..reading.arrays.expected import apply_rates, internal_rates
 from ..reading.arrays.layout import Layout
 from ..tables.table import Table
 from .leaks import excess, leaks, possible_counts
+from .ranges import add_up_to, with_ranges
 
 _STRATA_UNKNOWN = (
     "The stored fit does not say whether its table had strata. If it had, only the cells' totals were "
@@ -51,7 +52,7 @@ def hide_counts(panel: Panel, below: int) -> Panel:
         From `read_panel`, or that of a stored fit.
     below
         The least count that is shown. The others, zeros included, become the range 0 to ``below - 1``. In a
-        table with strata this holds for the count of each stratum.
+        table with strata this holds for the count of each stratum, and in a sum for each of its parts.
 
     Returns
     -------
@@ -84,7 +85,12 @@ def hide_counts(panel: Panel, below: int) -> Panel:
 
     # An expected count from the table's own rates may be 0 only because of the hidden counts.
     at_risk = table[..., PEOPLE if has_own_rates else EXPECTED] > 0
-    table = _with_ranges(table, at_risk, below)
+    table, parts = with_ranges(table, at_risk, below, panel.parts, panel.outcomes)
+    if parts and (table[..., UPPER] - table[..., LOWER] > limits.SUPPRESSED_RANGE).any():
+        raise CannotHide(
+            f"A sum has so many small parts that its range would be wider than {limits.SUPPRESSED_RANGE:,}. "
+            "If the parts are published nowhere, write the sums with 'arealis check --out' and read those."
+        )
     if has_own_rates and not is_as_read:  # The user has put other expected counts in the reader's place.
         table[..., EXPECTED] = _at_own_rates(table)
     hidden = _panel_of(replace(panel, own_rates=is_as_read, hidden_below=below, account=None), table)
@@ -101,8 +107,11 @@ def hide_counts(panel: Panel, below: int) -> Panel:
             stacklevel=2,
         )
 
-    columns = {name: _hidden_column(column, below) for name, column in panel.columns.items()}
-    hidden = replace(hidden, columns=columns)
+    columns = {}
+    for name, column in panel.columns.items():
+        columns[name], of_column = _hidden_column(panel, name, column, below)
+        parts = of_column | parts
+    hidden = replace(hidden, columns=columns, parts=dict(sorted(parts.items())))
     if has_own_rates and hidden.strata is not None:
         hidden = _standardised_again(hidden, panel.counted)
     notes = list(_notes(hidden))
@@ -155,25 +164,6 @@ def _follows_rates(panel: Panel, table: Cells) -> bool:
             "hold. Read the table again."
         )
     return follows
-
-
-def _with_ranges(table: Cells, at_risk: NDArray[np.bool_], below: int) -> Cells:
-    """Each count that may be under the threshold becomes a range from 0. With nobody at risk it is 0.
-
-    If the source gives every count up to 9 as 1-9, a range 0 to 4 beside those would mark the zeros. So
-    where no count is shown within the source's ranges, all hidden counts of that outcome get the widest.
-    """
-    lower, upper = table[..., LOWER], table[..., UPPER]
-    is_small = lower < below
-    each_outcome = {"axis": (0, 1, 3), "keepdims": True}
-    widest = np.where(is_small & at_risk, upper, 0).max(**each_outcome).clip(min=below - 1)
-    shows_some = ((lower >= below) & (lower <= widest)).any(**each_outcome)
-    top = np.where(shows_some, np.maximum(upper, below - 1), widest)
-
-    hidden = table.copy()
-    hidden[..., LOWER] = np.where(is_small, 0, lower)
-    hidden[..., UPPER] = np.where(is_small, top * at_risk, upper)
-    return hidden
 
 
 def _at_own_rates(table: Cells) -> Cells:
@@ -247,12 +237,16 @@ def _recount(
     return _panel_of(panel, table)
 
 
-def _hidden_column(column: Column, below: int) -> Column:
-    """A column of counts with each small count as a range, which stands at its middle. Others stay."""
+def _hidden_column(panel: Panel, name: str, column: Column, below: int) -> tuple[Column, dict[str, Cells]]:
+    """A column of counts with each small count as a range, which stands at its middle, and its parts.
+
+    Any other column stays as it is.
+    """
     if column.counts is None:
-        return column
+        return column, {}
     at_risk = column.counts[..., -1] > 0
-    counts = _with_ranges(column.counts, at_risk, below)
+    outcomes = _outcomes_behind(panel, name, column.counts)
+    counts, parts = with_ranges(column.counts, at_risk, below, panel.parts, outcomes)
     middle = counts[..., [LOWER, UPPER]].sum(axis=3).mean(axis=-1)
 
     # The history, and any cell that lacks a count in the panel, may hold small counts of their own.
@@ -262,7 +256,17 @@ def _hidden_column(column: Column, below: int) -> Column:
     own = values[:, column.history :]
     own = np.where(is_given & ~at_risk.any(axis=3), 0, own)
     values[:, column.history :] = np.where(is_given & ~np.isnan(middle), middle, own)
-    return Column(values, column.history, counts=counts)
+    return Column(values, column.history, counts=counts), parts
+
+
+def _outcomes_behind(panel: Panel, name: str, counts: Cells) -> list[str]:
+    """The outcomes whose counts a column has, even if left out since. Their parts add up to those counts."""
+    if counts.shape[2] > 1:
+        return list(panel.outcomes)
+    bounds = counts[:, :, 0, :, : UPPER + 1]
+    share = {outcome: add_up_to(parts, bounds).mean() for outcome, parts in panel.parts.items()}
+    fitting = [outcome for outcome in [name, *panel.outcomes, *share] if share.get(outcome, 0) > 0.9]
+    return [name if name in share or not fitting else fitting[0]]
 
 
 def _standardised_again(hidden: Panel, counted_before: NDArray[np.bool_]) -> Panel:
@@ -300,8 +304,10 @@ def _notes(hidden: Panel) -> Iterator[str]:
     what = "Each count" if hidden.strata is None else "Each stratum's count"
     yield (
         f"{what} below {below} was replaced by the range 0 to {below - 1} before the fit. The reader's notes "
-        "on the table are left out, since they can quote counts."
+        "and its account of the cases are left out, since they can quote counts."
     )
+    if hidden.parts:
+        yield "Where units or rows were summed, each was hidden on its own, so their sum may be a range too."
     if hidden.own_rates:
         yield "The expected counts come from the rates of the table with those ranges."
     count_columns = [name for name, column in hidden.columns.items() if column.counts is not None]

@@ -4,6 +4,7 @@ from typing import Any
 
 from ...messages.errors import InputError
 from ..panel import Panel
+from .arguments.choices import Rules
 from .arguments.context import Reading
 from .arguments.roles import NAME_THE_CASES
 from .read_panel import read_panel
@@ -25,6 +26,7 @@ def read_in_steps(
     crosswalk: Links | None = None,
     cumulative: bool = False,
     interpolate: str | None = None,
+    population_where: Rules | None = None,
     **options: Any,
 ) -> Panel:
     """The panel of one or more tables of counts. The other `options` are arguments of `read_panel`.
@@ -34,16 +36,17 @@ def read_in_steps(
     if not options.get("cases") and not options.get("line_list"):
         raise InputError(NAME_THE_CASES)
     sources = as_list(counts)
-    if len(sources) == 1 and not (add_up or cumulative) and crosswalk is None and interpolate is None:
+    has_steps = add_up or cumulative or crosswalk is not None or interpolate is not None or population_where
+    if len(sources) == 1 and not has_steps:
         return read_panel(sources[0], **options)
 
     reading = Reading.of(**options)
     reading.roles.check()
     if not reading.roles.exposures:
         raise InputError("Name a column of population or of expected counts.")
-    censuses = as_list(options.get("population_table"))
+    censuses = as_list(options.get("population_table")) or (sources if population_where else [])
     table = stack_counts(reading, sources, bool(censuses), bool(as_list(options.get("covariate_table"))))
-    people = open_people(table, censuses) if censuses else None
+    people = open_people(table, censuses, population_where) if censuses else None
     if add_up:
         table = table.add_up()
     if crosswalk is not None:

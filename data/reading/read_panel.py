@@ -82,6 +82,7 @@ def read_panel(
     cases
         The column of counts, or one column for each outcome. ``<5`` and ``1-4`` are suppressed counts.
         With a column for each period, write ``{time}`` for the period: "{time}" or "deaths_{time}".
+        With a column for each area, write ``{area}`` likewise, and give `area` the map's name for them.
         Without it, the panel has the map, the periods and the covariates, and every count is unobserved.
     time
         The column of periods, if there is more than one; or several, such as year and month.

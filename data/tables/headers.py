@@ -2,22 +2,27 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...messages.errors import InputError, listed
 from ..labels import plain, to_text
+from ..periods.languages import headings_in_english
 from ..periods.ordering import is_period
 from .table import MissingColumns
 
 TIME = "{time}"
 """In a column's name, this stands for each period that has a column."""
+AREA = "{area}"
+"""And this for each area."""
 HEADING = "period (heading)"
 """The column that those periods are then gathered in."""
 STEP = "\nstep"
 """The column that holds each row's position among the periods."""
 PERIOD = "\nperiod"
 """The column of their labels, where rows were added that the table's own columns of time do not cover."""
+PARTS = "\nparts"
+"""With `each` column of counts, the column in which a sum keeps the bounds of its parts, as a tuple."""
 ROW_NAMES = "row.names"
 NOTES = "Notes"
 """The column in which CDC WONDER marks its totals. Every table of counts is searched for it."""
@@ -28,41 +33,52 @@ class Wanted:
     """The `columns` that a table must have, and those that it may. `renamed` maps its headings to them.
 
     `sought` has the optional columns for whose sake the table is read, to choose among those of one file.
+    `area` is the column of areas. A table that lacks it may have a column for each area instead.
     """
 
     columns: Sequence[str]
     optional: Sequence[str] = ()
     renamed: Mapping[str, str] = field(default_factory=dict)
     sought: Sequence[str] = ()
+    area: str = ""
+
+    def with_area(self, area: str) -> "Wanted":
+        """With the name of the column of areas. It is not required where the areas are to be in headings."""
+        are_in_headings = any(AREA in name for name in self.columns)
+        columns = [name for name in self.columns if not (are_in_headings and name == area)]
+        return replace(self, columns=columns, area=area)
 
     def named_in(self, row: Sequence[Any]) -> int:
         """How many columns a row names. The optional ones count only if none is required."""
         texts = self._texts(row)
         headings = set(map(heading, texts))
         count = sum(heading(column) in headings for column in self.columns or self.optional)
-        if count or all(TIME in column or column == ROW_NAMES for column in self.columns):
-            patterns = [column for column in self.columns or self.optional if TIME in column]
-            count += sum(bool(_periods(pattern, texts[:200])) for pattern in patterns)
+        if count or all(is_pattern(column) or column == ROW_NAMES for column in self.columns):
+            patterns = [column for column in self.columns or self.optional if is_pattern(column)]
+            count += sum(len(self._fitting(x, texts[:200])) > (AREA in x) for x in patterns)
         if count and ROW_NAMES in self.columns and ROW_NAMES not in headings:
             count += 1  # Row names need no heading.
         return count
 
     def locate(self, name: str, header: Sequence[Any]) -> dict[str, int]:
-        """Each column's position. One with `TIME` in its name has one for each period, as named by `each`."""
+        """Each column's position. A pattern has one for each period or area, as named by `each`."""
         texts = self._texts(header)
         found: dict[str, int] = {}
         missing, names = [], [text for text in texts if text]
         if not names:
             raise InputError(f"{name} is empty.")
-        for column in sorted(dict.fromkeys([*self.columns, *self.optional]), key=lambda x: TIME in x):
-            if TIME in column:
-                periods = [(label, k) for label, k in _periods(column, texts) if k not in found.values()]
-                if len(dict(periods)) < len(periods):
+        for column in self._in_turn():
+            if is_pattern(column):
+                used = set(found.values())
+                labels = [(label, k) for label, k in self._fitting(column, texts) if k not in used]
+                if len(dict(labels)) < len(labels):
+                    kind, mark, label = ("area", AREA, "Kent") if AREA in column else ("period", TIME, "2001")
                     raise InputError(
-                        f"{name} has several columns for one period. Give each measure headings of its own, "
-                        f"such as cases_2001 and pop_2001, and name them as cases_{TIME} and pop_{TIME}."
+                        f"{name} has several columns for one {kind}. Give each measure headings of its own, "
+                        f"such as cases_{label} and pop_{label}, and name them as cases_{mark} and "
+                        f"pop_{mark}. Under a header of two rows, name both: 'cases {mark}'."
                     )
-                own = {each(column, label): k for label, k in periods}
+                own = {each(column, label): k for label, k in labels}
             else:
                 twice = (
                     column == NOTES
@@ -79,14 +95,51 @@ class Wanted:
             raise MissingColumns.of(name, missing or list(self.optional), names, _advice(texts, missing))
         return found
 
+    def taken(self, header: Sequence[Any]) -> list[int]:
+        """The positions of the headings that are wanted. Unlike `locate`, it refuses nothing."""
+        texts, names = self._texts(header), self._in_turn()
+        named = set(map(heading, names))
+        fitting = {k for name in names if is_pattern(name) for _, k in self._fitting(name, texts)}
+        return [k for k, text in enumerate(texts) if k in fitting or heading(text) in named]
+
+    def _in_turn(self) -> list[str]:
+        """The columns in the order in which they claim headings. A bare `AREA` takes all that are left."""
+        names = dict.fromkeys([*self.columns, *self.optional])
+        return sorted(names, key=lambda name: (is_pattern(name), name == AREA))
+
+    def _fitting(self, pattern: str, headings: Sequence[str]) -> list[tuple[str, int]]:
+        """The headings that fit a pattern: the period or area in each, and its position."""
+        mark = AREA if AREA in pattern else TIME
+        before, _, after = (re.escape(part) for part in plain(pattern).partition(mark))
+        form = re.compile(f"{before}(.+?){after}", re.IGNORECASE)
+        matches = (form.fullmatch(" ".join(text.split())) for text in headings)
+        found = [(match[1], k) for k, match in enumerate(matches) if match]
+        if mark == AREA:
+            has_own_column = not self.area or heading(self.area) in map(heading, headings)
+            return [] if has_own_column else found
+        periods = [(label, k) for label, k in found if is_period(label)]
+        if len(periods) == len(found):
+            return periods
+        english = headings_in_english([label for label, _ in found])
+        return [
+            x
+            for x, label in zip(found, english, strict=True)
+            if x in periods or (label != x[0] and is_period(label))
+        ]
+
     def _texts(self, row: Sequence[Any]) -> list[str]:
         renamed = {heading(theirs): ours for theirs, ours in self.renamed.items()}
         return [renamed.get(heading(text), text) if renamed else text for text in map(to_text, row)]
 
 
-def each(pattern: str, period: str) -> str:
-    """The name under which the column of one period is kept, until the table is made long."""
-    return f"{pattern}\n{period}"
+def is_pattern(name: str) -> bool:
+    """Whether a name stands for a column for each period, or for each area."""
+    return TIME in name or AREA in name
+
+
+def each(pattern: str, label: str) -> str:
+    """The name under which the column of one period or area is kept, until the table is made long."""
+    return f"{pattern}\n{label}"
 
 
 def heading(text: str) -> str:
@@ -101,15 +154,6 @@ def find_column(wanted: str, header: Sequence[str], name: str) -> int | None:
     if len(found) > 1:
         raise InputError(f"{name} has {len(found)} columns called {wanted!r}. Rename all but one.")
     return found[0] if found else None
-
-
-def _periods(pattern: str, headings: Sequence[str]) -> list[tuple[str, int]]:
-    """The headings that fit a pattern: the period in each, and its position."""
-    before, _, after = (re.escape(part) for part in plain(pattern).partition(TIME))
-    found = [
-        re.fullmatch(f"{before}(.+?){after}", " ".join(text.split()), re.IGNORECASE) for text in headings
-    ]
-    return [(match[1], k) for k, match in enumerate(found) if match and is_period(match[1])]
 
 
 def passed_over(wanted: Wanted, header: Sequence[str], periods: Sequence[str]) -> list[str]:
@@ -133,6 +177,8 @@ def _advice(headings: list[str], missing: list[str]) -> str:
     patterns = [shape for shape in dict.fromkeys(shapes) if TIME in shape and shapes.count(shape) > 1]
     if patterns and missing:
         return f" For a column for each period, name the columns as {listed(patterns)} and leave out time."
+    if any(AREA in name for name in missing):
+        return f" {AREA} is for a table with a column for each area, and with none of the name given as area."
     if missing and headings and not headings[0]:
         return f" The first, which has no heading, goes by {ROW_NAMES!r}."
     return ""

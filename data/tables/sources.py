@@ -19,8 +19,9 @@ from .formats.r_tables import read_r
 from .formats.statistical import read_spss, read_stata
 from .formats.text import decode, encoding_if_needed, existing, read_bytes, reading
 from .formats.workbooks import from_workbook
-from .headers import HEADING, ROW_NAMES, TIME, Wanted, each
+from .headers import AREA, HEADING, ROW_NAMES, TIME, Wanted, each, is_pattern
 from .table import Table
+from .two_rows import joined
 
 type Source = str | os.PathLike[str] | pd.DataFrame
 
@@ -42,14 +43,14 @@ def read_table(
     UTF-8.
     """
     if isinstance(source, pd.DataFrame):
-        return _lengthened(_from_frame(name, source, wanted), notes)
+        return _lengthened(_from_frame(name, source, wanted), wanted, notes)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A table is a file's path or a pandas DataFrame, not a {type(source).__name__}.")
     path = existing(source)
     content = read_bytes(path, limits.TABLE_BYTES)
     if encoding and not encoding_is_sure:
         encoding = encoding_if_needed(content, encoding)
-    return _lengthened(_from_file(path, content, wanted, sheet, encoding, notes), notes)
+    return _lengthened(_from_file(path, content, wanted, sheet, encoding, notes), wanted, notes)
 
 
 def _from_file(
@@ -104,6 +105,9 @@ def _from_frame(name: str, frame: pd.DataFrame, wanted: Wanted) -> Table:
         frame = frame.reset_index(levels)
     elif ROW_NAMES in wanted.columns and ROW_NAMES not in frame.columns:
         frame = frame.assign(**{ROW_NAMES: frame.index.to_flat_index()})
+    if frame.columns.nlevels == 2:
+        upper, lower = (frame.columns.get_level_values(k).tolist() for k in (0, 1))
+        frame = frame.set_axis(joined(upper, lower, wanted), axis=1)
     positions = wanted.locate(name, list(frame.columns))
     picked = pd.DataFrame(frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1))
     for column, cells in picked.items():
@@ -113,20 +117,24 @@ def _from_frame(name: str, frame: pd.DataFrame, wanted: Wanted) -> Table:
     return Table(name, picked, np.zeros(len(frame), dtype=bool), header=header)
 
 
-def _lengthened(table: Table, notes: list[str]) -> Table:
-    """Turn a column for each period into a row for each, with the periods in the column `HEADING`."""
-    wide = [column.partition("\n")[::2] for column in table.frame.columns if TIME in column]
+def _lengthened(table: Table, wanted: Wanted, notes: list[str]) -> Table:
+    """Turn a column for each period or area into a row for each. The periods go in the column `HEADING`."""
+    wide = [column.partition("\n")[::2] for column in table.frame.columns if is_pattern(column)]
     if not wide:
         return table
-    patterns, periods = (list(dict.fromkeys(names)) for names in zip(*wide, strict=True))
-    limits.check(len(table) * len(periods), limits.ROWS, f"Rows x periods in {table.name}")
-    long = replace(table, frame=table.frame[[column for column in table.frame if TIME not in column]])
-    long = long.keep(np.repeat(np.arange(len(table)), len(periods)))
-    columns = {HEADING: np.tile(np.array(periods, dtype=object), len(table))}
+    patterns, labels = (list(dict.fromkeys(names)) for names in zip(*wide, strict=True))
+    are_areas = any(AREA in pattern for pattern in patterns)
+    if are_areas and any(TIME in pattern for pattern in patterns):
+        raise InputError(f"The columns of {table.name} can stand for {AREA} or for {TIME}, but not for both.")
+    kind = "areas" if are_areas else "periods"
+    limits.check(len(table) * len(labels), limits.ROWS, f"Rows x {kind} in {table.name}")
+    long = replace(table, frame=table.frame[[column for column in table.frame if not is_pattern(column)]])
+    long = long.keep(np.repeat(np.arange(len(table)), len(labels)))
+    columns = {wanted.area if are_areas else HEADING: np.tile(np.array(labels, dtype=object), len(table))}
     for pattern in patterns:
-        cells = table.frame.reindex(columns=[each(pattern, period) for period in periods])
+        cells = table.frame.reindex(columns=[each(pattern, label) for label in labels])
         columns[pattern] = cells.to_numpy(dtype=object).ravel()
-    skipped = [text for text in table.header if text[:1].isdigit() and " ".join(text.split()) not in periods]
+    skipped = [text for text in table.header if text[:1].isdigit() and " ".join(text.split()) not in labels]
     if TIME in patterns and skipped:
         notes.append(f"In {table.name} the columns {listed(skipped)} were not read as periods.")
     return long.with_columns(columns)

@@ -55,6 +55,7 @@ def assemble(
         Model(spec.family, spec.options, spec.observations.reporting_level, tuple(words)),
         notes=(*spec.term.notes, *draws.notes, *notes, *_notes(spec, groups["summaries/pointwise"])),
         data_notes=panel.notes,
+        account=None if panel.account is None else panel.account.to_dict(),
         choices=(*spec.term.choices, *summaries.choices, *(str(x) for x in found if x.sd)),
         covariates=found,
         source=spec.source,

@@ -57,6 +57,8 @@ class Record:
     choices: tuple[str, ...] = ()
     """What was decided for the user and changes a number."""
     data_notes: tuple[str, ...] = ()
+    account: dict[str, Any] | None = None
+    """The panel's account of its cases. Hidden fits and earlier releases have none."""
     covariates: tuple[Covariate, ...] = ()
     source: str | None = None
     """The fingerprint of the panel as given, if cells that lack a lag were left out."""

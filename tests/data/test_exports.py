@@ -95,7 +95,8 @@ def test_a_heading_that_is_passed_over_is_named(read):
 def test_rows_keep_their_numbers_when_cells_are_added(read):
     events = pd.DataFrame({"area": ["a", "b"], "year": 2001})
     with pytest.raises(InputError, match=r"row 0 \(a, 2001\)"):
-        read(events, cases=None, line_list=True, population_table=ROWS[1:])
+        people = pd.concat([ROWS[1:], ROWS[:1].assign(year=2002)])
+        read(events, cases=None, line_list=True, population_table=people)
 
 
 def test_the_blank_of_spss_and_the_unknown_age_of_wonder(read):

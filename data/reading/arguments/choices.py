@@ -9,6 +9,7 @@ import numpy as np
 
 from ....messages.errors import InputError, listed
 from ...labels import factorise, loose, plain, to_text, with_nearest
+from ...tables.headers import heading
 from ...tables.numerals import bounds
 from ...tables.table import Table
 
@@ -118,6 +119,11 @@ class Filter:
     def chosen(self) -> list[str]:
         """The columns whose values are all named."""
         return [column for column, _, negated in self.rules if not negated]
+
+    def overruled(self, other: "Filter") -> Self:
+        """With the `other` rules in place of those for the same columns. `check` sees the tables of both."""
+        kept = [rule for rule in self.rules if heading(rule[0]) not in map(heading, other.columns)]
+        return replace(self, rules=[*kept, *other.rules])
 
     def apply(self, table: Table, notes: list[str]) -> Table:
         """Apply the rules for the columns that this table has."""

@@ -13,7 +13,7 @@ from ...labels import compound, factorise, respell
 from ...maps.files import Layer, holds_shapes, read_map_file
 from ...maps.neighbours import MapOptions
 from ...tables.formats.text import existing
-from ...tables.headers import HEADING, TIME, Wanted, passed_over
+from ...tables.headers import HEADING, Wanted, is_pattern, passed_over
 from ...tables.sources import Source, read_table
 from ...tables.table import Table
 from ...tables.totals.figures import Figures
@@ -105,7 +105,7 @@ class Reading:
             source, name = layer.attributes.set_axis(range(1, len(layer.shapes) + 1)), path.name
         table = read_table(
             source,
-            replace(wanted, optional=[*wanted.optional, *self.where.columns]),
+            replace(wanted, optional=[*wanted.optional, *self.where.columns]).with_area(self.area),
             self.notes,
             name=name,
             sheet=self.sheet if main else None,
@@ -127,9 +127,9 @@ class Reading:
         return self.where.apply(table, self.notes)
 
     def named(self, table: Table, default: str, *roles: str) -> Table:
-        """Give what was gathered from a column for each period the name that results use."""
+        """Give what was gathered from a column for each period or area the name that results use."""
         patterns = [name for role in roles for name in getattr(self.roles, role)]
-        new = {name: stem(name, default) for name in patterns if TIME in name and name in table}
+        new = {name: stem(name, default) for name in patterns if is_pattern(name) and name in table}
         if new:
             refuse_shared([*new.values(), *self.roles.keys, *self.roles.cases])
         self.roles = self.roles.renamed(new, *roles)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from ....messages.errors import InputError, listed
-from ...tables.headers import TIME
+from ...tables.headers import AREA, TIME
 
 type Columns = str | Sequence[str]
 
@@ -71,8 +71,11 @@ class Roles:
                 raise InputError(
                     f"{option} takes one column, or one for each of the {len(self.cases)} of cases."
                 )
-        if any(TIME in name for name in self.keys):
-            raise InputError(f"{TIME} goes in the names of cases, population, expected or covariates.")
+        for mark in TIME, AREA:
+            if any(mark in name for name in self.keys):
+                raise InputError(f"{mark} goes in the names of cases, population, expected or covariates.")
+        if len(self.area) > 1 and any(AREA in name for name in [*self.cases, *self.exposures]):
+            raise InputError(f"With {AREA}, the headings are the areas' ids. Give area one name for them.")
         unknown = set(self.categorical) - {*self.explanatory, *self.columns}
         if unknown:
             raise InputError(
@@ -100,5 +103,5 @@ def refuse_shared(columns: Sequence[str]) -> None:
 
 def stem(pattern: str, default: str) -> str:
     """What is measured in columns such as deaths_{time}. R puts an X before a bare year."""
-    rest = re.sub(r"\(\)|\[\]", "", pattern.replace(TIME, "")).strip(" _.-,:")
+    rest = re.sub(r"\(\)|\[\]", "", pattern.replace(TIME, "").replace(AREA, "")).strip(" _.-,:")
     return default if not rest or re.fullmatch(r"(?:[XYF_]|[Yy][Rr]?)" + re.escape(TIME), pattern) else rest

@@ -19,6 +19,7 @@ from .covariates import read_covariates
 from .expected import Rates, supplied_rates
 from .extra_columns import named_counts, read_columns, with_totals
 from .layout import lay_out
+from .parts import read_parts
 from .patterns import note_running_totals, note_unreported
 
 
@@ -77,6 +78,7 @@ def build_panel(
             notes=notes,
         )
         panel = with_account(reading, panel, layout.cell, numbers)
+        panel = replace(panel, parts=read_parts(layout, numbers, roles.cases))
         fitted = panel.counted
         note_running_totals(panel, notes)
         if reading.line_list:

@@ -169,6 +169,13 @@ def _with_forecast(grid: Cells, forecast: int) -> Cells:
 
 
 def _note_more_cases_than_people(layout: Layout, counts: Cells, people: Cells, notes: list[str]) -> None:
+    known = ~np.isnan(counts[..., 0] + people)
+    if known.sum() > 1 and np.array_equal(counts[..., 0][known], people[known]):
+        notes.append(
+            "The people equal the cases in every row, so every risk is 1. If the people are other rows of "
+            "the same file, choose them with --population-where, or in Python open the file twice with "
+            "open_table."
+        )
     over = (counts[..., 0] > people).any(axis=1)
     if over.any():
         notes.append(
@@ -219,6 +226,9 @@ def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) ->
             i, t, j = cells[0]
             first = ", ".join((panel.areas[i], panel.periods[t], panel.outcomes[j]))
             notes.append(f"{text}: {len(cells):,} in all, the first being ({first}).")
+    is_blank = (rows > 0) & ~panel.counted & rest
+    if is_blank.sum() > 0.2 * rest.size * len(panel.outcomes) and not (panel.bounds[0] == 0).any():
+        notes.append("Many counts are blank and none is 0. If a blank means no cases, set --suppressed '=0'.")
     if panel.n_future > forecast:
         names = listed(panel.periods[-panel.n_future : len(periods) - forecast])
         notes.append(f"The last periods have no counts and are forecast: {names}.")

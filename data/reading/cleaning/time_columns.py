@@ -12,6 +12,7 @@ from ....messages.errors import InputError, listed
 from ...labels import combinations, factorise, match, plain, to_text
 from ...periods.calendar import Calendar
 from ...periods.kinds import WORDS, extend
+from ...periods.languages import in_english
 from ...periods.ordering import calendar_of, is_period, order_periods
 from ...periods.scales import WEEKS, month_of
 from ...tables.numerals import is_missing
@@ -41,6 +42,7 @@ def place_periods(
     if len(columns) == 1 and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         order = [to_text(category) for category in dtype.categories]
         if not all(text.isdigit() for text in order):
+            codes, texts = factorise(table[columns[0]])
             return match(texts, order)[codes], _listed_calendar(extend(order, forecast), options.unit)
     try:
         calendar, positions = order_periods(
@@ -76,10 +78,10 @@ def period_labels(
         table.refuse(np.array([is_missing(text) for text in texts], bool)[codes], "is empty.", column)
     codes, rows = combinations([factorise(table[column]) for column in columns], len(table))
     parts = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
-    if len(columns) == 1:
-        return codes, parts[columns[0]]
     try:
-        merged, texts = factorise(np.array(_together(parts, unit), dtype=object))
+        parts = {column: in_english(texts) for column, texts in parts.items()}
+        labels = parts[columns[0]] if len(columns) == 1 else _together(parts, unit)
+        merged, texts = factorise(np.array(labels, dtype=object))
     except InputError as error:
         raise InputError(f"{table.name}, columns {listed(columns)}: {error}") from None
     return merged[codes], texts

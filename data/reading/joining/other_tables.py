@@ -12,7 +12,7 @@ from ...labels import factorise, group, is_total, match, with_nearest
 from ...periods.calendar import Calendar
 from ...periods.ordering import calendar_of, order_periods
 from ...periods.scales import WEEKS
-from ...tables.headers import HEADING, PERIOD, STEP, TIME, Wanted
+from ...tables.headers import HEADING, PERIOD, STEP, Wanted, is_pattern
 from ...tables.numerals import Numbers
 from ...tables.sentinels import check_sentinels
 from ...tables.sources import Source
@@ -113,7 +113,7 @@ def _open_all(
     sources = [(source, []) for source in others] + ([] if people is None else [(people, roles.exposures)])
     for source, exposures in sources:
         other = source if isinstance(source, Table) else open_other(reading, source, exposures, lacking)
-        own = [stem(name, "covariate") if TIME in name else name for name in lacking if name in other]
+        own = [stem(name, "covariate") if is_pattern(name) else name for name in lacking if name in other]
         lacking = [name for name in lacking if name not in other]
         other = reading.named(reading.respelt(other, ids), "covariate", *DESCRIPTIVE)
         seen.append(other)
@@ -191,13 +191,13 @@ def _refuse_absent(reading: Reading, table: Table, other: _OtherTable, ids: list
         unused = [name for name, k in zip(theirs, known, strict=True) if k < 0]
         hint = " The nearest names are among those that match no area of the map." if unused else ""
         raise InputError(
-            f"{other.table.name} has no row for {with_nearest(lacking, unused)}, which {table.name} has "
-            f"counts for.{hint} Correct the names, or link them in a crosswalk."
+            f"{other.table.name} has no row for {with_nearest(lacking, unused)}, for which there are "
+            f"counts.{hint} Correct the names, or link them in a crosswalk."
         )
     if other.exposures:
         absent.refuse(
             np.ones(len(absent), bool),
-            f"{listed(other.exposures)} is missing, in a row that has a count: {other.table.name} has no row "
+            f"{listed(other.exposures)} is missing, in a row that has a count. {other.table.name} has no row "
             "for this cell. To fill in people between censuses, use interpolate.",
         )
 
@@ -217,7 +217,7 @@ def _filled(reading: Reading, table: Table, other: _OtherTable, lookup: Lookup, 
             values = numbers.values(name)
             check_sentinels(source, name, values, [])
             columns[name] = pd.Series(values)
-    new = {x: f"{stem(x, 'population') if TIME in x else x} in {source.name}" for x in other.exposures}
+    new = {x: f"{stem(x, 'population') if is_pattern(x) else x} in {source.name}" for x in other.exposures}
     for name, label in new.items():
         values = numbers.values(name, "population" if name in roles.population else "real")
         source.refuse(values < 0, "is {}, but it cannot be negative.", name)

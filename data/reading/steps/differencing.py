@@ -8,9 +8,12 @@ and the total before the table's first period is 0. No count depends on a later 
 never carried back, and a forecast that is tested on later periods has not seen them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ....messages.errors import InputError
+from ...tables.headers import PARTS, each
 from ...tables.table import Table
 from ..arguments.context import Reading
 from ..cleaning.tallies import RUNNING, record
@@ -61,6 +64,8 @@ def difference(reading: Reading, table: Table) -> Table:
                 f"{rows.table.place(int(lacks_start.argmax()))} on. Their new cases are unobserved."
             )
     differenced = rows.put_back(table, rows.table.with_columns(columns), rows.position)
+    stale = [each(PARTS, column) for column in roles.cases]  # They are parts of the totals.
+    differenced = replace(differenced, frame=differenced.frame.drop(columns=stale, errors="ignore"))
     return record(reading, RUNNING, differenced)
 
 

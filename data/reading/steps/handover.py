@@ -10,6 +10,7 @@ from ...account import Account
 from ...labels import in_order, loose
 from ...tables.sources import Source
 from ...tables.table import MissingColumns, Table
+from ..arguments.choices import Filter, Rules
 from ..arguments.context import DESCRIPTIVE, Reading
 from ..cleaning.area_rows import one_each
 from ..joining.lookup import refuse_unkeyed, time_columns
@@ -116,11 +117,14 @@ def open_beside(counts: Reading, sources: Any, exposures: list[str], lacking: li
     return DataTable(reading, stack(reading, as_list(sources), open_one), tuple(as_list(sources)))
 
 
-def open_people(counts: DataTable, sources: Any) -> DataTable:
-    """The table of populations that goes with a table of counts."""
-    roles = counts._reading.roles
-    lacking = [name for name in roles.descriptive if name not in counts._table]
-    return open_beside(counts._reading, sources, roles.exposures, lacking)
+def open_people(counts: DataTable, sources: Any, where: Rules | None) -> DataTable:
+    """The table of populations that goes with a table of counts. `where` overrules the counts' own."""
+    reading, own = counts._reading, Filter.parse(where)
+    lacking = [name for name in reading.roles.descriptive if name not in counts._table]
+    chosen = reading.where.overruled(own)
+    people = open_beside(replace(reading, where=chosen), sources, reading.roles.exposures, lacking)
+    replace(chosen, rules=own.rules).check()
+    return people
 
 
 def other_tables(

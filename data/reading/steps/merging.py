@@ -11,7 +11,7 @@ from ...labels import factorise, group, in_order, loose, match, with_nearest
 from ...tables.numerals import Numbers
 from ...tables.table import Table
 from ..arguments.context import Reading
-from ..cleaning.tallies import BY_CROSSWALK, LACKS_A_PART, record
+from ..cleaning.tallies import BY_CROSSWALK, LACKS_A_PART, record, tally
 from .crosswalk import Crosswalk
 from .interpolation import Brackets, moments
 from .rows import Codes, Mask, Rows, codes_of, combined, first_rows, present
@@ -67,7 +67,8 @@ def _without_left_out(reading: Reading, table: Table, crosswalk: Crosswalk) -> T
         raise InputError(f"{crosswalk.name} leaves out every area of {table.name}.")
     kept = record(reading, BY_CROSSWALK, table.keep(~is_dropped[codes]))
     names = in_order(texts[k] for k in np.flatnonzero(is_dropped))
-    cases = f", with {reading.account.share(BY_CROSSWALK)}" if reading.roles.cases else ""
+    lost = tally(reading, table.keep(is_dropped[codes])) if reading.roles.cases else {}
+    cases = "".join(f", with {number} cases of {outcome!r}" for outcome, number in lost.items())
     reading.notes.append(f"In {table.name}, {crosswalk.name} leaves out {listed(names, 30)}{cases}.")
     return kept
 

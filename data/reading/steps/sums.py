@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ....messages.errors import listed
 from ...labels import factorise, to_text
+from ...tables.headers import PARTS, each
 from ...tables.numerals import Numbers, is_missing
 from ...tables.sentinels import check_sentinels
 from ...tables.table import Table
@@ -55,12 +56,13 @@ def as_cells(least: Values, most: Values) -> NDArray[Any]:
 
 
 def summed_counts(reading: Reading, table: Table, group: Codes, incomplete: Mask) -> dict[str, NDArray[Any]]:
-    """Each group's counts, by column. Those of the `incomplete` groups are blank."""
+    """Each group's counts, by column, and their `PARTS`. Those of the `incomplete` groups are blank."""
     found = {}
     for column in reading.roles.cases:
         bounds = read_bounds(reading, table, column)
         least, most = (np.where(incomplete, np.nan, np.bincount(group, side)) for side in bounds.T)
         found[column] = as_cells(least, most)
+        found[each(PARTS, column)] = _parts(table, column, bounds, group)
         if (least < most).any():
             reading.notes.append(
                 f"A suppressed part makes the sum of {column!r} a range in {int((least < most).sum()):,} "
@@ -74,6 +76,16 @@ def summed_counts(reading: Reading, table: Table, group: Codes, incomplete: Mask
                 f"cells, from {table.place(row)} on."
             )
     return found
+
+
+def _parts(table: Table, column: str, bounds: Values, group: Codes) -> NDArray[np.object_]:
+    """For each group, the bounds of all the counts of the files that are in its sum."""
+    name = each(PARTS, column)
+    earlier = table[name].tolist() if name in table else [None] * len(table)
+    parts: list[list[tuple[float, ...]]] = [[] for _ in range(group.max() + 1)]
+    for k, own, summed in zip(group.tolist(), bounds.tolist(), earlier, strict=True):
+        parts[k] += summed if isinstance(summed, tuple) else [tuple(own)]
+    return np.fromiter(map(tuple, parts), object, len(parts))
 
 
 def read_exposure(reading: Reading, table: Table, column: str) -> Values:

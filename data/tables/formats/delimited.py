@@ -16,6 +16,7 @@ from ... import limits
 from ...labels import to_text
 from ..headers import Wanted
 from ..table import Table
+from ..two_rows import begins_above, goes_on_below, has_all, joined
 
 type Rows = Iterable[tuple[int, Sequence[Any]]]
 
@@ -34,24 +35,26 @@ def from_text(name: str, text: str, wanted: Wanted, notes: list[str]) -> Table:
             failure = failure or error
             continue
         # A title may name the columns too, in words with spaces between them.
-        trials.append(((named, delimiter != " ", len(header)), delimiter, start))
-    if failure and not any(rank[0] for rank, _, _ in trials):
+        trials.append(((named, delimiter != " ", len(header)), delimiter, start, header))
+    if failure and not any(rank[0] for rank, *_ in trials):
         raise failure
-    _, delimiter, start = max(trials, key=itemgetter(0))
-    rows = (row for row in split_rows(name, text, delimiter) if row[0] >= start)
+    _, delimiter, start, header = max(trials, key=itemgetter(0))
+    rows = (row for row in split_rows(name, text, delimiter) if row[0] > start)
     top = list(islice(rows, 10_000))
-    if top and _has_row_names(top, text, delimiter):
+    if _has_row_names(header, top, text, delimiter):
         notes.append(f"{name} has a heading fewer than it has columns, so the first was taken as row names.")
-        top[0] = top[0][0], ["", *top[0][1]]
-    return from_rows(name, chain(top, rows), start, wanted, delimiter)
+        header = ["", *header]
+    return from_rows(name, chain(top, rows), start, header, wanted, delimiter)
 
 
-def _has_row_names(top: list[tuple[int, list[str]]], text: str, delimiter: str) -> bool:
+def _has_row_names(
+    header: Sequence[Any], top: list[tuple[int, list[str]]], text: str, delimiter: str
+) -> bool:
     """Whether each row starts with a name that has no heading, as R's write.table leaves it.
 
     A delimiter that ends each row, or that stands within a number in each, also makes one cell more.
     """
-    (_, header), body = top[0], [(line, row) for line, row in top[1:] if any(row)]
+    body = [(line, row) for line, row in top if any(row)]
     names = [row[0] for _, row in body]
     if not body or any(len(row) != len(header) + 1 for _, row in body) or len(set(names)) < len(names):
         return False
@@ -88,21 +91,51 @@ def _swallows_rows(row: list[str], delimiter: str) -> bool:
 
 
 def best_header(rows: Rows, wanted: Wanted) -> tuple[int, int, Sequence[Any]]:
-    """Of the first rows, the one that names the most columns: how many, its number and its cells."""
-    best, width = (0, 0, ()), 0
+    """The header among the first rows: how many columns it names, the number of its last row, its headings.
+
+    It is the row that names the most, joined with the one below or above if it needs that.
+    """
+    rows, seen = iter(rows), []
+    best, most = 0, (0, 0)
     for number, row in islice(rows, _HEADER_WITHIN):
+        seen.append((number, row))
         named, cells = wanted.named_in(row), len(set(map(to_text, row)) - {""})
-        if wanted.columns and named >= len(wanted.columns):
-            return named, number, row
-        if (named, cells) > (best[0], width):
-            best, width = (named, number, row), cells
-    return best
+        is_complete = bool(wanted.columns) and named >= len(wanted.columns)
+        if is_complete or (named, cells) > most:
+            best, most = len(seen) - 1, (named, cells)
+        if is_complete:
+            break
+    if not any(most):
+        return 0, 0, ()
+    seen += islice(rows, 1)
+    (number, header), named = seen[best], most[0]
+    if not named:
+        return named, number, header
+
+    above = seen[best - 1][1] if best else ()
+    next_number, below = seen[best + 1] if best + 1 < len(seen) else (number, ())
+    if goes_on_below(header, below, wanted):
+        both = joined(header, below, wanted)
+        return max(wanted.named_in(both), 1), next_number, both
+    if has_all(header, wanted) and not begins_above(above, header, wanted):
+        return named, number, header
+    for last, both in (number, joined(above, header, wanted)), (next_number, joined(header, below, wanted)):
+        if has_all(both, wanted) and (last == number or not _has_a_key(header, below, wanted)):
+            return wanted.named_in(both), last, both
+    return named, number, header
 
 
-def from_rows(name: str, rows: Rows, start: int, wanted: Wanted, delimiter: str | None) -> Table:
-    """The wanted columns of numbered rows, whose header is row `start`. A sheet has no `delimiter`."""
-    rows = (row for row in rows if row[0] >= start)
-    header = next(rows, (0, ()))[1]
+def _has_a_key(header: Sequence[Any], row: Sequence[Any], wanted: Wanted) -> bool:
+    """Whether a row has something new under the first wanted heading, as a row of data does."""
+    first = min(wanted.taken(header), default=len(row))
+    return first < len(row) and to_text(row[first]) not in ("", to_text(header[first]))
+
+
+def from_rows(
+    name: str, rows: Rows, start: int, header: Sequence[Any], wanted: Wanted, delimiter: str | None
+) -> Table:
+    """The wanted columns of the numbered rows after `start`. A sheet has no `delimiter`."""
+    rows = (row for row in rows if row[0] > start)
     positions = wanted.locate(name, header)
     needed = max(positions.values()) + 1
     named = max(k for k, cell in enumerate(header) if to_text(cell)) + 1

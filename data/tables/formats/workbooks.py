@@ -24,7 +24,8 @@ def from_workbook(name: str, content: bytes, wanted: Wanted, sheet: str | None) 
         titles, rows = _open(name, content)
         headers = {title: best_header(rows(title), wanted) for title in among(name, titles, sheet)}
         title = choose(name, {title: found[0] for title, found in headers.items()}, wanted)
-        return from_rows(f"{name}, sheet {title!r}", rows(title), headers[title][1], wanted, None)
+        _, start, header = headers[title]
+        return from_rows(f"{name}, sheet {title!r}", rows(title), start, header, wanted, None)
 
 
 def among(name: str, titles: list[str], sheet: str | None) -> list[str]:

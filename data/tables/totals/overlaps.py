@@ -45,6 +45,13 @@ def _band(label: str) -> tuple[tuple[str, str], int, int, str] | None:
     return None
 
 
+def is_named_whole(label: str, others: Sequence[str]) -> bool:
+    """Whether a label is a word or a code for everyone, as Ensemble is, or T beside F and M."""
+    name = plain(label).casefold()
+    is_lettered = name in ("t", "b", "p") and any(_SEX.fullmatch(loose(other)) for other in others)
+    return is_lettered or is_only_total(name) or bool(_WHOLE.fullmatch(name))
+
+
 def holders(sums: Sums, names: Sequence[str], tallied: bool) -> Iterator[tuple[int, list[int], Evidence]]:
     """Each level that seems to hold others, with these. It has at least their cases and people in every cell.
 
@@ -57,10 +64,9 @@ def holders(sums: Sums, names: Sequence[str], tallied: bool) -> Iterator[tuple[i
     banded = [_band(name) is not None for name in names]
     for whole in present:
         rest = [k for k in present if k != whole]
-        name = plain(names[whole]).casefold()
-        lettered = name in ("t", "b", "p") and any(_SEX.fullmatch(loose(names[k])) for k in rest)
-        is_named = lettered or is_only_total(name) or _WHOLE.fullmatch(name)
-        if is_named and sums.covers(whole, rest, counted=not tallied):
+        if is_named_whole(names[whole], [names[k] for k in rest]) and sums.covers(
+            whole, rest, counted=not tallied
+        ):
             yield whole, rest, Evidence.LIKELY
             continue
         parts = [

@@ -14,7 +14,7 @@ from ...labels import factorise, group, in_order, is_total, match, plain
 from ..headers import NOTES
 from ..table import Table
 from .figures import Figures, cells_of, rows_where
-from .overlaps import holders, may_be_a_total, overlapping_bands
+from .overlaps import holders, is_named_whole, may_be_a_total, overlapping_bands
 from .sums import Evidence, Sums, parents_among, sole_parents, totals_among
 
 
@@ -52,7 +52,8 @@ def without_sums(
         codes, names = group(table[column])
         if len(names) < 3:
             continue
-        sums = _sums(table, column, codes, len(names), values)
+        named = [k for k, name in enumerate(names) if name == "T" or is_named_whole(name, names)]
+        sums = Sums(codes, len(names), cells_of(table, [column]), values, named=named)
         position = {name: k for k, name in enumerate(names)}
         uncounted = np.flatnonzero(sums.most == 0).tolist() if tallied else []
         for whole, parts, evidence in totals_among(sums, [position[x] for x in in_order(names)], uncounted):

@@ -1,7 +1,7 @@
 """Finding by arithmetic the labels whose rows are the sums of other labels' rows."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -27,12 +27,21 @@ class Sums:
     """A table's figures by `level` (a stratum, say) and by `cell` (all its other keys together).
 
     `figures` has a row's least and greatest count and its exposure, NaN where unknown. If the levels
-    `are_areas`, their people were counted one by one, and are not shares of a total.
+    `are_areas`, their people were counted one by one, and are not shares of a total. The `named` levels have
+    labels that stand for everyone, so that it is no chance if they add up.
     """
 
     def __init__(
-        self, level: Levels, n: int, cell: Levels, figures: NDArray[np.float64], *, are_areas: bool = False
+        self,
+        level: Levels,
+        n: int,
+        cell: Levels,
+        figures: NDArray[np.float64],
+        *,
+        are_areas: bool = False,
+        named: Collection[int] = (),
     ) -> None:
+        self.named = named
         self.level, self.cell, self.figures, self.are_areas = level, cell, figures, are_areas
         self.sizes = np.bincount(level, minlength=n)
         self.rows = np.split(np.argsort(level, kind="stable"), np.cumsum(self.sizes)[:-1])
@@ -49,9 +58,9 @@ class Sums:
         some, full = terms > 0, terms == len(parts)
         largest_part = parts[int(np.argmax(self.exposure[parts]))]
         largest = self._totals(self.rows[largest_part], cells)[0][:, 2]
-        found = self._weigh(own[some], summed[some], largest[some], terms[some], parts, counted)
+        found = self._weigh(own[some], summed[some], largest[some], terms[some], whole, parts, counted)
         if not found and full.sum() > 1 and (some & ~full).any():  # A part may lack rows that the total has.
-            found = self._weigh(own[full], summed[full], largest[full], terms[full], parts, counted)
+            found = self._weigh(own[full], summed[full], largest[full], terms[full], whole, parts, counted)
             return Evidence.LIKELY if found == Evidence.CERTAIN else Evidence.NONE
         return found
 
@@ -72,6 +81,7 @@ class Sums:
         summed: NDArray[np.float64],
         largest: NDArray[np.float64],
         terms: Levels,
+        whole: int,
         parts: Sequence[int] | Levels,
         counted: bool,
     ) -> Evidence:
@@ -91,6 +101,8 @@ class Sums:
         is_rest = len(parts) == np.count_nonzero(self.sizes) - 1
         # Among many subsets of strata, one may well agree by chance. Few sets of areas are tried.
         proof = 12 if is_rest or self.are_areas else 25
+        if tight and is_rest and whole in self.named:
+            proof = -1
         if not counted:
             is_sum = tight or (close and len(set(people)) > 4)
             if not is_sum or people_bits > proof / 3:  # It has no case either, which says as much again.

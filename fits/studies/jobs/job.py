@@ -152,9 +152,9 @@ def panel_key(panel: Panel, terms: Iterable[Text] = ()) -> str:
     Of its `columns` it has those that the `terms` name, so that a new model leaves the other jobs finished.
     """
     names = sorted({name for text in terms for name in columns_named(text)} & panel.columns.keys())
-    # No fit reads the strata of exact cells or a column's `counts`, and earlier releases had neither.
+    # No fit reads the strata of exact cells, `parts` or a column's `counts`. Earlier releases had none.
     columns = {name: replace(panel.columns[name], counts=None) for name in names}
-    panel = replace(panel, columns=columns, strata=None)
+    panel = replace(panel, columns=columns, strata=None, parts={})
     content = hashlib.sha256()
     for name, column in panel.columns.items():
         content.update(json.dumps([name, column.levels, column.ordered, column.numbers]).encode())

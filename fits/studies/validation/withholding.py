@@ -27,7 +27,9 @@ class Hider:
         seen, notes = _without_copies(seen, np.broadcast_to(split.hidden[..., None], seen.shape))
         what = "of some areas" if split.origin is None else f"after {split.label}"
         note = f"This is a refit for an out-of-sample test ({split.title}): the counts {what} are hidden."
-        seen = replace(seen, estimated_totals={}, recount=None, strata=None, own_rates=None)
+        seen = replace(
+            seen, estimated_totals={}, recount=None, strata=None, own_rates=None, account=None, parts={}
+        )
         return replace(_standardised(seen), notes=(note,)), notes
 
     def keeps_expected(self, split: Split) -> bool:

@@ -91,7 +91,7 @@ def test_a_yearly_population_serves_months(read):
 @pytest.mark.parametrize(
     ("people", "message"),
     [
-        (LONG[1:], r"row 0 \(a, 2001\): 'pop in .*' is missing"),
+        (LONG[1:], r"row 0 \(a, 2001\): 'pop' is missing"),
         (pd.concat([LONG, LONG]), "a second row"),
         (LONG.rename(columns={"year": "ano"}), "rename"),
         (LONG.rename(columns={"area": "code"}), "rename"),

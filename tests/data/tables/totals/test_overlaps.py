@@ -76,8 +76,8 @@ def test_the_word_total_in_a_real_stratum(read):
     frame = table({"Total hip": [0], "Partial hip": [1]})
     assert read(frame, strata="s").cases.sum() == frame.cases.sum()
     frame = table({"Total": [0, 1], "F": [0]})
-    share = cases_of(frame, "F") / cases_of(frame, "Total")
-    assert f"only {share:.0%} as many cases" in read(frame, strata="s").notes[0]
+    with pytest.raises(InputError, match="'Total' seems to include 'F'"):
+        read(frame, strata="s")
 
 
 def test_a_line_list_does_not_add_totals_to_their_parts(read):
