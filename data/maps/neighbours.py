@@ -29,6 +29,8 @@ class Merger(Protocol):
 
     def units_of(self, areas: Sequence[str]) -> list[str]: ...
 
+    def area_of(self, name: str) -> str: ...
+
     def merge_map(self, graph: Graph, shapes: Any, notes: list[str]) -> tuple[Graph, Any]: ...
 
 
@@ -230,10 +232,21 @@ def _from_layer(
             )
     for merger in options.mergers:
         graph, shapes = merger.merge_map(graph, shapes, notes)
+        nested = _after_merging(nested, merger, graph.ids)
     if options.join_islands and graph.islands:
         graph, pairs = link_islands(shapes, graph)
         notes.append(f"Islands were linked to their nearest areas: {_links(pairs)}.")
     return graph, Outlines.from_shapes(shapes, layer.crs), nested
+
+
+def _after_merging(nested: dict[str, list[str]], merger: Merger, ids: Sequence[str]) -> dict[str, list[str]]:
+    """The areas that still cover others, each with those of the merged `ids` that its parts are in."""
+    merged = {}
+    for (area, parts), k in zip(nested.items(), match(list(nested), ids), strict=True):
+        if k < 0:
+            found = match([merger.area_of(part) for part in parts], ids)
+            merged[area] = [ids[j] for j in np.unique(found[found >= 0])]
+    return merged
 
 
 def _links(pairs: list[tuple[str, str]]) -> str:

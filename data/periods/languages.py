@@ -13,7 +13,7 @@ LANGUAGES = (
     *("fi", "et", "lv", "lt", "pl", "cs", "sk", "sl", "hr", "sr", "sr_Latn", "hu", "sq", "el", "tr", "bg"),
     *("ru", "uk", "ar", "he", "hi", "bn", "th", "id", "ms", "fil", "sw", "af"),
 )
-_WORD = re.compile(r"[^\s\d.,:/_()\[\]*'\"-]{3,}")
+_WORD = re.compile(r"[^\s\d.,:/_()\[\]*'\"-]{2,}")
 _OF = re.compile(r" del? ", re.IGNORECASE)  # enero de 2020
 
 
@@ -46,7 +46,7 @@ def headings_in_english(headings: Sequence[str]) -> list[str]:
 def _readings(labels: Sequence[str]) -> list[dict[str, int]]:
     """The month of each word, in each of the languages that know the most words. None if English does."""
     words = sorted({_folded(word) for label in labels for word in _WORD.findall(label[:200])})
-    in_english = [word for word in words if any(month.startswith(word) for month in MONTHS)]
+    in_english = [word for word in words if len(word) > 2 and any(month.startswith(word) for month in MONTHS)]
     if len(in_english) == len(words):
         return []
     readings = [_months_of(words, _names(language)) for language in LANGUAGES]
@@ -59,7 +59,7 @@ def _months_of(words: Sequence[str], names: dict[str, int]) -> dict[str, int]:
     found = {}
     for word in words:
         months = {names[word]} if word in names else {k for name, k in names.items() if name.startswith(word)}
-        if len(months) == 1 and (word in names or len(word) <= 4):
+        if len(months) == 1 and (word in names or 3 <= len(word) <= 4):
             found[word] = months.pop()
     seen = set(found.values())
     if len(seen) == 1 and all(len(word) <= 4 for word in found) and len(words) > 1:

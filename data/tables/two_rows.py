@@ -35,12 +35,12 @@ def joined(upper: Row, lower: Row, wanted: Wanted) -> list[str]:
     lows = [low for _, low in pairs]
     headings = []
     for k, (top, low) in enumerate(zip(tops, lows, strict=True)):
-        if k in taken or not (top and low):
-            headings.append(both[k])
-        elif heading(low) in named and lows.count(low) == 1:
+        if heading(low) in named and lows.count(low) == 1:
             headings.append(low)
         elif heading(top) in named and tops.count(top) == 1:
             headings.append(top)
+        elif k in taken or not (top and low):
+            headings.append(both[k])
         elif AREA in names or (TIME in names and lows.count(low) == 1 and not _YEAR.fullmatch(top)):
             headings.append(low)
         else:

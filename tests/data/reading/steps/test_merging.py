@@ -86,9 +86,9 @@ def test_a_district_that_the_map_has_beside_its_parts_keeps_its_years(frame, ste
         (pd.DataFrame({"from": ["a", "a"], "to": ["b", ""]}), "Keep one of the two"),
         (pd.DataFrame({"from": [""], "to": ["b"]}), "'from' is empty"),
         (pd.DataFrame({"old": ["a"], "to": ["b"]}), "no column 'from'"),
-        ({"a": "bb"}, "'bb'"),
+        ({"city": "bb"}, "match none in the map.*'bb'"),
     ],
 )
 def test_a_crosswalk_that_cannot_be_followed(frame, steps, links, message):
     with pytest.raises(InputError, match=message):
-        steps(frame([("a", 2001, 1, 9), ("b", 2001, 2, 9)]), crosswalk=links)
+        steps(frame([("a", 2001, 1, 9), ("city", 2001, 2, 9)]), crosswalk=links)

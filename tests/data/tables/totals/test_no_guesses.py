@@ -10,7 +10,7 @@ def by_age(rng):
     n = rng.integers(4, 12)
     shares = (1 + rng.multinomial(100 - n, rng.dirichlet(np.full(n, 2.0)))) / 100
     people = np.outer(rng.integers(2000, 90_000, 3), shares).round()
-    cases = rng.poisson(people * 10 ** rng.uniform(-4.5, -2))
+    cases = rng.poisson(people * 10 ** rng.uniform(-5.5, -3.5))
     cases[0, 0] += 1
     keys = pd.MultiIndex.from_product([list("abc"), [f"{5 * k}-{5 * k + 4}" for k in range(n)]])
     return keys.to_frame(False, ["area", "age"]).assign(cases=cases.ravel(), pop=people.ravel())
