@@ -27,7 +27,9 @@ def write_tables(folder: Path, n_areas: int) -> tuple[int, dict[str, Any]]:
     rng = np.random.default_rng(1)
     areas = [f"district {k}" for k in range(n_areas)]
     crosswalk = {f"{area} {part}": area for area in areas for part in ("city", "rural")}
-    keys = pd.MultiIndex.from_product([crosswalk, ["knife", "gun"], MONTHS], names=["unit", "weapon", "month"])
+    keys = pd.MultiIndex.from_product(
+        [crosswalk, ["knife", "gun"], MONTHS], names=["unit", "weapon", "month"]
+    )
     rows = keys.to_frame(index=False)
     rows["cases"] = rng.poisson(5, (len(rows) // len(MONTHS), len(MONTHS))).cumsum(axis=1).ravel()
     for year, table in rows.groupby(rows["month"].str[:4]):

@@ -10,8 +10,10 @@ from ....messages.errors import InputError, listed
 from ...labels import factorise, group, in_order, loose, match, with_nearest
 from ...tables.numerals import Numbers
 from ...tables.table import Table
+from ...tables.totals.figures import rows_where
+from ...tables.totals.named import total_areas
 from ..arguments.context import Reading
-from ..cleaning.tallies import BY_CROSSWALK, LACKS_A_PART, record, tally
+from ..cleaning.tallies import BY_CROSSWALK, LACKS_A_PART, TOTALS, record, record_rows, tally
 from .crosswalk import Crosswalk
 from .interpolation import Brackets, moments
 from .rows import Codes, Mask, Rows, codes_of, combined, first_rows, present
@@ -38,7 +40,7 @@ class People:
 
 def merge_areas(reading: Reading, table: Table, crosswalk: Crosswalk, people: People | None) -> Table:
     """The table with one row for each cell of each area. `people` weight its covariates, if it has none."""
-    table = _without_left_out(reading, table, crosswalk)
+    table = _without_left_out(reading, _without_totals(reading, table, crosswalk), crosswalk)
     codes, names = group(table[reading.area])
     units = defaultdict(list)
     for name in names:
@@ -54,6 +56,16 @@ def merge_areas(reading: Reading, table: Table, crosswalk: Crosswalk, people: Pe
         table = record(reading, LACKS_A_PART, merged)
     codes, texts = factorise(table[reading.area])
     return table.with_columns({reading.area: np.array([crosswalk.area_of(x) for x in texts], object)[codes]})
+
+
+def _without_totals(reading: Reading, table: Table, crosswalk: Crosswalk) -> Table:
+    """Leave out the totals over areas while they still add up, before any of their parts go."""
+    if not reading.roles.cases:
+        return table
+    is_unlisted = rows_where(table, reading.area, lambda name: loose(name) not in crosswalk.areas)
+    suspects = is_unlisted & ~table.ragged
+    is_total = total_areas(table, reading.area, suspects, reading.figures, reading.notes, may_be_areas=True)
+    return record_rows(reading, TOTALS, table, table.keep(~is_total))
 
 
 def _without_left_out(reading: Reading, table: Table, crosswalk: Crosswalk) -> Table:

@@ -152,11 +152,19 @@ def _totals_in(table: Table, column: str, values: NDArray[np.float64], notes: li
     return found
 
 
-def total_areas(table: Table, area: str, unmatched: Rows, figures: Figures, notes: list[str]) -> Rows:
+def total_areas(
+    table: Table,
+    area: str,
+    unmatched: Rows,
+    figures: Figures,
+    notes: list[str],
+    *,
+    may_be_areas: bool = False,
+) -> Rows:
     """Those of the `unmatched` rows that are called totals and cannot be an area's own.
 
     "Total" is no place. "Kerala Total" might be, so it must add up to all the other rows of its cell, or to
-    those just before or after it.
+    those just before or after it. So must every label if the rows `may_be_areas`, the map being unread.
     """
     is_named = unmatched & rows_where(table, area, is_total)
     if not is_named.any():
@@ -167,7 +175,7 @@ def total_areas(table: Table, area: str, unmatched: Rows, figures: Figures, note
     runs = [
         pd.factorize(cell * (len(table) + 1) + run)[0] for run in (totals_so_far - is_named, totals_so_far)
     ]
-    found = is_named & rows_where(table, area, is_only_total)
+    found = is_named & rows_where(table, area, is_only_total) & (not may_be_areas)
     for k in np.unique(codes[is_named & ~found]):
         wholes = codes == k
         comparisons = (Comparison.of(values, wholes, ~is_named, parts) for parts in (cell, *runs))
@@ -176,9 +184,8 @@ def total_areas(table: Table, area: str, unmatched: Rows, figures: Figures, note
     if found.any():
         excess = pd.Series(Comparison.of(values, found, ~found, cell).excess).groupby(cell[found]).max()
         names = listed(texts[k] for k in np.unique(codes[found]))
-        notes.append(
-            f"Left out as totals, which match no area of the map: {names}.{_excess_note(excess.sum())}"
-        )
+        why = "being the sums of other areas" if may_be_areas else "which match no area of the map"
+        notes.append(f"Left out as totals, {why}: {names}.{_excess_note(excess.sum())}")
     return found
 
 

@@ -272,3 +272,22 @@ def test_a_studys_pages_are_of_the_hidden_table_and_stay_so(arealis):
     assert files("whole") == before
     (summary,) = Path("whole").glob("*/summary.json")
     assert json.loads(summary.read_text())["hide_in_tables"]
+
+
+def test_the_small_parts_of_a_crosswalks_sums_give_nothing_away(arealis):
+    Path("crosswalk.csv").write_text("from,to\na,b\ni,\n")
+    model = f"{SIMPLE} --crosswalk crosswalk.csv {LAPLACE} --hide-below 5"
+    assert not on_both_tables(arealis, f"fit {model} --hide-in-tables --out {{out}}")[1]
+    assert json.loads(Path("out1/summary.json").read_text())["account"] is None
+
+
+def test_only_an_exact_fit_shows_the_account(arealis):
+    total = int(write_table(1)["theft"].sum())
+    line = f"theft: {total:,} cases in the files"
+    assert line in arealis(f"check {READ} --strata age --cases theft")[1]
+    arealis(f"fit {SIMPLE} {LAPLACE} --out exact")
+    assert json.loads(Path("exact/summary.json").read_text())["account"]["theft"]["in_files"] == [total] * 2
+    assert line in Path("exact/report.html").read_text()
+    assert load("exact/fit.nc").panel.account.in_panel == {"theft": (total, total)}
+    arealis("report exact/fit.nc --hide-below 5")
+    assert "cases in the files" not in Path("exact/report.html").read_text()

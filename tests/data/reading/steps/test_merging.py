@@ -92,3 +92,11 @@ def test_a_district_that_the_map_has_beside_its_parts_keeps_its_years(frame, ste
 def test_a_crosswalk_that_cannot_be_followed(frame, steps, links, message):
     with pytest.raises(InputError, match=message):
         steps(frame([("a", 2001, 1, 9), ("city", 2001, 2, 9)]), crosswalk=links)
+
+
+def test_a_states_total_is_known_although_the_crosswalk_leaves_its_parts_out(frame, steps):
+    rows = frame(
+        [("a", 2001, 4, 30), ("b", 2001, 2, 30), ("railway", 2001, 9, 0), ("ZZ TOTAL", 2001, 15, 60)]
+    )
+    left_out = steps(rows, crosswalk={"railway": ""}).account.left_out
+    assert left_out["in rows that total other rows"] == {"cases": (15, 15)}
