@@ -89,7 +89,7 @@ def hide_counts(panel: Panel, below: int) -> Panel:
     if parts and (table[..., UPPER] - table[..., LOWER] > limits.SUPPRESSED_RANGE).any():
         raise CannotHide(
             f"A sum has so many small parts that its range would be wider than {limits.SUPPRESSED_RANGE:,}. "
-            "If the parts are published nowhere, write the sums with 'arealis check --out' and read those."
+            "If the parts are published nowhere, save the sums, from the table's to_frame(), and read those."
         )
     if has_own_rates and not is_as_read:  # The user has put other expected counts in the reader's place.
         table[..., EXPECTED] = _at_own_rates(table)

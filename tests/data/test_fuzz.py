@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from arealis.data import InputError
+from arealis.data.account import UNEXPLAINED
+from arealis.data.reading.in_steps import read_in_steps
 from arealis.spatial import Graph
 
 ROUNDS = int(os.environ.get("AREALIS_FUZZ", 60))
@@ -74,6 +76,14 @@ SAMPLES = {
             "where": "unit=NR",
         },
     ),
+    "two rows": (
+        "area,n,,m,pop\n,2001,2002,2001,\n1,1,2,3,10\n2,4,5,6,20\n",
+        {"time": None, "cases": "n {time}"},
+    ),
+    "areas in columns": (
+        "year,area\n,1,2,3\nenero 2001,1,,2\nfebrero 2001,3,4,<5\n",
+        {"cases": "{area}", "population_table": "area,pop\n1,10\n2,20\n3,30\n"},
+    ),
     "row names": ('"area" "year" "cases" "pop"\n"1" 1 201852 1 10\n"2" 2 201901 2 20\n', {}),
     "joined": ("area,year,sex,cases\n1,2001,F,1\n1,2001,M,1\n2,2002,M,2\n2,2002,F,3\n3,2002,F,0\n", JOINED),
     "cases": (
@@ -125,3 +135,37 @@ def test_a_panel_or_an_input_error(read, tmp_path, name):
         else:
             assert np.isfinite(panel.expected[panel.counted]).all()
             assert len(set(panel.periods)) == len(panel.periods)
+            assert UNEXPLAINED not in panel.account.left_out, texts[victim]
+
+
+STEP_FILES = {
+    "first": "area,year,kind,cases\n1,2001,u,1\n1,2001,v,2\nx,2001,u,<5\n2,2001,u,3\nr,2001,u,1\n"
+    "Total,2001,u,9\n",
+    "second": "area,year,kind,cases\n1,2002,u,4\n1,2002,v,2\nx,2002,u,7\n2,2002,u,8\nr,2002,u,1\n",
+    "crosswalk": "from,to\nx,1\nr,\n",
+    "population_table": "area,year,pop\n1,2001,50\nx,2001,9\n2,2001,70\n1,2011,60\nx,2011,8\n2,2011,80\n",
+    "covariate_table": "area,z\n1,1\nx,2\n2,4\n",
+}
+
+
+@pytest.mark.filterwarnings("error", "ignore::arealis.data.DataWarning")
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_the_steps_give_a_panel_or_an_input_error(tmp_path, cumulative):
+    options = {"area": "area", "time": "year", "cases": "cases", "population": "pop", "covariates": "z"}
+    options |= {"add_up": True, "interpolate": "geometric", "map": Graph.from_edges("123", ["12", "23"])}
+    for seed in range(ROUNDS // 2):
+        rng = random.Random(f"steps {cumulative} {seed}")
+        victim = rng.choice(list(STEP_FILES))
+        texts = STEP_FILES | ({victim: mutated(STEP_FILES[victim], rng)} if seed else {})
+        paths = {key: tmp_path / f"{key}.txt" for key in texts}
+        for key, text in texts.items():
+            paths[key].write_text(text, encoding="utf-8")
+        try:
+            counts = [paths.pop("first"), paths.pop("second")]
+            panel = read_in_steps(counts, cumulative=cumulative, **options, **paths)
+        except InputError:
+            assert seed, "the sample itself must be read"
+        except Exception as error:
+            pytest.fail(f"{error!r} for {texts[victim]!r}")
+        else:
+            assert UNEXPLAINED not in panel.account.left_out, texts[victim]
