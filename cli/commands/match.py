@@ -36,7 +36,7 @@ def _summary(draft: pd.DataFrame) -> str:
         with_cases = f", with {cases.sum():,} cases" if cases.notna().any() else ""
         lines.append(f"  {title}: {len(cases):,}{with_cases}")
     lines.append("Check the areas that were filled in. Then pass the file as --crosswalk.")
-    if not is_sure.all():
+    if not all(is_sure):
         lines[-1] = (
             "Check the areas that were filled in. Give each unsettled name its area in 'to', or leave it out "
             "by changing its 'status' to 'left out'. Then pass the file as --crosswalk."

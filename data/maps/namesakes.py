@@ -22,14 +22,15 @@ def note_namesakes(
 
     repeated = np.flatnonzero(np.bincount(rows)[rows] > 1)
     names, columns = [], {}
-    for own in pd.Series(repeated).groupby(rows[repeated]).unique():
+    for positions in pd.Series(repeated).groupby(rows[repeated]).indices.values():
+        own = repeated[positions]
         sizes = np.nan_to_num(shapely.area(shapes[own]))
         if not sizes.any():
             continue
         gaps = np.nan_to_num(shapely.distance(shapes[own], shapes[own[sizes.argmax()]]))
         # An area's small islands may lie far out too.
         if ((gaps > np.sqrt(sizes.max())) & (sizes > 0.01 * sizes.max())).any():
-            names.append(ids[rows[own[0]]])
+            names.append(ids[int(rows[own[0]])])
             for name, cells in attributes.iloc[own].items():
                 if len(factorise(cells.astype(str))[1]) > 1:
                     columns[to_text(name)] = None

@@ -53,5 +53,6 @@ def other_levels(
         )
     covered = {k: parts for k, (parts, _) in nested.items()}
     return {
-        ids[k]: [ids[j] for j in covered.get(k, []) if not gone[j]] for k in np.flatnonzero(gone).tolist()
+        ids[k]: [ids[int(j)] for j in covered.get(k, []) if not gone[j]]
+        for k in np.flatnonzero(gone).tolist()
     }

@@ -47,7 +47,9 @@ def to_layer(value: RValue) -> Layer:
         if "polygons" in value.attributes:
             shapes = [_from_sp(area) for area in value.attributes["polygons"].elements()]
         else:
-            shapes = list(np.atleast_1d(shapely.points(value.attributes["coords"].matrix()[:, :2])))
+            shapes = list(
+                np.atleast_1d(np.asarray(shapely.points(value.attributes["coords"].matrix()[:, :2])))
+            )
         system = value.attributes["proj4string"]
         spellings = {"wkt": system.labels("comment"), "proj4string": system.labels("projargs")}
     attributes = attributes_of(value).reindex(range(len(shapes)))

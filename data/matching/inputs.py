@@ -76,7 +76,7 @@ def read_rows(
     is_data = (frame["label"] != "").to_numpy() & ~table.ragged
     if figures:  # A footnote has no figure in any row. An area that has none may have blanks or symbols.
         has_cell = np.any([_joined(table, [name]) != "" for name in figures], axis=0)
-        is_data &= frame["label"].isin(frame["label"][has_cell]).to_numpy()
+        is_data &= frame["label"].isin(frame.loc[has_cell, "label"]).to_numpy()
     others = table.frame.drop(columns=[area[-1], *figures, *periods], errors="ignore")
     return Rows(request.role, frame.loc[is_data], others.loc[is_data])
 
@@ -155,7 +155,7 @@ def _units(frame: pd.DataFrame) -> list[Unit]:
     sums = frame.groupby(["label", "state", "name", "role", "period"], sort=False)["figure"].sum()
     units: dict[tuple[str, str], Unit] = {}
     spellings: dict[str, str] = {}
-    rows: Any = sums.items()
+    rows: Any = pd.Series(sums).items()
     for (label, state, name, role, period), figure in rows:
         key = (loose(label), loose(state))
         if key not in units:

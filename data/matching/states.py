@@ -40,7 +40,7 @@ def _groupings(frame: pd.DataFrame, names: Sequence[str]) -> dict[str, dict[str,
         pairs = pd.DataFrame({"name": names, "cell": cells.astype(str).to_numpy()}).drop_duplicates()
         n_names = pairs["name"].nunique()
         has_one_value_a_name = len(pairs) <= 1.5 * n_names
-        if has_one_value_a_name and pairs["cell"].nunique() <= 0.7 * n_names:
+        if bool(has_one_value_a_name) and len(set(pairs["cell"])) <= 0.7 * n_names:
             values = defaultdict(set)
             for name, cell in zip(pairs["name"], pairs["cell"], strict=True):
                 values[loose(name)] |= keys(words(to_text(cell)))

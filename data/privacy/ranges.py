@@ -53,7 +53,7 @@ def add_up_to(parts: Cells, bounds: Cells) -> NDArray[np.bool_]:
 def _places(parts: Cells, bounds: Cells) -> NDArray[np.intp]:
     """Each part's flat position. A panel that has not kept its strata has them all in one."""
     area, period, stratum = parts[:, :3].astype(np.intp).T
-    return np.ravel_multi_index((area, period, stratum), bounds.shape[:3], mode="clip")
+    return np.asarray(np.ravel_multi_index((area, period, stratum), bounds.shape[:3], mode="clip"))
 
 
 def _as_ranges(counts: Cells, at_risk: NDArray[np.bool_], below: int) -> Cells:

@@ -58,4 +58,5 @@ def read_in_steps(
     elif interpolate is not None:
         table = table.interpolate(interpolate)
     rest = {name: value for name, value in options.items() if name not in _SETTLED_ON_OPENING}
-    return read_panel(table, **rest | {"population_table": people})
+    rest["population_table"] = people
+    return read_panel(table, **rest)

@@ -40,7 +40,7 @@ def add_up(reading: Reading, table: Table, other_columns: Callable[[], pd.DataFr
     parts, cell = rows.table, rows.cell
     first = first_rows(cell)
     others = other_columns().reindex(parts.frame.index)
-    others = others[[name for name in others if differs(factorise(others[name])[0], cell).any()]]
+    others = others.filter([name for name in others if differs(factorise(others[name])[0], cell).any()])
     _check_counted_once(reading, parts, cell, others)
     apart = f" They differ in {listed(others)}." if len(others.columns) else ""
     reading.notes.append(

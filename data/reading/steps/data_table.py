@@ -174,11 +174,12 @@ class DataTable:
             return pd.DataFrame()
         wanted = Wanted(present(self._table, reading.roles.area), others, reading.rename)
         for source, name in zip(self._sources, names_of(self._sources), strict=True):
-            options = {"sheet": reading.sheet, "encoding": reading.map_options.encoding}
-            table = replace(read_table(with_unique_index(source), wanted, [], **options), name=name)
+            sheet, encoding = reading.sheet, reading.map_options.encoding
+            table = read_table(with_unique_index(source), wanted, [], sheet=sheet, encoding=encoding)
+            table = replace(table, name=name)
             frames.append(table.frame.set_axis(places(table, named=len(self._sources) > 1)))
         found = pd.concat(frames).filter(others)
-        return found[~found.index.duplicated()]
+        return found.loc[~found.index.duplicated()]
 
 
 def open_table(

@@ -83,7 +83,7 @@ def interpolate(reading: Reading, table: Table, method: str, periods: Calendar |
         filled, wanted, step = rows.table, series, rows.step
     else:
         table.refuse_ragged()
-        limits.check((series.max() + 1) * len(times), limits.ROWS, f"Rows x periods in {table.name}")
+        limits.check(int(series.max() + 1) * len(times), limits.ROWS, f"Rows x periods in {table.name}")
         wanted, step = np.divmod(np.arange((series.max() + 1) * len(times)), len(times))
         given = pd.MultiIndex.from_arrays([series, census_times[rows.step]])
         own_row = given.get_indexer(pd.MultiIndex.from_arrays([wanted, times[step]]))

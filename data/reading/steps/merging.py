@@ -195,6 +195,7 @@ def _weights(rows: Rows, described: list[str], whole: Codes, people: People | No
         when = times[rows.step]
         sizes = Brackets.find(theirs.area[first], census_times[theirs.step[first]], totals, unit, when).held()
     else:
-        sizes = pd.Series(totals).groupby(theirs.area[first]).mean().reindex(unit).to_numpy()
+        means = pd.Series(pd.Series(totals).groupby(theirs.area[first]).mean())
+        sizes = means.reindex(unit).to_numpy()
     own = combined(whole, rows.area)
     return np.nan_to_num(sizes) / np.bincount(own)[own]

@@ -29,9 +29,9 @@ def incomplete_cells(reading: Reading, rows: Rows, area: Codes, cell: Codes) -> 
     found = pd.DataFrame({"area": area, "kind": kind, "unit": rows.area, "step": rows.step, "block": block})
     series = found[["area", "kind", "unit"]].drop_duplicates()
     due = series.merge(found.drop(columns="unit").drop_duplicates(), on=["area", "kind"])
-    due = due[is_due[due["unit"], due["step"]]]
+    due = due.loc[is_due[due["unit"], due["step"]]]
     keys = ["block", "unit"]
-    missing = due[~pd.MultiIndex.from_frame(due[keys]).isin(pd.MultiIndex.from_frame(found[keys]))]
+    missing = due.loc[~due.set_index(keys).index.isin(found.set_index(keys).index)]
     if len(missing):
         gaps = missing[["unit", "step"]].drop_duplicates().to_numpy()
         names = [f"{rows.areas[unit]} in {periods[step]}" for unit, step in gaps]

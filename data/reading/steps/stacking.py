@@ -109,7 +109,8 @@ def _with_numbers(reading: Reading, table: Table) -> Table:
     roles = reading.roles
     continuous = [name for name in roles.explanatory if name not in [*roles.categorical, *roles.keys]]
     kinds: dict[str, Kind] = dict.fromkeys([*continuous, *roles.expected], "real")
-    kinds |= dict.fromkeys(roles.population, "population") | dict.fromkeys(roles.cases, "count")
+    kinds.update((name, "population") for name in roles.population)
+    kinds.update((name, "count") for name in roles.cases)
     columns = [x for x in present(table, kinds) if not isinstance(table[x].dtype, pd.CategoricalDtype)]
     numbers = Numbers(table, columns, reading.decimal, reading.notes)
     read = {}

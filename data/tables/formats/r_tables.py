@@ -151,7 +151,7 @@ def _flattened(heading: str, value: RValue) -> list[Column]:
         return []
     if value.shape[1:] in ((), (1,)):
         return [(heading, partial(to_column, value, heading))]
-    names = value.dimension_labels()[1] or range(1, value.shape[1] + 1)
+    names = value.dimension_labels()[1] or range(1, list(value.shape)[1] + 1)
     return [_matrix_column(value, k, f"{heading}.{name}") for k, name in enumerate(names)]
 
 

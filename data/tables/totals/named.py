@@ -85,7 +85,7 @@ class Comparison:
         people, summed_people = own[known, 2].sum(), parts[known, 2].sum()
         if exactly and not (cases > 0 or people > 0):
             return False
-        return abs(people - summed_people) <= (_EXCESS if is_rough else _PEOPLE_ROUNDING) * people
+        return bool(abs(people - summed_people) <= (_EXCESS if is_rough else _PEOPLE_ROUNDING) * people)
 
 
 def without_named(table: Table, columns: Sequence[str], figures: Figures, notes: list[str]) -> Table:
@@ -182,7 +182,8 @@ def total_areas(
         if any(x.agrees(exactly=False) and not x.alone.any() for x in comparisons):
             found |= wholes
     if found.any():
-        excess = pd.Series(Comparison.of(values, found, ~found, cell).excess).groupby(cell[found]).max()
+        excess = np.zeros(cell.max() + 1)
+        np.maximum.at(excess, cell[found], Comparison.of(values, found, ~found, cell).excess)
         names = listed(texts[k] for k in np.unique(codes[found]))
         why = "being the sums of other areas" if may_be_areas else "which match no area of the map"
         notes.append(f"Left out as totals, {why}: {names}.{_excess_note(excess.sum())}")
