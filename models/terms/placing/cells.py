@@ -84,7 +84,7 @@ def _component(scope: Scope, name: str, part: Part, design: Any) -> Mapped:
         groups = _renumbered(np.where(has_count, groups, -1))
 
     # One sigma multiplies the field. A sigma for each copy has to go into the precision.
-    has_own_sigmas = not scope.shared_sigma and part.has_main_sigma
+    has_own_sigmas = scope.has_several_sigmas and part.has_main_sigma
     scale = unit_scale if has_own_sigmas else part.scale
     every_outcome = np.ones((1, scope.cells[0]))
     return Mapped(

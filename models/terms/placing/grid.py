@@ -81,7 +81,7 @@ def _component(scope: Scope, name: str, part: Part, blocks: dict[str, Block]) ->
         if n_periods > LONG and _keeps_sparse(space):
             time = replace(time, banded=banded(blocks["time"]))
     scale = part.scale
-    if not scope.shared_sigma and part.has_main_sigma and scope.by_dims == ["time"]:
+    if scope.has_several_sigmas and part.has_main_sigma and scope.by_dims == ["time"]:
         time = each_with_own_sigma(scale, n_periods)
         scale = unit_scale
 

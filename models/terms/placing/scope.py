@@ -57,6 +57,11 @@ class Scope:
         """One for each combination of the groupings in ``by``."""
         return 1 if self.use.by is None else len(self.use.by.labels)
 
+    @property
+    def has_several_sigmas(self) -> bool:
+        """Whether the copies' sigmas go into their precision. A lone copy's sigma just multiplies its field."""
+        return not self.shared_sigma and self.n_copies > 1
+
     @cached_property
     def by_dims(self) -> list[str | None]:
         """For each grouping, the panel's dimension that it is, if any."""

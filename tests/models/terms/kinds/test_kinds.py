@@ -174,6 +174,20 @@ def test_each_copy_can_have_its_own_sigma(monthly, cells, by):
     assert spec.components[0].is_on_grid == (by == "time")
 
 
+@pytest.mark.parametrize("terms", ["iid(area, by=dose{})", "rw1(time, by=dose{}) * icar(area)"])
+def test_the_sigma_of_a_lone_copy_has_the_density_of_a_shared_one(monthly, months, terms):
+    panel = monthly(months.assign(dose=1))
+    own, shared = (
+        knorr_held.describe(panel, **ONLY, terms=terms.format(option))
+        for option in (", shared_sigma=False", "")
+    )
+    values = own.constrain(np.full(1, -0.7))[0]
+    assert covariance(own, **values) == pytest.approx(covariance(shared, **values))
+    (component,) = own.components
+    weight = component.penalty_weights(values).item()
+    assert component.log_det(values) == pytest.approx(component.rank * np.log(weight))
+
+
 def test_two_smooths_have_a_sigma_each(monthly, cells):
     sides = [knorr_held.describe(monthly(), **ONLY, terms=f"smooth({x}, intervals=2)") for x in ("x", "dose")]
     designs, penalties, identities = [], [], []
