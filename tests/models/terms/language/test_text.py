@@ -1,12 +1,14 @@
 """What is refused, and how lags and history are read."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from arealis.data import InputError, Panel
 from arealis.models import knorr_held
-from arealis.models.zoo import TERMS, columns_named, over_levels, white
+from arealis.models.zoo import TERMS, Block, Shape, columns_named, over_levels, white
 
 
 @pytest.mark.parametrize(
@@ -102,6 +104,33 @@ def test_a_new_kind_is_one_entry(monthly, monkeypatch):
     monkeypatch.setitem(TERMS, "steps", steps)
     spec = knorr_held.describe(monthly(), terms="steps(dose, by=zone)")
     assert "sigma_steps_dose" in spec.priors and spec.term.tables[0].size == 12
+
+
+def test_a_new_kind_with_a_view_of_its_own_cannot_be_a_product(monthly, monkeypatch):
+    def totals(use):
+        levels = use.ordered()[0]
+        shape = over_levels(levels, [white(np.eye(4), use.sigma(4))], "steps", "line")
+        return replace(shape, view=np.tri(4))
+
+    monkeypatch.setitem(TERMS, "totals", totals)
+    assert knorr_held.describe(monthly(), terms="totals(dose, by=zone)").term.tables[0].size == 12
+    for terms in "totals(dose) * iid(zone)", "iid(zone) * totals(dose)", "smooth(x) * totals(dose)":
+        with pytest.raises(InputError, match="cannot be a product, since totals reports other values"):
+            knorr_held.describe(monthly(), terms=terms)
+
+
+def test_a_new_kind_without_a_sigma_gets_a_slope_for_each_level_in_a_product(monthly, months, monkeypatch):
+    def slope(use):
+        return Shape(use.numbers()[:, None], [Block(np.ones((1, 1)))], ("slope",), "a slope")
+
+    monkeypatch.setitem(TERMS, "slope", slope)
+    (component,) = (
+        c for c in knorr_held.describe(monthly(), terms="iid(zone) * slope(x)").components if not c.is_on_grid
+    )
+    cells = months.dropna()
+    x_by_zone = pd.get_dummies(cells["zone"]).mul(cells["x"], axis=0).to_numpy()
+    assert component.design.toarray() == pytest.approx(x_by_zone)
+    assert component.space.axis.groups.tolist() == [0, 0, 0]
 
 
 def test_a_default_name_that_is_taken_gives_way_to_the_text(monthly):
