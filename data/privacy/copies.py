@@ -36,17 +36,28 @@ def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:
             if broken > 4 + 2 * EXCEPTIONS * kept:
                 continue
             x, y = values[:, lag:, own][every], _source(seen, every, outcome, *rate)
-            # Large counts fall in the order of the populations, and so does a covariate made from those.
-            size = np.where(np.isnan(y), np.nan, seen.expected[..., outcome][every])
-            if _follows(x, y) and _steps(x, size)[1] > _steps(x, y)[1]:
+            sizes = [size[..., outcome][every] for size in _sizes(seen, lag)]
+            if _follows(x, y) and not any(_follows_as_well(x, y, size) for size in sizes):
                 return lag
     return None
 
 
+def _sizes(seen: Panel, lag: int) -> list[np.ndarray]:
+    """The populations and the expected counts, in the period of a count and `lag` periods later."""
+    return [x[:, k:] for x in (seen.population, seen.expected) if x is not None for k in sorted({0, lag})]
+
+
+def _follows_as_well(x: np.ndarray, y: np.ndarray, size: np.ndarray) -> bool:
+    """Whether x keeps the order of a population about as well as that of y, so may be made from it alone.
+
+    Large counts fall in the order of the populations. So does ``(count + 0.5) / population`` of rare cases.
+    """
+    return _steps(x, np.where(np.isnan(y), np.nan, size))[1] <= 2 * _steps(x, y)[1]
+
+
 def _rates(seen: Panel, lag: int) -> list[tuple[float, np.ndarray | None]]:
     """What may be added to a count, and what may divide it: the population or expected count, then or now."""
-    sizes = [x[:, k:] for x in (seen.population, seen.expected) if x is not None for k in sorted({0, lag})]
-    return [(0, None), *product(_ADDED, sizes)]
+    return [(0, None), *product(_ADDED, _sizes(seen, lag))]
 
 
 def _source(

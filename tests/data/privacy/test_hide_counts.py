@@ -170,6 +170,19 @@ def test_what_the_user_made_from_the_counts_is_refused():
             hide_counts(read(rows, **options), 5)
 
 
+@pytest.mark.parametrize("ages", [["all"], AGES])
+def test_with_rare_cases_the_population_is_not_taken_for_a_rate(ages):
+    rows = table(1, ages)
+    rows["y"] = np.random.default_rng(1).poisson(0.15 / len(ages), len(rows))
+    totals = rows.groupby(["area", "year"])[["y", "people"]].transform("sum")
+    rows["size"] = np.log(totals["people"])
+    rows["rate"] = np.log((totals["y"] + 0.5) / totals["people"])
+    panel = read(rows, strata="age", columns="size")
+    np.testing.assert_array_equal(hide_counts(panel, 5).columns["size"].values, panel.columns["size"].values)
+    with pytest.raises(InputError, match="'rate' follows the counts"):
+        hide_counts(read(rows, strata="age", columns="rate"), 5)
+
+
 def middles(counts):
     """What a column of counts should hold, summed over any strata."""
     return np.where(counts < 5, 2, counts).reshape(6, 8, -1).sum(axis=2)
