@@ -59,7 +59,7 @@ class Scope:
 
     @property
     def has_several_sigmas(self) -> bool:
-        """Whether the copies' sigmas go into their precision. A lone copy's sigma just multiplies its field."""
+        """Whether the copies' sigmas go into their precision. A lone copy's multiplies its field."""
         return not self.shared_sigma and self.n_copies > 1
 
     @cached_property
