@@ -165,6 +165,7 @@ def test_what_the_user_made_from_the_counts_is_refused():
         ({"covariates": "last"}, "'last' follows the counts"),
         ({"cases": ["y", "z", "both"]}, "'both' is the sum"),
         ({"cases": ["y", "z"], "columns": "both"}, "'both' is the sum"),
+        ({"cases": ["y", "z"], "population": "both"}, "population is the sum"),
     ):
         with pytest.raises(InputError, match=text):
             hide_counts(read(rows, **options), 5)
