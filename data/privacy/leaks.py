@@ -48,12 +48,12 @@ def leaks(panel: Panel, hidden: Panel) -> Iterator[str]:
             f"{name!r} is the sum of the other counts, so hidden counts can be worked back by subtraction. "
             "Leave it out."
         )
-    if total.any() and panel.population is not None:
-        if (panel.population[is_complete] == total[:, None]).all(axis=0).any():
-            yield (
-                "The population is the sum of the outcomes, so hidden counts can be worked back by "
-                "subtraction. Give the people at risk as the population."
-            )
+    people = np.zeros(cases.shape) if panel.population is None else panel.population[is_complete]
+    if total.any() and (people == total[:, None]).all(axis=0).any():
+        yield (
+            "The population is the sum of the outcomes, so hidden counts can be worked back by subtraction. "
+            "Give the people at risk as the population."
+        )
 
 
 def possible_counts(panel: Panel, below: int) -> list[str]:
