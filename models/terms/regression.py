@@ -93,7 +93,8 @@ def confounding(setting: Setting, term: Term, restricted: bool) -> Term:
     for option, is_asked in ("spatial_plus", setting.spatial_plus), ("restricted", restricted):
         if is_asked and not (setting.panel.covariates or adjusted[option]):
             raise InputError(
-                f"{option} concerns linear effects, and this model has no covariates or linear terms."
+                f"{option} concerns linear effects, and this model has no covariates or linear terms"
+                f"{' that it can adjust' if in_columns else ''}."
             )
         others = [table.name for table in in_columns if table.name not in adjusted[option]]
         if is_asked and others:
