@@ -1,13 +1,13 @@
 """Intercepts and covariate effects, and the treatment of spatial confounding for every linear effect."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...data import InputError
 from ...messages.errors import listed
-from ..description.parts import Effect, Term, by_outcome
+from ..description.parts import Effect, Table, Term, by_outcome
 from ..description.setting import Setting, check_choice
 from ..priors import Flat, Normal
 from .confounding import without_smooth_modes
@@ -103,11 +103,29 @@ def confounding(setting: Setting, term: Term, restricted: bool) -> Term:
                 "spatial confounding."
             )
     if setting.spatial_plus:
+        found.notes.extend(_modes_brought_back(setting, in_columns))
         names = listed([*setting.panel.covariates, *adjusted["spatial_plus"]], 100)
         found.words.append(
             f"The {setting.spatial_plus} smoothest spatial modes of {names} are removed (spatial+)."
         )
     return found
+
+
+def _modes_brought_back(setting: Setting, in_columns: list[Table]) -> Iterator[str]:
+    """A note on each column that spatial+ adjusts in one term, and that another term has as it was."""
+    adjusted = [table.about["variable"] for table in in_columns if table.about.get("spatial_plus")]
+    for column in dict.fromkeys([*setting.panel.covariates, *adjusted]):
+        others = [
+            table.name
+            for table in in_columns
+            if not table.about.get("spatial_plus")
+            and column in (table.about.get("variable"), table.about.get("per_unit"))
+        ]
+        if others:
+            yield (
+                f"The smooth modes of {column} come back through {listed(others)}, so its linear effect is "
+                "no spatial+ estimate, and can have the wrong sign."
+            )
 
 
 def is_in_covariate(about: Mapping[str, Any]) -> bool:

@@ -150,3 +150,9 @@ def test_confounding_names_the_terms_that_it_cannot_adjust(lattice):
     )
     assert "It leaves 'smooth_x' open to spatial confounding" in spec.term.notes[-1]
     assert "modes of 'east' are removed" in spec.term.words[-1]
+
+
+@pytest.mark.parametrize("other", ["smooth(x)", "rw1(time, times=x)"])
+def test_spatial_plus_says_when_another_term_has_the_unadjusted_column(lattice, other):
+    spec = knorr_held.describe(lattice(3, 3, 3, columns="x"), spatial_plus=1, terms=["linear(x)", other])
+    assert "The smooth modes of x come back" in spec.term.notes[-1]
