@@ -8,23 +8,27 @@ area i and period t, with e a unit vector, the direction is the outer product
 `share` is one over the size of the area's sum-to-zero group, or 0 without one. Off the grid, i is the one
 coefficient that reaches the cell.
 
-An interaction that sums to zero over time cannot move one cell without moving the area's others the opposite
-way. Large counts there resist the step, so that little is integrated out and the log score stays optimistic.
-A `Combination` therefore moves the area's level and trend too, in the components that hold those.
-
 Arrays over cells are (draw, outcome, area, period).
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ....models.description.mapped import Mapped
-from ....models.description.parts import Component
+from ....models.description.parts import Component, Margin
 from ....models.ops import Array, Values
 from ....models.spec import Spec
+from ....spatial.axis import constant
 from ....spatial.constraints import centre, indicator
+from .overlap import Footprint
+
+MAX_FOOTPRINT = 2e6
+"""The most entries in the footprint of a direction on the grid."""
+FLAT_SD = 30.0
+"""What stands for the sd of a flat intercept, which matters only to an outcome with a single count."""
 
 
 def _by_area(operation: Array, x: np.ndarray) -> np.ndarray:
@@ -78,7 +82,7 @@ class Direction:
             }
         return found
 
-    def prior(self, found: dict[str, np.ndarray], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def prior(self, found: dict[str, np.ndarray], x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The log prior's slope ``-d' P x`` and precision ``d' P d`` in each cell, for draws of the
         coefficients.
         """
@@ -111,7 +115,10 @@ class Direction:
 
         Over areas, ``(e - s 1_G)(e - r 1_H) = (1 - s - r) e + s r 1_(G and H)``.
         """
-        along_time = self._collect(weights, 2) @ (self.time_projection * other.time_projection)
+        if isinstance(other, CommonDirection):
+            return other.curvature(self, weights)
+        collected = self._collect(weights, 2) if other.component.shared else weights
+        along_time = collected @ (self.time_projection * other.time_projection)
         total = (1 - self.share - other.share)[:, None] * along_time
         both = self.share * other.share
         if both.any():
@@ -119,6 +126,31 @@ class Direction:
             sums = indicator(np.unique(pairs, axis=0, return_inverse=True)[1].ravel())
             total = total + both[:, None] * _by_area(lambda rows: sums.T @ (sums @ rows), along_time)
         return self._spread(total)
+
+    @cached_property
+    def footprint(self) -> Footprint | None:
+        """How far each cell's step moves every cell, unless that is too large to hold."""
+        n_outcomes, n_areas, _ = self.reaches.shape
+        courses, course_of_period = np.unique(self.time_projection.round(12), axis=1, return_inverse=True)
+        n_courses = courses.shape[1]
+        if n_outcomes * n_areas * np.count_nonzero(courses) > MAX_FOOTPRINT:
+            return None
+        outcomes = np.ones((n_outcomes, 1)) if self.component.shared else np.eye(n_outcomes)
+        outcome, area, period = np.indices(self.reaches.shape).reshape(3, -1)
+        field = outcomes.argmax(axis=1)[outcome]
+
+        def part(sets: Any, set_of_area: np.ndarray) -> tuple[Any, np.ndarray]:
+            moves = sparse.kron(sparse.kron(sparse.csr_array(outcomes), sets), courses, "csr")
+            return moves, (field * sets.shape[1] + set_of_area[area]) * n_courses + course_of_period[period]
+
+        axis = self.component.space.axis
+        if not self.share.any():
+            return [(part(*self._sets()), 1.0)]
+        return [(part(*self._sets()), 1.0), (part(axis.sums.T, axis.groups), -self.share[area])]
+
+    def _sets(self) -> tuple[Any, np.ndarray]:
+        """The indicators of the sets of areas that a step moves together, and each area's set."""
+        return sparse.eye_array(len(self.share)), np.arange(len(self.share))
 
     def complements(self, other: "Direction") -> bool:
         """Whether the two move different courses over time, such as an area's level and its departures from
@@ -150,6 +182,12 @@ class MappedDirection(Direction):
         shares = (1 - self.share[self._coefficient[counted]]) / np.bincount(together)[together]
         self.isolation = float(shares.mean()) if counted.any() else 0.0
 
+    @cached_property
+    def footprint(self) -> Footprint | None:
+        axis, own = self.component.space.axis, self._coefficient
+        alone, summed = (self._design, own), (self._design @ axis.sums.T, axis.groups[own])
+        return [(alone, 1.0), (summed, -self.share[own])] if self.share.any() else [(alone, 1.0)]
+
     def _collect(self, cells: np.ndarray, power: int) -> np.ndarray:
         sums = self._design.power(power).T @ cells.reshape(len(cells), -1).T
         return sums.T[:, None, :, None]
@@ -158,55 +196,37 @@ class MappedDirection(Direction):
         return x[:, 0, self._coefficient, 0].reshape(len(x), *self._shape)
 
 
-class Combination:
-    """A step along a main direction, and at once a fraction of a step along each that complements it.
+class CommonDirection(Direction):
+    """The directions of a component over time alone, whose steps move all areas together."""
 
-    With p a complement's prior precision and w the counts' along it, the fraction ``w / (w + p)`` leaves the
-    cell the most room. It is fixed at typical values, and any other would be as valid.
-    """
+    def _collect(self, cells: np.ndarray, power: int) -> np.ndarray:
+        return super()._collect(cells, power).sum(axis=2, keepdims=True)
 
-    def __init__(
-        self,
-        main: Direction,
-        every: list[Direction],
-        precisions: dict[Direction, np.ndarray],
-        weights: np.ndarray,
-    ) -> None:
-        """`precisions` are each direction's typical prior precisions, and `weights` the counts', for one
-        draw.
-        """
-        self.steps: list[tuple[Direction, Any]] = [(main, 1.0)]
-        for other in sorted(every, key=lambda direction: -freedom(direction, precisions[direction])):
-            if all(other.complements(direction) for direction, _ in self.steps):
-                counts = other.curvature(other, weights).mean(axis=3, keepdims=True)
-                prior = precisions[other].mean(axis=3, keepdims=True)
-                self.steps.append((other, counts / (counts + prior + 1e-300)))
-        self.own = sum(fraction * direction.own for direction, fraction in self.steps)
-        """A step s moves the cell's own predictor by ``s own``."""
+    def curvature(self, other: Direction, weights: np.ndarray) -> np.ndarray:
+        if self.component.shared and other.component.shared:
+            weights = weights.sum(axis=1, keepdims=True)
+        along_time = weights @ (self.time_projection * other.time_projection)
+        if isinstance(other, CommonDirection):
+            return along_time.sum(axis=2, keepdims=True)
+        return _by_area(lambda rows: centre(rows, other.component.space.axis.groups), along_time)
 
-    def ingredients(self, values: Values) -> dict[str, Array]:
-        """What `conditional` needs of the hyperparameters."""
-        each = (direction.ingredients(values) for direction, _ in self.steps)
-        return {name: x for found in each for name, x in found.items()}
+    def _sets(self) -> tuple[Any, np.ndarray]:
+        n_areas = self.reaches.shape[1]
+        return np.ones((n_areas, 1)), np.zeros(n_areas, int)
 
-    def conditional(
-        self,
-        found: dict[str, np.ndarray],
-        latent: dict[str, np.ndarray],
-        score: np.ndarray,
-        weights: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The slope and the precision of a step's log density, from the prior and all the other cells'
-        counts.
-        """
-        slope, precision = -self.own * score, -(self.own**2) * weights
-        for k, (direction, fraction) in enumerate(self.steps):
-            prior_slope, prior_precision = direction.prior(found, latent[direction.component.name])
-            slope = slope + fraction * (prior_slope + direction.slope(score))
-            precision = precision + fraction**2 * (prior_precision + direction.curvature(direction, weights))
-            for other, other_fraction in self.steps[:k]:
-                precision = precision + 2 * fraction * other_fraction * direction.curvature(other, weights)
-        return slope, precision
+
+class InterceptDirection(CommonDirection):
+    """An outcome's intercept. Its steps are so short that the slope of a wide prior is left out."""
+
+    def __init__(self, spec: Spec, sd: float) -> None:
+        n_outcomes, n_areas, n_periods = spec.shape
+        margins = Margin(constant(n_areas)), Margin(constant(n_periods))
+        level = Component("intercept", "intercept", *margins, n_outcomes, lambda _: np.ones(n_outcomes), True)
+        super().__init__(spec, level, spec.panel.n_future)
+        self._precision = np.full((1, 1, 1, 1), (self.own.max() / sd) ** 2)
+
+    def prior(self, found: dict[str, np.ndarray], x: Any) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((1, 1, 1, 1)), self._precision
 
 
 def freedom(direction: Direction, precision: np.ndarray) -> float:
@@ -224,3 +244,16 @@ def directions(spec: Spec) -> list[Direction]:
         elif component.space.axis.basis is None and (component.shared or component.columns == spec.shape[0]):
             found.append(Direction(spec, component, spec.panel.n_future))
     return [direction for direction in found if direction.isolation > 0 and not direction.component.flat]
+
+
+def common_directions(spec: Spec) -> list[Direction]:
+    """Those that move all areas together: the components over time alone, and a free intercept."""
+    found: list[Direction] = [
+        CommonDirection(spec, component, spec.panel.n_future)
+        for component in spec.components
+        if component.varies == (False, True)
+        and (component.shared or component.columns == spec.shape[0])
+        and not component.flat
+    ]
+    sd = next(effect.law.sd for effect in spec.term.effects if effect.name == "intercept") or FLAT_SD
+    return [*found, InterceptDirection(spec, sd)] if sd >= 1 else found

@@ -7,8 +7,8 @@ given the rest of the draw and every count but its own, which is taken to be ``N
     p   = integral of p(y | eta) N(eta; mean, variance) d eta         for each cell and draw
     CPO = 1 / (the average of 1 / p over draws)
 
-The effect is a step along one of the `directions`, on which the prior is exactly normal. The sum-to-zero
-constraints move other cells a little too, and their likelihood enters to second order.
+The effect is a step along a `Combination` of `directions`, on which the prior is exactly normal. The
+sum-to-zero constraints move other cells a little too, and their likelihood enters to second order.
 """
 
 import numpy as np
@@ -16,8 +16,9 @@ from scipy import special
 
 from ....models.spec import Spec
 from ...engine.draws import evaluate
+from .combination import Combination
 from .criteria import pit_ends
-from .directions import Combination, directions, freedom
+from .directions import common_directions, directions, freedom
 
 NODES, NODE_WEIGHTS = special.roots_hermitenorm(5)
 LEAST_ISOLATION = 0.3
@@ -35,7 +36,7 @@ class Cavity:
         self.spec, self.serving, every = spec, [], directions(spec)
         isolating = [direction for direction in every if direction.isolation > LEAST_ISOLATION]
         precisions = {}
-        for direction in every if isolating else ():
+        for direction in [*every, *common_directions(spec)] if isolating else ():
             found = evaluate(spec, direction.ingredients, typical, 1)
             precisions[direction] = direction.prior(found, np.zeros((1, *direction.component.shape)))[1]
         weights = np.maximum(-spec.observations.derivatives(eta, typical)[1], 0).reshape(1, *spec.shape)
@@ -44,7 +45,7 @@ class Cavity:
         for direction in sorted(isolating, key=lambda d: -freedom(d, precisions[d])):
             cells = np.flatnonzero(left & direction.reaches.ravel())
             if len(cells):
-                self.serving.append((Combination(direction, every, precisions, weights), cells))
+                self.serving.append((Combination(direction, precisions, weights), cells))
                 left[cells] = False
         self.cells = np.concatenate([np.zeros(0, int), *(cells for _, cells in self.serving)])
 
