@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..data import InputError, Panel
 from ..messages.suggestions import did_you_mean
+from .counts.likelihoods import LIKELIHOODS
 from .counts.observations import observe
 from .counts.reporting import Reporting, as_option, reporting_priors
 from .description.parts import Term
@@ -36,8 +37,8 @@ class Common:
         Whether the structure matrices are scaled. By default they are under the ``default`` priors.
     covariate_effects : {"shared", "separate"}
         One effect of each covariate for all outcomes, or one for each.
-    likelihood : {"poisson", "negative-binomial", "binomial"}
-        The distribution of a count, given its risk.
+    likelihood : {LIKELIHOODS}
+        The distribution of a count, given its risk. It may also be one that you have added.
     restricted : bool
         Also report the effects of covariates and ``linear`` terms with the random effects orthogonal to them.
     spatial_plus : int
@@ -76,7 +77,9 @@ class Factory:
 
     def __init__(self, compose: Callable[..., Term]) -> None:
         update_wrapper(self, compose)
-        self.__doc__ = f"{inspect.getdoc(compose)}\n\n{inspect.getdoc(Common)}"
+        likelihoods = ", ".join(f'"{name}"' for name in LIKELIHOODS)
+        shared = (inspect.getdoc(Common) or "").replace("LIKELIHOODS", likelihoods)
+        self.__doc__ = f"{inspect.getdoc(compose)}\n\n{shared}"
         self._compose = compose
         self.family = compose.__name__.replace("_", "-")
         own = list(inspect.signature(compose).parameters.values())[1:]
@@ -96,7 +99,20 @@ class Factory:
         return build(self.describe(panel, **options), extra)
 
     def describe(self, panel: Panel, **options: Any) -> Spec:
-        """Check the options and describe the model. `fit` and `simulate` take the description too."""
+        """Check the options and describe the model, without importing PyMC.
+
+        Parameters
+        ----------
+        panel : Panel
+            The counts and their map, from `read_panel`.
+        **options
+            Those of the factory itself, except ``extra``.
+
+        Returns
+        -------
+        Spec
+            The description, which `fit` and `simulate` take in place of a model.
+        """
         self._check(panel, options)
         options = self.options | options
         common = Common(**{field.name: options[field.name] for field in fields(Common)})

@@ -3,6 +3,7 @@
 Each is named after its argument. One that is not given is not passed on, so the defaults live in one place.
 """
 
+import sys
 from argparse import (
     Action,
     ArgumentError,
@@ -60,7 +61,7 @@ def _prior(text: str) -> tuple[str, str]:
     return name, prior
 
 
-def _value(metavar: str, text: str, **more: Any) -> dict[str, Any]:
+def _value(metavar: str, text: str | Callable[[], str], **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": text, **more}
 
 
@@ -87,6 +88,16 @@ def _switch(text: str) -> dict[str, Any]:
 
 def _either(text: str) -> dict[str, Any]:
     return {"action": BooleanOptionalAction, "help": text}
+
+
+BUILT_IN_LIKELIHOODS = ("poisson", "negative-binomial", "binomial")
+
+
+def _likelihoods() -> str:
+    """The names in `LIKELIHOODS`. It is too slow to import for help, and has only ours until it is."""
+    registry = sys.modules.get("arealis.models.counts.likelihoods")
+    default, *others, last = registry.LIKELIHOODS if registry else BUILT_IN_LIKELIHOODS
+    return f"{default} (default), {', '.join(others)} or {last}"
 
 
 TABLE: Flags = {
@@ -146,7 +157,7 @@ MODEL: Flags = {
     "terms": _value(
         "TEXT", "more terms, such as 'season(month) + iid(year)'; may be repeated", action="append"
     ),
-    "likelihood": _value("NAME", "poisson (default), negative-binomial or binomial"),
+    "likelihood": _value("NAME", _likelihoods),
     "priors": _choice("default published", "the set of priors"),
     "prior": _value("NAME=SPEC", "replace one prior; may be repeated", type=_prior, action="append"),
     "scale": _either("scale the structure matrices (default: yes, but no with published priors)"),

@@ -218,7 +218,8 @@ def _overwrite(group: Any) -> None:
 
 def _add(group: Any, flags: Flags) -> None:
     for name, settings in flags.items():
-        group.add_argument(flag(name), **settings)
+        text = settings["help"]
+        group.add_argument(flag(name), **settings | {"help": text() if callable(text) else text})
 
 
 def _shard(text: str) -> tuple[int, int]:

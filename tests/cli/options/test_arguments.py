@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from arealis.cli.options.flags import ENGINE, MAP, MODEL, TABLE
+from arealis.cli.options.flags import BUILT_IN_LIKELIHOODS, ENGINE, MAP, MODEL, TABLE
 from arealis.data import read_panel
 from arealis.fits import fit
 from arealis.models import FACTORIES
+from arealis.models.counts.likelihoods import LIKELIHOODS
 
 
 def test_every_argument_of_the_library_has_a_flag():
@@ -28,6 +29,14 @@ def test_the_manual_has_every_flag(arealis, command):
     assert status == 0
     pattern = r"(?:^  |, )(--[a-z-]+)"
     assert set(re.findall(pattern, usage, re.MULTILINE)) <= set(re.findall(r"--[a-z-]+", manual))
+
+
+def test_help_has_every_likelihood(arealis, monkeypatch):
+    assert tuple(LIKELIHOODS) == BUILT_IN_LIKELIHOODS
+    assert 'likelihood : {"poisson", "negative-binomial", "binomial"}' in FACTORIES["m-model"].__doc__
+    monkeypatch.setitem(LIKELIHOODS, "mine", LIKELIHOODS["poisson"])
+    usage = "".join(arealis("fit --help")[1].split())
+    assert "poisson(default),negative-binomial,binomialormine" in usage
 
 
 def test_version(arealis):
