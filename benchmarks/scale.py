@@ -45,17 +45,19 @@ def lattice(rows: int, columns: int) -> Panel:
     ).panel
 
 
-def tenth(whole: Panel) -> Panel:
-    """The tenth of the areas that lie nearest to the first."""
+def nearest(whole: Panel, n_areas: int) -> Panel:
+    """The areas that lie nearest to the first."""
     graph = whole.graph
-    kept = np.sort(breadth_first_order(graph.adjacency, 0)[0][: len(graph.ids) // 10])
+    kept = np.sort(breadth_first_order(graph.adjacency, 0)[0][:n_areas])
     part = Graph.from_sparse(graph.adjacency[kept][:, kept], [graph.ids[k] for k in kept])
     return replace(whole, graph=part, cases=whole.cases[kept], expected=whole.expected[kept])
 
 
 def growth() -> None:
     cost(lattice(25, 32))  # loads the kernels
-    pairs = {"Spain": (tenth(panel("lung")), panel("lung")), "lattice": (lattice(25, 32), lattice(80, 100))}
+    lung = panel("lung")
+    tenth = nearest(lung, len(lung.areas) // 10)
+    pairs = {"Spain": (tenth, lung), "lattice": (lattice(25, 32), lattice(80, 100))}
     for name, pair in pairs.items():
         for unit, small, large in zip(("ms a gradient", "MB"), *map(cost, pair), strict=True):
             print(f"{name}, {unit}: {small:.2f} and {large:.2f}; ratio {large / small:.1f}")
