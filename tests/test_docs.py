@@ -65,6 +65,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_architecture_names_only_paths_that_exist():
+    paths = re.findall(r"`(\w+/[\w/.]+)`", (ROOT / "docs" / "architecture.md").read_text())
+    assert len(paths) > 40
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
 def test_the_readmes_line_of_terms_states_a_model():
     (line,) = re.findall(r"^fit\(.*terms=.*", PAGES[0].read_text(), re.M)
     names = {"fit": lambda model: model, "knorr_held": knorr_held.describe, "panel": load_example("monthly")}
