@@ -1,4 +1,4 @@
-"""SequentialTransport maps: coordinates in which the posterior is nearly standard normal.
+"""Transport maps: coordinates in which the posterior is nearly standard normal.
 
 NUTS samples those coordinates, and the Laplace engine starts from their centre. The density in them is exact,
 so a poor map costs only time.

@@ -8,7 +8,7 @@
 The pilot also measures how well the first two fit. If that is badly, it tries the last.
 """
 
-import numpy as np
+import math
 
 from ...models.description.parts import Component
 from ...models.spec import Spec
@@ -55,7 +55,7 @@ def needs_joint(spec: Spec) -> bool:
         return _size(border) > MAX_BORDER
     on_grid = _size([component for component in spec.components if component not in border])
     # A border of n costs n^3 / 6 multiplications at each step, which should not dwarf the cells' own work.
-    return on_grid <= FEW or _size(border) ** 3 / 6 > max(CHEAP_BORDER**3, 100 * np.prod(spec.shape))
+    return on_grid <= FEW or _size(border) ** 3 / 6 > max(CHEAP_BORDER**3, 100 * math.prod(spec.shape))
 
 
 def is_joint_affordable(spec: Spec) -> bool:

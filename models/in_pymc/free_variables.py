@@ -1,6 +1,6 @@
 """The free variables of the PyMC model, and their values for given hyperparameters and coefficients.
 
-It imports no PyMC. `pymc_model` goes from these variables to the counts, and a fit's trace comes back.
+It imports no PyMC. `factory_model` goes from these variables to the counts, and a fit's trace comes back.
 """
 
 from dataclasses import dataclass, replace

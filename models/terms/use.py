@@ -216,9 +216,17 @@ class Use:
         return levels.among(self.counted)
 
     def named(self, parameter: str) -> str:
-        """The name of a parameter such as "rho".
+        """The full name of one of the term's parameters.
 
-        Where both sides of a product have it, it ends in the column.
+        Parameters
+        ----------
+        parameter : str
+            Its short name, such as "rho".
+
+        Returns
+        -------
+        str
+            Such as ``rho_NAME``. Where both sides of a product have it, it ends in the column.
         """
         is_twice = self.other is not None and self.other.value == self.call.value
         return self.request.named(parameter, self.name, variables.word(self.subject) if is_twice else "")
@@ -253,7 +261,22 @@ class Use:
         return self.own_sigma(part, modes, published, self.sigma_labels)
 
     def loading(self, coupling: Coupling, part: str, modes: int, rotate: bool = False) -> Loading:
-        """Add the hyperparameters with which a `coupling` ties the outcomes' fields."""
+        """Add the hyperparameters that tie the outcomes' fields together. `sigma` calls this if need be.
+
+        Parameters
+        ----------
+        coupling : Coupling
+            The rule, such as a sigma for each outcome or an M-model's matrix.
+        part, rotate
+            As for `sigma`.
+        modes : int
+            How many free values each field has, over all its copies.
+
+        Returns
+        -------
+        Loading
+            From the hyperparameters to the matrix M, or to its diagonal.
+        """
         loading = coupling.build(self.setting, self.request.named(self.name, part), modes, rotate=rotate)
         self.hypers += loading.term.hypers
         self.derived += loading.term.derived
@@ -262,7 +285,22 @@ class Use:
     def own_sigma(
         self, part: str, modes: int, published: Prior, labels: tuple[str, ...] | None = None
     ) -> Scale:
-        """Add a sigma that all outcomes share. With `labels` it is a vector."""
+        """Add a sigma that all outcomes share, whatever ties their other fields together.
+
+        Parameters
+        ----------
+        part, published
+            As for `sigma`.
+        modes : int
+            How many free values it governs, over all its copies.
+        labels : tuple of str, optional
+            Makes it a vector with these elements.
+
+        Returns
+        -------
+        callable
+            The `Block.scale`: from the hyperparameters to the sigma.
+        """
         name = f"sigma_{self.request.named(self.name, part)}"
         law = self.setting.book.sd(name, self.default_sd, published, modes)
         self.hypers.append(Hyper(name, labels, law, start=-np.log(self.unit)))
