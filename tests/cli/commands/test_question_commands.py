@@ -20,7 +20,7 @@ def result(data, arealis):
 
 
 def test_a_yearly_rate_of_monthly_counts(data, arealis, request):
-    stored = request.path.parents[1] / "fits" / "format_2.nc"
+    stored = request.path.parents[2] / "fits" / "format_2.nc"
     Path("monthly.nc").write_bytes(stored.read_bytes())
     for per in "period", "year":
         arealis(f"pool monthly.nc --by year --measure rate --per {per} --out {per}.csv")

@@ -218,7 +218,7 @@ def test_a_fit_that_only_blanked_its_counts_is_made_again(exact, arealis):
 
 
 def test_a_fit_of_format_1_is_made_again(request):
-    with tarfile.open(request.path.parents[1] / "fits" / "studies" / "format_1.tar.xz") as archive:
+    with tarfile.open(request.path.parents[2] / "fits" / "studies" / "format_1.tar.xz") as archive:
         archive.extractall("old", filter="data")
     (path,) = Path("old/out").glob("*iid*plain/fit.nc")
     earlier = load(path)
