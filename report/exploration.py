@@ -76,7 +76,7 @@ class Exploration:
         periods = _last(self.periods).drop(columns="rate_unit", errors="ignore")
         ranked = self.areas.dropna(subset="ratio").sort_values("ratio", ascending=False, kind="stable")
         highest = [ranked.loc[ranked["outcome"] == outcome].head(3) for outcome in self.moran["outcome"]]
-        n_periods = self.periods["time"].nunique()
+        n_periods = len(self.periods["time"].unique())
         cut = f", the last {_MOST_ROWS}" if n_periods > _MOST_ROWS else ""
         most = f", the {_MOST_ROWS} strongest" if len(self.covariate_correlations) > _MOST_ROWS else ""
         sections = [

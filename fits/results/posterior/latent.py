@@ -128,7 +128,7 @@ class Latent:
         Format 2 held that of any term in ``terms=`` as one vector, copy after copy.
         """
         y = self._stored(_scaled(component))
-        shape = dict(zip(("outcome", "area", "time"), component.shape, strict=True))
+        shape: dict[str, int] = dict(zip(("outcome", "area", "time"), component.shape, strict=True))
         if summand.table is None or summand.table.dims is None or y.shape[1:] == tuple(shape.values()):
             return y
         sizes = [shape[dim] for dim in CELLS]
