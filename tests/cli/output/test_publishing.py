@@ -226,7 +226,8 @@ def test_a_fit_of_format_1_is_made_again(request):
     hidden = earlier.hiding(below, tables=True)
     np.testing.assert_array_equal(hidden.panel.suppressed, earlier.panel.cases < below)
     assert hidden.record.priors == earlier.record.priors and hidden.record.seed == earlier.record.seed
-    assert any("whether its table had strata" in note for note in hidden.notes)
+    write_report(hidden, "page.html")
+    assert "whether its table had strata" in Path("page.html").read_text("utf-8")
 
 
 def test_check_describes_the_hidden_table(arealis):
