@@ -20,7 +20,7 @@ from nbformat import NotebookNode
 from arealis.data.examples.downloads import DOWRY, M_MODELS, P_SPLINES
 
 ROOT = Path(__file__).resolve().parents[2]
-LIBRARY = "spatial", "data", "models", "fits", "report"
+LIBRARY = "messages", "numerics", "spatial", "data", "models", "fits", "report"
 DOWNLOADED = re.compile(r"""load_example\(\s*["'](uttar_pradesh|maharashtra)""")
 NOT_RUN = (
     "```{note}\nThis page has no outputs, because the manual was built without the Indian data. Run "
