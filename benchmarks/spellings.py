@@ -40,7 +40,9 @@ def spellings(counts: Panel) -> None:
         as_terms = knorr_held.describe(counts, **NO_OPTIONS, terms=["icar(area)", "rw1(time)", term])
         for engine in "nuts", "laplace":
             timed(as_option, engine, 0)  # loads the kernels
-            runs = [[timed(model, engine, seed) for seed in SEEDS] for model in (as_option, as_terms)]
+            # They take turns, so that a change in the machine's speed reaches both.
+            pairs = [(timed(as_option, engine, seed), timed(as_terms, engine, seed)) for seed in SEEDS]
+            runs = list(zip(*pairs, strict=True))
             option, terms = (np.median([seconds for seconds, _ in run]) for run in runs)
             scores = [np.mean([result.criteria()["log_score"] for _, result in run]) for run in runs]
             converged = all(result.converged for run in runs for _, result in run)
