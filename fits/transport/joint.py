@@ -50,7 +50,9 @@ class JointTransport(BaseTransport):
         u = change + expansion.u
         values, log_density = spec.constrain(u)
         factor = Cholesky(linear.matrix(linear.table @ linear.features(expansion.values)))
-        if spec.n_hypers and Factorisation.work(factor.start) <= MAX_WORK:
+        # A model may have hyperparameters, such as a likelihood's, of which none enters H.
+        is_constant = isinstance(linear.features(values), np.ndarray)
+        if not is_constant and Factorisation.work(factor.start) <= MAX_WORK:
             x, log_jacobian = _exact(linear, factor, values, z)
         else:
             x, log_jacobian = _interpolated(linear, factor, hyper_scale, change, values, z)

@@ -109,6 +109,8 @@ def _fit_best_sequential(spec: Spec) -> BaseTransport:
 def _misfit(transport: BaseTransport) -> float:
     """The mean of ``(d log p / dz + z)^2`` over the fields, at two standard normal z: a Fisher divergence."""
     n, z = transport.n_leading, _noise(transport, 1, 2)
+    if n == transport.size:  # A plain regression has no fields.
+        return 0.0
     with np.errstate(all="ignore"):
         gaps = np.mean([(transport.density.value_and_gradient(x)[1] + x)[n:] ** 2 for x in z])
     return float(gaps) if np.isfinite(gaps) else np.inf
