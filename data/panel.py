@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..messages.errors import InputError, listed
 from ..spatial.graph import Graph
+from .account import Account, Cases
 from .columns import Column
 from .maps.outlines import Outlines
 from .periods.calendar import Calendar
@@ -81,6 +82,12 @@ class Panel:
         The threshold, if the panel is from `hide_counts`.
     count_covariates
         The covariates that repeat the counts of one of the table's outcomes, kept or not.
+    account
+        The cases ``in_files``, those ``left_out`` by reason, and those ``in_panel``, for each outcome.
+        None if the panel was not read from a table, or if its counts have been changed or hidden since.
+    parts
+        For each outcome, kept or not, the counts that a crosswalk or `add_up` summed: a row for each, with
+        the positions of its area, period and stratum, and its lower and upper bound. `hide_counts` needs it.
     """
 
     graph: Graph
@@ -104,6 +111,8 @@ class Panel:
     own_rates: bool | None = None
     hidden_below: int | None = None
     count_covariates: tuple[str, ...] = ()
+    account: Account | None = None
+    parts: dict[str, Cells] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", calendar_of(tuple(self.periods), self.calendar))
@@ -113,6 +122,9 @@ class Panel:
                 raise InputError(f"{name!r} has shape {values.shape}, but the panel has {self.shape}.")
         if self.censored is not None and self.censored.shape != (*self.shape, 2):
             raise InputError(f"'censored' has shape {self.censored.shape}, not {(*self.shape, 2)}.")
+        # The account of other counts would be wrong, and could give away those that have been hidden.
+        if self.account is not None and not self.tally.items() <= self.account.in_panel.items():
+            object.__setattr__(self, "account", None)
 
     @property
     def areas(self) -> tuple[str, ...]:
@@ -148,6 +160,12 @@ class Panel:
             return self.cases, self.cases
         lower, upper = (np.where(self.suppressed, self.censored[..., side], self.cases) for side in (0, 1))
         return lower, upper
+
+    @property
+    def tally(self) -> dict[str, Cases]:
+        """The least and the greatest that each outcome's cases add up to."""
+        least, most = (np.nansum(side, axis=(0, 1)).tolist() for side in self.bounds)
+        return dict(zip(self.outcomes, map(Cases, least, most), strict=True))
 
     @property
     def stratified(self) -> NDArray[np.bool_]:
@@ -210,6 +228,8 @@ class Panel:
         for design in _DESIGNS:
             changes[design] = {name: x.take(keep, axis=2) for name, x in getattr(self, design).items()}
         changes["columns"] = {name: column.take(keep) for name, column in self.columns.items()}
+        if self.account is not None:
+            changes["account"] = self.account.renamed({name: name for name in names})
         return replace(self, outcomes=names, **changes)
 
     def to_frame(self) -> pd.DataFrame:
@@ -260,8 +280,10 @@ class Panel:
         arrays["edges"] = (("edge", "edge_end"), self.graph.edges)
         labels = {"area": self.areas, "time": self.periods, "outcome": self.outcomes}
         attrs = {name: json.dumps(getattr(self, name)) for name in ("notes", "scales", "estimated_totals")}
-        # A study's job keys hash the arrays, so the calendar is an attribute: finished jobs keep their keys.
+        # A study's job keys hash the arrays, so these are attributes: finished jobs keep their keys.
         attrs["calendar"] = self.calendar.to_json()
+        if self.account is not None:
+            attrs["account"] = json.dumps(self.account.to_dict())
         if self.population is not None:
             arrays["population"] = (_DIMS, self.population)
         if self.censored is not None:
@@ -270,6 +292,10 @@ class Panel:
             arrays["censored_strata"] = ((*_DIMS, "stratum", "figure"), self.censored_strata)
         if self.strata is not None:
             arrays["strata"] = ((*_DIMS, "stratum", "figure"), self.strata)
+        if self.parts:
+            attrs["parts"] = json.dumps(list(self.parts))
+            for k, parts in enumerate(self.parts.values()):
+                arrays[f"parts_{k}"] = (f"part_{k}", "part_figure"), parts
         attrs["hiding"] = json.dumps({"own_rates": self.own_rates, "hidden_below": self.hidden_below})
         if self.count_covariates:
             attrs["count_covariates"] = json.dumps(self.count_covariates)
@@ -305,12 +331,16 @@ class Panel:
                 fields[design] = dict(zip(labels(dim), dataset[design].to_numpy(), strict=True))
         fields |= json.loads(dataset.attrs.get("hiding", "{}"))
         fields["count_covariates"] = tuple(json.loads(dataset.attrs.get("count_covariates", "[]")))
+        summed = json.loads(dataset.attrs.get("parts", "[]"))
+        fields["parts"] = {name: dataset[f"parts_{k}"].to_numpy() for k, name in enumerate(summed)}
         fields["columns"] = _stored_columns(dataset)
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])
             fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
         if "calendar" in dataset.attrs:
             fields["calendar"] = Calendar.from_json(dataset.attrs["calendar"], labels("time"))
+        if "account" in dataset.attrs:
+            fields["account"] = Account.from_dict(json.loads(dataset.attrs["account"]))
         graph = Graph.from_positions(labels("area"), *dataset["edges"].to_numpy().T)
         notes = tuple(json.loads(dataset.attrs["notes"]))
         scales, totals = (
@@ -321,12 +351,10 @@ class Panel:
 
     def _facts(self) -> list[tuple[str, str]]:
         span = self.periods[0] if len(self.periods) == 1 else f"{self.periods[0]} to {self.periods[-1]}"
-        least, most = (np.nansum(side, axis=(0, 1)) for side in self.bounds)
-        totals = [f"{a:,.0f} to {b:,.0f}" if b > a else f"{a:,.0f}" for a, b in zip(least, most, strict=True)]
         observed, suppressed = int(self.observed.sum()), int(self.suppressed.sum())
         others = self.cases.size - observed - suppressed
         cells = {"observed": observed, "suppressed": suppressed, "unobserved": others}
-        outcomes = (f"{name} ({total} cases)" for name, total in zip(self.outcomes, totals, strict=True))
+        outcomes = (f"{name} ({total} cases)" for name, total in self.tally.items())
         facts = [
             ("map", f"{self.graph!r}, {'no' if self.outlines is None else 'with'} shapes"),
             ("periods", span + (f" (the last {self.n_future} to forecast)" if self.n_future else "")),
@@ -336,6 +364,7 @@ class Panel:
             ("covariates", ", ".join(self.covariates)),
             ("reporting covariates", ", ".join(self.reporting_covariates)),
             ("columns", ", ".join(self.columns)),
+            *(("account", line) for line in ([] if self.account is None else self.account.lines())),
             *(("note", note) for note in self.notes),
         ]
         return [(name, text) for name, text in facts if text]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..data import InputError, Panel
 from ..messages.suggestions import did_you_mean
+from .counts.likelihoods import LIKELIHOODS
 from .counts.observations import Observations, observe
 from .counts.reporting import Reporting, as_option, reporting_priors
 from .description.parts import Term
@@ -39,8 +40,8 @@ class Common:
         Whether the structure matrices are scaled. By default they are under the ``default`` priors.
     covariate_effects : {"shared", "separate"}
         One effect of each covariate for all outcomes, or one for each.
-    likelihood : {"poisson", "negative-binomial", "binomial"}
-        The distribution of a count, given its risk.
+    likelihood : {LIKELIHOODS}
+        The distribution of a count, given its risk. It may also be one that you have added.
     restricted : bool
         Also report the effects of covariates and ``linear`` terms with the random effects orthogonal to them.
     spatial_plus : int
@@ -79,7 +80,9 @@ class Factory:
 
     def __init__(self, compose: Callable[..., Term]) -> None:
         update_wrapper(self, compose)
-        self.__doc__ = f"{inspect.getdoc(compose)}\n\n{inspect.getdoc(Common)}"
+        likelihoods = ", ".join(f'"{name}"' for name in LIKELIHOODS)
+        shared = (inspect.getdoc(Common) or "").replace("LIKELIHOODS", likelihoods)
+        self.__doc__ = f"{inspect.getdoc(compose)}\n\n{shared}"
         self._compose = compose
         self.family = compose.__name__.replace("_", "-")
         own = list(inspect.signature(compose).parameters.values())[1:]

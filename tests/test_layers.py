@@ -20,9 +20,10 @@ PARTS = {
     "data.maps": ["labels", "limits", "tables"],
     "data.reading": [
         *("labels", "limits", "periods", "tables", "maps"),
-        *("panel", "columns", "count_columns", "cells", "imputation"),
+        *("panel", "account", "columns", "count_columns", "cells", "imputation"),
     ],
     "data.privacy": ["limits", "periods", "tables", "panel", "columns", "count_columns", "cells", "reading"],
+    "data.matching": ["labels", "tables", "maps", "reading"],
     "data.examples": ["maps", "panel", "reading"],
     "models.ops": [],
     "models.priors": ["ops"],
@@ -90,7 +91,8 @@ def test_a_part_imports_only_what_it_may(name):
 
 
 def test_a_step_of_the_reader_imports_no_later_one():
-    steps = [f"data.reading.{name}" for name in ("arguments", "cleaning", "joining", "arrays", "read_panel")]
+    names = "arguments", "cleaning", "joining", "steps", "arrays", "read_panel", "in_steps"
+    steps = [f"data.reading.{name}" for name in names]
     for k, step in enumerate(steps):
         used = {other for module in FILES if module.startswith(step) for other in imports(module)}
         assert not [other for other in used if other.startswith(tuple(steps[k + 1 :]))]

@@ -1,8 +1,9 @@
-"""The flags that stand for arguments of `read_panel`, the factories and `fit`.
+"""The flags that stand for arguments of `read_panel`, the steps before it, the factories and `fit`.
 
 Each is named after its argument. One that is not given is not passed on, so the defaults live in one place.
 """
 
+import sys
 from argparse import (
     Action,
     ArgumentError,
@@ -60,7 +61,7 @@ def _prior(text: str) -> tuple[str, str]:
     return name, prior
 
 
-def _value(metavar: str, text: str, **more: Any) -> dict[str, Any]:
+def _value(metavar: str, text: str | Callable[[], str], **more: Any) -> dict[str, Any]:
     return {"metavar": metavar, "help": text, **more}
 
 
@@ -89,11 +90,22 @@ def _either(text: str) -> dict[str, Any]:
     return {"action": BooleanOptionalAction, "help": text}
 
 
+BUILT_IN_LIKELIHOODS = ("poisson", "negative-binomial", "binomial")
+
+
+def _likelihoods() -> str:
+    """The names in `LIKELIHOODS`. It is too slow to import for help, and has only ours until it is."""
+    registry = sys.modules.get("arealis.models.counts.likelihoods")
+    default, *others, last = registry.LIKELIHOODS if registry else BUILT_IN_LIKELIHOODS
+    return f"{default} (default), {', '.join(others)} or {last}"
+
+
 TABLE: Flags = {
     "area": _keys("the column of area ids, or several such as state,county", required=True),
     "time": _keys("the column of periods, if there are several; or columns such as year,month"),
     "cases": _columns(
-        "the column of counts, or one for each outcome; 'deaths_{time}' for one for each period"
+        "the column of counts, or one for each outcome; 'deaths_{time}' for one for each period, and "
+        "'{area}' for one for each area"
     ),
     "outcome": _value("COL", "the column that names each row's outcome, in a long table"),
     "population": _columns("people at risk: one column, or one for each of --cases"),
@@ -109,12 +121,12 @@ TABLE: Flags = {
     "suppressed": _rules("WORD=MEANING", "such as 'Suppressed=1-9', 'nil=0' or 'x=unobserved'"),
     "where": _rules("COL=VALUE[,VALUE]", "use only these rows, or with != all but these"),
     "line_list": _switch("each row is one case, and a cell with no row has none"),
-    "population_table": _value("FILE", "the table that has --population or --expected", type=Path),
+    "population_table": _rules("FILE", "the table that has --population or --expected") | {"type": Path},
     "covariate_table": _rules("FILE", "a table with covariates or columns that COUNTS lacks")
     | {"type": Path},
     "rename": _rules("THEIRS=OURS", "the name in COUNTS of a column of those tables"),
     "drop_unmatched": _switch("leave out rows whose area is not in the map, and rows and shapes with no id"),
-    "sheet": _value("NAME", "the sheet of a workbook"),
+    "sheet": _value("NAME", "the sheet of a workbook, or the table in an R file"),
     "encoding": _value("NAME", "a text encoding other than UTF-8, UTF-16 or Windows-1252"),
     "decimal": _value("MARK", "'.' or ',', where the numbers do not show which"),
     "date_order": _choice("dmy mdy ymd", "where the dates do not show which"),
@@ -124,16 +136,37 @@ TABLE: Flags = {
     ),
 }
 
+STEPS: Flags = {
+    "add_up": _switch("sum the rows of a cell, as of sub-offences; a cell with no row stays unobserved"),
+    "crosswalk": _value(
+        "FILE", "columns from,to: rename and merge areas in all tables and the map", type=Path
+    ),
+    "cumulative": _switch("the counts are running totals: take their differences"),
+    "interpolate": _choice("linear geometric", "fill in the people between and beyond censuses"),
+    "population_where": _rules(
+        "COL=VALUE[,VALUE]", "the rows that are people, in COUNTS or --population-table; overrules --where"
+    ),
+}
+
 MAP: Flags = {
     "map": _value("MAP", "a file of polygons or of neighbours (default: the shapes in COUNTS)", type=Path),
     "map_id": _keys("the map's column or columns of ids, if not named like --area"),
-    "layer": _value("NAME", "the layer of a map file that has several"),
+    "layer": _value("NAME", "the layer of a map file that has several, or the map in an R file"),
     "contiguity": _choice("queen rook", "neighbours share a point (default) or a border"),
     "snap": _value("DISTANCE", "close gaps between neighbours up to this, in map units", type=float),
     "join_islands": _switch("link each area without a neighbour to the nearest"),
     "symmetrise": _switch("link two areas if either lists the other, as nearest neighbours need"),
     "graph": _value("FILE", "neighbours to use in place of those of the shapes", type=Path),
     "graph_id": _value("COL", "the map's column with the ids that --graph uses"),
+}
+
+MATCH: Flags = {
+    "map": MAP["map"] | {"help": "a file of polygons or of neighbours", "required": True},
+    **{name: TABLE[name] for name in ("area", "time", "cases", "where", "sheet", "encoding")},
+    "population_table": _value("FILE", "a table of people, whose names are listed too", type=Path),
+    "population": _columns("its column of people"),
+    "rename": _rules("THEIRS=OURS", "the name in COUNTS of a column of that table"),
+    **{name: MAP[name] for name in ("map_id", "layer")},
 }
 
 MODEL: Flags = {
@@ -146,7 +179,7 @@ MODEL: Flags = {
     "terms": _value(
         "TEXT", "more terms, such as 'season(month) + iid(year)'; may be repeated", action="append"
     ),
-    "likelihood": _value("NAME", "poisson (default), negative-binomial or binomial"),
+    "likelihood": _value("NAME", _likelihoods),
     "priors": _choice("default published", "the set of priors"),
     "prior": _value("NAME=SPEC", "replace one prior; may be repeated", type=_prior, action="append"),
     "scale": _either("scale the structure matrices (default: yes, but no with published priors)"),

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from ...messages.suggestions import nearest
 from ..console import Status, say
-from .flags import ENGINE, MAP, MODEL, TABLE, Flags, Once, flag, whole
+from .flags import ENGINE, MAP, MATCH, MODEL, STEPS, TABLE, Flags, Once, flag, whole
 
 _STATUSES = "Exit status: 0 done, 1 failed, 2 bad input, 3 saved but not converged."
 
@@ -56,6 +56,12 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     for name, define, usage, text in (
         ("fit", _fit, f"{data} --out DIR", "fit a model, and write its risks and report"),
         ("check", _check, data, "read and describe the data, without a fit"),
+        (
+            "match",
+            _match,
+            "COUNTS... --map MAP --area COL[,COL] [--time COL] [--cases COL] --out FILE",
+            "list the names that the map lacks, as a draft of a crosswalk",
+        ),
         ("study", _study, "STUDY.toml --out DIR", "fit and compare a batch of models; resumes if run again"),
         (
             "validate",
@@ -135,6 +141,13 @@ def _check(parser: ArgumentParser) -> None:
     _overwrite(output)
 
 
+def _match(parser: ArgumentParser) -> None:
+    parser.add_argument("counts", type=Path, nargs="+", metavar="COUNTS", help="one or more tables")
+    _add(parser, MATCH)
+    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the draft to write, as CSV")
+    _overwrite(parser)
+
+
 def _study(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("study", type=Path, metavar="STUDY.toml", help="the data and the grid of models")
@@ -189,8 +202,10 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _data(parser: ArgumentParser) -> None:
-    parser.add_argument("counts", type=Path, metavar="COUNTS", help="a table, or a map that holds the counts")
+    text = "a table, several to stack, or a map that holds the counts"
+    parser.add_argument("counts", type=Path, nargs="+", metavar="COUNTS", help=text)
     _add(parser.add_argument_group("table"), TABLE)
+    _add(parser.add_argument_group("steps on the table"), STEPS)
     _add(parser.add_argument_group("map"), MAP)
 
 
@@ -218,7 +233,8 @@ def _overwrite(group: Any) -> None:
 
 def _add(group: Any, flags: Flags) -> None:
     for name, settings in flags.items():
-        group.add_argument(flag(name), **settings)
+        text = settings["help"]
+        group.add_argument(flag(name), **settings | {"help": text() if callable(text) else text})
 
 
 def _shard(text: str) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,23 @@ from ...spatial.graph_files import Linker
 from ..labels import compound, factorise, in_order, loose, match, respell, to_text, with_nearest
 from ..tables.formats.text import existing
 from ..tables.headers import find_column
-from .files import Layer, from_geopandas, read_map_file, with_text_shapes
+from .files import from_geopandas, read_map_file, with_text_shapes
 from .graph_text import read_graph_rows
+from .layer import Layer
+from .namesakes import note_namesakes
 from .nesting import other_levels
 from .outlines import Outlines
+from .repair import repaired
+
+
+class Merger(Protocol):
+    """What merges a map's areas into the table's, as a crosswalk does."""
+
+    def units_of(self, areas: Sequence[str]) -> list[str]: ...
+
+    def area_of(self, name: str) -> str: ...
+
+    def merge_map(self, graph: Graph, shapes: Any, notes: list[str]) -> tuple[Graph, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -27,32 +40,37 @@ class MapOptions:
 
     area: Sequence[str]
     map_id: Sequence[str]
-    layer: str | None
-    graph: Any
-    graph_id: str | None
-    contiguity: str
-    snap: float
-    join_islands: bool
-    symmetrise: bool
-    drop_unmatched: bool
-    encoding: str | None
+    layer: str | None = None
+    graph: Any = None
+    graph_id: str | None = None
+    contiguity: str = "queen"
+    snap: float = 0.0
+    join_islands: bool = False
+    symmetrise: bool = False
+    drop_unmatched: bool = False
+    encoding: str | None = None
+    mergers: Sequence[Merger] = ()
 
 
 def read_map(
     source: Any, areas: Sequence[str], options: MapOptions, notes: list[str]
-) -> tuple[Graph, Outlines | None, list[str]]:
+) -> tuple[Graph, Outlines | None, dict[str, list[str]]]:
     """The graph and the shapes, with the areas sorted, and the areas that were left out for holding others.
 
     `areas` are the table's ids.
     """
     if options.graph_id is not None and options.graph is None:
         raise InputError("graph_id names the map's column with the ids of graph, which was not given.")
-    found = _open(source, areas, options.layer, options, notes)
+    for merger in reversed(options.mergers):
+        areas = [*areas, *merger.units_of(areas)]
+    found = _open(source, areas, options, notes)
     if isinstance(found, Graph):
         if options.graph is not None or options.snap or options.join_islands or options.contiguity != "queen":
             raise InputError("graph, contiguity, snap and join_islands need a map with shapes, not a graph.")
         found = _renumbered(found, areas, notes)
-        graph, outlines, nested = found.reorder(in_order(found.ids)), None, []
+        for merger in options.mergers:
+            found, _ = merger.merge_map(found, None, notes)
+        graph, outlines, nested = found.reorder(in_order(found.ids)), None, {}
     else:
         graph, outlines, nested = _from_layer(found, areas, options, notes)
     if graph.islands:
@@ -63,15 +81,37 @@ def read_map(
     return graph, outlines, nested
 
 
+def read_map_ids(
+    source: Any, areas: Sequence[str], options: MapOptions, notes: list[str]
+) -> tuple[list[str], pd.DataFrame]:
+    """The id of each row of a map, as `read_map` would take it, and the rows' attributes.
+
+    The shapes are not looked at. A row with no id has "", and a graph has no attributes.
+    """
+    found = _open(source, areas, options, notes)
+    if isinstance(found, Graph):
+        ids = list(_renumbered(found, areas, notes).ids)
+        return ids, pd.DataFrame(index=range(len(ids)))
+    codes, texts = _ids(found, options, areas)
+    return [texts[code] for code in codes], found.attributes
+
+
 def _open(
-    source: Any, areas: Sequence[str], layer: str | None, options: MapOptions, notes: list[str]
+    source: Any, areas: Sequence[str], options: MapOptions, notes: list[str], *, as_graph: bool = False
 ) -> Layer | Graph:
+    """The map as it stands or, with `as_graph`, what was given as the neighbours of another map's shapes."""
     linker = Linker(options.symmetrise, notes)
     if isinstance(source, Graph | Layer):
         return source
     if isinstance(source, str | os.PathLike):
         return read_map_file(
-            existing(source), areas, layer, notes, symmetrise=options.symmetrise, encoding=options.encoding
+            existing(source),
+            areas,
+            None if as_graph else options.layer,
+            notes,
+            symmetrise=options.symmetrise,
+            encoding=options.encoding,
+            neighbours_only=as_graph,
         )
     if isinstance(source, pd.DataFrame) and not hasattr(type(source), "crs"):
         return with_text_shapes(source, "The map") or _from_frame(source, areas, linker)
@@ -155,7 +195,7 @@ def _renumbered(graph: Graph, areas: Sequence[str], notes: list[str]) -> Graph:
 
 def _from_layer(
     layer: Layer, areas: Sequence[str], options: MapOptions, notes: list[str]
-) -> tuple[Graph, Outlines, list[str]]:
+) -> tuple[Graph, Outlines, dict[str, list[str]]]:
     from ...spatial.contiguity import build_contiguity, find_slivers, link_islands
 
     if not len(layer.shapes):
@@ -173,12 +213,13 @@ def _from_layer(
         codes = codes[~nameless]
     ids = in_order(filter(None, texts))
     rows = match(texts, ids)[codes]
-    shapes = _one_shape_each(layer.shapes, rows, ids, notes, polygons=options.graph is None)
+    shapes = _one_shape_each(layer, rows, ids, notes, polygons=options.graph is None)
     used = match(respell(areas, ids) if len(options.area) > 1 else areas, ids)
-    gone = other_levels(shapes, ids, np.isin(np.arange(len(ids)), used), notes)
-    nested, shapes = [ids[k] for k in np.flatnonzero(gone)], shapes[~gone]
+    nested = other_levels(shapes, ids, np.isin(np.arange(len(ids)), used), notes)
+    gone = np.array([area in nested for area in ids])
+    shapes = shapes[~gone]
     if options.graph is not None:
-        graph = _given_graph(layer, rows, ids, nested, options, notes)
+        graph = _given_graph(layer, rows, ids, list(nested), options, notes)
     else:
         graph = build_contiguity(
             shapes, [ids[k] for k in np.flatnonzero(~gone)], options.contiguity, options.snap
@@ -189,10 +230,23 @@ def _from_layer(
                 f"A thin gap keeps these areas from being neighbours: {_links(pairs)}. "
                 f"Set snap to {gap:g} to close such gaps."
             )
+    for merger in options.mergers:
+        graph, shapes = merger.merge_map(graph, shapes, notes)
+        nested = _after_merging(nested, merger, graph.ids)
     if options.join_islands and graph.islands:
         graph, pairs = link_islands(shapes, graph)
         notes.append(f"Islands were linked to their nearest areas: {_links(pairs)}.")
     return graph, Outlines.from_shapes(shapes, layer.crs), nested
+
+
+def _after_merging(nested: dict[str, list[str]], merger: Merger, ids: Sequence[str]) -> dict[str, list[str]]:
+    """The areas that still cover others, each with those of the merged `ids` that its parts are in."""
+    merged = {}
+    for (area, parts), k in zip(nested.items(), match(list(nested), ids), strict=True):
+        if k < 0:
+            found = match([merger.area_of(part) for part in parts], ids)
+            merged[area] = [ids[j] for j in np.unique(found[found >= 0])]
+    return merged
 
 
 def _links(pairs: list[tuple[str, str]]) -> str:
@@ -242,7 +296,7 @@ def _suggestion(layer: Layer, labels: Sequence[str]) -> str:
 
 
 def _one_shape_each(
-    shapes: Any, rows: NDArray[np.intp], ids: list[str], notes: list[str], polygons: bool
+    layer: Layer, rows: NDArray[np.intp], ids: list[str], notes: list[str], polygons: bool
 ) -> NDArray[np.object_]:
     """Mend invalid polygons, and merge the rows of each area."""
     import shapely
@@ -250,14 +304,20 @@ def _one_shape_each(
     def named(marked: NDArray[np.bool_]) -> str:
         return listed(ids[k] for k in np.unique(rows[marked]))
 
-    present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
-    shapes = np.asarray(shapely.force_2d(shapes))  # A copy, so the caller's map is left alone.
+    present = ~(shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes))
+    shapes = np.asarray(shapely.force_2d(layer.shapes))  # A copy, so the caller's map is left alone.
     unbounded = present & ~np.isfinite(shapely.bounds(shapes)).all(axis=1)
     if unbounded.any():
         raise InputError(f"The map has coordinates that are not finite, in {named(unbounded)}.")
     invalid = present & ~shapely.is_valid(shapes)
     if invalid.any():
-        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+        for row in np.flatnonzero(invalid):
+            shapes[row] = repaired(shapes[row])
+        lost = invalid & shapely.is_missing(shapes)
+        if lost.any():
+            raise InputError(
+                f"The map has invalid polygons that cannot be repaired, in {named(lost)}. Mend them in a GIS."
+            )
         notes.append(f"Invalid polygons were repaired: {named(invalid)}.")
     usable = shapely.area(shapes) > 0 if polygons else present & ~shapely.is_empty(shapes)
     parts = np.bincount(rows[usable], minlength=len(ids))
@@ -272,6 +332,7 @@ def _one_shape_each(
         merged[k] = shapely.normalize(shapely.union_all(shapes[usable & (rows == k)]))
     if (parts > 1).any():
         notes.append(f"Several rows of the map were merged into one area for {named(parts[rows] > 1)}.")
+        note_namesakes(shapes, rows, ids, layer.attributes, notes)
     return merged
 
 
@@ -298,7 +359,7 @@ def _given_graph(
                 f"The map's column {options.graph_id!r} does not give each area one id of its own."
             )
         keys = [keys[k] for k in pairs[pairs[:, 1].argsort(), 0]]
-    graph = _open(options.graph, keys, None, options, notes)
+    graph = _open(options.graph, keys, options, notes, as_graph=True)
     if not isinstance(graph, Graph):
         raise InputError("graph takes neighbours, such as a GAL file or an edge list, not shapes.")
     graph = _renumbered(graph, keys, notes)

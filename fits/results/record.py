@@ -66,6 +66,8 @@ class Record:
     choices: tuple[str, ...] = ()
     """What was decided for the user and changes a number."""
     data_notes: tuple[str, ...] = ()
+    account: dict[str, Any] | None = None
+    """The panel's account of its cases. Hidden fits and earlier releases have none."""
     covariates: tuple[Covariate, ...] = ()
     source: str | None = None
     """The observations' fingerprint, if it is not the panel's: where cells that lack a lag were left out, or

@@ -71,6 +71,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         loo_note=result.summary()["elpd_loo_note"],
         misfit=["The fit's summary says where."] if is_blanked and result.misfit else result.misfit,
         data_notes=() if is_blanked else panel.notes,
+        account=[] if is_blanked or panel.account is None else panel.account.lines(),
         priors=_priors(result),
         standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
         moving=moving_areas(panel, course.trend),

@@ -6,9 +6,14 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from ....messages.errors import InputError, listed
-from ...tables.headers import TIME
+from ...tables.headers import AREA, TIME
 
 type Columns = str | Sequence[str]
+
+NAME_THE_CASES = (
+    "Name one column of cases, with or without an outcome column, or several without one. "
+    "If each row is one case, set line_list."
+)
 
 
 @dataclass(frozen=True)
@@ -26,13 +31,6 @@ class Roles:
     reporting_covariates: list[str]
     columns: list[str]
     categorical: list[str]
-
-    @classmethod
-    def of(cls, *, line_list: bool, **given: Columns | None) -> Self:
-        """The roles from the arguments as the user gave them, refusing those that do not go together."""
-        roles = cls(**{role: column_names(columns) for role, columns in given.items()})
-        roles._check(line_list)
-        return roles
 
     @property
     def keys(self) -> list[str]:
@@ -62,24 +60,23 @@ class Roles:
 
         return type(self)(**{field.name: each(field.name) for field in fields(self)})
 
-    def _check(self, line_list: bool) -> None:
+    def check(self) -> None:
+        """Refuse roles that do not go together."""
         if not self.area or len(self.outcome) > 1:
             raise InputError("Name at least one column for area, and at most one for outcome.")
-        if not (self.cases or line_list) or (self.outcome and len(self.cases) > 1):
-            raise InputError(
-                "Name one column of cases, with or without an outcome column, or several without one. "
-                "If each row is one case, set line_list."
-            )
-        if not self.exposures:
-            raise InputError("Name a column of population or of expected counts.")
+        if self.outcome and len(self.cases) > 1:
+            raise InputError(NAME_THE_CASES)
         for option, columns in {"population": self.population, "expected": self.expected}.items():
-            if len(columns) not in (0, 1, len(self.cases)):
+            if self.cases and len(columns) not in (0, 1, len(self.cases)):
                 raise InputError(
                     f"{option} takes one column, or one for each of the {len(self.cases)} of cases."
                 )
-        if any(TIME in name for name in self.keys):
-            raise InputError(f"{TIME} goes in the names of cases, population, expected or covariates.")
-        unknown = set(self.categorical) - set(self.explanatory)
+        for mark in TIME, AREA:
+            if any(mark in name for name in self.keys):
+                raise InputError(f"{mark} goes in the names of cases, population, expected or covariates.")
+        if len(self.area) > 1 and any(AREA in name for name in [*self.cases, *self.exposures]):
+            raise InputError(f"With {AREA}, the headings are the areas' ids. Give area one name for them.")
+        unknown = set(self.categorical) - {*self.explanatory, *self.columns}
         if unknown:
             raise InputError(
                 f"categorical names {listed(sorted(unknown))}, which is not among the covariates."
@@ -106,5 +103,5 @@ def refuse_shared(columns: Sequence[str]) -> None:
 
 def stem(pattern: str, default: str) -> str:
     """What is measured in columns such as deaths_{time}. R puts an X before a bare year."""
-    rest = re.sub(r"\(\)|\[\]", "", pattern.replace(TIME, "")).strip(" _.-,:")
+    rest = re.sub(r"\(\)|\[\]", "", pattern.replace(TIME, "").replace(AREA, "")).strip(" _.-,:")
     return default if not rest or re.fullmatch(r"(?:[XYF_]|[Yy][Rr]?)" + re.escape(TIME), pattern) else rest

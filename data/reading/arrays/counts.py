@@ -111,6 +111,34 @@ def read_counts(
     return panel
 
 
+def without_counts(
+    graph: Graph,
+    layout: Layout,
+    numbers: Numbers,
+    population: Sequence[str],
+    expected: Sequence[str],
+    forecast: int,
+    notes: list[str],
+) -> Panel:
+    """The panel of a table that has no counts, with the people and the expected counts that it gives."""
+    blank = np.full((len(layout.table), 1, 2), np.nan)
+
+    def totals(columns: Sequence[str], kind: Kind) -> Cells:
+        return _with_forecast(layout.total(_exposure(numbers, columns, kind, blank)), forecast)
+
+    notes.append("No column of cases was named, so every count is unobserved.")
+    return Panel(
+        graph,
+        layout.periods,
+        layout.outcomes,
+        cases=np.full(layout.shape, np.nan),
+        expected=totals(expected, "real") if expected else np.full(layout.shape, np.nan),
+        population=totals(population, "population") if population else None,
+        calendar=layout.calendar,
+        own_rates=False,
+    )
+
+
 def _exposure(
     numbers: Numbers, columns: Sequence[str], kind: Kind, counts: NDArray[Any]
 ) -> NDArray[np.float64]:
@@ -141,6 +169,13 @@ def _with_forecast(grid: Cells, forecast: int) -> Cells:
 
 
 def _note_more_cases_than_people(layout: Layout, counts: Cells, people: Cells, notes: list[str]) -> None:
+    known = ~np.isnan(counts[..., 0] + people)
+    if known.sum() > 1 and np.array_equal(counts[..., 0][known], people[known]):
+        notes.append(
+            "The people equal the cases in every row, so every risk is 1. If the people are other rows of "
+            "the same file, choose them with --population-where, or in Python open the file twice with "
+            "open_table."
+        )
     over = (counts[..., 0] > people).any(axis=1)
     if over.any():
         notes.append(
@@ -191,6 +226,9 @@ def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) ->
             i, t, j = cells[0]
             first = ", ".join((panel.areas[i], panel.periods[t], panel.outcomes[j]))
             notes.append(f"{text}: {len(cells):,} in all, the first being ({first}).")
+    is_blank = (rows > 0) & ~panel.counted & rest
+    if is_blank.sum() > 0.2 * rest.size * len(panel.outcomes) and not (panel.bounds[0] == 0).any():
+        notes.append("Many counts are blank and none is 0. If a blank means no cases, set --suppressed '=0'.")
     if panel.n_future > forecast:
         names = listed(panel.periods[-panel.n_future : len(periods) - forecast])
         notes.append(f"The last periods have no counts and are forecast: {names}.")

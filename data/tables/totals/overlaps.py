@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...labels import loose, plain
+from ...labels import is_only_total, loose, plain
 from .sums import Evidence, Sums
 
 _WHOLE = re.compile(
@@ -45,6 +45,13 @@ def _band(label: str) -> tuple[tuple[str, str], int, int, str] | None:
     return None
 
 
+def is_named_whole(label: str, others: Sequence[str]) -> bool:
+    """Whether a label is a word or a code for everyone, as Ensemble is, or T beside F and M."""
+    name = plain(label).casefold()
+    is_lettered = name in ("t", "b", "p") and any(_SEX.fullmatch(loose(other)) for other in others)
+    return is_lettered or is_only_total(name) or bool(_WHOLE.fullmatch(name))
+
+
 def holders(sums: Sums, names: Sequence[str], tallied: bool) -> Iterator[tuple[int, list[int], Evidence]]:
     """Each level that seems to hold others, with these. It has at least their cases and people in every cell.
 
@@ -57,9 +64,9 @@ def holders(sums: Sums, names: Sequence[str], tallied: bool) -> Iterator[tuple[i
     banded = [_band(name) is not None for name in names]
     for whole in present:
         rest = [k for k in present if k != whole]
-        name = plain(names[whole]).casefold()
-        lettered = name in ("t", "b", "p") and any(_SEX.fullmatch(loose(names[k])) for k in rest)
-        if (lettered or _WHOLE.fullmatch(name)) and sums.covers(whole, rest, counted=not tallied):
+        if is_named_whole(names[whole], [names[k] for k in rest]) and sums.covers(
+            whole, rest, counted=not tallied
+        ):
             yield whole, rest, Evidence.LIKELY
             continue
         parts = [
@@ -71,6 +78,16 @@ def holders(sums: Sums, names: Sequence[str], tallied: bool) -> Iterator[tuple[i
         ]
         if parts:
             yield whole, parts, Evidence.POSSIBLE
+
+
+def may_be_a_total(sums: Sums, whole: int, name: str) -> bool:
+    """Whether a level with a total's word in its name needs a warning, although it is no sum.
+
+    "Total abstainer" needs none if it is smaller than any two others together.
+    """
+    size = sums.exposure if sums.exposure[whole] > 0 else sums.most
+    others = np.sort(np.delete(size, whole))
+    return len(others) > 0 and (is_only_total(name) or size[whole] >= others[:2].sum())
 
 
 def _nested(people: NDArray[np.float64], counts: NDArray[np.float64], alone: bool) -> bool:

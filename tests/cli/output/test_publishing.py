@@ -218,7 +218,7 @@ def test_a_fit_that_only_blanked_its_counts_is_made_again(exact, arealis):
 
 
 def test_a_fit_of_format_1_is_made_again(request):
-    with tarfile.open(request.path.parents[1] / "fits" / "studies" / "format_1.tar.xz") as archive:
+    with tarfile.open(request.path.parents[2] / "fits" / "studies" / "format_1.tar.xz") as archive:
         archive.extractall("old", filter="data")
     (path,) = Path("old/out").glob("*iid*plain/fit.nc")
     earlier = load(path)
@@ -226,7 +226,8 @@ def test_a_fit_of_format_1_is_made_again(request):
     hidden = earlier.hiding(below, tables=True)
     np.testing.assert_array_equal(hidden.panel.suppressed, earlier.panel.cases < below)
     assert hidden.record.priors == earlier.record.priors and hidden.record.seed == earlier.record.seed
-    assert any("whether its table had strata" in note for note in hidden.notes)
+    write_report(hidden, "page.html")
+    assert "whether its table had strata" in Path("page.html").read_text("utf-8")
 
 
 def test_check_describes_the_hidden_table(arealis):
@@ -272,3 +273,22 @@ def test_a_studys_pages_are_of_the_hidden_table_and_stay_so(arealis):
     assert files("whole") == before
     (summary,) = Path("whole").glob("*/summary.json")
     assert json.loads(summary.read_text())["hide_in_tables"]
+
+
+def test_the_small_parts_of_a_crosswalks_sums_give_nothing_away(arealis):
+    Path("crosswalk.csv").write_text("from,to\na,b\ni,\n")
+    model = f"{SIMPLE} --crosswalk crosswalk.csv {LAPLACE} --hide-below 5"
+    assert not on_both_tables(arealis, f"fit {model} --hide-in-tables --out {{out}}")[1]
+    assert json.loads(Path("out1/summary.json").read_text())["account"] is None
+
+
+def test_only_an_exact_fit_shows_the_account(arealis):
+    total = int(write_table(1)["theft"].sum())
+    line = f"theft: {total:,} cases in the files"
+    assert line in arealis(f"check {READ} --strata age --cases theft")[1]
+    arealis(f"fit {SIMPLE} {LAPLACE} --out exact")
+    assert json.loads(Path("exact/summary.json").read_text())["account"]["theft"]["in_files"] == [total] * 2
+    assert line in Path("exact/report.html").read_text()
+    assert load("exact/fit.nc").panel.account.in_panel == {"theft": (total, total)}
+    arealis("report exact/fit.nc --hide-below 5")
+    assert "cases in the files" not in Path("exact/report.html").read_text()
