@@ -169,7 +169,7 @@ def fay_herriot(seed: int = 1) -> Recipe:
         means, sds = _exact_fay_herriot(graph, estimates, errors)
         x = draws_of(result, "mean")
         gap, ratios = np.abs(x.mean(axis=0) - means) / sds, x.std(axis=0) / sds
-        return f"means within {gap.max():.2f} sd of exact; ratios of sds {ratios.min():.2f} to {ratios.max():.2f}"
+        return f"means within {gap.max():.2f} sd of exact, sds within {np.abs(ratios - 1).max():.0%}"
 
     return Recipe(model, check)
 
