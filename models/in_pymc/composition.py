@@ -38,7 +38,7 @@ class Composition:
     @property
     def has_users_code(self) -> bool:
         """Whether it is anything but a factory's model as the factory left it."""
-        return not self.is_factorys or self.model.is_changed
+        return not self.is_factorys or getattr(self.model, "is_changed", True)
 
     @cached_property
     def our_names(self) -> frozenset[str]:
@@ -123,7 +123,7 @@ def _check_whole(model: pm.Model, predictor: Predictor) -> None:
     """Refuse a predictor in which something has been replaced, as by ``pm.do``."""
     spec, names = predictor.spec, predictor.names
     free = {rv.name for rv in model.free_RVs}
-    sources = {x.name for x in ancestors([predictor.eta]) if x.name in free}
+    sources = {str(x.name) for x in ancestors([predictor.eta]) if x.name in free}
     lost = [name for name in predictor.free_names if name not in free or name not in sources]
     # The likelihood's hyperparameters are no part of the predictor.
     of_likelihood = tuple(names[name] for name in spec.observations.parameters)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -61,7 +61,7 @@ class Predictor:
 class _Variables:
     """Makes a description's variables, each under its own name in the model."""
 
-    def __init__(self, model: pm.Model, spec: Spec, named: Namer) -> None:
+    def __init__(self, model: Any, spec: Spec, named: Namer) -> None:
         self.model, self.spec, self.named = model, spec, named
         self.own_names: dict[str, str] = {}
         panel = spec.panel
@@ -155,7 +155,7 @@ class _Variables:
             )
 
 
-def add_priors(model: pm.Model, spec: Spec, named: Namer = str, reports: bool = True) -> Predictor:
+def add_priors(model: Any, spec: Spec, named: Namer = str, reports: bool = True) -> Predictor:
     """Add a description's variables to the current `model`.
 
     Parameters
@@ -188,7 +188,7 @@ def add_priors(model: pm.Model, spec: Spec, named: Namer = str, reports: bool = 
 
     # A law may add a variable of its own, such as the precision behind a sigma. That keeps its name.
     usual = {model.name_for(given): name for given, name in variables.own_names.items()}
-    names = {usual.get(name, name): name for name in model.root.named_vars if name not in before}
+    names = {str(usual.get(name, name)): name for name in model.root.named_vars if name not in before}
     free_names = tuple(str(rv.name) for rv in model.root.free_RVs if rv.name not in before)
     return Predictor(spec, pt.specify_shape(eta.transpose(1, 2, 0), spec.panel.shape), names, free_names)
 
@@ -208,9 +208,10 @@ def add_to_users_model(spec: Spec, name: str | None, is_field: bool = False) -> 
     result_name = variables.name("" if is_field else "predictor")
     predictor = add_priors(model, spec, named, reports=not is_field)
     if is_field:
-        eta = pm.Deterministic(result_name, predictor.eta[:, 0, 0], dims=variables.cell_dims(["area"]))
+        total, dims = predictor.eta[:, 0, 0], variables.cell_dims(["area"])
     else:
-        eta = pm.Deterministic(result_name, predictor.eta, dims=variables.cell_dims())
+        total, dims = predictor.eta, variables.cell_dims()
+    eta = cast(Any, pm.Deterministic(result_name, total, dims=dims))
     # The tag is copied with the variable, so `eta` is left for the reader of the model to fill in.
     scope = str(eta.name).removesuffix(result_name)
     eta.tag.arealis = replace(predictor, eta=None, naming=replace(named, scope=scope))
