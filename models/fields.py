@@ -80,7 +80,7 @@ def describe_field(graph: Graph, kind: str, sigma: Any, mixing: Any, scale: bool
     priors: Mapping[str, Any] = {"mixing": mixing} if mixing is not None else {}
     coupling: Any = Independent(Flat())
     if isinstance(sigma, Real) and not isinstance(sigma, bool):
-        if not 0 < sigma < np.inf:
+        if not 0 < float(sigma) < np.inf:
             raise InputError(f"sigma must be above 0; got {sigma!r}.")
         coupling = Fixed(float(sigma))
     elif sigma is not None:

@@ -76,7 +76,7 @@ class NutpieTarget:
         """The draws so far, with the user's own variables."""
         composition, n = self.composition, rounds.kept_draws(chains, run)
         kept = slice(run.thin - 1, n * run.thin, run.thin)
-        posterior = xr.concat(
+        posterior: Any = xr.concat(
             [chain.segment.posterior().isel(draw=kept).drop_vars("draw") for chain in chains], "chain"
         )
         first, *others = (_draws_of(predictor, posterior) for predictor in composition.predictors)
@@ -117,7 +117,7 @@ def _evaluate(model: Any, posterior: xr.Dataset, expressions: list[Any]) -> list
     replacements = dict(zip(model.free_RVs, inputs, strict=True))
     replacements |= {rv: rv.type.filter_variable(model.rvs_to_values[rv]) for rv in model.observed_RVs}
     outputs = graph_replace([x.copy() for x in expressions], replacements, strict=False)
-    function = pm.compile(inputs, outputs, on_unused_input="ignore", random_seed=0)
+    function: Any = pm.compile(inputs, outputs, on_unused_input="ignore", random_seed=0)
     arrays = [posterior[rv.name].to_numpy() for rv in model.free_RVs]
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     return at_each_draw(function, ([x[place] for x in arrays] for place in np.ndindex(shape)), shape)
