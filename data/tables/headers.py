@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...messages.errors import InputError, listed
-from ..labels import plain, to_text
+from ..labels import is_total, plain, to_text
 from ..periods.languages import headings_in_english
 from ..periods.ordering import is_period
 from .table import MissingColumns
@@ -23,9 +23,13 @@ PERIOD = "\nperiod"
 """The column of their labels, where rows were added that the table's own columns of time do not cover."""
 PARTS = "\nparts"
 """With `each` column of counts, the column in which a sum keeps the bounds of its parts, as a tuple."""
+UNREAD = "\nunread"
+"""With `each` heading, a column that is kept only until its figures have been looked at."""
 ROW_NAMES = "row.names"
 NOTES = "Notes"
 """The column in which CDC WONDER marks its totals. Every table of counts is searched for it."""
+
+_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,33 @@ class Wanted:
             raise MissingColumns.of(name, missing or list(self.optional), names, _advice(texts, missing))
         return found
 
+    def unread(self, header: Sequence[Any], found: Mapping[str, int]) -> dict[str, int]:
+        """The columns that `locate` has not `found`, but that may belong with those of a pattern.
+
+        They fit its fixed words, or have no heading and stand among or beside its columns. A bare pattern has
+        no words to go by, so there any such neighbour may belong, and any heading that starts with a digit.
+        """
+        texts, used = self._texts(header), set(found.values())
+        suspects = set()
+        for pattern in filter(is_pattern, self._in_turn()):
+            own = [k for name, k in found.items() if name.startswith(each(pattern, ""))]
+            if not own:
+                continue
+            near = range(max(min(own) - 1, 0), min(max(own) + 2, len(texts)))
+            if pattern in (TIME, AREA):
+                years = {year for k in own for year in _YEAR.findall(texts[k])}
+                # A heading with some other year is for `passed_over` to judge.
+                suspects |= {k for k in near if not years or years.issuperset(_YEAR.findall(texts[k]))}
+                suspects |= {k for k, text in enumerate(texts) if text[:1].isdigit()}
+            else:
+                suspects |= {k for k in near if not texts[k]}
+                suspects |= {k for label, k in _labels(pattern, texts) if not is_total(label)}
+        return {
+            each(UNREAD, texts[k] or f"number {k + 1}, which has no heading"): k
+            for k in sorted(suspects - used)
+            if not is_total(texts[k]) and (k or texts[k])  # A first column without a heading has row names.
+        }
+
     def taken(self, header: Sequence[Any]) -> list[int]:
         """The positions of the headings that are wanted. Unlike `locate`, it refuses nothing."""
         texts, names = self._texts(header), self._in_turn()
@@ -109,12 +140,8 @@ class Wanted:
 
     def _fitting(self, pattern: str, headings: Sequence[str]) -> list[tuple[str, int]]:
         """The headings that fit a pattern: the period or area in each, and its position."""
-        mark = AREA if AREA in pattern else TIME
-        before, _, after = (re.escape(part) for part in plain(pattern).partition(mark))
-        form = re.compile(f"{before}(.+?){after}", re.IGNORECASE)
-        matches = (form.fullmatch(" ".join(text.split())) for text in headings)
-        found = [(match[1], k) for k, match in enumerate(matches) if match]
-        if mark == AREA:
+        found = _labels(pattern, headings)
+        if AREA in pattern:
             has_own_column = not self.area or heading(self.area) in map(heading, headings)
             return [] if has_own_column else found
         periods = [(label, k) for label, k in found if is_period(label)]
@@ -130,6 +157,15 @@ class Wanted:
     def _texts(self, row: Sequence[Any]) -> list[str]:
         renamed = {heading(theirs): ours for theirs, ours in self.renamed.items()}
         return [renamed.get(heading(text), text) if renamed else text for text in map(to_text, row)]
+
+
+def _labels(pattern: str, headings: Sequence[str]) -> list[tuple[str, int]]:
+    """What stands for the period or area in each heading that has a pattern's words, and its position."""
+    mark = AREA if AREA in pattern else TIME
+    before, _, after = (re.escape(part) for part in plain(pattern).partition(mark))
+    form = re.compile(f"{before}(.+?){after}", re.IGNORECASE)
+    matches = (form.fullmatch(" ".join(text.split())) for text in headings)
+    return [(match[1], k) for k, match in enumerate(matches) if match]
 
 
 def is_pattern(name: str) -> bool:
@@ -158,8 +194,7 @@ def find_column(wanted: str, header: Sequence[str], name: str) -> int | None:
 
 def passed_over(wanted: Wanted, header: Sequence[str], periods: Sequence[str]) -> list[str]:
     """Headings that fit a pattern and name a year among or next to the periods', but were not read."""
-    year = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
-    read = {int(found) for period in periods for found in year.findall(period)}
+    read = {int(found) for period in periods for found in _YEAR.findall(period)}
     lacking = set(range(min(read) - 1, max(read) + 2)) - read if read else set()
     named = set(map(heading, [*wanted.columns, *wanted.optional]))
     ends = [plain(column).casefold().partition(TIME) for column in wanted.columns if TIME in column]
@@ -167,7 +202,7 @@ def passed_over(wanted: Wanted, header: Sequence[str], periods: Sequence[str]) -
         text
         for text in header
         if heading(text) not in named
-        and lacking.intersection(map(int, year.findall(text)))
+        and lacking.intersection(map(int, _YEAR.findall(text)))
         and any(text.casefold().startswith(a) and text.casefold().endswith(b) for a, _, b in ends)
     ]
 

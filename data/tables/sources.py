@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...messages.errors import InputError, listed
 from .. import limits
-from ..labels import to_text
+from ..labels import factorise, to_text
 from .formats.agencies import as_plain_table
 from .formats.dbase import read_dbase
 from .formats.delimited import from_text
@@ -19,7 +19,8 @@ from .formats.r_tables import read_r
 from .formats.statistical import read_spss, read_stata
 from .formats.text import decode, encoding_if_needed, existing, read_bytes, reading
 from .formats.workbooks import from_workbook
-from .headers import AREA, HEADING, ROW_NAMES, TIME, Wanted, each, is_pattern
+from .headers import AREA, HEADING, ROW_NAMES, TIME, UNREAD, Wanted, each, is_pattern, passed_over
+from .numerals import bounds, readings
 from .table import Table
 from .two_rows import joined
 
@@ -90,7 +91,8 @@ def _read_parquet(name: str, content: bytes, wanted: Wanted) -> pd.DataFrame:
     size = sum(file.metadata.row_group(k).total_byte_size for k in range(file.num_row_groups))
     limits.check(size, limits.TABLE_BYTES, f"Bytes in {name}, uncompressed")
     header = file.schema_arrow.names
-    used = [header[k] for k in sorted(set(wanted.locate(name, header).values()))]
+    found = wanted.locate(name, header)
+    used = [header[k] for k in sorted({*found.values(), *wanted.unread(header, found).values()})]
     frame = file.read(used).to_pandas(ignore_metadata=True)
     # The other columns are not read, but messages list them.
     return pd.concat(
@@ -109,6 +111,7 @@ def _from_frame(name: str, frame: pd.DataFrame, wanted: Wanted) -> Table:
         upper, lower = (frame.columns.get_level_values(k).tolist() for k in (0, 1))
         frame = frame.set_axis(joined(upper, lower, wanted), axis=1)
     positions = wanted.locate(name, list(frame.columns))
+    positions |= wanted.unread(list(frame.columns), positions)
     picked = pd.DataFrame(frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1))
     for column, cells in picked.items():
         if cells.dtype == object and pd.api.types.infer_dtype(cells) == "mixed":  # It may hold lists.
@@ -119,6 +122,8 @@ def _from_frame(name: str, frame: pd.DataFrame, wanted: Wanted) -> Table:
 
 def _lengthened(table: Table, wanted: Wanted, notes: list[str]) -> Table:
     """Turn a column for each period or area into a row for each. The periods go in the column `HEADING`."""
+    unread = {x.removeprefix(each(UNREAD, "")): table[x] for x in table.frame if x.startswith(UNREAD)}
+    table = replace(table, frame=table.frame.drop(columns=[each(UNREAD, text) for text in unread]))
     wide = [column.partition("\n")[::2] for column in table.frame.columns if is_pattern(column)]
     if not wide:
         return table
@@ -134,7 +139,21 @@ def _lengthened(table: Table, wanted: Wanted, notes: list[str]) -> Table:
     for pattern in patterns:
         cells = table.frame.reindex(columns=[each(pattern, label) for label in labels])
         columns[pattern] = cells.to_numpy(dtype=object).ravel()
-    skipped = [text for text in table.header if text[:1].isdigit() and " ".join(text.split()) not in labels]
-    if TIME in patterns and skipped:
-        notes.append(f"In {table.name} the columns {listed(skipped)} were not read as periods.")
+    named_elsewhere = passed_over(wanted, table.header, labels)
+    skipped = [text for text, cells in unread.items() if text not in named_elsewhere and _has_counts(cells)]
+    if skipped:
+        notes.append(
+            f"In {table.name}, the columns {listed(skipped)} were not read as {kind}. Any cases in them are "
+            f"in neither the panel nor the account. If they are {kind}, head them like the others."
+        )
     return long.with_columns(columns)
+
+
+def _has_counts(cells: pd.Series) -> bool:
+    """Whether a column may have cases: some range or whole number above 0, and no fraction."""
+    texts = factorise(cells)[1]
+    values = np.array([readings(text) for text in texts]).reshape(-1, 2)
+    is_whole = (values == values.round()).any(axis=1)
+    if (~np.isnan(values).all(axis=1) & ~is_whole).any():
+        return False
+    return bool((values > 0).any()) or any(bounds(text)[1] > 0 for text in texts)

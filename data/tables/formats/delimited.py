@@ -136,7 +136,8 @@ def from_rows(
 ) -> Table:
     """The wanted columns of the numbered rows after `start`. A sheet has no `delimiter`."""
     rows = (row for row in rows if row[0] > start)
-    positions = wanted.locate(name, header)
+    found = wanted.locate(name, header)
+    positions = found | wanted.unread(header, found)
     needed = max(positions.values()) + 1
     named = max(k for k, cell in enumerate(header) if to_text(cell)) + 1
     pick = itemgetter(*positions.values())
@@ -151,7 +152,7 @@ def from_rows(
     frame = pd.DataFrame(cells, index=pd.Index(numbers), columns=pd.Index(list(positions)), dtype=object)
     # A last column of remarks may be left off most rows; one short row among full ones has lost a cell.
     length = np.array(lengths, dtype=int)
-    required = max((k for column, k in positions.items() if column not in wanted.optional), default=0) + 1
+    required = max((k for column, k in found.items() if column not in wanted.optional), default=0) + 1
     least = named if 2 * np.sum(length < named) < len(length) else required
     ragged = ((length < least) | (length > len(header))) & (delimiter is not None)
     return Table(name, frame, ragged, delimiter, header=tuple(filter(None, map(to_text, header))))

@@ -86,7 +86,8 @@ def _with_most(tables: list[RTable], columns: Sequence[str], wanted: Wanted) -> 
 
 
 def _positions(title: str, table: RTable, wanted: Wanted) -> list[int]:
-    return list(dict.fromkeys(wanted.locate(title, table.header).values()))
+    found = wanted.locate(title, table.header)
+    return sorted({*found.values(), *wanted.unread(table.header, found).values()})
 
 
 def _all_agree(title: str, tables: list[RTable], wanted: Wanted) -> bool:

@@ -99,3 +99,32 @@ def test_blanks_are_zeros_only_if_the_user_says_so(read):
 def test_columns_that_are_not_the_maps_areas(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, cases="{area}", population_table=PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("header", "cases", "unread"),
+    [
+        ("area,rape,,,,pop\n,2001,2002,2003,Unknown,", "rape {time}", "'rape Unknown'"),
+        ("area,rape,,,,pop\n,2001,20O2,2003,2004,", "rape {time}", "'rape 20O2'"),
+        ("area,rape,,,,pop\n,2001,2002,2003,Latest,", "{time}", "'Latest'"),
+        ("area,rape,,,,pop\n,2001,2002,2003,,", "rape {time}", "'number 5, which has no heading'"),
+        ("area,Janury 19,2019-02,2019-03,2019-04,pop", "{time}", "'Janury 19'"),
+        ("area,n_2001,n_2002,n_2003,n_unknown,pop", "n_{time}", "'n_unknown'"),
+        ("area,n_2001,n_2002,n_2003,n_total,pop", "n_{time}", None),
+        ("area,n_2001,n_2002,n_2003,schools,pop", "n_{time}", None),
+    ],
+)
+def test_a_column_of_counts_that_is_no_period_is_named(read, tmp_path, header, cases, unread):
+    text = f"{header}\n{BODY}"
+    tables = [text]
+    if "\n" not in header:
+        pd.read_csv(io.StringIO(text)).to_parquet(tmp_path / "counts.parquet")
+        tables.append(tmp_path / "counts.parquet")
+    for table in tables:
+        notes = [note for note in read(table, time=None, cases=cases).notes if "were not read" in note]
+        assert [f"columns {unread} were" in note for note in notes] == ([True] if unread else [])
+
+
+def test_a_column_of_counts_without_its_area_is_named(read):
+    panel = read("year,a,b,\n2001,1,2,3\n2002,4,1,6\n", cases="{area}", population_table=PEOPLE)
+    assert any("'number 4, which has no heading' were not read as areas" in note for note in panel.notes)
