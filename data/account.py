@@ -151,6 +151,28 @@ class Account:
             self, in_files=subtracted(self.in_files, slack), in_panel=subtracted(self.in_panel, slack)
         )
 
+    def never_cases(self, reason: str, figures: Tally) -> Self:
+        """Take out figures that have turned out to count no cases, as those of rows of people do.
+
+        Parameters
+        ----------
+        reason
+            The one that they were left out for.
+        figures
+            For each outcome, their sum.
+
+        Returns
+        -------
+        Account
+            As if the files had never had them.
+        """
+        rest = {name: x for name, x in subtracted(self.left_out.get(reason, {}), figures).items() if any(x)}
+        left_out = {why: cases for why, cases in {**self.left_out, reason: rest}.items() if cases}
+        in_files = subtracted(self.in_files, figures)
+        in_files = {name: x for name, x in in_files.items() if any(x) or name not in figures}
+        in_panel = {name: self.in_panel[name] for name in in_files}
+        return type(self)(in_files, left_out, in_panel)
+
     def renamed(self, names: Mapping[str, str]) -> Self:
         """Keep some of the outcomes, under new names.
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....messages.errors import InputError, listed
 from ...labels import factorise, loose, plain, to_text, with_nearest
@@ -130,10 +131,8 @@ class Filter:
         for column, values, negated in self.rules:
             if column not in table:
                 continue
-            codes, texts = factorise(table[column])
+            keep, texts = _meets(table, column, values, negated)
             self._seen.setdefault(column, set()).update(texts)
-            wanted = set(map(loose, _split(values, texts)))
-            keep = np.array([(loose(text) in wanted) != negated for text in texts], dtype=bool)[codes]
             if not keep.any():
                 raise InputError(
                     f"where leaves no row of {table.name}, whose {column!r} has {listed(texts)}."
@@ -144,6 +143,11 @@ class Filter:
                 )
             table = table.keep(keep | table.ragged)  # A row that has lost a cell is to be refused.
         return table
+
+    def chooses(self, table: Table) -> NDArray[np.bool_]:
+        """For each row, whether it meets the rules for the columns that this table has."""
+        met = [_meets(table, *rule)[0] for rule in self.rules if rule[0] in table]
+        return np.all([np.ones(len(table), bool), *met], axis=0)
 
     def check(self) -> None:
         """Once every table is read, refuse a column or a value that none had."""
@@ -157,6 +161,15 @@ class Filter:
                 raise InputError(
                     f"where names {with_nearest(absent, texts)}, which {column!r} does not have."
                 )
+
+
+def _meets(
+    table: Table, column: str, values: list[str], negated: bool
+) -> tuple[NDArray[np.bool_], list[str]]:
+    """Which rows meet a rule, and the texts that its column has."""
+    codes, texts = factorise(table[column])
+    wanted = set(map(loose, _split(values, texts)))
+    return np.array([(loose(text) in wanted) != negated for text in texts], dtype=bool)[codes], texts
 
 
 def _split(values: list[str], texts: list[str]) -> list[str]:

@@ -27,10 +27,12 @@ DESCRIPTIVE = ("covariates", "reporting_covariates", "columns", "categorical")
 class Reading:
     """The parsed arguments of one call of `read_panel`, and the `notes` that its steps add to.
 
-    `roles` changes as the steps gather and rename columns, so read it afresh after each.
+    `roles` changes as the steps gather and rename columns, so read it afresh after each. `given_roles` stays.
+    `unchosen` has the rows of counts that `where` left out.
     """
 
     roles: Roles
+    given_roles: Roles
     time_options: TimeOptions
     symbols: Symbols
     where: Filter
@@ -40,6 +42,7 @@ class Reading:
     decimal: str | None
     forecast: int
     notes: list[str]
+    unchosen: tuple[Table, ...] = ()
     account: Account = field(default_factory=lambda: Account({}))
 
     @classmethod
@@ -52,6 +55,7 @@ class Reading:
         renamed = pairs(given.get("rename"), "rename", "GEOID=county")
         return cls(
             roles=roles,
+            given_roles=roles,
             time_options=TimeOptions(
                 given.get("date_order"), given.get("time_unit"), sparse=given.get("line_list", False)
             ),

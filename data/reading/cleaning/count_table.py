@@ -76,6 +76,8 @@ def open_counts(
     whole_file = reading.symbols.apply(table, roles.cases, [], [])
     open_account(reading, whole_file)
     chosen = reading.where.apply(table, notes)
+    if len(chosen) < len(table):
+        reading.unchosen += (whole_file.keep(~reading.where.chooses(table) & ~table.ragged),)
     table = record_rows(
         reading, NOT_CHOSEN, table, reading.symbols.apply(chosen, roles.cases, numeric, notes)
     )

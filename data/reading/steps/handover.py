@@ -1,5 +1,6 @@
 """How `read_panel` goes on from tables that have been through the steps."""
 
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,12 +8,13 @@ from typing import Any
 
 from ....messages.errors import InputError, listed
 from ...account import Account
-from ...labels import in_order, loose
+from ...labels import group, in_order, loose
 from ...tables.sources import Source
 from ...tables.table import MissingColumns, Table
 from ..arguments.choices import Filter, Rules
 from ..arguments.context import DESCRIPTIVE, Reading
 from ..cleaning.area_rows import one_each
+from ..cleaning.tallies import NOT_CHOSEN, tally
 from ..joining.lookup import refuse_unkeyed, time_columns
 from ..joining.other_tables import open_other
 from .data_table import DataTable
@@ -146,6 +148,8 @@ def other_tables(
             source = open_beside(reading, source, [], lacking)
         if not isinstance(source, DataTable):
             return source
+        if exposures and _are_rows_of(counts, reading, source):
+            source = _told_from_cases(reading, source)
         if is_merged:
             source = source._merged_like(counts, weights)
         reading.notes += source.notes
@@ -159,6 +163,34 @@ def other_tables(
 
     others = [handed_over(source, []) for source in covariates]
     return None if people is None else handed_over(people, reading.roles.exposures), others
+
+
+def _are_rows_of(counts: Any, reading: Reading, people: DataTable) -> bool:
+    """Whether the people are in the files of the counts, and in the same columns."""
+    files = counts._sources if isinstance(counts, DataTable) else [counts]
+    paths = {os.path.realpath(x) for x in people._sources if isinstance(x, str | os.PathLike)}
+    are_shared = all(
+        os.path.realpath(x) in paths
+        if isinstance(x, str | os.PathLike)
+        else any(x is y for y in people._sources)
+        for x in files
+    )
+    return are_shared and bool(set(reading.given_roles.cases) & set(people._reading.given_roles.exposures))
+
+
+def _told_from_cases(reading: Reading, people: DataTable) -> DataTable:
+    """Take the rows of people out of the account. If the outcomes' column marks them, they serve all."""
+    own = Filter([rule for rule in people._reading.where.rules if rule not in reading.where.rules])
+    for rows in reading.unchosen:
+        if any(column in rows for column in own.columns):
+            figures = tally(reading, rows.keep(own.chooses(rows)))
+            reading.account = reading.account.never_cases(NOT_CHOSEN, figures)
+    table, roles = people._table, people._reading.roles
+    if not roles.outcome or roles.outcome[0] not in own.columns or len(group(table[roles.outcome[0]])[1]) > 1:
+        return people
+    keys = tuple(key for key in table.keys if key not in roles.outcome)
+    table = replace(table, frame=table.frame.drop(columns=roles.outcome), keys=keys)
+    return replace(people, _table=table, _reading=replace(people._reading, roles=replace(roles, outcome=[])))
 
 
 def _note_uncounted_units(reading: Reading, counts: DataTable, people: DataTable) -> None:

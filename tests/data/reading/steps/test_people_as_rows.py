@@ -35,3 +35,24 @@ def test_people_who_are_the_cases_get_a_warning(steps):
 def test_a_rule_that_chooses_nothing(steps, rule, message):
     with pytest.raises(InputError, match=message):
         steps(ROWS, **WIDE, population_where=rule)
+
+
+def test_people_are_no_cases_in_the_account(steps):
+    panel = steps(ROWS, **WIDE, population_where="measure=people")
+    assert panel.account.to_dict() == {
+        "cases": {
+            "in_files": [140, 140],
+            "in_panel": [35, 35],
+            "left_out": {"not chosen by where": [105, 105]},
+        }
+    }
+
+
+def test_the_column_of_outcomes_may_mark_the_people(steps):
+    long = ROWS.query("sex == 'F'").melt(["measure", "sex", "area"], var_name="year")
+    long = pd.concat([long, long.query("measure == 'deaths'").assign(measure="births", value=7)])
+    options = {"cases": "value", "population": "value", "outcome": "measure", "where": "measure!=people"}
+    panel = steps(long, **options, population_where="measure=people")
+    assert panel.population[0].tolist() == [[500, 500], [501, 501]]
+    assert panel.account.in_files == {"deaths": (35, 35), "births": (42, 42)}
+    assert not panel.account.left_out
