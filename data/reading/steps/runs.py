@@ -27,18 +27,19 @@ def incomplete_cells(reading: Reading, rows: Rows, area: Codes, cell: Codes) -> 
     kind = codes_of(rows.table, reading.roles.outcome) if has_people else rows.kind
     block = combined(area, kind, rows.step)
     found = pd.DataFrame({"area": area, "kind": kind, "unit": rows.area, "step": rows.step, "block": block})
-    series = found[["area", "kind", "unit"]].drop_duplicates()
-    due = series.merge(found.drop(columns="unit").drop_duplicates(), on=["area", "kind"])
+    units = found[["area", "unit"]].drop_duplicates()
+    due = units.merge(found.drop(columns="unit").drop_duplicates(), on="area")
     due = due.loc[is_due[due["unit"], due["step"]]]
     keys = ["block", "unit"]
     missing = due.loc[~due.set_index(keys).index.isin(found.set_index(keys).index)]
     if len(missing):
         gaps = missing[["unit", "step"]].drop_duplicates().to_numpy()
         names = [f"{rows.areas[unit]} in {periods[step]}" for unit, step in gaps]
+        some = ", for some outcome or stratum," if is_there[gaps[:, 0], gaps[:, 1]].any() else ""
         reading.notes.append(
-            f"In {rows.table.name}, a unit lacks a row in the middle of its run: {listed(names, 30)}. Its "
-            "area's sum would be too low, so it is unobserved there. If no row means no cases, add a row of "
-            "0."
+            f"In {rows.table.name}, a unit lacks a row{some} in the middle of its run: {listed(names, 30)}. "
+            "Its area's sum would be too low, so it is unobserved there. If no row means no cases, add a row "
+            "of 0."
         )
     return np.isin(block[first_rows(cell)], missing["block"].to_numpy())
 

@@ -1,3 +1,5 @@
+from itertools import product
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -100,3 +102,13 @@ def test_a_states_total_is_known_although_the_crosswalk_leaves_its_parts_out(fra
     )
     left_out = steps(rows, crosswalk={"railway": ""}).account.left_out
     assert left_out["in rows that total other rows"] == {"cases": (15, 15)}
+
+
+@pytest.mark.parametrize("role", ["outcome", "strata"])
+def test_a_unit_that_never_has_an_outcome_or_stratum_leaves_the_sum_unobserved(steps, role):
+    rows = [(unit, 2001, kind, 3 + k, 100 + 7 * k) for k, (unit, kind) in enumerate(product("abcd", "xy"))]
+    both = pd.DataFrame(rows, columns=["area", "year", "kind", "cases", "pop"])
+    counts, people = both.drop(columns="pop").iloc[:-1], both.drop(columns="cases")
+    panel = steps(counts, **{role: "kind"}, population_table=people, crosswalk={"d": "c"})
+    assert_array_equal(panel.cases[2, 0], [16, np.nan] if role == "outcome" else [np.nan])
+    assert any("lacks a row" in note and "d in 2001" in note for note in panel.notes)
