@@ -9,10 +9,11 @@ never carried back, and a forecast that is tested on later periods has not seen 
 """
 
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
-from ....messages.errors import InputError
+from ....messages.errors import InputError, listed
 from ...tables.headers import PARTS, each
 from ...tables.table import Table
 from ..arguments.context import Reading
@@ -57,6 +58,9 @@ def difference(reading: Reading, table: Table) -> Table:
             "cases."
         )
         _note_corrections(reading, rows, column, falls, most)
+        _note_falling_parts(
+            reading, rows, column, totals, is_known & ~np.isnan(before[:, 0]) & follows & ~falls
+        )
         lacks_start = is_known & np.isnan(before[:, 0])
         if lacks_start.any():
             reading.notes.append(
@@ -67,6 +71,29 @@ def difference(reading: Reading, table: Table) -> Table:
     stale = [each(PARTS, column) for column in roles.cases]  # They are parts of the totals.
     differenced = replace(differenced, frame=differenced.frame.drop(columns=stale, errors="ignore"))
     return record(reading, RUNNING, differenced)
+
+
+def _note_falling_parts(reading: Reading, rows: Rows, column: str, totals: Values, is_new: Mask) -> None:
+    """Name the sums that rise although one of their parts goes down, or has lost its row.
+
+    If no part falls, then the k-th largest does not either, for any k.
+    """
+    if each(PARTS, column) not in rows.table:
+        return
+    summed = rows.table[each(PARTS, column)].tolist()
+    parts = [x if isinstance(x, tuple) else (own,) for x, own in zip(summed, totals.tolist(), strict=True)]
+    named = []
+    for k in np.flatnonzero(is_new):
+        before = sorted((least for least, _ in parts[k - 1]), reverse=True)
+        after = sorted((most for _, most in parts[k]), reverse=True)
+        if any(now < then for then, now in zip_longest(before, after, fillvalue=0)):
+            named.append(f"{rows.areas[rows.area[k]]} in {rows.calendar.periods[rows.step[k]]}")
+    if named:
+        reading.notes.append(
+            f"A part of the running total of {column!r} goes down or has no row, although the sum does not "
+            f"fall: {listed(named, _MOST_NAMED)}. Unless its cases passed to another part, the new cases are "
+            "too low there, and too high where it comes back. Blank its count to make them unobserved."
+        )
 
 
 def _note_corrections(reading: Reading, rows: Rows, column: str, falls: Mask, change: Values) -> None:

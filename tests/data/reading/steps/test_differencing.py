@@ -23,3 +23,19 @@ def test_totals_that_never_fall_get_a_warning(frame, steps):
     for counts, warns in (new, False), (new.cumsum(axis=1), True):
         panel = steps(totals(frame, **dict(zip("abc", counts, strict=True))))
         assert any("--cumulative" in note for note in panel.notes) == warns
+
+
+def test_a_part_that_falls_or_lacks_a_row_within_a_rising_sum_is_named(frame, steps):
+    def named(panel):
+        return [note.split(": ")[1].split(".")[0] for note in panel.notes if note.startswith("A part of")]
+
+    options = {"crosswalk": {"d": "a"}, "cumulative": True}
+    assert named(steps(totals(frame, a=[5, 10, 30], d=[14, 18, 3], b=[1, 2, 4]), **options)) == [
+        "'a in 2003'"
+    ]
+    assert named(steps(totals(frame, a=[5, 10, 30], d=[14, 18, 18], b=[1, 2, 4]), **options)) == []
+
+    offences = (
+        totals(frame, a=[5, 10, 30], d=[4, 6, 9], b=[1, 2, 4]).drop(index=4).replace({"area": {"d": "a"}})
+    )
+    assert named(steps(offences, add_up=True, cumulative=True)) == ["'a in 2002'"]
