@@ -194,7 +194,7 @@ def _told_from_cases(reading: Reading, people: DataTable) -> DataTable:
 
 
 def _note_uncounted_units(reading: Reading, counts: DataTable, people: DataTable) -> None:
-    """An area's rate is too low if it has the people of a unit whose cases were never reported."""
+    """A unit that has people and no counts may make its area's rate too low, and the reverse too high."""
 
     def units_by_area(table: DataTable) -> dict[str, set[str]]:
         found = defaultdict(set)
@@ -205,11 +205,21 @@ def _note_uncounted_units(reading: Reading, counts: DataTable, people: DataTable
             found[loose(area)].add(unit)
         return found
 
-    counted, uncounted = units_by_area(counts), []
+    counted, uncounted, unpeopled = units_by_area(counts), [], []
     for area, units in units_by_area(people).items():
         if area and len(units) > len(counted[area]) > 0:
             names = set(map(loose, counted[area]))
             uncounted += [unit for unit in units if loose(unit) not in names]
+        # People under a name that the counts have too may be those of that unit alone.
+        peopled = set(map(loose, units))
+        if area and peopled < set(map(loose, counted[area])):
+            unpeopled += [unit for unit in counted[area] if loose(unit) not in peopled]
+    if unpeopled:
+        reading.notes.append(
+            f"The cases of {listed(in_order(unpeopled), 30)} were added to their areas', but "
+            f"{people._table.name} has no row of that name. If their people are not among those of the "
+            "area's other units, its rate is too high."
+        )
     if uncounted:
         reading.notes.append(
             f"The people of {listed(in_order(uncounted), 30)} were added to their areas', but the counts "

@@ -112,3 +112,11 @@ def test_a_unit_that_never_has_an_outcome_or_stratum_leaves_the_sum_unobserved(s
     panel = steps(counts, **{role: "kind"}, population_table=people, crosswalk={"d": "c"})
     assert_array_equal(panel.cases[2, 0], [16, np.nan] if role == "outcome" else [np.nan])
     assert any("lacks a row" in note and "d in 2001" in note for note in panel.notes)
+
+
+@pytest.mark.parametrize(("units", "warns"), [("adbc", True), ("debc", False)])
+def test_a_unit_that_the_table_of_people_lacks_is_named(steps, units, warns):
+    counts = pd.DataFrame({"area": list(units), "year": 2001, "cases": [5, 50, 9, 2]})
+    people = pd.DataFrame({"area": list("abc"), "pop": [100, 200, 300]})
+    panel = steps(counts, population_table=people, crosswalk={"d": "a", "e": "a"})
+    assert any("cases of 'd'" in note and "too high" in note for note in panel.notes) == warns
