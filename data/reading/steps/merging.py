@@ -29,6 +29,9 @@ from .sums import (
     summed_counts,
 )
 
+_RARELY = 100
+"""Two units are suspected of being one if their counts would agree less than once in so many times."""
+
 
 @dataclass(frozen=True)
 class People:
@@ -159,6 +162,13 @@ def _note_counted_twice(reading: Reading, rows: Rows, crosswalk: Crosswalk, area
     suspects |= set(
         np.flatnonzero((times > 0) & (np.bincount(rows.area, equal_to_the_rest(values, cell)) == times))
     )
+    # Of two units, each is the rest. Only several counts that are equal, and not small, show a copy.
+    is_paired = (np.bincount(cell)[cell] == 2) & (np.bincount(cell, values)[cell] > 0)
+    is_equal = is_paired & (2 * values == np.bincount(cell, values)[cell])
+    is_copy = np.bincount(rows.area, is_equal) == np.bincount(rows.area, is_paired)
+    evidence = np.bincount(rows.area, np.where(is_equal, np.log1p(4 * np.pi * values.clip(0)) / 2, 0))
+    if reading.roles.cases:  # Two Poisson counts with the mean m agree about once in sqrt(4 pi m) times.
+        suspects |= set(np.flatnonzero(is_copy & (evidence > np.log(_RARELY))))
     if suspects:
         reading.notes.append(
             f"In {rows.table.name}, {listed(in_order(rows.areas[k] for k in suspects))} may be the total of "

@@ -120,3 +120,14 @@ def test_a_unit_that_the_table_of_people_lacks_is_named(steps, units, warns):
     people = pd.DataFrame({"area": list("abc"), "pop": [100, 200, 300]})
     panel = steps(counts, population_table=people, crosswalk={"d": "a", "e": "a"})
     assert any("cases of 'd'" in note and "too high" in note for note in panel.notes) == warns
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "warns"),
+    [([15, 25], [15, 25], True), ([15, 25], [15, 26], False), ([1, 0], [1, 0], False)],
+)
+def test_a_unit_that_repeats_the_only_other_is_named(frame, steps, first, second, warns):
+    series = {"a": first, "d": second, "b": [3, 1]}
+    rows = [(unit, 2001 + t, n, 100 + ord(unit)) for unit in series for t, n in enumerate(series[unit])]
+    panel = steps(frame(rows), crosswalk={"d": "a"})
+    assert any("counted twice" in note for note in panel.notes) == warns
