@@ -33,6 +33,7 @@ def add_up(reading: Reading, table: Table, other_columns: Callable[[], pd.DataFr
             "no cases."
         )
     rows = Rows.of(reading, table)
+    sizes = np.bincount(rows.cell, minlength=1)
     rows = rows.keep(pd.Index(rows.cell).duplicated(keep=False))
     if not len(rows.table):
         reading.notes.append(f"No cell of {table.name} has more than one row, so nothing was added up.")
@@ -46,6 +47,11 @@ def add_up(reading: Reading, table: Table, other_columns: Callable[[], pd.DataFr
     reading.notes.append(
         f"{len(parts):,} rows of {table.name} were added up into {len(first):,} cells.{apart}"
     )
+    if sizes.min() < sizes.max():
+        reading.notes.append(
+            f"The cells of {table.name} have from {sizes.min():,} to {sizes.max():,} rows. A part without a "
+            "row adds nothing, so if it went unreported the sum is too low: give it a row with a blank count."
+        )
 
     columns = summed_counts(reading, parts, cell, np.zeros(len(first), bool))
     weights = None

@@ -26,3 +26,11 @@ def test_a_total_is_not_added_to_its_parts(frame, steps):
     with pytest.raises(InputError, match="--where 'weapon!=Total'"):
         steps(rows, add_up=True)
     assert steps(rows, add_up=True, where="weapon!=Total").cases[0] == 3
+
+
+def test_cells_with_fewer_rows_than_others_get_a_warning(frame, steps):
+    rows = [
+        (area, 2001, n + k, 100, kind) for k, area in enumerate("abc") for kind, n in [("x", 2), ("y", 7)]
+    ]
+    for table, warns in (frame(rows, "kind"), False), (frame(rows[1:], "kind"), True):
+        assert any("from 1 to 2 rows" in note for note in steps(table, add_up=True).notes) == warns
