@@ -1,16 +1,17 @@
-"""How often `arealis match` is right, on the police units of India and today's districts.
+"""How much `arealis match` fills in, on the police units of India and today's districts.
 
-    python benchmarks/matching.py FOLDER [--labels FILE] [--show]
+    python benchmarks/matching.py FOLDER [--show]
 
 FOLDER has the crime bureau's tables `crimes_*.csv`, the maps `india.geojson` and `uttar_pradesh_75.geojson`,
-and `crosswalk_uttar_pradesh.csv`. FILE is a crosswalk for all India, with ids written as "state, district"
-and a blank `to` for a unit that lies in no one district. docs/benchmarks.md has the figures.
+and `crosswalk_uttar_pradesh.csv`, against which that state's draft is scored. All India has no such key, so
+`--show` prints its filled names to be read. docs/benchmarks.md has the figures.
 """
 
 import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -23,6 +24,14 @@ type Labels = dict[str, str]
 def read_labels(path: Path) -> Labels:
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     return {loose(name): area for name, area in zip(table["from"], table["to"], strict=True)}
+
+
+def print_shares(title: str, draft: pd.DataFrame, groups: Mapping[str, Any]) -> None:
+    """Print each group's share of the names and of the cases. A group is a mask over the draft's rows."""
+    print(f"{title}: {len(draft)} names with {draft['cases'].sum():,} rapes")
+    for name, rows in groups.items():
+        share_of_cases = draft["cases"][rows].sum() / draft["cases"].sum()
+        print(f"  {name:46}{rows.sum():5}{rows.mean():7.1%} of names{share_of_cases:7.1%} of cases")
 
 
 def score(title: str, draft: pd.DataFrame, is_right: Callable[[str, str], bool], show: bool) -> None:
@@ -42,10 +51,7 @@ def score(title: str, draft: pd.DataFrame, is_right: Callable[[str, str], bool],
         "unsettled, with its area among the candidates": ~filled & ~right & offered,
         "unsettled, without it": ~filled & ~right & ~offered,
     }
-    print(f"{title}: {len(draft)} names with {draft['cases'].sum():,} rapes")
-    for name, rows in groups.items():
-        share_of_cases = draft["cases"][rows].sum() / draft["cases"].sum()
-        print(f"  {name:46}{rows.sum():5}{rows.mean():7.1%} of names{share_of_cases:7.1%} of cases")
+    print_shares(title, draft, groups)
     shown = filled & ~right | show
     if shown.any():
         print(draft.loc[shown, ["from", "to", "cases", "candidates", "reason"]].to_string(index=False))
@@ -54,8 +60,7 @@ def score(title: str, draft: pd.DataFrame, is_right: Callable[[str, str], bool],
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--labels", type=Path)
-    parser.add_argument("--show", action="store_true", help="print every row of the drafts")
+    parser.add_argument("--show", action="store_true", help="print the names, to check them")
     arguments = parser.parse_args()
     folder = arguments.folder
     tables = sorted(folder.glob("crimes_*.csv"))
@@ -77,17 +82,18 @@ def main() -> None:
     )
     score("Uttar Pradesh", draft, lambda a, b: district_in_2001(a) == district_in_2001(b), arguments.show)
 
-    if arguments.labels:
-        labels = read_labels(arguments.labels)
-        draft = draft_crosswalk(
-            tables,
-            folder / "india.geojson",
-            area=["STATE/UT", "DISTRICT"],
-            map_id=["st_nm", "district"],
-            time="YEAR",
-            cases="Rape",
-        )
-        score("India", draft, lambda name, area: labels.get(loose(name), "") == area, arguments.show)
+    draft = draft_crosswalk(
+        tables,
+        folder / "india.geojson",
+        area=["STATE/UT", "DISTRICT"],
+        map_id=["st_nm", "district"],
+        time="YEAR",
+        cases="Rape",
+    )
+    filled = draft["to"] != ""
+    print_shares("India", draft, {"filled in": filled, "unsettled": ~filled})
+    if arguments.show:
+        print(draft.loc[filled, ["from", "to", "cases", "years"]].sort_values("from").to_string(index=False))
 
 
 if __name__ == "__main__":
