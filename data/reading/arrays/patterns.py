@@ -1,6 +1,8 @@
 """Patterns in a panel's counts which suggest that the table means something else."""
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from ....messages.errors import listed
 from ...cells import carry_forward
@@ -62,3 +64,19 @@ def note_unreported(panel: Panel, layout: Layout, notes: list[str]) -> None:
     if len(cells):
         names = listed(f"{panel.areas[i]} in {panel.periods[t]}" for i, t in cells)
         notes.append(f"{names}: no row, although the area has many cases in other periods. {advice}")
+    _note_empty_periods(panel, has_row.any(axis=0), cases.sum(axis=0), notes)
+
+
+def _note_empty_periods(
+    panel: Panel, has_row: NDArray[np.bool_], cases: NDArray[np.float64], notes: list[str]
+) -> None:
+    """Name the periods with no row in any area, if the nearest with rows on both sides have many cases."""
+    totals = pd.Series(np.where(has_row, cases, np.nan))
+    due = np.minimum(totals.ffill(), totals.bfill())
+    empty = np.flatnonzero(~has_row & (due >= _DUE_IN_AN_AREA))
+    if empty.size:
+        notes.append(
+            f"{listed(panel.periods[t] for t in empty)}: no row in any area, although the periods on either "
+            "side have many cases. That counts as no cases, but a file or a report may be missing. If so, "
+            "count the rows into cells yourself, and leave those periods blank."
+        )

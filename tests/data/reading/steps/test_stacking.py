@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from arealis.data import InputError
@@ -53,3 +54,11 @@ def test_a_fault_is_named_with_its_file(files, steps, second, options, message):
 def test_a_file_is_not_read_twice(files, steps):
     with pytest.raises(InputError, match="given twice"):
         steps(files(first=FIRST) * 2)
+
+
+@pytest.mark.parametrize(("each", "warns"), [(5, True), (1, False)])
+def test_a_missing_file_of_a_line_list_gets_a_warning(steps, each, warns):
+    files = [pd.DataFrame({"area": list("abc") * each, "year": year}) for year in (2005, 2006, 2008)]
+    people = pd.DataFrame({"area": list("abc"), "pop": [100, 200, 300]})
+    panel = steps(files, cases=None, line_list=True, population_table=people)
+    assert any(note.startswith("'2007': no row in any area") for note in panel.notes) == warns
