@@ -153,6 +153,8 @@ def other_tables(
         if is_merged:
             source = source._merged_like(counts, weights)
         reading.notes += source.notes
+        if is_merged:
+            _note_lacking_units(reading, counts, source, has_people=bool(exposures))
         if is_merged and exposures:
             _note_uncounted_units(reading, counts, source)
         missing = [name for name in exposures if name not in source._table]
@@ -193,33 +195,43 @@ def _told_from_cases(reading: Reading, people: DataTable) -> DataTable:
     return replace(people, _table=table, _reading=replace(people._reading, roles=replace(roles, outcome=[])))
 
 
+def _units_by_area(counts: DataTable, table: DataTable) -> dict[str, set[str]]:
+    """The units that a table had for each area, before the crosswalks of the counts."""
+    found = defaultdict(set)
+    for unit in table._former_areas:
+        area = unit
+        for crosswalk in counts._crosswalks:
+            area = "" if crosswalk.drops(area, has_cases=table is counts) else crosswalk.area_of(area)
+        found[loose(area)].add(unit)
+    return found
+
+
+def _note_lacking_units(reading: Reading, counts: DataTable, other: DataTable, *, has_people: bool) -> None:
+    """Name the units of the counts that another table lacks, where it has only their fellow units."""
+    counted, lacking = _units_by_area(counts, counts), []
+    for area, units in _units_by_area(counts, other).items():
+        names = set(map(loose, units))
+        if area and names < set(map(loose, counted[area])):
+            lacking += [unit for unit in counted[area] if loose(unit) not in names]
+    if lacking:
+        doubt = (
+            "If their people are not among those of the area's other units, its rate is too high."
+            if has_people
+            else "The figures of the area's other units stand for the whole of it."
+        )
+        reading.notes.append(
+            f"The cases of {listed(in_order(lacking), 30)} were added to their areas', but "
+            f"{other._table.name} has no row of that name. {doubt}"
+        )
+
+
 def _note_uncounted_units(reading: Reading, counts: DataTable, people: DataTable) -> None:
-    """A unit that has people and no counts may make its area's rate too low, and the reverse too high."""
-
-    def units_by_area(table: DataTable) -> dict[str, set[str]]:
-        found = defaultdict(set)
-        for unit in table._former_areas:
-            area = unit
-            for crosswalk in counts._crosswalks:
-                area = "" if crosswalk.drops(area, has_cases=False) else crosswalk.area_of(area)
-            found[loose(area)].add(unit)
-        return found
-
-    counted, uncounted, unpeopled = units_by_area(counts), [], []
-    for area, units in units_by_area(people).items():
+    """An area's rate is too low if it has the people of a unit whose cases were never reported."""
+    counted, uncounted = _units_by_area(counts, counts), []
+    for area, units in _units_by_area(counts, people).items():
         if area and len(units) > len(counted[area]) > 0:
             names = set(map(loose, counted[area]))
             uncounted += [unit for unit in units if loose(unit) not in names]
-        # People under a name that the counts have too may be those of that unit alone.
-        peopled = set(map(loose, units))
-        if area and peopled < set(map(loose, counted[area])):
-            unpeopled += [unit for unit in counted[area] if loose(unit) not in peopled]
-    if unpeopled:
-        reading.notes.append(
-            f"The cases of {listed(in_order(unpeopled), 30)} were added to their areas', but "
-            f"{people._table.name} has no row of that name. If their people are not among those of the "
-            "area's other units, its rate is too high."
-        )
     if uncounted:
         reading.notes.append(
             f"The people of {listed(in_order(uncounted), 30)} were added to their areas', but the counts "

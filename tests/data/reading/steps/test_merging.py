@@ -131,3 +131,10 @@ def test_a_unit_that_repeats_the_only_other_is_named(frame, steps, first, second
     rows = [(unit, 2001 + t, n, 100 + ord(unit)) for unit in series for t, n in enumerate(series[unit])]
     panel = steps(frame(rows), crosswalk={"d": "a"})
     assert any("counted twice" in note for note in panel.notes) == warns
+
+
+def test_a_unit_that_a_table_of_covariates_lacks_is_named(frame, steps):
+    counts = frame([("d", 2001, 5, 100), ("e", 2001, 9, 900), ("b", 2001, 3, 50), ("c", 2001, 3, 70)])
+    values = pd.DataFrame({"area": list("dbc"), "x": [1.5, 2, 4]})
+    panel = steps(counts, covariates="x", covariate_table=values, crosswalk={"d": "a", "e": "a"})
+    assert any("cases of 'e'" in note and "stand for the whole" in note for note in panel.notes)
