@@ -266,3 +266,12 @@ def test_a_sources_range_stands_at_its_middle_in_a_term():
     panel = read(rows, columns="y")
     assert panel.columns["y"].values[0, 5, 0] == 2.5 and "stands at its middle" in panel.notes[-1]
     assert hide_counts(panel, 5).columns["y"].values[0, 5, 0] == 2
+
+
+@pytest.mark.parametrize("role", ["columns", "covariates"])
+@pytest.mark.parametrize("lag", [0, 1])
+def test_a_running_total_of_the_counts_is_refused(role, lag):
+    rows = table(1)
+    rows["so_far"] = 100 + rows.groupby("area")["y"].cumsum() - lag * rows["y"]
+    with pytest.raises(InputError, match="'so_far' changes with the counts"):
+        hide_counts(read(rows, **{role: "so_far"}), 5)
