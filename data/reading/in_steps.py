@@ -4,7 +4,8 @@ from typing import Any
 
 from ...messages.errors import InputError
 from ..panel import Panel
-from .arguments.choices import Rules
+from ..tables.headers import heading
+from .arguments.choices import Filter, Rules
 from .arguments.context import Reading
 from .arguments.roles import NAME_THE_CASES
 from .read_panel import read_panel
@@ -45,6 +46,7 @@ def read_in_steps(
     if not reading.roles.exposures:
         raise InputError("Name a column of population or of expected counts.")
     censuses = as_list(options.get("population_table")) or (sources if population_where else [])
+    _check_people_are_no_cases(reading, Filter.parse(population_where), options)
     table = stack_counts(reading, sources, bool(censuses), bool(as_list(options.get("covariate_table"))))
     people = open_people(table, censuses, population_where) if censuses else None
     if add_up:
@@ -60,3 +62,15 @@ def read_in_steps(
     rest = {name: value for name, value in options.items() if name not in _SETTLED_ON_OPENING}
     rest["population_table"] = people
     return read_panel(table, **rest)
+
+
+def _check_people_are_no_cases(reading: Reading, people: Filter, options: dict[str, Any]) -> None:
+    """Where one column of one file has both, the counts need a rule that leaves the rows of people out."""
+    roles = reading.roles
+    is_shared = not as_list(options.get("population_table")) and set(roles.cases) & set(roles.exposures)
+    ruled = set(map(heading, reading.where.columns)) & set(map(heading, people.columns))
+    if people.rules and is_shared and not ruled:
+        raise InputError(
+            f"The rows of people would be counted as cases too. Choose the cases by {people.columns[0]!r} "
+            "with --where."
+        )

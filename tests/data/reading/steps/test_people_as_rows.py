@@ -56,3 +56,8 @@ def test_the_column_of_outcomes_may_mark_the_people(steps):
     assert panel.population[0].tolist() == [[500, 500], [501, 501]]
     assert panel.account.in_files == {"deaths": (35, 35), "births": (42, 42)}
     assert not panel.account.left_out
+
+
+def test_people_are_never_added_to_the_cases(steps):
+    with pytest.raises(InputError, match="counted as cases too"):
+        steps(ROWS, **WIDE | {"where": "sex=F"}, population_where="measure=people", add_up=True)
