@@ -47,6 +47,11 @@ class Agreement:
         return matched(self.first.risks(), self.second.risks())
 
     @property
+    def _has_risks(self) -> bool:
+        """A PyMC model with a field alone has none."""
+        return "risk" not in (*self.first.record.left_out, *self.second.record.left_out)
+
+    @property
     def risks(self) -> pd.DataFrame:
         """A row for each cell, with each fit's mean, interval width, ``p_exceed`` and label of high risk."""
         sides = [x.assign(width=width(x), high=is_high(x)) for x in self._risks]
@@ -75,9 +80,11 @@ class Agreement:
         for term in first.terms:
             if term in second.terms:
                 in_first, in_second = matched(first.effects(term), second.effects(term))
-                if len(in_first):
-                    rows[f"exp({term})"] = gaps(in_first, in_second)
-        rows["risk"] = gaps(*self._risks)
+                is_value = ["value" in list(x.get("measure", ())) for x in (in_first, in_second)]
+                if len(in_first) and is_value[0] == is_value[1]:
+                    rows[term if is_value[0] else f"exp({term})"] = gaps(in_first, in_second)
+        if self._has_risks:
+            rows["risk"] = gaps(*self._risks)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
     @property
@@ -98,9 +105,10 @@ class Agreement:
     def warning(self) -> str:
         """What is wrong with either fit, or with setting them side by side."""
         doubts = flags_of(self.names, (self.first, self.second))
-        a, b = (x["expected"].to_numpy() for x in self._risks)
-        if not np.allclose(a, b, rtol=1e-6, equal_nan=True):
-            doubts.append("The expected counts differ, so a risk of 1 is not the same in both")
+        if self._has_risks:
+            a, b = (x["expected"].to_numpy() for x in self._risks)
+            if not np.allclose(a, b, rtol=1e-6, equal_nan=True):
+                doubts.append("The expected counts differ, so a risk of 1 is not the same in both")
         one, other = self.first.panel, self.second.panel
         unlike = [
             name
@@ -154,7 +162,8 @@ class Agreement:
         ]
         if self.warning:
             lines.append(f"{self.warning}.")
-        lines.append(f"The high-risk classification agrees in {self.agreement:.1%} of cells.")
+        if self._has_risks:
+            lines.append(f"The high-risk classification agrees in {self.agreement:.1%} of cells.")
         return "\n".join([*lines, self._gaps().round(3).to_string()])
 
 

@@ -18,6 +18,11 @@ def require(name: str, left_out: Collection[str]) -> None:
         return
     if name == "criteria":
         cause = "the model has no observed variable"
+    elif name == "risk":
+        cause = (
+            "a field alone does not say what the risks are. State them as a Deterministic "
+            '"risk" with a value for each area, or read parameters(), effects() or the trace'
+        )
     elif name == "attributable":
         cause = 'it needs a mean of expected x exp(predictor), stated as a Deterministic "risk"'
     elif name in NEED_A_MEAN:

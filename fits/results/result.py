@@ -87,7 +87,7 @@ class Result(Tables):
 
     def _notes_on_means(self) -> list[str]:
         """A sentence if some of the risks or parameters have an unstable mean."""
-        risks = is_unstable(self._groups["summaries/risk"])
+        risks = is_unstable(self._groups["summaries/risk"]) & ("risk" not in self.record.left_out)
         parameters = self._groups["summaries/parameters"]
         subjects = parameters["parameter"].to_numpy()[is_unstable(parameters)].tolist()
         if len(subjects) > 5:
@@ -239,6 +239,8 @@ class Result(Tables):
         tables |= {f"effects/{term}": partial(self.effects, term) for term in self.terms}
         tables |= {f"curves/{t}": partial(self.curve, t) for t in self.terms if "basis" in self.about(t)}
         tables["risks"] = self._risks_to_write
+        if "risk" in self.record.left_out:
+            del tables["risks"]
         if self._leak:
             tables.pop("predictions", None)
         elif self.record.model.reporting_level is not None:

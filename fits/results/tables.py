@@ -11,6 +11,7 @@ import pandas as pd
 from ...data import InputError, Panel
 from ...models.counts.likelihoods import OWN
 from ...models.description.parts import CELLS
+from ...models.fields import FIELD
 from ...models.terms.language.calls import named_calls
 from ...models.terms.language.parsing import Node
 from ...models.terms.reach import is_rescaled
@@ -43,7 +44,7 @@ class Tables(Questions):
         In a PyMC model, a further predictor adds its name for its sum, and ``NAME_TERM`` for each term.
         """
         names = list(self._own_terms)
-        if FIRST in self._groups:
+        if FIRST in self._groups or self.record.model.family == FIELD:
             names.append(self._predictors[0].naming.label)
         for predictor, part in zip(self._predictors[1:], self._further, strict=True):
             names += [predictor.naming.label, *map(predictor.naming.term, part._own_terms)]
@@ -51,7 +52,9 @@ class Tables(Questions):
 
     @property
     def _own_terms(self) -> tuple[str, ...]:
-        """The terms of the first predictor."""
+        """The terms of the first predictor. A field has none."""
+        if self.record.model.family == FIELD:
+            return ()
         return tuple(term.name for term in listed(self._groups) if f"summaries/{term.name}" in self._groups)
 
     @cached_property
@@ -79,6 +82,7 @@ class Tables(Questions):
             return self, term
         for predictor, part in zip(self._predictors, [self, *self._further], strict=False):
             whole = FIRST.removeprefix("summaries/") if FIRST in part._groups else "risk"
+            whole = "space" if predictor.naming.is_field else whole
             names = {predictor.naming.label: whole} | {predictor.naming.term(x): x for x in part._own_terms}
             if term in names:
                 return part, names[term]
@@ -116,6 +120,7 @@ class Tables(Questions):
             are populations, ``rate`` is the posterior mean rate in the unit ``rate_unit``. A column ``note``
             marks any cell that lacks a lag or whose mean is unstable.
         """
+        require("risk", self.record.left_out)
         frame = self._frame("risk", (*STATISTICS, "p_exceed"))
         panel = self._reduction.given
         frame.insert(3, "cases", pd.array(panel.cases.ravel()).astype("Int64"))
@@ -147,7 +152,8 @@ class Tables(Questions):
         -------
         DataFrame
             Estimates for each area, period, cell or level that the term has. A binomial model's are odds
-            ratios, and a column ``measure`` says so.
+            ratios, and a column ``measure`` says so. A `field` is given on its own scale, with the
+            ``measure`` "value", and its ``p_exceed`` is P(value > 0).
         """
         located = self._locate(term)
         if located is None:
@@ -157,6 +163,8 @@ class Tables(Questions):
 
     def _effects(self, term: str) -> pd.DataFrame:
         frame = self._frame(term, (*STATISTICS, "p_exceed"))
+        if self.record.model.family == FIELD:
+            return frame.assign(measure="value")
         if "by" in frame:
             frame.insert(0, "level", frame.pop("level"))
         call, facts = self._calls.get(term), self.about(term)

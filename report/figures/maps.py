@@ -225,6 +225,15 @@ def ratio_maps(
     return figure
 
 
+def value_map(panel: Panel, values: np.ndarray, label: str) -> Figure:
+    """A map on a linear scale around 0."""
+    figure, axes = _outlines(shapes(panel, _DETAIL), 1, None, 4.4)
+    layer, limit = axes[0].collections[0], np.abs(values).max()
+    layer.set(array=values, cmap=correlation_colours(), clim=(-limit, limit))
+    figure.colorbar(layer, ax=axes, location="bottom", shrink=0.8, aspect=35, label=label)
+    return figure
+
+
 def correlation_maps(panel: Panel, titles: Sequence[str], values: Sequence[np.ndarray], label: str) -> Figure:
     """A map for each title, on a scale from -1 to 1."""
     figure, axes = _outlines(shapes(panel, _DETAIL), len(titles), None, 3.2 if len(titles) > 1 else 5.2)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...models.fields import FIELD
 from ..cells import INTERVAL, cube, period_labels
 from ..scales import BLUE, risk_limit
-from .maps import ratio_maps, spread_periods
+from .maps import ratio_maps, spread_periods, value_map
 from .style import band, label_left, multiples, period_axis, plain, ratio_axis, stamp, title
 
 if TYPE_CHECKING:
@@ -22,9 +23,11 @@ MOST_PANELS = 10
 def draw_effect(part: Result, term: str, name: str) -> Figure:
     """Maps of ``exp(term)``, or a line if it is over periods alone. Without shapes the areas are ranked.
 
-    `part` and `term` are from `Result._locate`, and `name` is what the user calls the term.
+    `part` and `term` are from `Result._locate`, and `name` is what the user calls the term. A field is drawn
+    on its own scale.
     """
-    panel, table, label = part.panel, part._effects(term), plain(f"exp({name})", 60)
+    panel, table, is_ratio = part.panel, part._effects(term), part.record.model.family != FIELD
+    label = plain(f"exp({name})" if is_ratio else name, 60)
     interval, outcomes = cube(table, panel, INTERVAL), range(len(panel.outcomes))
     names = panel.outcomes if len(outcomes) > 1 else [""]
     if "area" not in table:
@@ -46,6 +49,8 @@ def draw_effect(part: Result, term: str, name: str) -> Figure:
     titles = [text for text, _ in shown]
     if panel.geometry is not None:
         medians = [rows[:, 1] for _, rows in shown]
+        if not is_ratio:
+            return stamp(value_map(panel, medians[0], label), part)
         return stamp(ratio_maps(panel, titles, medians, risk_limit(interval[..., 1]), label), part)
     figure, axes = multiples(len(shown))
     for ax, (text, rows) in zip(axes, shown, strict=True):
@@ -54,6 +59,7 @@ def draw_effect(part: Result, term: str, name: str) -> Figure:
         ax.plot(np.arange(len(rows)) + 1, median, ".", color=BLUE, markersize=3)
         ax.set_xlabel("Rank of area", fontsize=9)
         title(ax, text)
-        ratio_axis(ax, few=len(axes) > 1)
+        if is_ratio:
+            ratio_axis(ax, few=len(axes) > 1)
     label_left(axes, label)
     return stamp(figure, part)

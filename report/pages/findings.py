@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...messages.digits import significant
 from ...models.description.parts import CELLS
 from ...models.fields import FIELD
 from ..cells import INTERVAL
@@ -69,16 +70,23 @@ def _predictor_card(part: Result, own: str, name: str) -> dict[str, Any]:
     labels = table[[dim for dim in CELLS if dim in table and table[dim].nunique() > 1]].to_numpy()
     interval = table[INTERVAL].to_numpy()
     high, low = interval[:, 1].argmax(), interval[:, 1].argmin()
-    finding = (
-        f"Highest for {', '.join(labels[high])}, at {_estimate(interval[high])}, "
-        f"and lowest for {', '.join(labels[low])}, at {_estimate(interval[low])}."
-    )
     figure = "line" if "area" not in table else "points" if part.panel.geometry is None else "map"
-    what = "A spatial field" if part.record.model.family == FIELD else "A term of a predictor"
+    if part.record.model.family == FIELD:
+        what, estimate = "A spatial field", _value
+        reading = f"Values are {name} itself, which is centred on 0."
+    else:
+        what, estimate = "A term of a predictor" if own in part._own_terms else "A predictor", _estimate
+        reading = (
+            f"Values are exp({name}): odds or factors on them if the model reads it as a logit, and "
+            f"factors on a mean if as a logarithm. {_READING[figure]}"
+        )
+    finding = (
+        f"Highest for {', '.join(labels[high])}, at {estimate(interval[high])}, "
+        f"and lowest for {', '.join(labels[low])}, at {estimate(interval[low])}."
+    )
     return {
-        "what": f"{what if own in part._own_terms else 'A predictor'} in the user's PyMC model.",
-        "reading": f"Values are exp({name}): odds or factors on them if the model reads it as a logit, and "
-        f"factors on a mean if as a logarithm. {_READING[figure]}",
+        "what": f"{what} in the user's PyMC model.",
+        "reading": reading,
         "overall": "",
         "findings": [finding] if labels.size else [],
         "unlisted": 0,
@@ -132,6 +140,11 @@ def _estimate(interval: np.ndarray) -> str:
         return f"{x:,.{decimals}f}" if 0.1 <= x < 1e6 else f"{x:.2g}"
 
     low, median, high = map(text, interval)
+    return f"{median} (95% interval {low} to {high})"
+
+
+def _value(interval: np.ndarray) -> str:
+    low, median, high = map(significant, interval)
     return f"{median} (95% interval {low} to {high})"
 
 

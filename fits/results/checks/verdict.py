@@ -124,6 +124,8 @@ def _largest(groups: Mapping[str, xr.Dataset], column: str, sign: int) -> tuple[
                 continue
             naming = stored_predictors(groups)[int(owner.split("/")[1])].naming
             name = naming.label if name == "risk" else naming.term(name)
+        elif name == "space" and (predictors := stored_predictors(groups)) and predictors[0].naming.is_field:
+            name = predictors[0].naming.label
         values = sign * table[column].to_numpy().ravel()
         if not np.isnan(values).all():
             index = np.nanargmax(values)

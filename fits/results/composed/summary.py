@@ -19,6 +19,7 @@ from ...engine.draws import Draws
 from ...engine.interface import Run
 from ..left_out import NEED_A_LIKELIHOOD, NEED_A_MEAN, SCORED_ON
 from ..posterior import latent, log_prior
+from ..posterior.fields import expand
 from ..record import ADDITIONS, OWN_MODEL
 from ..summaries.estimates import Summaries, field_table, parameter_table, summarise
 from .scores import score
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from ....models.in_pymc.composition import Composition
     from ....models.in_pymc.predictor import Predictor
 
-EXTRA = variable_name("extra")
+EXTRA, SPACE = variable_name("extra"), variable_name("space")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ def summarise_composed(draws: Draws, run: Run) -> Summaries:
         each.append(_further(predictor, replace(own, sample_stats=draws.sample_stats), first.spec, run))
         groups |= nested(each[-1], position)
     groups |= _under_models_names(composition.predictors, each, first.user, run.chains)
+    if composition.predictors[0].is_field:  # Nothing says that it is a term of the log risk.
+        groups["summaries/shares"] = groups["summaries/shares"].isel(term=slice(0))
     if composition.altering:  # Draws from the factory's priors would pass for the model's.
         groups["summaries/prior"] = groups["summaries/prior"] * np.nan
     groups[LISTING] = listing([_stored(composition, predictor) for predictor in composition.predictors])
@@ -92,7 +95,11 @@ def _of_own_model(draws: Draws, run: Run) -> _First:
     user = draws.user if stated is None else draws.user.drop_vars(RISK)
 
     extra, groups, left_out = xr.Dataset(), {}, ()
-    if stated is not None and not np.allclose(stated, eta, rtol=0, atol=1e-9):
+    if stated is not None and first.is_field:
+        # The field may be far larger than log(risk), so it must cancel as it is stored, with its rounding.
+        stored = expand(_without_likelihood(first, first.spec), draws, run.cores, run.seed).dataset[SPACE]
+        extra = xr.Dataset({EXTRA: (("chain", "draw", *CELLS), stated - stored.to_numpy()[..., None])})
+    elif stated is not None and not np.allclose(stated, eta, rtol=0, atol=1e-9):
         extra = xr.Dataset({EXTRA: (("chain", "draw", *CELLS), stated - eta)})
         by_cell = np.moveaxis(eta.reshape(-1, *eta.shape[2:]), 0, -1)
         groups[FIRST] = field_table(by_cell, CELLS, run.chains, run.cores)
@@ -113,6 +120,7 @@ def _of_own_model(draws: Draws, run: Run) -> _First:
 
     has_mean = stated is not None and not first.is_field
     left_out = (*NEED_A_LIKELIHOOD, *(left_out if has_mean else NEED_A_MEAN))
+    left_out += (RISK,) if first.is_field and stated is None else ()
     left_out += () if scores.scored else ("criteria",)
     notes = [note, f"The likelihood is your own, so these are left out: {', '.join(left_out)}.", *notes]
     spec = replace(_without_likelihood(first, first.spec), source=scores.key())
@@ -125,8 +133,12 @@ def _stated_log_risk(composition: "Composition", user: xr.Dataset) -> tuple[np.n
     shape = first.spec.panel.shape
     own_shape = shape[: first.eta.ndim]
     assumed = f"Risks are exp({first.naming.total}), whatever else the likelihood's mean has."
+    advice = "To report others"
+    if first.is_field:
+        assumed = f"There are no risks, and {first.naming.total} is reported on its own scale."
+        advice = "To map risks"
     if RISK not in user or RISK in {rv.name for rv in composition.free}:
-        return None, f'{assumed} To report others, add a Deterministic "{RISK}" of the shape {own_shape}.'
+        return None, f'{assumed} {advice}, add a Deterministic "{RISK}" of the shape {own_shape}.'
     risk = user[RISK].to_numpy()
     if [n for n in risk.shape[2:] if n > 1] != [n for n in shape if n > 1]:
         return None, f'{assumed} Your "{RISK}" is not used, since its shape is not {own_shape}.'
@@ -157,7 +169,7 @@ def _without_likelihood(predictor: "Predictor", first: Spec) -> Spec:
 
 
 def _further(predictor: "Predictor", draws: Draws, first: Spec, run: Run) -> dict[str, xr.Dataset]:
-    """The groups of a further predictor. Its "risks" are its exponential."""
+    """The groups of a further predictor. Its "risks" are its exponential, or a field's own values."""
     spec = _without_likelihood(predictor, first)
     groups = summarise(spec, draws, run).groups
     groups |= {"panel": spec.panel.to_dataset(), latent.GROUP: latent.keep(spec, draws)}

@@ -34,7 +34,7 @@ def trace_groups(predictor: Predictor, scored: np.ndarray, record: Record) -> di
     seen, cells = predictor.observations, predictor.cells(slice(None))
     if seen.has_likelihood:
         groups["observed_data"] = observed(predictor, scored, record.seed)
-    if len(cells) * predictor.n_draws <= TRACE_LIMIT:
+    if len(cells) * predictor.n_draws <= TRACE_LIMIT and "risk" not in record.left_out:
         shape = [posterior.sizes[dim] for dim in SAMPLE]
         eta = predictor.eta()
         risk = predictor.risk(cells, eta).T.reshape(*shape, *seen.panel.shape)

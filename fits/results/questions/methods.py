@@ -216,6 +216,7 @@ class Questions:
             Estimates for each listed cell, the surest first. ``fdr`` is the expected share of false
             discoveries down to each row. Cells with nobody at risk are never listed.
         """
+        require("risk", self.record.left_out)
         if not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
             raise InputError(f"fdr is a number between 0 and 1, such as 0.05; got {fdr!r}.")
         facets = Facets(self.panel, names_in(where))
@@ -313,6 +314,7 @@ class Questions:
         xarray.DataArray
             Over chain, draw, and the areas, times and outcomes selected. A cell not in `where` is NaN.
         """
+        require("risk", self.record.left_out)
         return self._labelled("risk", self._reduction.risk, where, np.ones(self.panel.shape, bool))
 
     def count_draws(self, where: Where = None, seed: int | None = None) -> xr.DataArray:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ....models.counts.observations import Observations
 from ....models.description.parts import CELLS, Table
+from ....models.fields import FIELD
 from ....models.spec import Spec
 from ....numerics.sorting import ascending
 from ...engine.draws import Draws
@@ -31,7 +32,7 @@ PREDICTIONS = ("mean", "q025", "q50", "q975")
 LEVELS = np.array([0.025, 0.5, 0.975])
 
 
-def describe(draws: np.ndarray, chains: int | None) -> np.ndarray:
+def describe(draws: np.ndarray, chains: int | None, threshold: float = 1) -> np.ndarray:
     """`COLUMNS` for each row of `draws`, which are (quantity, draw) with the chains end to end.
 
     Draws that do not come from `chains` of MCMC get no diagnostics.
@@ -44,7 +45,7 @@ def describe(draws: np.ndarray, chains: int | None) -> np.ndarray:
         if chains is None
         else diagnose(draws.reshape(len(draws), chains, -1), order)
     )
-    exceed = np.count_nonzero(draws > 1, axis=1) / n
+    exceed = np.count_nonzero(draws > threshold, axis=1) / n
     return np.column_stack([draws.mean(axis=1), draws.std(axis=1, ddof=1), quantiles, exceed, checks])
 
 
@@ -78,7 +79,8 @@ class Summaries:
 def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     """The posterior and every table of a fit, from an engine's draws.
 
-    It leaves `draws` as they are, so that their run can be continued.
+    It leaves `draws` as they are, so that their run can be continued. A `field` need not be a logarithm, so
+    it is not exponentiated. Its table of risks has its own values too, unless a term ``extra`` makes risks.
     """
     _keep_freed_memory()
     priors = log_priors(spec, draws)
@@ -92,7 +94,8 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     seen = spec.observations
     panel, groups["constant_data"], choices = rebase(Predictor(groups, seen))
     predictor = Predictor(groups, seen if panel is seen.panel else replace(seen, panel=panel))
-    tables = _cells(predictor, posterior, chains, run) | {
+    own_scale = spec.family == FIELD
+    tables = _cells(predictor, posterior, chains, run, own_scale and "extra" not in predictor.fields) | {
         "parameters": parameter_table(posterior.parameters, draws.shape, chains),
         "shares": _shares(posterior, predictor.n_draws, spec.shape[0]),
         "prior": _prior(spec, run.seed),
@@ -100,7 +103,7 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     for summand in spec.summands:
         if summand.is_field:
             tables[summand.name] = field_table(
-                predictor.fields[summand.name], summand.dims, chains, run.cores
+                predictor.fields[summand.name], summand.dims, chains, run.cores, own_scale
             )
     for summand in spec.summands:
         if summand.table:
@@ -118,7 +121,9 @@ def _keep_freed_memory() -> None:
     np.empty(30_000_000, np.uint8)
 
 
-def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: Run) -> dict[str, xr.Dataset]:
+def _cells(
+    predictor: Predictor, posterior: Posterior, chains: int | None, run: Run, own_scale: bool
+) -> dict[str, xr.Dataset]:
     """The tables with a row for each cell: the risks, the parts of the criteria, and the predictions."""
     seen = predictor.observations
     sizes = dict(zip(CELLS, seen.panel.shape, strict=True))
@@ -126,7 +131,7 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
     def block(job: tuple[slice, list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         areas, fields = job
         cells, eta = predictor.cells(areas), predictor.add_up(areas, fields)
-        risk = describe(predictor.risk(cells, eta), chains)
+        risk = describe(eta, chains, 0) if own_scale else describe(predictor.risk(cells, eta), chains)
         eta, exact = predictor.with_offset(cells, eta), seen.exact[cells]
         points = np.full((len(cells), len(POINTWISE)), np.nan)
         counts = np.full((len(cells), len(PREDICTIONS)), np.nan)
@@ -152,10 +157,16 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
     }
 
 
-def field_table(field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int) -> xr.Dataset:
-    """``exp(field)``, from draws as (area, period, outcome, draw)."""
+def field_table(
+    field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int, own_scale: bool = False
+) -> xr.Dataset:
+    """``exp(field)``, or the field on its `own_scale`, from draws as (area, period, outcome, draw)."""
     sizes = {dim: n for dim, n in zip(CELLS, field.shape, strict=False) if dim in (*dims, "outcome")}
-    return _table(_factors(field.reshape(-1, field.shape[-1]), chains, cores), COLUMNS, sizes)
+    rows = field.reshape(-1, field.shape[-1])
+    if own_scale:
+        values = describe(by_draw(rows).astype(float), chains, 0)
+        return _table(values, COLUMNS, sizes)
+    return _table(_factors(rows, chains, cores), COLUMNS, sizes)
 
 
 def _levels(table: Table, u: np.ndarray, chains: int | None, cores: int) -> xr.Dataset:

@@ -115,6 +115,8 @@ def power_scale(predictor: Predictor, record: Record, power: float) -> Sensitivi
         )
     if record.model.is_changed:
         doubts.append("Any priors in your own PyMC code went untested.")
+    if "risk" in record.left_out:
+        doubts.append("This fit has no risks. Read P(risk > 1) as the probability that its field is above 0.")
     if record.warning:
         parameters["warning"] = labels["warning"] = record.warning
     return Sensitivity(float(power), parameters, labels, high, tuple(doubts))
@@ -172,7 +174,8 @@ def _labels(predictor: Predictor, weights: np.ndarray) -> tuple[int, dict[str, n
     """The number of cells at high risk, and for each row of weights how that changes."""
     before, after = [], []
     for areas in predictor.blocks():
-        above = predictor.risk(predictor.cells(areas), predictor.eta(areas)) > 1
+        with np.errstate(over="ignore"):
+            above = predictor.risk(predictor.cells(areas), predictor.eta(areas)) > 1
         before.append(above.mean(axis=1, keepdims=True))
         after.append(above @ weights.T)
     before, after = np.concatenate(before), np.concatenate(after)

@@ -1,8 +1,9 @@
-"""Results of PyMC models of the user's own. Compiling is dear, so the tests share four fits."""
+"""Results of PyMC models of the user's own. Compiling is dear, so the tests share fits."""
 
 import json
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pytest
 from scipy import special, stats
 
 from arealis.data import InputError, PrivacyWarning, hide_counts
-from arealis.fits import compare, compare_separate, fit, load, validate
+from arealis.fits import compare, compare_estimates, compare_separate, fit, load, validate
 from arealis.fits.results.checks.verdict import _largest
 from arealis.models import draw_prior, field, knorr_held, simulate
 from arealis.report import plot_pit, plot_term, write_report
@@ -199,7 +200,7 @@ def test_only_scores_of_the_same_data_are_ranked(hurdle, factorys, survey, infla
             compare({"a": first, "b": second})
 
 
-def test_a_field_alone_gives_the_exact_gaussian_posterior(survey, panel, tmp_path):
+def test_a_field_alone_gives_the_exact_gaussian_posterior(survey, panel):
     estimates, result = survey
     links = panel.graph.adjacency.toarray().astype(float)
     prior = 9 + 0.25 * np.linalg.pinv(np.diag(links.sum(axis=1)) - links)
@@ -208,12 +209,52 @@ def test_a_field_alone_gives_the_exact_gaussian_posterior(survey, panel, tmp_pat
     sd = np.sqrt(0.16 * np.diag(gain))
     assert np.abs(found["mean"] - gain @ estimates).max() < 0.2 * sd.min()
     assert found["sd"].to_numpy() == pytest.approx(sd, rel=0.15)
-    assert result.effects("map")["mean"].to_numpy() == pytest.approx(
-        np.exp(draws(result, "map")).mean(axis=0)
-    )
-    assert result.pointwise()["variable"].tolist() == ["y"] * 6 and result.risks()["expected"].isna().all()
-    write_report(result, tmp_path / "page.html")  # The user's beta is no covariate's effect.
-    assert "<h3>Covariates" not in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert result.pointwise()["variable"].tolist() == ["y"] * 6
+
+
+def test_a_field_alone_is_on_its_own_scale_and_gives_no_risks(panel, tmp_path):
+    with pm.Model() as model:
+        income = field("map", panel.graph, "icar", sigma=3000.0)
+        pm.Normal("y", income, 1000, observed=np.linspace(-4000, 4000, 6))
+    quick(model, draws=500).write(tmp_path)
+    result = load(tmp_path / "fit.nc")
+    assert result.converged and result.terms == ("map",) and "risk" not in result.trace["posterior"]
+    table, values = result.effects("map"), draws(result, "map")
+    assert table["mean"].to_numpy() == pytest.approx(values.mean(axis=0), rel=1e-4)
+    assert table["p_exceed"].to_numpy() == pytest.approx((values > 0).mean(axis=0))
+    assert (tmp_path / "effects/map.csv").exists() and not (tmp_path / "risks.csv").exists()
+    assert plot_term(result, "map").axes[0].get_yscale() == "linear"
+    assert list(compare_estimates({"a": result, "b": result}).table.index) == ["map"]
+    page = partial(write_report, result, tmp_path / "page.html")
+    for ask in result.risks, result.risk_draws, result.pool, result.ranks, result.hotspots, page:
+        with pytest.raises(InputError, match="leaves out 'risk'"):
+            ask()
+
+
+def test_a_risk_need_not_be_the_exponential_of_a_field(panel):
+    with pm.Model() as model:
+        risk = pm.Deterministic("risk", 2e7 + field("map", panel.graph, "icar", sigma=1e6))
+        pm.Normal("y", risk, 1e5, observed=np.linspace(1.9e7, 2.1e7, 6))
+    result = quick(model)
+    values = draws(result, "map").astype(float)
+    assert result.risks()["sd"].to_numpy() == pytest.approx(values.std(axis=0, ddof=1), rel=1e-4)
+    assert result.effects("map")["mean"].to_numpy() == pytest.approx(values.mean(axis=0), rel=1e-4)
+    assert result.terms == ("map",) and result.shares().empty
+
+
+def test_a_further_field_is_reported_on_its_own_scale(panel, tmp_path):
+    with pm.Model() as model:
+        risk = pm.Deterministic("risk", pm.math.exp(pm.Normal("beta", shape=1) + field("map", panel.graph)))
+        pm.Poisson("cases", panel.expected.sum(axis=(1, 2)) * risk, observed=panel.cases.sum(axis=(1, 2)))
+        income = field("income", panel.graph, "icar", sigma=3000.0)
+        pm.Normal("y", income, 1000, observed=np.linspace(-4000, 4000, 6))
+    result = quick(model)
+    medians = np.median(draws(result, "income"), axis=0)
+    assert result.effects("income")["q50"].to_numpy() == pytest.approx(medians, rel=1e-4)
+    write_report(result, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert f"at {medians.min():.1f}"[:-2] in page and "exp(income)" not in page
+    assert "<h3>Covariates" not in page  # The user's beta is no covariate's effect.
 
 
 def test_a_users_own_poisson_gives_the_factorys_tables(panel):
