@@ -63,8 +63,8 @@ def summarise_composed(draws: Draws, run: Run) -> Summaries:
         groups["summaries/prior"] = groups["summaries/prior"] * np.nan
     groups[LISTING] = listing([_stored(composition, predictor) for predictor in composition.predictors])
     groups[USER] = first.user.drop_attrs()
-    if RISK in draws.user:
-        groups[USER].attrs["risk_dims"] = json.dumps(draws.user[RISK].dims[2:])
+    if (risk := _risk_name(composition)) in draws.user:
+        groups[USER].attrs |= {"risk_name": risk, "risk_dims": json.dumps(draws.user[risk].dims[2:])}
 
     spec = _whole_model(composition, first, draws.user.attrs["priors"])
     seen, below = main.observations, hidden_below(main.observations.panel)
@@ -92,7 +92,7 @@ def _of_own_model(draws: Draws, run: Run) -> _First:
     scores, eta = score(draws.composed)
     eta = eta.reshape(*draws.shape, *first.spec.panel.shape)
     stated, note = _stated_log_risk(composition, draws.user)
-    user = draws.user if stated is None else draws.user.drop_vars(RISK)
+    user = draws.user if stated is None else draws.user.drop_vars(_risk_name(composition))
 
     extra, groups, left_out = xr.Dataset(), {}, ()
     if stated is not None and first.is_field:
@@ -127,6 +127,12 @@ def _of_own_model(draws: Draws, run: Run) -> _First:
     return _First(spec, extra, user, groups | scores.groups(), notes, left_out)
 
 
+def _risk_name(composition: "Composition") -> str:
+    """What `RISK` is called in the model. PyMC puts a model's name before its variables'."""
+    scoped = composition.predictors[0].naming.scope + RISK
+    return scoped if scoped in composition.model.named_vars else composition.model.name_for(RISK)
+
+
 def _stated_log_risk(composition: "Composition", user: xr.Dataset) -> tuple[np.ndarray | None, str]:
     """The log of the user's Deterministic `RISK` if it can stand for the risks, and what the risks are."""
     first = composition.predictors[0]
@@ -137,9 +143,10 @@ def _stated_log_risk(composition: "Composition", user: xr.Dataset) -> tuple[np.n
     if first.is_field:
         assumed = f"There are no risks, and {first.naming.total} is reported on its own scale."
         advice = "To map risks"
-    if RISK not in user or RISK in {rv.name for rv in composition.free}:
+    name = _risk_name(composition)
+    if name not in user or name in {rv.name for rv in composition.free}:
         return None, f'{assumed} {advice}, add a Deterministic "{RISK}" of the shape {own_shape}.'
-    risk = user[RISK].to_numpy()
+    risk = user[name].to_numpy()
     if [n for n in risk.shape[2:] if n > 1] != [n for n in shape if n > 1]:
         return None, f'{assumed} Your "{RISK}" is not used, since its shape is not {own_shape}.'
     if not np.all((risk > 0) & (risk < np.inf)):

@@ -31,8 +31,8 @@ def models_posterior(
         if UNSUPPORTED in posterior.coords:
             coords[UNSUPPORTED] = 1
     variables |= {name: array.variable for name, array in user.items()}
-    first = posteriors[0]
-    if RISK in first and RISK not in user:
+    first, risk = posteriors[0], user.attrs.get("risk_name", RISK)
+    if RISK in first and risk not in user:
         if "risk_dims" in user.attrs:
             dims = json.loads(user.attrs["risk_dims"])
         else:
@@ -41,7 +41,7 @@ def models_posterior(
                 new: first[old].to_numpy() for new, old in zip(dims, first[RISK].dims[2:], strict=False)
             }
         shape = (*first[RISK].shape[:2], *(len(coords[dim]) for dim in dims))
-        variables[RISK] = xr.Variable((*SAMPLE, *dims), first[RISK].to_numpy().reshape(shape))
+        variables[risk] = xr.Variable((*SAMPLE, *dims), first[RISK].to_numpy().reshape(shape))
     return xr.Dataset(variables, coords | {dim: np.asarray(first[dim]) for dim in SAMPLE})
 
 

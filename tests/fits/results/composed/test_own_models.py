@@ -165,6 +165,17 @@ def test_a_deterministic_called_risk_is_the_risk(hurdle, panel):
     assert result.pool(measure="cases")["mean"].item() == pytest.approx(cases.sum(axis=(1, 2)).mean())
 
 
+def test_the_risk_is_found_in_a_model_that_has_a_name(panel):
+    with pm.Model(name="north") as model:
+        risk = pm.Deterministic("risk", 3 * pm.math.exp(knorr_held.predictor(panel, **IN_SPACE)))
+        pm.Poisson("cases", panel.expected * risk, observed=panel.cases)
+    result = quick(model)
+    level, space = draws(result, "north::intercept"), draws(result, "north::space_effect")
+    by_area = 3 * np.exp(level[:, None] + space[..., 0]).mean(axis=0)
+    assert result.risks()["mean"].to_numpy() == pytest.approx(np.repeat(by_area, 4), rel=1e-5)
+    assert draws(result, "north::risk")[:, :, 0, 0].mean(axis=0) == pytest.approx(by_area, rel=1e-5)
+
+
 def test_a_stored_fit_is_whole_and_gives_pymc_its_free_variables(hurdle, tmp_path):
     model, result = hurdle
     result.write(tmp_path)
