@@ -149,9 +149,23 @@ def _stated_log_risk(composition: "Composition", user: xr.Dataset) -> tuple[np.n
     risk = user[name].to_numpy()
     if [n for n in risk.shape[2:] if n > 1] != [n for n in shape if n > 1]:
         return None, f'{assumed} Your "{RISK}" is not used, since its shape is not {own_shape}.'
+    if _is_reordered(user[name], composition):
+        order = "(area, time, outcome), each in the panel's order"
+        return None, f'{assumed} Your "{RISK}" is not used, since its dims are not {order}.'
     if not np.all((risk > 0) & (risk < np.inf)):
         return None, f'{assumed} Your "{RISK}" is not used, since it is not always a positive number.'
     return np.log(risk).reshape(*risk.shape[:2], *shape), f'Risks are your Deterministic "{RISK}".'
+
+
+def _is_reordered(risk: xr.DataArray, composition: "Composition") -> bool:
+    """Whether the coordinates of the `risk` are the panel's labels on other axes, or in another order."""
+    panel, coords = composition.predictors[0].spec.panel, composition.model.coords
+    axes = [list(map(str, axis)) for axis in (panel.areas, panel.periods, panel.outcomes) if len(axis) > 1]
+    stated = [list(map(str, coords.get(str(dim)) or ())) for dim in risk.dims[2:] if risk.sizes[dim] > 1]
+    return any(
+        labels != axis and sorted(labels) in map(sorted, axes)
+        for labels, axis in zip(stated, axes, strict=True)
+    )
 
 
 def _notes_on_criteria(composition: "Composition", scored: list[str]) -> list[str]:

@@ -176,6 +176,18 @@ def test_the_risk_is_found_in_a_model_that_has_a_name(panel):
     assert draws(result, "north::risk")[:, :, 0, 0].mean(axis=0) == pytest.approx(by_area, rel=1e-5)
 
 
+def test_a_risk_with_its_axes_swapped_is_not_mapped(lattice):
+    panel = lattice(2, 2, 4)
+    with pm.Model() as model:
+        eta = knorr_held.predictor(panel, **IN_SPACE)
+        risk = pm.Deterministic("risk", pm.math.exp(eta[..., 0]).T, dims=("time", "area"))
+        pm.Poisson("cases", panel.expected[..., 0].T * risk, observed=panel.cases[..., 0].T)
+    result = quick(model)
+    by_cell = draws(result, "risk").mean(axis=0).T
+    assert result.risks()["mean"].to_numpy() == pytest.approx(by_cell.ravel(), rel=1e-5)
+    assert 'Your "risk" is not used' in repr(result)
+
+
 def test_a_stored_fit_is_whole_and_gives_pymc_its_free_variables(hurdle, tmp_path):
     model, result = hurdle
     result.write(tmp_path)
