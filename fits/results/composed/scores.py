@@ -63,6 +63,11 @@ class Scores:
     is_cell: np.ndarray | None
     """If they are the panel's counts, which of the observations are its `observed` cells."""
 
+    @property
+    def has_panels_counts(self) -> bool:
+        """Whether some observed variable holds the panel's counts, even if others are scored with it."""
+        return self.is_cell is not None or any(_as_cells(x, self.panel) is not None for x in self.scored)
+
     def key(self) -> str:
         """`Result.observations_key`. A density and a probability of the same numbers get different ones."""
         if self.is_cell is not None:

@@ -112,6 +112,11 @@ def _of_own_model(draws: Draws, run: Run) -> _First:
             f"Your likelihood leaves out the {scores.panel.suppressed.sum():,} counts that are known only as "
             "ranges. If those are the small ones, the risks are too high."
         )
+    if not scores.has_panels_counts and scores.panel.observed.any():
+        notes.append(
+            "No observed variable is all of the panel's counts in their order. The cases in the tables and "
+            "figures are the panel's, and may not be those that were fitted."
+        )
     if scores.are_poisson(eta if stated is None else stated):
         # Integrating a cell out needs the priors to be the description's, and the counts the only data.
         is_described = len(model.observed_RVs) == 1 and not model.potentials and not extra

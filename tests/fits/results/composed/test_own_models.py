@@ -123,7 +123,7 @@ def test_what_needs_the_likelihood_is_left_out_by_name(inflated):
 
 
 def test_nothing_claims_to_hide_the_counts_of_a_users_likelihood(inflated, tmp_path):
-    assert "known only as ranges" in repr(inflated)
+    assert "known only as ranges" in repr(inflated) and "those that were fitted" not in repr(inflated)
     assert inflated.record.hide_below is None and "nothing here is marked as hiding" in repr(inflated)
     with pytest.warns(PrivacyWarning, match="DO NOT PUBLISH.*your own PyMC code"):
         write_report(inflated, tmp_path / "page.html", hide_below=5)
@@ -186,6 +186,7 @@ def test_a_risk_with_its_axes_swapped_is_not_mapped(lattice):
     by_cell = draws(result, "risk").mean(axis=0).T
     assert result.risks()["mean"].to_numpy() == pytest.approx(by_cell.ravel(), rel=1e-5)
     assert 'Your "risk" is not used' in repr(result)
+    assert "may not be those that were fitted" in repr(result)
 
 
 def test_a_stored_fit_is_whole_and_gives_pymc_its_free_variables(hurdle, tmp_path):
