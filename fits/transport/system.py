@@ -123,6 +123,8 @@ class Linearised:
     def _dispersed_share(self, eta: np.ndarray) -> float:
         """s in ``1 / kappa = 1 - s + s (overdispersion / the expansion point's)^2``."""
         seen, values = self.system.spec.observations, self.expansion.values
+        if seen.likelihood.dispersion is None:  # A user's field may be too large to exponentiate.
+            return 0.0
         mean, variance, _ = seen.likelihood.cumulants(eta + seen.offset(values), seen.exposure, values)
         share = np.maximum(variance - mean, 0) / (variance + 1e-300)
         return float(np.average(share, weights=self.expansion.weights.ravel() + 1e-300))

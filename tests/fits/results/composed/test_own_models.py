@@ -272,7 +272,8 @@ def test_a_further_field_is_reported_on_its_own_scale(panel, tmp_path):
         pm.Poisson("cases", panel.expected.sum(axis=(1, 2)) * risk, observed=panel.cases.sum(axis=(1, 2)))
         income = field("income", panel.graph, "icar", sigma=3000.0)
         pm.Normal("y", income, 1000, observed=np.linspace(-4000, 4000, 6))
-    result = quick(model)
+    with np.errstate(over="raise"):
+        result = quick(model)
     medians = np.median(draws(result, "income"), axis=0)
     assert result.effects("income")["q50"].to_numpy() == pytest.approx(medians, rel=1e-4)
     write_report(result, tmp_path / "page.html")
