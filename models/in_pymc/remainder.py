@@ -19,7 +19,7 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.logprob import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, explicit_graph_inputs
 
 from ...data import InputError
 from ..ops import Array
@@ -140,6 +140,9 @@ class Remainder:
             },
             return_transformed=True,
         )
+        # PyMC has copied the graph, and with it the vector if a prior depends on one of our variables.
+        copies = dict.fromkeys(explicit_graph_inputs(expressions), self.vector)
+        expressions = graph_replace(expressions, copies, strict=False)
         return [np.asarray(x) for x in self._interpreted(expressions)(ours)]
 
     def _interpreted(self, outputs: list[Array]) -> Any:

@@ -236,6 +236,22 @@ def test_a_field_alone_gives_the_exact_gaussian_posterior(survey, panel):
     assert result.pointwise()["variable"].tolist() == ["y"] * 6
 
 
+def test_a_users_prior_may_depend_on_a_field(panel):
+    estimates = np.linspace(-1, 2, 6)
+    with pm.Model() as model:
+        centre = field("map", panel.graph, "iid", sigma=0.8)
+        pm.Normal("y", pm.Normal("mean", centre, 0.6), 0.4, observed=estimates)
+        pm.Uniform("near", centre[0] - 1, centre[0] + 1)
+    result = quick(model, draws=400)
+    centres, means = draws(result, "map"), draws(result, "mean")
+    prior = 0.64 * (np.eye(6) - 1 / 6) + 0.36 * np.eye(6)
+    gain = prior @ np.linalg.inv(prior + 0.16 * np.eye(6))
+    assert means.mean(axis=0) == pytest.approx(gain @ estimates, abs=0.07)
+    assert means.std(axis=0) == pytest.approx(np.sqrt(0.16 * np.diag(gain)), rel=0.15)
+    offset = draws(result, "near") - centres[:, 0]
+    assert np.abs(offset).max() < 1 and offset.std() == pytest.approx(3**-0.5, rel=0.15)
+
+
 def test_a_field_alone_is_on_its_own_scale_and_gives_no_risks(panel, tmp_path):
     with pm.Model() as model:
         income = field("map", panel.graph, "icar", sigma=3000.0)
