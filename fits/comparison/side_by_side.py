@@ -80,7 +80,7 @@ class Agreement:
         for term in first.terms:
             if term in second.terms:
                 in_first, in_second = matched(first.effects(term), second.effects(term))
-                is_value = ["value" in list(x.get("measure", ())) for x in (in_first, in_second)]
+                is_value = ["measure" in x and "value" in set(x["measure"]) for x in (in_first, in_second)]
                 if len(in_first) and is_value[0] == is_value[1]:
                     rows[term if is_value[0] else f"exp({term})"] = gaps(in_first, in_second)
         if self._has_risks:

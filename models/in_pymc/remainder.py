@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor
 from pymc.initial_point import make_initial_point_expression
 from pymc.logprob import transformed_conditional_logp
@@ -78,7 +77,8 @@ class Remainder:
         for name, owner, variable, start in self._ours():
             self._parts[variable] = self._add_slot(name, owner, start.shape, variable)
             starts.append(start.ravel())
-        self._cut = dict(zip(self._roots, graph_replace(self._roots, self._parts, strict=False), strict=True))
+        cut: list[Array] = graph_replace(self._roots, self._parts, strict=False)
+        self._cut: dict[Array, Array] = dict(zip(self._roots, cut, strict=True))
 
         self._values = {self._cut[rv]: model.rvs_to_values[rv] for rv in self._rvs}
         self._transforms = {self._cut[rv]: model.rvs_to_transforms[rv] for rv in self._rvs}
@@ -156,11 +156,11 @@ class Remainder:
 
         Observed variables take their data.
         """
-        cut = graph_replace(graphs, self._parts, strict=False)
+        cut: Any = graph_replace(graphs, self._parts, strict=False)
         # Each cut makes new copies of the random variables, so they are matched with their values by name.
         model, copies = self.composition.model, [x for x in ancestors(cut) if x.owner is not None]
         originals = {rv.name: rv for rv in self._rvs}
-        rvs = {x: originals[x.name] for x in copies if x.name in originals}
+        rvs: dict[Array, Array] = {x: originals[x.name] for x in copies if x.name in originals}
         values = {copy: model.rvs_to_values[rv] for copy, rv in rvs.items()}
         transforms = {copy: model.rvs_to_transforms[rv] for copy, rv in rvs.items()}
         valued = replace_rvs_by_values(cut, rvs_to_values=values, rvs_to_transforms=transforms)
@@ -227,6 +227,6 @@ class Remainder:
         """From the vector to the log density followed by its gradient, in one array."""
         total = pt.add(*(term.sum() for term in self.log_densities.values()), 0.0)
         total = pm.pytensorf.rewrite_pregrad(total)
-        gradient = pytensor.grad(total, self.vector, disconnected_inputs="ignore")
+        gradient = pt.grad(total, self.vector, disconnected_inputs="ignore")
         function = self._compile([pt.concatenate([total[None], gradient])])
         return lambda vector: function(vector)[0]

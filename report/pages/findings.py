@@ -67,7 +67,7 @@ def _written_card(term: TermValues) -> dict[str, Any]:
 
 def _predictor_card(part: Result, own: str, name: str) -> dict[str, Any]:
     table = part._effects(own)
-    labels = table[[dim for dim in CELLS if dim in table and table[dim].nunique() > 1]].to_numpy()
+    labels = table[[dim for dim in CELLS if dim in table and len(set(table[dim])) > 1]].to_numpy()
     interval = table[INTERVAL].to_numpy()
     high, low = interval[:, 1].argmax(), interval[:, 1].argmin()
     figure = "line" if "area" not in table else "points" if part.panel.geometry is None else "map"

@@ -29,7 +29,7 @@ def models_posterior(
             variables[name].dims = (*SAMPLE, *dims)
             coords |= {new: array[old].to_numpy() for new, old in zip(dims, array.dims[2:], strict=True)}
         if UNSUPPORTED in posterior.coords:
-            coords[UNSUPPORTED] = 1
+            coords[UNSUPPORTED] = np.array(1)
     variables |= {name: array.variable for name, array in user.items()}
     first, risk = posteriors[0], user.attrs.get("risk_name", RISK)
     if RISK in first and risk not in user:
