@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
+from math import prod
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..messages.errors import InputError, listed
 from ..spatial.graph import Graph
 from .account import Account, Cases
 from .columns import Column
+from .kept_strata import KeptStrata
 from .maps.outlines import Outlines
 from .periods.calendar import Calendar
 from .periods.ordering import calendar_of
@@ -27,13 +29,16 @@ if TYPE_CHECKING:
 type Cells = NDArray[np.float64]
 
 _DIMS = ("area", "time", "outcome")
-_ARRAYS = ("cases", "expected", "population", "censored", "censored_strata", "strata")
+_ARRAYS = ("cases", "expected", "population", "censored", "censored_strata", "strata", "set_aside")
 _DESIGNS = {"covariates": "covariate", "reporting_covariates": "reporting_covariate"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel:
     """A complete grid of areas x periods x outcomes. Every array has that shape.
+
+    With ``keep_strata`` the first axis runs over each area's strata, area after area. `axes` has the labels
+    of all the dimensions, in the order of the cells.
 
     Attributes
     ----------
@@ -85,6 +90,11 @@ class Panel:
     account
         The cases ``in_files``, those ``left_out`` by reason, and those ``in_panel``, for each outcome.
         None if the panel was not read from a table, or if its counts have been changed or hidden since.
+    kept_strata
+        The columns whose strata have cells of their own, each with its labels in ``levels``.
+    set_aside
+        The counts that no fit sees, with two more axes: any strata that are summed, and the lower and upper
+        bound. NaN in the other cells.
     """
 
     graph: Graph
@@ -109,6 +119,8 @@ class Panel:
     hidden_below: int | None = None
     count_covariates: tuple[str, ...] = ()
     account: Account | None = None
+    kept_strata: KeptStrata = field(default_factory=dict)
+    set_aside: Cells | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", calendar_of(tuple(self.periods), self.calendar))
@@ -129,8 +141,88 @@ class Panel:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """The numbers of areas, periods and outcomes."""
-        return len(self.areas), len(self.periods), len(self.outcomes)
+        """The numbers of areas, times any strata that are kept; of periods; and of outcomes."""
+        return len(self.areas) * self.n_strata, len(self.periods), len(self.outcomes)
+
+    @property
+    def dims(self) -> tuple[str, str, str]:
+        """The names of the arrays' three axes. A series is one stratum of one area."""
+        return "series" if self.kept_strata else "area", "time", "outcome"
+
+    @property
+    def strata_labels(self) -> dict[str, tuple[str, ...]]:
+        """The labels of each column of strata that is kept."""
+        return {name: column.levels or () for name, column in self.kept_strata.items()}
+
+    @property
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        """The labels of "area", of any strata that are kept, of "time" and of "outcome"."""
+        return {"area": self.areas, **self.strata_labels, "time": self.periods, "outcome": self.outcomes}
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The lengths of the `axes`. Any array over the cells can be reshaped to them."""
+        return {name: len(labels) for name, labels in self.axes.items()}
+
+    @property
+    def n_strata(self) -> int:
+        """The number of cells in an area, period and outcome: 1 unless strata are kept."""
+        return prod(map(len, self.strata_labels.values()))
+
+    @property
+    def stratum_names(self) -> list[str]:
+        """Each of an area's `n_strata` strata in words, such as "15-24, women"."""
+        return [", ".join(labels) for labels in itertools.product(*self.strata_labels.values())]
+
+    @property
+    def named_columns(self) -> dict[str, Column]:
+        """The `columns`, and a column for each of the strata that are kept."""
+        found = dict(self.columns)
+        for name, column in self.kept_strata.items():
+            found[name] = replace(column, values=np.broadcast_to(1.0 * self.positions(name), self.shape))
+        return found
+
+    def positions(self, axis: str) -> NDArray[np.intp]:
+        """Where each cell lies along one of the `axes`.
+
+        Parameters
+        ----------
+        axis
+            Its name.
+
+        Returns
+        -------
+        numpy.ndarray
+            Positions among its labels, which broadcast to the panel's shape.
+        """
+        *of_series, _, _ = sizes = self.sizes
+        series, period, outcome = np.indices(self.shape, sparse=True)
+        places = np.unravel_index(series.ravel(), [sizes[name] for name in of_series])
+        found = {name: x.reshape(series.shape) for name, x in zip(of_series, places, strict=True)}
+        return (found | {"time": period, "outcome": outcome})[axis]
+
+    def series_name(self, series: int) -> str:
+        """A position on the arrays' first axis in words.
+
+        Parameters
+        ----------
+        series
+            The position.
+
+        Returns
+        -------
+        str
+            The area, and then its stratum if strata are kept.
+        """
+        area, stratum = divmod(int(series), self.n_strata)
+        return f"{self.areas[area]}, {self.stratum_names[stratum]}" if self.kept_strata else self.areas[area]
+
+    @property
+    def is_set_aside(self) -> NDArray[np.bool_]:
+        """The cells whose count is kept from the fit."""
+        if self.set_aside is None:
+            return np.zeros(self.shape, dtype=bool)
+        return ~np.isnan(self.set_aside[..., 0, 0])
 
     @property
     def observed(self) -> NDArray[np.bool_]:
@@ -234,9 +326,9 @@ class Panel:
         Returns
         -------
         pandas.DataFrame
-            One row a cell: area, time, outcome, cases, expected and, if known, population.
+            One row a cell: its `axes`, cases, expected and, if known, population.
         """
-        cells = pd.MultiIndex.from_product([self.areas, self.periods, self.outcomes], names=_DIMS)
+        cells = pd.MultiIndex.from_product(list(self.axes.values()), names=list(self.axes))
         frame = cells.to_frame(index=False)
         frame["cases"], frame["expected"] = self.cases.ravel(), self.expected.ravel()
         if self.population is not None:
@@ -258,7 +350,8 @@ class Panel:
         panel = self.select(sorted(self.outcomes))
         bounds = np.stack(panel.bounds, axis=-1)
         cells = np.nonzero(panel.counted)
-        for labels, positions in zip((panel.areas, panel.periods, panel.outcomes), cells, strict=True):
+        places = np.nonzero(panel.counted.reshape(list(panel.sizes.values())))
+        for labels, positions in zip(panel.axes.values(), places, strict=True):
             used, codes = np.unique(positions, return_inverse=True)
             digest.update(json.dumps([labels[k] for k in used]).encode())
             digest.update(codes.astype("<i8").tobytes())
@@ -272,7 +365,8 @@ class Panel:
         """The whole panel as plain arrays and text, ready for netCDF. `from_dataset` is the inverse."""
         import xarray as xr
 
-        arrays: dict[str, Any] = {"cases": (_DIMS, self.cases), "expected": (_DIMS, self.expected)}
+        cells = self.dims
+        arrays: dict[str, Any] = {"cases": (cells, self.cases), "expected": (cells, self.expected)}
         arrays["edges"] = (("edge", "edge_end"), self.graph.edges)
         labels = {"area": self.areas, "time": self.periods, "outcome": self.outcomes}
         attrs = {name: json.dumps(getattr(self, name)) for name in ("notes", "scales", "estimated_totals")}
@@ -281,23 +375,28 @@ class Panel:
         if self.account is not None:
             attrs["account"] = json.dumps(self.account.to_dict())
         if self.population is not None:
-            arrays["population"] = (_DIMS, self.population)
+            arrays["population"] = (cells, self.population)
         if self.censored is not None:
-            arrays["censored"] = ((*_DIMS, "bound"), self.censored)
+            arrays["censored"] = ((*cells, "bound"), self.censored)
         if self.censored_strata is not None:
-            arrays["censored_strata"] = ((*_DIMS, "stratum", "figure"), self.censored_strata)
+            arrays["censored_strata"] = ((*cells, "stratum", "figure"), self.censored_strata)
         if self.strata is not None:
-            arrays["strata"] = ((*_DIMS, "stratum", "figure"), self.strata)
+            arrays["strata"] = ((*cells, "stratum", "figure"), self.strata)
+        if self.set_aside is not None:
+            arrays["set_aside"] = ((*cells, "set_aside_stratum", "bound"), self.set_aside)
+        if self.kept_strata:
+            kept = {name: [x.levels, x.ordered, x.numbers] for name, x in self.kept_strata.items()}
+            attrs["kept_strata"] = json.dumps(kept)
         attrs["hiding"] = json.dumps({"own_rates": self.own_rates, "hidden_below": self.hidden_below})
         if self.count_covariates:
             attrs["count_covariates"] = json.dumps(self.count_covariates)
         for design, dim in _DESIGNS.items():
             columns = getattr(self, design)
             if columns:
-                arrays[design] = ((dim, *_DIMS), np.stack(list(columns.values())))
+                arrays[design] = ((dim, *cells), np.stack(list(columns.values())))
                 labels[dim] = tuple(columns)
         for k, (name, column) in enumerate(self.columns.items()):
-            arrays[f"column_{k}"] = ("area", f"column_{k}_time", "outcome"), column.values
+            arrays[f"column_{k}"] = (cells[0], f"column_{k}_time", "outcome"), column.values
             if column.counts is not None:
                 dims = [f"column_{k}_counts_{dim}" for dim in (*_DIMS, "stratum", "figure")]
                 arrays[f"column_{k}_counts"] = dims, column.counts
@@ -324,6 +423,7 @@ class Panel:
         fields |= json.loads(dataset.attrs.get("hiding", "{}"))
         fields["count_covariates"] = tuple(json.loads(dataset.attrs.get("count_covariates", "[]")))
         fields["columns"] = _stored_columns(dataset)
+        fields["kept_strata"] = stored_strata(dataset)
         if "wkb" in dataset:
             parts = np.split(dataset["wkb"].to_numpy(), np.cumsum(dataset["wkb_length"].to_numpy())[:-1])
             fields["outlines"] = Outlines(tuple(x.tobytes() for x in parts), json.loads(dataset.attrs["crs"]))
@@ -342,11 +442,13 @@ class Panel:
     def _facts(self) -> list[tuple[str, str]]:
         span = self.periods[0] if len(self.periods) == 1 else f"{self.periods[0]} to {self.periods[-1]}"
         observed, suppressed = int(self.observed.sum()), int(self.suppressed.sum())
-        others = self.cases.size - observed - suppressed
-        cells = {"observed": observed, "suppressed": suppressed, "unobserved": others}
+        aside = int(self.is_set_aside.sum())
+        others = self.cases.size - observed - suppressed - aside
+        cells = {"observed": observed, "suppressed": suppressed, "set aside": aside, "unobserved": others}
         outcomes = (f"{name} ({total} cases)" for name, total in self.tally.items())
         facts = [
             ("map", f"{self.graph!r}, {'no' if self.outlines is None else 'with'} shapes"),
+            *((name, _in_short(labels)) for name, labels in self.strata_labels.items()),
             ("periods", span + (f" (the last {self.n_future} to forecast)" if self.n_future else "")),
             ("calendar", "" if self.calendar.unit == "period" else repr(self.calendar)),
             ("outcomes", ", ".join(outcomes)),
@@ -360,10 +462,11 @@ class Panel:
         return [(name, text) for name, text in facts if text]
 
     def _title(self) -> str:
-        sizes = zip(self.shape, ("area", "period", "outcome"), strict=True)
-        return "Panel of " + " x ".join(
-            f"1 {unit}" if size == 1 else f"{size:,} {unit}s" for size, unit in sizes
-        )
+        sizes = {"area": len(self.areas), "period": len(self.periods), "outcome": len(self.outcomes)}
+        parts = [f"1 {unit}" if size == 1 else f"{size:,} {unit}s" for unit, size in sizes.items()]
+        if self.kept_strata:
+            parts.insert(1, f"{self.n_strata:,} strata")
+        return "Panel of " + " x ".join(parts)
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), *(f"  {name}: {text}" for name, text in self._facts())])
@@ -376,6 +479,18 @@ class Panel:
         return (
             f'<table class="tex2jax_ignore mathjax_ignore"><caption>{self._title()}</caption>{rows}</table>'
         )
+
+
+def _in_short(labels: Sequence[str]) -> str:
+    return ", ".join(labels if len(labels) <= 24 else [*labels[:3], "...", *labels[-2:]])
+
+
+def stored_strata(dataset: "xr.Dataset") -> KeptStrata:
+    """The `Panel.kept_strata` that `Panel.to_dataset` stored."""
+    return {
+        name: Column(np.empty((0, 0, 0)), 0, tuple(levels), ordered, tuple(numbers) if numbers else None)
+        for name, (levels, ordered, numbers) in json.loads(dataset.attrs.get("kept_strata", "{}")).items()
+    }
 
 
 def _stored_columns(dataset: "xr.Dataset") -> dict[str, Column]:

@@ -7,6 +7,7 @@ from functools import update_wrapper
 from typing import TYPE_CHECKING, Any
 
 from ..data import InputError, Panel
+from ..data.privacy.copies import check_set_aside
 from ..messages.suggestions import did_you_mean
 from .counts.observations import observe
 from .counts.reporting import Reporting, as_option, reporting_priors
@@ -41,7 +42,8 @@ class Common:
     restricted : bool
         Also report the effects of covariates and ``linear`` terms with the random effects orthogonal to them.
     spatial_plus : int
-        How many smoothest spatial modes to remove from each covariate and ``linear`` term.
+        How many smoothest spatial modes to remove from each covariate and ``linear`` term. In a panel of one
+        area they are the smoothest modes over time.
     reporting : str, Beta or mapping, optional
         A beta prior on the mean reporting rate, which turns on the under-reporting model. A mapping from
         the outcomes to such priors gives each outcome its own rate.
@@ -102,7 +104,9 @@ class Factory:
         common = Common(**{field.name: options[field.name] for field in fields(Common)})
         book = PriorBook(common.priors, common.prior or {})
         setting = Setting(panel, book, common.scale, common.constrained, common.spatial_plus)
-        check_count("spatial_plus", common.spatial_plus, 0, max(min(setting.n_areas - 3, 2000), 0))
+        n_places = setting.n_areas if setting.n_areas > 1 else setting.span[0]
+        check_count("spatial_plus", common.spatial_plus, 0, max(min(n_places - 3, 2000), 0))
+        check_set_aside(panel)
         reporting = reporting_priors(setting, common.reporting)
         observations, likelihood = observe(setting, common.likelihood, reporting)
         term = (

@@ -168,4 +168,6 @@ def simulate(
     counts = seen.likelihood.draw(rng, eta + seen.offset(values), seen.exposure, values)
     counts = np.where(seen.informative, counts, np.nan)[seen.positions]
     risk = np.exp(seen.likelihood.log_risk(eta, seen.exposure))[seen.positions]
-    return Simulation(replace(spec.panel, cases=counts, censored=None, censored_strata=None), risk, truth)
+    return Simulation(
+        replace(spec.panel, cases=counts, censored=None, censored_strata=None, set_aside=None), risk, truth
+    )

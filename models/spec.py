@@ -11,7 +11,7 @@ import numpy as np
 from ..data import InputError, Panel
 from . import ops
 from .counts.observations import Observations
-from .description.parts import Component, Term
+from .description.parts import Component, Term, grid_shape
 from .description.summands import Summand, summands
 from .ops import Array, Values
 
@@ -48,9 +48,14 @@ class Spec:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(outcomes, areas, periods)"""
-        n_areas, n_periods, n_outcomes = self.panel.shape
-        return n_outcomes, n_areas, n_periods
+        """(outcomes, areas, periods), with each period once for every stratum that is kept."""
+        return grid_shape(self.panel)
+
+    @property
+    def is_past(self) -> np.ndarray:
+        """Marks, along the last axis of `shape`, the periods that are not forecasts."""
+        n_periods = len(self.panel.periods)
+        return np.tile(np.arange(n_periods) < n_periods - self.panel.n_future, self.panel.n_strata)
 
     @cached_property
     def components(self) -> list[Component]:
@@ -76,7 +81,7 @@ class Spec:
     @cached_property
     def summands(self) -> list[Summand]:
         """The terms of the linear predictor, as users see them."""
-        return summands(self.term, self.components)
+        return summands(self.term, self.components, self.panel.sizes)
 
     @property
     def fields(self) -> list[Summand]:

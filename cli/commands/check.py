@@ -37,9 +37,7 @@ def _files(panel: Panel, table: Path | None, figures: Path | None) -> dict[Path,
     with tempfile.TemporaryDirectory() as scratch:
         if table is not None:
             cells = panel.select(sorted(panel.outcomes)).to_frame().astype({"cases": "Int64"})
-            write_csv(
-                cells.filter(["area", "time", "outcome", "cases", "expected"]), Path(scratch, "panel.csv")
-            )
+            write_csv(cells.filter([*panel.axes, "cases", "expected"]), Path(scratch, "panel.csv"))
             files[table] = Path(scratch, "panel.csv").read_bytes()
         if figures is not None:
             files |= {figures / path.name: path.read_bytes() for path in write_check_figures(panel, scratch)}

@@ -8,4 +8,5 @@ from ..output.answers import answer, selection
 
 def run(arguments: Namespace) -> Status:
     a, b = (selection([side, *arguments.where]) for side in (arguments.a, arguments.b))
-    return answer(arguments, lambda result, shared: result.contrast(a, b, kind=arguments.kind, **shared))
+    own = {"kind": arguments.kind, "at": arguments.at, "measure": arguments.measure.replace("-", "_")}
+    return answer(arguments, lambda result, shared: result.contrast(a, b, **shared | own))

@@ -90,7 +90,7 @@ def _either(text: str) -> dict[str, Any]:
 
 
 TABLE: Flags = {
-    "area": _keys("the column of area ids, or several such as state,county", required=True),
+    "area": _keys("the column of area ids, or several such as state,county; none for one area and no map"),
     "time": _keys("the column of periods, if there are several; or columns such as year,month"),
     "cases": _columns(
         "the column of counts, or one for each outcome; 'deaths_{time}' for one for each period"
@@ -104,8 +104,12 @@ TABLE: Flags = {
     "categorical": _columns("covariates whose numbers are codes of categories"),
     "standardise": _either("give continuous covariates mean 0 and sd 1 (default: yes)"),
     "strata": _columns("columns such as age and sex to standardise over"),
+    "keep_strata": _switch("give each stratum cells of its own, in place of their sum"),
     "rates": _value("FILE", "standard rates for the strata (default: the table's own)", type=Path),
     "forecast": _value("N", "add N periods after the last, and predict them", type=whole(0)),
+    "set_aside": _rules(
+        "COL=VALUES", "keep these counts from the fit, such as time=2020:2022, for the excess"
+    ),
     "suppressed": _rules("WORD=MEANING", "such as 'Suppressed=1-9', 'nil=0' or 'x=unobserved'"),
     "where": _rules("COL=VALUE[,VALUE]", "use only these rows, or with != all but these"),
     "line_list": _switch("each row is one case, and a cell with no row has none"),
@@ -147,7 +151,8 @@ MAP: Flags = {
 
 MATCH: Flags = {
     "map": MAP["map"] | {"help": "a file of polygons or of neighbours", "required": True},
-    **{name: TABLE[name] for name in ("area", "time", "cases", "where", "sheet", "encoding")},
+    "area": _keys("the column of area ids, or several such as state,county", required=True),
+    **{name: TABLE[name] for name in ("time", "cases", "where", "sheet", "encoding")},
     "population_table": _value("FILE", "a table of people, whose names are listed too", type=Path),
     "population": _columns("its column of people"),
     "rename": _rules("THEIRS=OURS", "the name in COUNTS of a column of that table"),

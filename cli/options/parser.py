@@ -167,29 +167,39 @@ def _report(parser: ArgumentParser) -> None:
 
 
 def _pool(parser: ArgumentParser) -> None:
-    _question(parser)
+    _question(parser, "life-expectancy", "observed-excess")
     parser.add_argument("--threshold", type=float, metavar="R", help="for p_exceed (default: that of risk 1)")
 
 
 def _contrast(parser: ArgumentParser) -> None:
-    _question(parser)
+    _question(parser, "life-expectancy")
     parser.add_argument("a", type=_condition, metavar="COL=VALUES", help="the first set, such as time=2014")
     parser.add_argument("b", type=_condition, metavar="COL=VALUES", help="the set to compare it with")
     parser.add_argument("--kind", choices=("ratio", "difference"), default="ratio", help="default: ratio")
 
 
-def _question(parser: ArgumentParser) -> None:
+def _question(parser: ArgumentParser, *more_measures: str) -> None:
     add = parser.add_argument
-    measures = ("risk", "rate", "cases", "excess", "count")
+    measures = ("risk", "rate", "cases", "excess", "count", "total", *more_measures)
     add("fit", type=Path, metavar="FIT.nc", help="a saved fit")
     by: dict[str, Any] = TABLE["columns"] | {"help": "a row for each value of these; outcomes stay apart"}
     add("--by", **by)
     where = "only these cells, such as time=2010:2014 or area=A,B; may be repeated"
     add("--where", type=_condition, action="append", default=[], metavar="COL=VALUES", help=where)
     add("--groups", type=Path, metavar="FILE", help="a table of groups, with a column 'area' or 'time'")
-    add("--measure", choices=measures, default="risk", help="default: risk; count is the predictive total")
+    add(
+        "--measure",
+        choices=measures,
+        default="risk",
+        help="default: risk; count draws every count anew, total only those not observed",
+    )
+    add("--at", type=whole(0), default=0, metavar="AGE", help="the age of a life expectancy; default: 0")
     add("--per", choices=("period", "year"), default="period", help="a rate's unit of time; default: period")
-    add("--standard", type=Path, metavar="FILE", help="a table of 'outcome' and 'weight', to standardise by")
+    add(
+        "--standard",
+        metavar="NAME|FILE",
+        help="esp2013, who2000, us2000, or a table of 'weight' by stratum or outcome",
+    )
     add("--out", type=Path, metavar="FILE", required=True, help="the table to write, as CSV")
     _overwrite(parser)
 

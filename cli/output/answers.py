@@ -3,6 +3,7 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -37,7 +38,7 @@ def answer(arguments: Namespace, ask: Callable[[Result, dict[str, Any]], pd.Data
         raise InputError(
             f"The table is written as CSV, so name it {arguments.out.with_suffix('.csv').name!r}."
         )
-    inputs = filter(None, [arguments.fit, arguments.groups, arguments.standard])
+    inputs = filter(None, [arguments.fit, arguments.groups, arguments.standard and Path(arguments.standard)])
     check_writable(arguments.out.parent)
     check_replaceable([arguments.out], inputs, overwrite=arguments.overwrite)
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):  # The verdict says it.

@@ -1,4 +1,4 @@
-"""Example panels: three that work offline, and two from India that are downloaded on first use."""
+"""Example panels: four that work offline, and two from India that are downloaded on first use."""
 
 import warnings
 from functools import reduce
@@ -42,6 +42,9 @@ def load_example(name: str, *, covariates: bool = True) -> Panel:
         year of history. The true season is a cosine that peaks in February in the West, April in the Centre
         and July in the East, at a log risk of 0.8, 0.5 and 0.6. A temperature of T adds
         ``-((T - 27) / 10)^2``, spread over lags 0 to 4 in shares of 0.1, 0.25, 0.3, 0.25 and 0.1.
+    ``mortality``
+        Deaths in the same districts by ``age`` and ``sex``, which are kept as strata, over 7 years. The north
+        is worse for the young and better for the old. The counts of 2021, which has an epidemic, are set aside.
     ``st_louis``
         Homicides in 78 counties round St Louis in 3 spans of years (Messner et al. 2000), from the copy in
         libpysal.
@@ -61,7 +64,9 @@ def load_example(name: str, *, covariates: bool = True) -> Panel:
     if not covariates:
         columns.pop("covariates", None)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* are history", DataWarning)  # by design, and still in the notes
+        warnings.filterwarnings(
+            "ignore", ".* are (history|set aside)", DataWarning
+        )  # by design, and still in the notes
         return read_panel(counts, layer, **columns)
 
 
@@ -77,6 +82,14 @@ def _monthly() -> _Example:
 
     columns = {"area": "district", "time": "time", "cases": "fever", "population": "population"}
     return *monthly_tables(), columns | {"columns": ["region", "temperature"]}
+
+
+def _mortality() -> _Example:
+    from .mortality import mortality_tables
+
+    columns = {"area": "district", "time": "year", "cases": "deaths", "population": "population"}
+    strata = {"strata": ["age", "sex"], "keep_strata": True, "set_aside": {"time": 2021}}
+    return *mortality_tables(), columns | strata
 
 
 def _st_louis() -> _Example:
@@ -133,6 +146,7 @@ def _from_sp(polygons: Any) -> Layer:
 _EXAMPLES = {
     "simulated": _simulated,
     "monthly": _monthly,
+    "mortality": _mortality,
     "st_louis": _st_louis,
     "uttar_pradesh": _uttar_pradesh,
     "maharashtra": _maharashtra,

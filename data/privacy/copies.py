@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from ...messages.errors import InputError
 from ..panel import Panel
 
 MOST_LAG = 106
@@ -14,6 +15,20 @@ EXCEPTIONS = 0.2
 _ADDED = (0, 0.5, 1)
 """What people add to a count before they take the logarithm of its rate."""
 _SCREENED_CELLS = 300
+
+
+def check_set_aside(panel: Panel) -> None:
+    """Refuse a column or covariate through which a fit would see the counts that are set aside."""
+    if panel.set_aside is None:
+        return
+    columns = {name: column.as_numbers()[:, column.history :] for name, column in panel.columns.items()}
+    marked = {*panel.count_covariates, *(name for name, x in panel.columns.items() if x.counts is not None)}
+    for name, values in (columns | panel.covariates | panel.reporting_covariates).items():
+        if name in marked or copied_counts(values, panel, len(panel.periods) - 1) is not None:
+            raise InputError(
+                f"{name!r} follows the counts, so through it the fit would see those that are set aside. "
+                "Leave it out."
+            )
 
 
 def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:

@@ -84,12 +84,19 @@ def hide_counts(panel: Panel, below: int) -> Panel:
 
     # An expected count from the table's own rates may be 0 only because of the hidden counts.
     at_risk = table[..., PEOPLE if has_own_rates else EXPECTED] > 0
-    table = _with_ranges(table, at_risk, below)
+    set_aside = None
+    if panel.set_aside is None:
+        table = _with_ranges(table, at_risk, below)
+    else:
+        table, set_aside = _with_ranges_aside(panel, table, at_risk, below)
     if has_own_rates and not is_as_read:  # The user has put other expected counts in the reader's place.
-        table[..., EXPECTED] = _at_own_rates(table)
-    hidden = _panel_of(replace(panel, own_rates=is_as_read, hidden_below=below, account=None), table)
+        table[..., EXPECTED] = _at_own_rates(table, panel.n_strata)
+    marked = replace(panel, own_rates=is_as_read, hidden_below=below, account=None, set_aside=set_aside)
+    hidden = _panel_of(marked, table)
 
     reasons = list(leaks(panel, hidden))
+    if set_aside is not None:  # What the user made from the counts may have been made from these too.
+        reasons = list(dict.fromkeys([*reasons, *leaks(_with_all_counts(panel), _with_all_counts(hidden))]))
     if reasons:
         raise CannotHide(" ".join(reasons))
     doubtful = possible_counts(panel, below)
@@ -103,7 +110,7 @@ def hide_counts(panel: Panel, below: int) -> Panel:
 
     columns = {name: _hidden_column(column, below) for name, column in panel.columns.items()}
     hidden = replace(hidden, columns=columns)
-    if has_own_rates and hidden.strata is not None:
+    if has_own_rates and (hidden.strata is not None or hidden.kept_strata):
         hidden = _standardised_again(hidden, panel.counted)
     notes = list(_notes(hidden))
     if are_strata_unknown:
@@ -147,7 +154,8 @@ def _follows_rates(panel: Panel, table: Cells) -> bool:
     has_strata = table.shape[3] > 1
     base = table[..., EXPECTED if has_strata else PEOPLE].sum(axis=3)
     ratio = panel.expected / np.where(base > 0, base, np.nan)
-    least, greatest = np.fmin.reduce(ratio, axis=(0, 1)), np.fmax.reduce(ratio, axis=(0, 1))
+    ratio = ratio.reshape(-1, panel.n_strata, *ratio.shape[1:])  # Each kept stratum has its own rate.
+    least, greatest = np.fmin.reduce(ratio, axis=(0, 2)), np.fmax.reduce(ratio, axis=(0, 2))
     follows = not (greatest - least > 1e-9 * greatest).any()
     if not (follows or has_strata) and (panel.own_rates is None or panel.strata is not None):
         raise CannotHide(
@@ -176,19 +184,57 @@ def _with_ranges(table: Cells, at_risk: NDArray[np.bool_], below: int) -> Cells:
     return hidden
 
 
-def _at_own_rates(table: Cells) -> Cells:
-    """The expected count of each stratum of each cell, as the reader would find it from this table."""
-    n_areas, n_periods, n_outcomes, n_strata, _ = table.shape
+def _with_ranges_aside(
+    panel: Panel, table: Cells, at_risk: NDArray[np.bool_], below: int
+) -> tuple[Cells, Cells]:
+    """`_with_ranges` for the table and for the counts that are set aside, which get the same ranges."""
+    assert panel.set_aside is not None
+    if panel.set_aside.shape[3] != table.shape[3]:
+        raise CannotHide(
+            "The strata of the counts that are set aside are not this panel's. Read the table again."
+        )
+    is_aside = panel.is_set_aside[..., None, None]
+    whole = table.copy()
+    whole[..., :EXPECTED] = np.where(is_aside, panel.set_aside, table[..., :EXPECTED])
+    whole = _with_ranges(whole, at_risk, below)
+    set_aside = np.where(is_aside, whole[..., :EXPECTED], np.nan)
+    whole[..., :EXPECTED] = np.where(is_aside, np.nan, whole[..., :EXPECTED])
+    return whole, set_aside
+
+
+def _with_all_counts(panel: Panel) -> Panel:
+    """The panel with the counts that are set aside among the others."""
+    assert panel.set_aside is not None
+    bounds = np.where(
+        panel.is_set_aside[..., None], panel.set_aside.sum(axis=3), np.stack(panel.bounds, axis=-1)
+    )
+    is_range = bounds[..., LOWER] < bounds[..., UPPER]
+    cases, censored = (
+        np.where(is_range, np.nan, bounds[..., LOWER]),
+        np.where(is_range[..., None], bounds, np.nan),
+    )
+    return replace(panel, cases=cases, censored=censored, set_aside=None, recount=None)
+
+
+def _at_own_rates(table: Cells, n_kept: int) -> Cells:
+    """The expected count of each stratum of each cell, as the reader would find it from this table.
+
+    Its first axis has `n_kept` strata for each area.
+    """
+    n_series, n_periods, n_outcomes, n_strata, _ = table.shape
     rows = table.reshape(-1, 1, table.shape[-1])
     cell, stratum = np.divmod(np.arange(len(rows)), n_strata)
+    if n_kept > 1:
+        n_strata, stratum = n_kept, cell // (n_periods * n_outcomes) % n_kept
     layout = Layout(
         table=cast(Table, None),  # The rates need only the rows' places.
         calendar=Calendar(),
         outcomes=tuple(map(str, range(n_outcomes))),
         strata=[(f"{k:09}",) for k in range(n_strata)],
-        shape=(n_areas, n_periods, n_outcomes),
+        shape=(n_series, n_periods, n_outcomes),
         cell=cell[:, None],
         stratum=stratum,
+        kept={"stratum": Column(np.empty(0), levels=("",) * n_kept)},
     )
     people = rows[..., PEOPLE]
     rates = internal_rates(layout, rows[..., :EXPECTED], people)
@@ -200,7 +246,7 @@ def _panel_of(panel: Panel, table: Cells) -> Panel:
     has_strata = table.shape[3] > 1
     if panel.own_rates:
         table = table.copy()
-        table[..., EXPECTED] = _at_own_rates(table)
+        table[..., EXPECTED] = _at_own_rates(table, panel.n_strata)
     lower, upper, expected, people = np.moveaxis(table.sum(axis=3), -1, 0)
     is_forecast = np.isnan(people) if has_strata else np.zeros(panel.shape, bool)
     if panel.own_rates:
@@ -311,9 +357,11 @@ def _notes(hidden: Panel) -> Iterator[str]:
     if is_unbounded.any():
         names = listed(hidden.outcomes[j] for j in np.flatnonzero(is_unbounded))
         yield f"Every count of {names} is hidden, so the table gives only an upper limit to the risks."
-    if hidden.strata is not None and hidden.own_rates:
-        lower, upper = (hidden.strata[..., side] > 0 for side in (LOWER, UPPER))
-        n_unbounded = int((upper.any(axis=(0, 1)) & ~lower.any(axis=(0, 1))).sum())
+    if (hidden.strata is not None or hidden.kept_strata) and hidden.own_rates:
+        table = table_of(hidden)
+        by_stratum = table.reshape(-1, hidden.n_strata, *table.shape[1:])
+        lower, upper = ((by_stratum[..., side] > 0).any(axis=(0, 2)) for side in (LOWER, UPPER))
+        n_unbounded = int((upper & ~lower).sum())
         if n_unbounded:
             yield (
                 f"Every count is hidden in {n_unbounded:,} of the strata, so the table gives only an upper "
@@ -321,7 +369,9 @@ def _notes(hidden: Panel) -> Iterator[str]:
                 "rare strata to others, or give standard rates."
             )
     n_past = len(hidden.periods) - hidden.n_future
-    n_unobserved = int(np.isnan(hidden.bounds[0][:, :n_past]).sum())
+    n_unobserved = int((np.isnan(hidden.bounds[0]) & ~hidden.is_set_aside)[:, :n_past].sum())
+    if hidden.set_aside is not None:
+        yield f"The counts of {hidden.is_set_aside.sum():,} cells are set aside, with the small ones as ranges too."
     if n_unobserved:
         yield f"Cells without a count are unobserved, not zero: {n_unobserved:,} in all."
     if hidden.n_future and np.array_equal(hidden.expected[:, -1], hidden.expected[:, -2], equal_nan=True):

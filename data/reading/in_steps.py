@@ -4,7 +4,7 @@ from typing import Any
 
 from ...messages.errors import InputError
 from ..panel import Panel
-from .arguments.context import Reading
+from .arguments.context import Reading, is_one_place
 from .arguments.roles import NAME_THE_CASES
 from .read_panel import read_panel
 from .steps.crosswalk import Links
@@ -37,7 +37,8 @@ def read_in_steps(
     if len(sources) == 1 and not (add_up or cumulative) and crosswalk is None and interpolate is None:
         return read_panel(sources[0], **options)
 
-    reading = Reading.of(**options)
+    has_areas = not is_one_place(sources[0], options.get("map"), options.get("area"))
+    reading = Reading.of(**options, has_areas=has_areas)
     reading.roles.check()
     if not reading.roles.exposures:
         raise InputError("Name a column of population or of expected counts.")

@@ -10,8 +10,8 @@ import numpy as np
 from ...messages.errors import InputError
 from ..panel import Panel
 from ..tables.sources import Source
-from .arguments.choices import Rules
-from .arguments.context import Reading
+from .arguments.choices import Rules, pairs
+from .arguments.context import Reading, is_one_place
 from .arguments.roles import NAME_THE_CASES, Columns
 from .arrays.assembly import build_panel
 from .arrays.expected import Rates
@@ -42,8 +42,10 @@ def read_panel(
     categorical: Columns = (),
     standardise: bool = True,
     strata: Columns = (),
+    keep_strata: bool = False,
     rates: Rates | None = None,
     forecast: int = 0,
+    set_aside: Rules | None = None,
     suppressed: Rules | None = None,
     where: Rules | None = None,
     line_list: bool = False,
@@ -75,10 +77,10 @@ def read_panel(
         the other tables.
     map
         A file of polygons or of neighbours; a GeoDataFrame; a libpysal graph or weights object; a
-        labelled matrix, or ``(matrix, ids)``. By default, the shapes in `counts`.
+        labelled matrix, or ``(matrix, ids)``. By default, the shapes in `counts`. One area needs no map.
     area
-        The column of area ids, or several such as state and county. It is required with a file or a
-        DataFrame.
+        The column of area ids, or several such as state and county. Without it and without a map, the
+        table is of one area, called "all".
     cases
         The column of counts, or one column for each outcome. ``<5`` and ``1-4`` are suppressed counts.
         With a column for each period, write ``{time}`` for the period: "{time}" or "deaths_{time}".
@@ -104,10 +106,16 @@ def read_panel(
         Give continuous covariates a mean of 0 and a standard deviation of 1.
     strata
         Columns, such as age and sex, to standardise over.
+    keep_strata
+        Give each stratum cells of its own, in place of their sum. The strata's columns then serve in terms
+        and questions, and are in every table.
     rates
         Standard cases per person in one period, for each stratum; by default the table's own.
     forecast
         How many periods to add after the table's last.
+    set_aside
+        Cells whose counts no part of the fit sees, as {"time": "2020:2022"}. `Result.excess` compares them
+        with what the other counts predict.
     suppressed
         What words and symbols stand for, as {"Suppressed": "1-9", "-": 0, "x": "unobserved"}.
         {"-999": "real"} accepts a number that looks like a code for a missing value.
@@ -192,6 +200,7 @@ def read_panel(
         decimal=decimal,
         date_order=date_order,
         time_unit=time_unit,
+        has_areas=isinstance(counts, DataTable) or not is_one_place(counts, map, area),
     )
     covariate_tables = as_list(covariate_table)
     population_tables = as_list(population_table)
@@ -201,6 +210,11 @@ def read_panel(
     reading = with_roles_of(reading, [counts, *population_tables, *covariate_tables])
     has_counts = bool(reading.roles.cases) or reading.line_list
     _check(reading, has_counts, has_population_table, rates)
+    if keep_strata and not reading.roles.strata:
+        raise InputError("keep_strata needs strata: name their columns, such as age and sex.")
+    aside = _selection(set_aside)
+    if aside and not has_counts:
+        raise InputError(NAME_THE_CASES)
 
     # Cleaning: keep the rows that are data, each with an area of the map and a period.
     if isinstance(counts, DataTable):
@@ -223,11 +237,29 @@ def read_panel(
     table, neighbours = without_unnamed_totals(reading, table, neighbours, has_shapes=outlines is not None)
 
     # Arrays: put the rows on the grid of areas, periods and outcomes.
-    panel = build_panel(reading, table, calendar, neighbours, rates, standardise, has_counts=has_counts)
+    panel = build_panel(
+        reading,
+        table,
+        calendar,
+        neighbours,
+        rates,
+        standardise,
+        has_counts=has_counts,
+        keep_strata=keep_strata,
+        set_aside=aside,
+    )
     panel = replace(panel, outlines=outlines, notes=tuple(dict.fromkeys(reading.notes)))
     for note in panel.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return panel
+
+
+def _selection(set_aside: Rules | None) -> dict[str, Any]:
+    """The conditions of `set_aside`, from a mapping or from texts."""
+    conditions = pairs(set_aside, "set_aside", "time=2020:2022")
+    if len(dict(conditions)) < len(conditions):
+        raise InputError("set_aside names a column twice. List its values once, as in time=2020,2021.")
+    return dict(conditions)
 
 
 def _check(reading: Reading, has_counts: bool, has_population_table: bool, rates: Rates | None) -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from ...data import InputError
 from ...messages.errors import listed
-from ...models.description.parts import CELLS
 from ..results.result import Result
 from ..results.summaries.agreement import gaps, is_high, label_changes, matched, width
 from .pairing import check_same_observations, flags_of, with_warning
@@ -50,7 +49,7 @@ class Agreement:
     def risks(self) -> pd.DataFrame:
         """A row for each cell, with each fit's mean, interval width, ``p_exceed`` and label of high risk."""
         sides = [x.assign(width=width(x), high=is_high(x)) for x in self._risks]
-        table = sides[0].filter([*CELLS, "cases"])
+        table = sides[0].filter([*self.first.panel.axes, "cases"])
         for column in "mean", "width", "p_exceed", "high":
             for name, side in zip(self.names, sides, strict=True):
                 table[f"{column}_{name}"] = side[column]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ...models.description.parts import CELLS
 from ...models.description.summands import Summand
 from ...models.spec import Spec
 from ...numerics.autodiff.program import Program
@@ -56,7 +55,7 @@ def empty_latent(spec: Spec, draws: int) -> dict[str, np.ndarray]:
 
 def empty_field(spec: Spec, summand: Summand, draws: int) -> np.ndarray:
     """Room for the draws of a field, over its `grid_dims`. A field of many cells is in single precision."""
-    shape = [spec.panel.shape[CELLS.index(dim)] for dim in summand.grid_dims or ()]
+    shape = [spec.panel.sizes[dim] for dim in summand.grid_dims or ()]
     is_large = len(summand.dims) > 1 or ("area" in summand.dims and np.prod(spec.shape) > LARGE_CELLS)
     return spill.empty((draws, *shape), np.float32 if is_large else np.float64)
 

@@ -230,7 +230,9 @@ class Result(Tables):
         if self._leak:
             del tables["predictions"]
         elif self.record.model.reporting_level is not None:
-            tables["unreported"] = partial(self.reporting, ["area", "time"])
+            tables["unreported"] = partial(self.reporting, list(self.panel.axes))
+        if self.panel.set_aside is not None and not self._leak:
+            tables["excess"] = partial(self.excess, ["area", "time"])
         writers = {f"{name}.csv": partial(self._write_table, table) for name, table in tables.items()}
         return {FIT: self.save, **writers, SUMMARY: self._write_summary}
 
@@ -246,7 +248,8 @@ class Result(Tables):
             )
 
     def _headline(self) -> list[str]:
-        n_areas, n_periods, n_outcomes = self.panel.shape
+        sizes = self.panel.sizes
+        names = ["areas", *self.panel.kept_strata, "periods", "outcomes"]
         criteria, record = self.criteria(), self.record
         states = [flag.upper() for flag in record.flags]
         if self.converged:
@@ -256,7 +259,7 @@ class Result(Tables):
             f"{record.model.family} fit by {self.engine}: {'; '.join(states)}",
             *self.problems,
             *(misfit or ["The predictive checks found no misfit."]),
-            f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}; "
+            f"{' x '.join(names)}: {' x '.join(map(str, sizes.values()))}; "
             f"DIC {criteria['dic']:.1f}, WAIC {criteria['waic']:.1f}, log score {criteria['log_score']:.3f}",
             *self.notes,
             *record.data_notes,

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError
-from ...models.description.parts import CELLS
 from ...models.terms.language.calls import named_calls
 from ...models.terms.language.parsing import Node
 from ...models.terms.reach import is_rescaled
@@ -39,8 +38,9 @@ class Tables(Questions):
     def _frame(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
         """Some columns of the stored table ``summaries/name``, with a row for each of its labels."""
         table, panel = self._groups[f"summaries/{name}"], self.panel
-        labels = dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True))
-        dims = [str(dim) for dim in table[columns[0]].dims]
+        labels, dims = panel.axes, [str(dim) for dim in table[columns[0]].dims]
+        if tuple(dims) == panel.dims:
+            dims = list(labels)
         index = pd.MultiIndex.from_product(
             [labels.get(dim) or table[dim].to_numpy() for dim in dims], names=dims
         )
@@ -70,8 +70,8 @@ class Tables(Questions):
         """
         frame = self._frame("risk", (*STATISTICS, "p_exceed"))
         panel = self._reduction.given
-        frame.insert(3, "cases", pd.array(panel.cases.ravel()).astype("Int64"))
-        frame.insert(4, "expected", panel.expected.ravel())
+        frame.insert(len(panel.axes), "cases", pd.array(panel.cases.ravel()).astype("Int64"))
+        frame.insert(len(panel.axes) + 1, "expected", panel.expected.ravel())
         if panel.population is not None:
             population = np.where(panel.population > 0, panel.population, np.nan).ravel()
             observations = self._observations()
@@ -273,7 +273,7 @@ class Tables(Questions):
             The other columns are those of `pointwise`, with the CPO as its logarithm.
         """
         frame = self._frame("pointwise", POINTWISE).loc[self._scored.ravel()]
-        return frame.set_index(list(CELLS))
+        return frame.set_index(list(self.panel.axes))
 
     def pointwise(self) -> pd.DataFrame:
         """How well each count is predicted from all the others.
@@ -285,7 +285,7 @@ class Tables(Questions):
             its leave-one-out probability. Its PIT is uniform between ``pit_lower`` and ``pit_upper``.
         """
         frame = self._frame("pointwise", ("elpd_loo", "pareto_k", "log_cpo", "pit_lower", "pit_upper"))
-        frame.insert(5, "cpo", np.exp(frame.pop("log_cpo")))
+        frame.insert(len(self.panel.axes) + 2, "cpo", np.exp(frame.pop("log_cpo")))
         return frame.loc[self._scored.ravel()].reset_index(drop=True)
 
     def checks(self) -> pd.DataFrame:

@@ -304,5 +304,7 @@ def _check_trials(panel: Panel, name: str) -> None:
     for fault, cells in faults.items():
         if cells.any():
             i, t, j = np.argwhere(cells)[0]
-            cell = f"area {panel.areas[i]!r}, period {panel.periods[t]!r}, outcome {panel.outcomes[j]!r}"
+            cell = (
+                f"area {panel.series_name(i)!r}, period {panel.periods[t]!r}, outcome {panel.outcomes[j]!r}"
+            )
             raise InputError(f"The {name} likelihood cannot be used: {fault} in {cell}.")

@@ -1,6 +1,7 @@
 """The parts that every model is made of. PyMC, both engines and the simulator read only these.
 
-Arrays over cells have the axes (outcome, area, period).
+Arrays over cells have the axes (outcome, area, period). Where a panel keeps strata, "period" runs over each
+stratum's periods in turn. A component's side over "time" then also holds what varies over the strata.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...data import Panel
 from ...spatial.axis import Axis
 from .. import ops
 from ..ops import Array, Values
@@ -27,6 +29,11 @@ type Labels = Sequence[str] | None
 def element_names(name: str, labels: Labels) -> list[str]:
     """``name[label]`` for each label, or the bare name of a scalar."""
     return [name] if labels is None else [f"{name}[{label}]" for label in labels]
+
+
+def grid_shape(panel: Panel) -> tuple[int, int, int]:
+    """(outcomes, areas, strata x periods), to which `by_outcome` of a panel's array can be reshaped."""
+    return len(panel.outcomes), len(panel.areas), panel.n_strata * len(panel.periods)
 
 
 def by_outcome(cells: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from ...data import InputError, Panel
 from ...data.cells import counted_values
 from ..priors import Flat
 from ..priors.book import PriorBook
-from .parts import Labels
+from .parts import Labels, grid_shape
 
 
 def check_choice(option: str, value: object, choices: Collection[object]) -> None:
@@ -42,7 +42,12 @@ class Setting:
 
     @property
     def n_areas(self) -> int:
-        return self.panel.shape[0]
+        return len(self.panel.areas)
+
+    @property
+    def grid(self) -> tuple[int, int, int]:
+        """The shape of a model's arrays over the cells."""
+        return grid_shape(self.panel)
 
     @property
     def n_outcomes(self) -> int:

@@ -22,6 +22,8 @@ class Summand:
     name: str
     effects: list[Effect]
     components: list[Component]
+    sizes: Mapping[str, int]
+    """The panel's."""
     table: Table | None = None
 
     @property
@@ -33,7 +35,7 @@ class Summand:
 
     @property
     def dims(self) -> tuple[str, ...]:
-        """The dimensions over which it varies, besides the outcome."""
+        """The sides of the grid along which it varies. Strata lie along "time"."""
         parts = (*self.effects, *self.components)
         return tuple(dim for k, dim in enumerate(CELLS[:2]) if any(part.varies[k] for part in parts))
 
@@ -47,7 +49,11 @@ class Summand:
     def as_stored(self, value: Array) -> Array:
         """From a `value` that ends in (outcome, area, period) to one that ends in the `grid_dims`."""
         assert self.grid_dims is not None
-        order = ("outcome", "area", "time")
+        *of_series, _, _ = self.sizes
+        order = ("outcome", *of_series, "time")
+        if len(of_series) > 1:
+            within = [self.sizes[dim] if value.shape[-1] != 1 else 1 for dim in order[2:]]
+            value = value.reshape((*tuple(value.shape)[:-1], *within))
         kept = [dim for dim in order if dim in self.grid_dims]
         value = value[..., *(slice(None) if dim in kept else 0 for dim in order)]
         first = value.ndim - len(kept)
@@ -74,15 +80,22 @@ class Summand:
         return reduce(add, (ops.sparse_dot(self.table.readouts[name], x.T) for name, x in parts))
 
 
-def on_cells(stored: np.ndarray, dims: Sequence[str], shape: Sequence[int]) -> np.ndarray:
-    """A view of a field's draws as (area, period, outcome, draw), with length one where it is constant.
+def on_cells(stored: np.ndarray, dims: Sequence[str], sizes: Mapping[str, int]) -> np.ndarray:
+    """A view of a field's draws along a panel's axes and then the draws, with length one where it is constant.
 
-    `stored` has a row for each draw, which runs over the `dims` of a panel of this `shape`.
+    `stored` has a row for each draw, which runs over the `dims` of a panel with these `sizes`.
     """
-    sizes = dict(zip(CELLS, shape, strict=True))
-    order = [*dims, *(dim for dim in CELLS if dim not in dims)]
+    order = [*dims, *(dim for dim in sizes if dim not in dims)]
     field = stored.reshape(len(stored), *(sizes[dim] if dim in dims else 1 for dim in order))
-    return field.transpose(*(1 + order.index(dim) for dim in CELLS), 0)
+    return field.transpose(*(1 + order.index(dim) for dim in sizes), 0)
+
+
+def on_grid(field: np.ndarray, sizes: Mapping[str, int]) -> np.ndarray:
+    """From `on_cells` to (draw, outcome, area, strata x period), with length one where it is constant."""
+    n_areas, *within, n_outcomes, n_draws = field.shape
+    if max(within) > 1:
+        field = np.broadcast_to(field, (n_areas, *list(sizes.values())[1:-1], n_outcomes, n_draws))
+    return field.reshape(n_areas, -1, n_outcomes, n_draws).transpose(3, 2, 0, 1)
 
 
 def variable_name(field: str) -> str:
@@ -90,14 +103,14 @@ def variable_name(field: str) -> str:
     return f"{field}_effect"
 
 
-def summands(term: Term, components: list[Component]) -> list[Summand]:
+def summands(term: Term, components: list[Component], sizes: Mapping[str, int]) -> list[Summand]:
     """The regression terms, then the fields over areas, over periods and over both, then the tables."""
     tables = {table.name: table for table in term.tables}
     found = {}
     for name in dict.fromkeys(part.term for part in (*term.effects, *components)):
         effects = [effect for effect in term.effects if effect.term == name]
         own = [component for component in components if component.term == name]
-        found[name] = Summand(name, effects, own, tables.get(name))
+        found[name] = Summand(name, effects, own, sizes, tables.get(name))
     regressions = [summand for summand in found.values() if not (summand.is_field or summand.table)]
     fields = [summand for summand in found.values() if summand.is_field]
     fields.sort(key=lambda summand: (len(summand.dims), summand.dims))

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from ...data import InputError, Panel
 from .. import ops
 from ..description.mapped import Mapped
-from ..description.parts import CELLS, Component, Labels
+from ..description.parts import Component, Labels
 from ..description.summands import variable_name
 from ..ops import Array, Values
 from ..spec import Spec
@@ -79,9 +79,7 @@ class ArealModel(pm.Model):
 
 def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
     panel = spec.panel
-    with ArealModel(
-        coords=dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)), model=None
-    ) as model:
+    with ArealModel(coords=panel.axes, model=None) as model:
         model.add_coord(UNSUPPORTED, [0])
         values: dict[str, Array] = {}
         for hyper in spec.term.hypers:
@@ -118,7 +116,9 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
         before = set(model.named_vars)
         if extra is not None:
             added = pt.broadcast_to(pt.as_tensor(extra(panel)), panel.shape)
-            eta = eta + pt.transpose(pm.Deterministic(variable_name("extra"), added, dims=CELLS), (2, 0, 1))
+            added = added.reshape(tuple(panel.sizes.values()))
+            added = pm.Deterministic(variable_name("extra"), added, dims=tuple(panel.axes))
+            eta = eta + pt.moveaxis(added, -1, 0).reshape(spec.shape)
         added_names = set(model.named_vars) - before
         _observe(model, spec, eta.ravel(), values)
     model.spec, model.own_names = spec, frozenset(model.named_vars) - added_names
@@ -157,7 +157,8 @@ def _effects(model: pm.Model, spec: Spec) -> dict[str, Array]:
 def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     seen = spec.observations
     log_risk = seen.likelihood.log_risk(eta, seen.exposure)
-    pm.Deterministic("risk", pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0), dims=CELLS)
+    risk = pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0)
+    pm.Deterministic("risk", risk.reshape(tuple(spec.panel.sizes.values())), dims=tuple(spec.panel.axes))
     eta = eta + seen.offset(values)
     cells = seen.positions[spec.panel.observed]
     model.add_coord("cell", np.flatnonzero(spec.panel.observed))

@@ -62,6 +62,22 @@ def without_smooth_modes(x: np.ndarray, counted: np.ndarray, graph: Graph, count
     return rough
 
 
+def without_slow_modes(x: np.ndarray, counted: np.ndarray, span: tuple[int, int], count: int) -> np.ndarray:
+    """Spatial+ over time, for a panel of one area (Adin et al. 2025): the periods are a chain of neighbours.
+
+    The modes are then those of a first-order walk. `span` has the numbers of fitted and of future periods,
+    and a future period loses as much as the last fitted one.
+    """
+    n_fitted, n_future = span
+    series = x.reshape(*x.shape[:2], -1, n_fitted + n_future).swapaxes(2, 3)
+    seen = counted.reshape(len(counted), -1, n_fitted + n_future).swapaxes(1, 2)
+    chain = Graph.from_positions(range(n_fitted), np.arange(n_fitted - 1), np.arange(1, n_fitted))
+    fitted = series[:, :, :n_fitted]
+    slow = fitted - without_smooth_modes(fitted, seen[:, :n_fitted], chain, count)
+    slow = np.pad(slow, ((0, 0), (0, 0), (0, n_future), (0, 0)), "edge")
+    return (series - slow).swapaxes(2, 3).reshape(x.shape)
+
+
 def restricted_shift(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The matrix that regresses random effects on the rows of `design`, by weighted least squares.
 

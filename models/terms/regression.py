@@ -10,7 +10,7 @@ from ...messages.errors import listed
 from ..description.parts import Effect, Term, by_outcome
 from ..description.setting import Setting, check_choice
 from ..priors import Flat, Normal
-from .confounding import without_smooth_modes
+from .confounding import without_slow_modes, without_smooth_modes
 
 
 def intercept(setting: Setting) -> Term:
@@ -31,10 +31,10 @@ def covariates(setting: Setting, effects: str) -> Term:
     if not setting.centres_covariates:
         notes = [far_origin_note(name) for name in np.array(names)[np.abs(origin) > 3 * unit]]
         origin = 0 * origin
-    columns = by_outcome(np.stack(list(setting.panel.covariates.values())))
+    columns = by_outcome(np.stack(list(setting.panel.covariates.values()))).reshape(-1, *setting.grid)
     design = (columns - origin[:, None, None, None]) / unit[:, None, None, None]
     words = [f"The model is linear in {', '.join(names)}."]
-    design = deconfounded(setting, names, design, by_outcome(setting.panel.counted))
+    design = deconfounded(setting, names, design, by_outcome(setting.panel.counted).reshape(setting.grid))
 
     law, choices = book.effect("beta", Normal(0, 2.5), Normal(0, 1000**0.5)), []
     for name, size in zip(names, unit, strict=True):
@@ -72,7 +72,10 @@ def deconfounded(setting: Setting, names: list[str], columns: np.ndarray, counte
     count = setting.spatial_plus
     if not count:
         return columns
-    rough = without_smooth_modes(columns, counted, setting.panel.graph, count)
+    if setting.n_areas == 1:
+        rough = without_slow_modes(columns, counted, setting.span, count)
+    else:
+        rough = without_smooth_modes(columns, counted, setting.panel.graph, count)
     for name, before, after in zip(names, columns, rough, strict=True):
         if after[counted].std() < 1e-8 * before[counted].std():
             raise InputError(f"Nothing is left of {name!r} without its {count} smoothest modes.")
@@ -103,8 +106,9 @@ def confounding(setting: Setting, term: Term, restricted: bool) -> Term:
             )
     if setting.spatial_plus:
         names = listed([*setting.panel.covariates, *adjusted["spatial_plus"]], 100)
+        kind = "temporal" if setting.n_areas == 1 else "spatial"
         found.words.append(
-            f"The {setting.spatial_plus} smoothest spatial modes of {names} are removed (spatial+)."
+            f"The {setting.spatial_plus} smoothest {kind} modes of {names} are removed (spatial+)."
         )
     return found
 

@@ -21,6 +21,8 @@ from .choices import Filter, Symbols, TimeOptions, pairs
 from .roles import Roles, column_names, refuse_shared, stem
 
 DESCRIPTIVE = ("covariates", "reporting_covariates", "columns", "categorical")
+WHOLE = "all"
+"""The name of the one area of a table that has no column of areas."""
 
 
 @dataclass
@@ -41,11 +43,16 @@ class Reading:
     forecast: int
     notes: list[str]
     account: Account = field(default_factory=lambda: Account({}))
+    has_areas: bool = True
+    """If not, every table that is opened gets a column "area" that holds `WHOLE`."""
 
     @classmethod
     def of(cls, **given: Any) -> Self:
         """From arguments of `read_panel`. Those that are left out have their defaults."""
         roles = Roles(**{role.name: column_names(given.get(role.name)) for role in fields(Roles)})
+        has_areas = given.get("has_areas", True)
+        if not has_areas:
+            roles = replace(roles, area=["area"])
         forecast = given.get("forecast", 0)
         if not isinstance(forecast, Integral) or forecast < 0:
             raise InputError(f"forecast is a whole number of periods; got {forecast!r}.")
@@ -75,6 +82,7 @@ class Reading:
             decimal=given.get("decimal"),
             forecast=int(forecast),
             notes=[],
+            has_areas=has_areas,
         )
 
     def branch(self) -> Self:
@@ -103,6 +111,8 @@ class Reading:
             layer = read_map_file(path, (), options.layer, self.notes, encoding=options.encoding)
             assert isinstance(layer, Layer)
             source, name = layer.attributes.set_axis(range(1, len(layer.shapes) + 1)), path.name
+        if not self.has_areas:
+            wanted = replace(wanted, columns=[name for name in wanted.columns if name != self.area])
         table = read_table(
             source,
             replace(wanted, optional=[*wanted.optional, *self.where.columns]),
@@ -114,6 +124,8 @@ class Reading:
         )
         if not len(table):
             raise InputError(f"{table.name} has no rows of data.")
+        if not self.has_areas:
+            table = table.with_columns({self.area: np.full(len(table), WHOLE, dtype=object)})
         if HEADING in table:
             unread = passed_over(wanted, table.header, factorise(table[HEADING])[1])
             if unread:
@@ -141,6 +153,11 @@ class Reading:
             return table
         codes, texts = factorise(table[self.area])
         return table.with_columns({self.area: np.array(respell(texts, ids), dtype=object)[codes]})
+
+
+def is_one_place(counts: Any, map: Any, area: Any) -> bool:
+    """Whether a plain table of counts comes with neither a column of areas nor a map."""
+    return not area and map is None and not is_map(counts)
 
 
 def is_map(source: Any) -> bool:

@@ -1,7 +1,9 @@
 """From a table whose every row is data to a panel."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +20,9 @@ from .counts import read_counts, without_counts
 from .covariates import read_covariates
 from .expected import Rates, supplied_rates
 from .extra_columns import named_counts, read_columns, with_totals
-from .layout import lay_out
+from .layout import lay_out, with_strata_kept
 from .patterns import note_running_totals, note_unreported
+from .setting_aside import cells_to_set_aside, with_counts_aside
 
 
 def build_panel(
@@ -31,6 +34,8 @@ def build_panel(
     standardise: bool,
     *,
     has_counts: bool,
+    keep_strata: bool = False,
+    set_aside: Mapping[str, Any] | None = None,
 ) -> Panel:
     """The panel of a cleaned and joined table, still without its shapes and notes."""
     roles, notes = reading.roles, reading.notes
@@ -50,13 +55,15 @@ def build_panel(
         strata=roles.strata,
         notes=notes,
     )
+    if keep_strata:
+        layout = with_strata_kept(layout, roles.strata)
 
     # The extra columns come first, since they take the periods that only serve lags out of the layout.
     continuous = [name for name in roles.explanatory if name not in roles.categorical]
     numeric = [*roles.cases, *roles.exposures, *continuous]
     columns = {}
-    if roles.columns:
-        names = list(dict.fromkeys(roles.columns))
+    names = [name for name in dict.fromkeys(roles.columns) if name not in layout.kept]
+    if names:
         numbers = Numbers(table, [*numeric, *names], reading.decimal, notes)
         columns, layout = read_columns(names, layout, roles.cases, roles.time, numbers, notes)
 
@@ -65,7 +72,8 @@ def build_panel(
         standard_rates = (
             None if rates is None else supplied_rates(rates, layout, roles.strata, outcome, notes)
         )
-        panel = read_counts(
+        read = partial(
+            read_counts,
             graph,
             layout,
             numbers,
@@ -74,9 +82,11 @@ def build_panel(
             expected=roles.expected,
             rates=standard_rates,
             forecast=reading.forecast,
-            notes=notes,
         )
-        panel = with_account(reading, panel, layout.cell, numbers)
+        panel = with_account(reading, read(notes=[] if set_aside else notes), layout.cell, numbers)
+        if set_aside:
+            aside = cells_to_set_aside(replace(panel, columns=columns), set_aside)
+            panel = with_counts_aside(read(notes=notes, set_aside=aside), panel, aside, notes)
         fitted = panel.counted
         note_running_totals(panel, notes)
         if reading.line_list:

@@ -37,16 +37,21 @@ def read_counts(
     forecast: int,
     notes: list[str],
     withheld: NDArray[np.bool_] | None = None,
+    set_aside: NDArray[np.bool_] | None = None,
 ) -> Panel:
-    """A panel without covariates. Strata are summed, and expected counts come from rates if not given.
+    """A panel without covariates. Strata are summed unless kept, and expected counts may come from rates.
 
-    `rates` are standard ones, as (strata, outcomes). The counts of the `withheld` cells are read as blank.
+    `rates` are standard ones, as (strata, outcomes). The counts of the `withheld` cells are read as blank,
+    and so are those that are `set_aside`, also in any recount.
     """
     roles = {"cases": cases, "population": population, "expected": expected}
-    recount = partial(read_counts, graph, layout, numbers, **roles, rates=rates, forecast=forecast)
+    recount = partial(
+        read_counts, graph, layout, numbers, **roles, rates=rates, forecast=forecast, set_aside=set_aside
+    )
     counts = np.stack([numbers.counts(column) for column in cases], axis=1)
-    if withheld is not None:  # Everything below must read the counts from this array alone.
-        counts[withheld.ravel()[layout.cell]] = np.nan
+    for blank in withheld, set_aside:
+        if blank is not None:  # Everything below must read the counts from this array alone.
+            counts[blank.ravel()[layout.cell]] = np.nan
     for name, top in zip(layout.outcomes, np.fmax.reduce(layout.total(counts[..., 1]), (0, 1)), strict=True):
         if not top > 0:
             state = "zero" if top == 0 else "missing"
@@ -78,7 +83,7 @@ def read_counts(
         _note_more_cases_than_people(layout, counts, people, notes)
 
     hidden = least < most
-    n_strata = len(layout.strata)
+    n_strata = layout.n_summed
     is_kept = n_strata > 1 and hidden.size * n_strata <= max(4 * layout.cell.size, _FEW_STRATA)
     strata = None
     if is_kept or (n_strata > 1 and hidden.any()):
@@ -94,6 +99,7 @@ def read_counts(
         calendar=layout.calendar,
         strata=strata,
         own_rates=None if has_own_rates and n_strata > 1 and strata is None else has_own_rates,
+        kept_strata=layout.kept,
     )
     if hidden.any():
         totals = zip(
@@ -107,7 +113,9 @@ def read_counts(
         )
     if not has_own_rates:
         _note_scale(panel, notes)
-    _note_gaps(panel, layout, forecast, notes)
+    elif layout.kept:
+        _note_strata_without_cases(panel, notes)
+    _note_gaps(panel, layout, forecast, set_aside, notes)
     return panel
 
 
@@ -136,6 +144,7 @@ def without_counts(
         population=totals(population, "population") if population else None,
         calendar=layout.calendar,
         own_rates=False,
+        kept_strata=layout.kept,
     )
 
 
@@ -190,10 +199,27 @@ def _note_scale(panel: Panel, notes: list[str]) -> None:
             )
 
 
-def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) -> None:
+def _note_strata_without_cases(panel: Panel, notes: list[str]) -> None:
+    """Name the kept strata that have people, and whose rate in the table is 0 or unknown."""
+    assert panel.population is not None
+    by_stratum = len(panel.areas), panel.n_strata, *panel.shape[1:]
+    has_people, has_rate = (
+        (x > 0).reshape(by_stratum).any(axis=(0, 2)) for x in (panel.population, panel.expected)
+    )
+    names = [f"{panel.stratum_names[s]}, {panel.outcomes[j]}" for s, j in np.argwhere(has_people & ~has_rate)]
+    if names:
+        notes.append(
+            f"No case is counted in {listed(names)}, so the table gives no rate above 0 there, and the fit "
+            "cannot either. Give standard rates, or join such a stratum to another."
+        )
+
+
+def _note_gaps(
+    panel: Panel, layout: Layout, forecast: int, set_aside: NDArray[np.bool_] | None, notes: list[str]
+) -> None:
     """Name what has no count, since an absent row is easily meant as a zero."""
     rows = np.nan_to_num(layout.total(np.ones(1)))
-    areas, periods = rows.any(axis=(1, 2)), rows.any(axis=(0, 2))
+    areas, periods = rows.reshape(len(panel.areas), -1).any(axis=1), rows.any(axis=(0, 2))
     if not areas.all():
         names = listed(panel.areas[k] for k in np.flatnonzero(~areas))
         notes.append(f"No rows for the areas {names}. They stay in the map and are estimated, as unobserved.")
@@ -202,7 +228,9 @@ def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) ->
         names = listed(panel.periods[k] for k in empty)
         notes.append(f"No rows for the periods {names}. They are estimated, as unobserved.")
     past = np.arange(len(periods)) < len(periods) - panel.n_future
-    rest = areas[:, None, None] & (periods & past)[:, None]
+    rest = areas[panel.positions("area")] & (periods & past)[:, None]
+    if set_aside is not None:
+        rest = rest & ~set_aside
     for marked, text in (
         (rows == 0, "Cells with no row are unobserved, not zero"),
         (
@@ -210,16 +238,16 @@ def _note_gaps(panel: Panel, layout: Layout, forecast: int, notes: list[str]) ->
             "Cells with a blank count are unobserved, not zero",
         ),
         (
-            (rows > 0) & (rows < len(layout.strata)),
+            (rows > 0) & (rows < layout.n_summed),
             "Cells that lack a row for some stratum have nobody in it",
         ),
     ):
         cells = np.argwhere(marked & rest)
         if len(cells):
             i, t, j = cells[0]
-            first = ", ".join((panel.areas[i], panel.periods[t], panel.outcomes[j]))
+            first = ", ".join((panel.series_name(i), panel.periods[t], panel.outcomes[j]))
             notes.append(f"{text}: {len(cells):,} in all, the first being ({first}).")
-    if panel.n_future > forecast:
+    if panel.n_future > forecast and (set_aside is None or not set_aside[:, -panel.n_future :].any()):
         names = listed(panel.periods[-panel.n_future : len(periods) - forecast])
         notes.append(f"The last periods have no counts and are forecast: {names}.")
     if forecast:

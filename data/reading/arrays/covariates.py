@@ -104,9 +104,10 @@ def on_grid(layout: Layout, column: str, values: NDArray[np.float64]) -> Cells:
     known = ~np.isnan(values)
     grid[layout.cell[known]] = values[known, None]
     differs = known & (grid[layout.cell[:, 0]] != values)
-    layout.table.refuse(
-        differs, "differs between the strata of this cell; a covariate describes an area.", column
+    problem = (
+        "differs between the strata of this cell; a covariate describes an area, unless you keep_strata."
     )
+    layout.table.refuse(differs, problem, column)
     return grid.reshape(layout.shape)
 
 

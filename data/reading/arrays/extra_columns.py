@@ -80,7 +80,7 @@ def named_counts(names: Sequence[str], layout: Layout, cases: Sequence[str]) -> 
 def _needs_totals(layout: Layout, numbers: Numbers, cases: Sequence[str], outcomes: list[int]) -> bool:
     """Whether a column of counts has no one number for each cell, because of strata or ranges."""
     lower, upper = numbers.counts(cases[outcomes[0]]).T
-    return len(layout.strata) > 1 or bool((lower < upper).any())
+    return layout.n_summed > 1 or bool((lower < upper).any())
 
 
 def with_totals(

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 
 from ....messages.errors import listed
 from ... import limits
-from ...labels import combinations, factorise, group, is_total, match
+from ...kept_strata import KeptStrata, check_name, in_own_order
+from ...labels import combinations, factorise, group, is_total, match, to_text
 from ...periods.calendar import Calendar
 from ...tables.headers import STEP, TIME
 from ...tables.table import Table
@@ -22,7 +24,8 @@ class Layout:
     """The place of a table's counts in a panel.
 
     A long table has one count a row and a wide one several, so `cell` is (rows, count columns). It holds
-    flat positions in `shape`. `stratum` gives each row's position in `strata`.
+    flat positions in `shape`. `stratum` gives each row's position in `strata`. If those are `kept`, each has
+    cells of its own.
     """
 
     table: Table
@@ -32,6 +35,17 @@ class Layout:
     shape: tuple[int, int, int]
     cell: NDArray[np.intp]
     stratum: NDArray[np.intp]
+    kept: KeptStrata = field(default_factory=dict)
+
+    @property
+    def n_summed(self) -> int:
+        """How many strata a cell is the sum of."""
+        return 1 if self.kept else len(self.strata)
+
+    @property
+    def n_kept(self) -> int:
+        """How many series of periods an area has."""
+        return int(np.prod([len(column.levels or ()) for column in self.kept.values()]))
 
     @property
     def periods(self) -> tuple[str, ...]:
@@ -91,11 +105,34 @@ def lay_out(
         unnamed = [
             name for name, given in {"time": time, "outcome": outcome, "strata": strata}.items() if not given
         ]
+        unnamed = ["area, with a map", *unnamed] if len(ids) == 1 else unnamed
         name = f"name it as {' or '.join(unnamed)}, or " if unnamed else ""
         hint = f" If another column tells them apart, {name}choose rows with where."
         hint += " If they are parts of one count, sum them with --add-up, or open_table(...).add_up()."
         table.refuse(repeat, f"a duplicate of the cell in {first}.{hint}")
     return Layout(table, calendar, tuple(outcomes), levels, shape, cell, stratum)
+
+
+def with_strata_kept(layout: Layout, names: Sequence[str]) -> Layout:
+    """The layout with a series of periods for each area and each combination of the strata's labels."""
+    kept = {}
+    for k, name in enumerate(names):
+        check_name(name)
+        kind = layout.table[name].dtype
+        is_declared = isinstance(kind, pd.CategoricalDtype) and kind.ordered
+        declared = [to_text(x) for x in kind.categories] if is_declared else []
+        kept[name] = in_own_order(list(dict.fromkeys(labels[k] for labels in layout.strata)), declared)
+    layout = replace(layout, kept=kept)
+    n_areas, n_periods, n_outcomes = layout.shape
+    shape = n_areas * layout.n_kept, n_periods, n_outcomes
+    size = f"Cells in {n_areas:,} areas x {layout.n_kept:,} strata x {n_periods:,} periods x {n_outcomes:,} outcomes"
+    limits.check(shape[0] * n_periods * n_outcomes, limits.CELLS, size)
+
+    every = {labels: k for k, labels in enumerate(product(*(x.levels or () for x in kept.values())))}
+    stratum = np.array([every[labels] for labels in layout.strata])[layout.stratum]
+    area, period, outcome = np.unravel_index(layout.cell, layout.shape)
+    cell = np.ravel_multi_index((area * layout.n_kept + stratum[:, None], period, outcome), shape)
+    return replace(layout, shape=shape, cell=cell)
 
 
 def label_strata(table: Table, columns: Sequence[str]) -> tuple[NDArray[np.intp], list[tuple[str, ...]]]:

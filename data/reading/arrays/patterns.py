@@ -42,8 +42,12 @@ def note_running_totals(panel: Panel, notes: list[str]) -> None:
 def note_unreported(panel: Panel, layout: Layout, notes: list[str]) -> None:
     """In a line list, name the areas and cells that have no row although many cases are due."""
     has_row = np.isin(np.arange(panel.cases.size), layout.cell[layout.table.frame.index.notna()])
-    has_row = has_row.reshape(panel.shape).any(axis=2)
-    cases, expected = (np.where(panel.observed, x, 0).sum(axis=2) for x in (panel.cases, panel.expected))
+    by_area = len(panel.areas), panel.n_strata, *panel.shape[1:]
+    has_row = has_row.reshape(by_area).any(axis=(1, 3))
+    cases, expected = (
+        np.where(panel.observed, x, 0).reshape(by_area).sum(axis=(1, 3))
+        for x in (panel.cases, panel.expected)
+    )
     reported = has_row.any(axis=1)
     due = expected.sum(axis=1) * cases.sum() / max(expected[reported].sum(), 1e-300)
     silent = np.flatnonzero(~reported & (due >= _DUE_IN_AN_AREA))

@@ -65,14 +65,15 @@ def likely_counts(
     """Each row's count, or its mean within its range. NaN in a cell where some stratum has no count."""
     found = np.where(np.isnan(layout.total(counts[..., 0]).ravel()[layout.cell]), np.nan, counts[..., 0])
     hidden = ~np.isnan(found) & (counts[..., 0] < counts[..., 1])
-    area, period, outcome = np.unravel_index(layout.cell, layout.shape)
+    series, period, outcome = np.unravel_index(layout.cell, layout.shape)
     stratum = np.broadcast_to(layout.stratum_rank[:, None], layout.cell.shape)
     for j in np.unique(outcome[hidden]):
         rows = np.nonzero((outcome == j) & ~np.isnan(found) & (population > 0))
         order = np.lexsort((stratum[rows], layout.cell[rows]))  # so that the rows' order changes nothing
         rows = rows[0][order], rows[1][order]
-        factors = [area[rows], period[rows]]
+        area = series[rows] // layout.n_kept
+        factors = [area, period[rows]]
         if len(layout.strata) > 1:  # Otherwise a cell has one row, and its effect cannot be estimated.
-            factors.append(layout.cell[rows])
+            factors.append(np.ravel_multi_index((area, period[rows], outcome[rows]), layout.shape))
         found[rows] = impute(counts[rows], population[rows], stratum[rows], factors)
     return found

@@ -85,15 +85,20 @@ def open_counts(
 def open_map(
     reading: Reading, table: Table, counts: Source, map: Any
 ) -> tuple[Graph, Outlines | None, dict[str, list[str]]]:
-    """What `read_map` gives for `map` or, if that is None, for the shapes in the file of `counts`."""
+    """What `read_map` gives for `map` or, if that is None, for the shapes in the file of `counts`.
+
+    A table of one area needs neither.
+    """
+    areas = factorise(table[reading.area])[1]
     if map is None:
         has_shapes = (
             is_map(counts) or is_r_file(counts) or any(name.lower() in _SHAPES for name in table.header)
         )
+        if not has_shapes and len(areas) == 1 and areas[0]:
+            return Graph.from_positions(areas, [], []), None, {}
         if not has_shapes:
             raise InputError(f"{table.name} has no shapes of its own, so give a map (--map).")
         map = counts
-    areas = factorise(table[reading.area])[1]
     return read_map(map, areas, reading.map_options, reading.notes)
 
 

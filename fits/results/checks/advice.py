@@ -11,7 +11,17 @@ from ....models.terms.shorthand import in_short
 MOST_SENTENCES = 5
 """For each outcome. One cause trips many checks, and the first in `ORDER` say most about it."""
 ORDER = (
-    *("total", "piece", "piece by period", "month", "period", "category", "dispersion", "zeros", "surface"),
+    *(
+        "total",
+        "piece",
+        "piece by period",
+        "month",
+        "period",
+        "stratum",
+        "stratum by period",
+        "stratum by area",
+    ),
+    *("category", "dispersion", "zeros", "surface"),
     *("area", "cell", "neighbourhood", "spatial correlation", "temporal correlation", "pit"),
 )
 _LOOSER = "any I nb space bym2"
@@ -21,6 +31,9 @@ _REMEDIES = {
     "piece by period": ("", "III default"),
     "month": ("", "season time"),
     "period": ("Check that period's counts and population.", "time"),
+    "stratum": ("Give the strata a term, such as rw1(age) or iid(sex).", ""),
+    "stratum by period": ("Let the trend differ by stratum, with a term such as rw1(time) * rw1(age).", ""),
+    "stratum by area": ("Let the map differ by stratum, with a term such as icar(area) * rw1(age).", ""),
     "category": ("Check that column's prior, or give it a term: smooth() for numbers, iid() for groups.", ""),
     "zeros": ("Check that no 0 stands for a missing count.", _LOOSER),
     "surface": ("", "areas"),

@@ -33,8 +33,9 @@ def _kron(*factors: Any) -> sparse.csr_array:
 
 def groupings(panel: Panel) -> Iterator[Grouping]:
     """The ways to divide a panel's cells: its whole, and each other way that gives more than one set."""
-    (n_areas, n_periods, _), graph = panel.shape, panel.graph
-    areas, periods, outcomes = (sparse.eye_array(n) for n in panel.shape)
+    n_areas, n_periods, graph = len(panel.areas), len(panel.periods), panel.graph
+    areas, periods, outcomes = (sparse.eye_array(n) for n in (n_areas, *panel.shape[1:]))
+    all_strata = np.ones((1, panel.n_strata))
     _, first, codes, sizes = np.unique(
         graph.pieces, return_index=True, return_inverse=True, return_counts=True
     )
@@ -63,6 +64,9 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
         ("cell", "area", True),
     ):
         space, name, exists = in_space[where]
+        space = _kron(space, all_strata)
+        if check == "cell":
+            space, name, exists = sparse.eye_array(panel.shape[0]), panel.series_name, panel.shape[0] > 1
         if exists and by_period and n_periods > 1:
 
             def with_period(k: int, name: Callable[[int], str] = name) -> str:
@@ -73,8 +77,10 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
             yield Grouping(check, _kron(space, np.ones((1, n_periods)), outcomes), name)
     months = panel.calendar.parts.get("month")
     if months is not None and n_periods >= 24:
-        matrix = _kron(np.ones((1, n_areas)), indicator(months - 1), outcomes)
+        matrix = _kron(np.ones((1, panel.shape[0])), indicator(months - 1), outcomes)
         yield Grouping("month", matrix, lambda k: f"the whole map in {MONTHS[k].capitalize()}")
+    if panel.n_strata > 1:
+        yield from _by_stratum(panel)
     found = list(_categories(panel))
     if found:
         n = len(panel.outcomes)
@@ -84,6 +90,24 @@ def groupings(panel: Panel) -> Iterator[Grouping]:
             (np.ones(len(rows)), (rows, np.concatenate(cells))), (len(found) * n, panel.cases.size)
         )
         yield Grouping("category", matrix, lambda k: found[k][0])
+
+
+def _by_stratum(panel: Panel) -> Iterator[Grouping]:
+    """Each stratum that is kept: over the whole panel, in each period, and in each area."""
+    (n_series, n_periods, n_outcomes), n_areas, names = panel.shape, len(panel.areas), panel.stratum_names
+    outcomes, all_periods = sparse.eye_array(n_outcomes), np.ones((1, n_periods))
+    strata = _kron(np.ones((1, n_areas)), sparse.eye_array(len(names)))
+    yield Grouping("stratum", _kron(strata, all_periods, outcomes), lambda k: f"the stratum {names[k]}")
+    if n_periods > 1 and n_areas > 1:
+        yield Grouping(
+            "stratum by period",
+            _kron(strata, sparse.eye_array(n_periods), outcomes),
+            lambda k: f"the stratum {names[k // n_periods]} in {panel.periods[k % n_periods]}",
+        )
+    if n_areas > 1:
+        yield Grouping(
+            "stratum by area", _kron(sparse.eye_array(n_series), all_periods, outcomes), panel.series_name
+        )
 
 
 def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
@@ -119,10 +143,11 @@ def _categories(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def pairings(panel: Panel) -> dict[str, sparse.csr_array]:
-    """Neighbours in one period, and one area in successive periods, each pair once."""
+    """Neighbours in one period, and one area in successive periods, each pair once and within a stratum."""
     areas, periods, outcomes = (sparse.eye_array(n) for n in panel.shape)
+    strata = sparse.eye_array(panel.n_strata)
     found = {
-        "spatial correlation": _kron(sparse.triu(panel.graph.adjacency), periods, outcomes),
+        "spatial correlation": _kron(sparse.triu(panel.graph.adjacency), strata, periods, outcomes),
         "temporal correlation": _kron(areas, np.eye(panel.shape[1], k=1), outcomes),
     }
     return {check: matrix for check, matrix in found.items() if matrix.nnz}

@@ -17,7 +17,7 @@ FALSE_ALARMS = 0.02
 """The chance of any flag if the model is right. The checks and outcomes share it equally (Bonferroni)."""
 MOST_ROWS = 50
 """Of the checks with a group for each cell, the table keeps the worst group and this many flagged ones."""
-BY_CELL = ("neighbourhood", "cell")
+BY_CELL = ("neighbourhood", "cell", "stratum by area")
 # In a large panel a trifle is significant, so these checks also ask for a gap of some size.
 LEAST_ZEROS = 0.1
 LEAST_DISPERSION = 0.1

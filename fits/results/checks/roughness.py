@@ -25,7 +25,8 @@ def surface_size(spec: Spec, draws: Draws, predictor: Predictor) -> tuple[np.nda
         precision = axis.precision(component.space.weight_table(values, component.columns)[0]).toarray()
         basis = axis.basis - axis.basis.mean(axis=0)
         weights = linalg.eigvalsh(basis.T @ basis, precision).clip(0)
-        field = predictor.fields[component.term][:, 0][..., predictor.some_draws(DRAWS)]
+        field = predictor.fields[component.term][..., predictor.some_draws(DRAWS)]
+        field = field.reshape(len(field), -1, *field.shape[-2:])[:, 0]
         expected = np.square(component.matrix(values)).sum(axis=0) * weights.sum()
         ratios = len(field) * field.var(axis=0).mean(axis=-1) / expected
         return np.sqrt(ratios), np.array([lower_score(weights / weights.sum(), ratio) for ratio in ratios])

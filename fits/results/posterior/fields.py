@@ -61,7 +61,7 @@ class _Terms:
         )
         self.extra = None
         if draws.user is not None and variable_name("extra") in draws.user:
-            self.extra = draws.user[variable_name("extra")].to_numpy().reshape(n_draws, *spec.panel.shape)
+            self.extra = draws.user[variable_name("extra")].to_numpy().reshape(n_draws, *spec.shape[1:], -1)
 
         # What the fit stores of each term, which `fill` writes: a field, or a value for each level.
         self.fields = {summand.name: empty_field(spec, summand, n_draws) for summand in spec.fields}
@@ -113,11 +113,13 @@ class _Variances:
         if terms.extra is not None:
             names.append("extra")
         self._variances = {name: np.empty((terms.n_draws, spec.shape[0])) for name in names}
-        self._n_fitted = spec.shape[2] - spec.panel.n_future
+        self._is_past = spec.is_past
 
     def add(self, rows: slice, in_cells: dict[str, np.ndarray]) -> None:
         for name, variance in self._variances.items():
-            variance[rows] = in_cells[name][..., : self._n_fitted].var(axis=(2, 3))
+            field = in_cells[name]
+            is_whole = field.shape[-1] == 1 or self._is_past.all()
+            variance[rows] = (field if is_whole else field[..., self._is_past]).var(axis=(2, 3))
 
     def shares(self) -> dict[str, np.ndarray]:
         total = sum(self._variances.values()) + 1e-300

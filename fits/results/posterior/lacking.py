@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from ....data import Panel
-from ....models.description.parts import CELLS
 from ....models.spec import Spec
 from ....models.terms.language.calls import named_calls
 from ....models.terms.language.parsing import Text
@@ -28,9 +27,12 @@ def left_out_counts(spec: Spec) -> dict[str, xr.Dataset]:
     if spec.given is None:
         return {}
     left_out = spec.given.counted & ~spec.panel.counted
-    group = xr.Dataset({"cases": (CELLS, np.where(left_out, spec.given.cases, np.nan))})
+    group = xr.Dataset({"cases": (spec.panel.dims, np.where(left_out, spec.given.cases, np.nan))})
     if spec.given.censored is not None:
-        group["censored"] = (*CELLS, "bound"), np.where(left_out[..., None], spec.given.censored, np.nan)
+        group["censored"] = (
+            (*spec.panel.dims, "bound"),
+            np.where(left_out[..., None], spec.given.censored, np.nan),
+        )
     return {GROUP: group}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ....models.description.parts import CELLS, Component, sandwich
-from ....models.description.summands import Summand, on_cells
+from ....models.description.summands import Summand, on_cells, on_grid
 from ....models.spec import Spec
 from ....models.terms.loadings import givens_sines
 from ....numerics.autodiff.program import Program
@@ -115,7 +115,7 @@ class Latent:
         if component not in self._inverses:
             return self._unreadable(summand, component)[draws].astype(float)
         stored = self._stored(summand.variable)[draws].astype(float)
-        field = on_cells(stored, summand.grid_dims or (), self.spec.panel.shape).transpose(3, 2, 0, 1)
+        field = on_grid(on_cells(stored, summand.grid_dims or (), summand.sizes), summand.sizes)
         for effect in summand.effects:
             field = field - effect.field(self.effects[effect.name][draws])
         for other in (other for other in summand.components if other not in self._inverses):
@@ -129,7 +129,12 @@ class Latent:
         """
         y = self._stored(_scaled(component))
         shape = dict(zip(("outcome", "area", "time"), component.shape, strict=True))
-        if summand.table is None or summand.table.dims is None or y.shape[1:] == tuple(shape.values()):
+        if (
+            self.spec.panel.kept_strata
+            or summand.table is None
+            or summand.table.dims is None
+            or y.shape[1:] == tuple(shape.values())
+        ):
             return y
-        sizes = [shape[dim] for dim in CELLS]
+        sizes = {dim: shape[dim] for dim in CELLS}
         return on_cells(y.reshape(len(y), -1), summand.table.dims, sizes).transpose(3, 2, 0, 1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ....models.description.parts import CELLS, Labels
+from ....models.description.parts import Labels
 from ....models.description.summands import variable_name
 from ....models.spec import Spec
 from ...engine.draws import Draws
@@ -28,10 +28,7 @@ def posterior_group(
     """
     panel, variables = spec.panel, {}
     coords: dict[str, Any] = {name: np.arange(n) for name, n in zip(SAMPLE, draws.shape, strict=True)}
-    coords |= {
-        dim: list(names)
-        for dim, names in zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True)
-    }
+    coords |= {dim: list(names) for dim, names in panel.axes.items()}
     for name, vector in vectors.items():
         names = labels[name]
         if names is None:
@@ -64,14 +61,17 @@ def constant_group(spec: Spec, has_extra: bool) -> xr.Dataset:
     for summand in spec.summands:
         design = places = None
         if summand.table:
-            arrays = reach_arrays(summand.table, spec.shape)
+            arrays = reach_arrays(summand.table, spec.panel)
             designs |= arrays
             places, design = arrays.keys()
         elif summand.name != "intercept" and not summand.is_field:
             design = "design" if summand.variable == "beta" else f"{summand.variable}_design"
             columns = summand.effects[0].columns
             columns = np.broadcast_to(columns, (len(columns), *spec.shape)).transpose(0, 2, 3, 1)
-            designs[design] = (f"{summand.variable}_dim", *CELLS), columns
+            designs[design] = (
+                (f"{summand.variable}_dim", *spec.panel.dims),
+                columns.reshape(-1, *spec.panel.shape),
+            )
         dims = summand.table.dims if summand.table else None
         terms.append(StoredTerm(summand.name, summand.variable, design, places, dims))
     if has_extra:

@@ -13,7 +13,6 @@ import xarray as xr
 from scipy import sparse
 
 from ....models.counts.observations import Observations
-from ....models.description.parts import CELLS
 from ....models.description.summands import on_cells
 from ...engine.resources import BLOCK
 from ...engine.spill import release, sections
@@ -23,7 +22,7 @@ from ...engine.spill import release, sections
 class StoredTerm:
     """A summand of the predictor: a variable of the posterior, times a constant `design` if it has one.
 
-    A variable without a design has some of the dimensions area, time and outcome. It may be a constant too.
+    A variable without a design has some of the panel's axes. It may be a constant too.
     """
 
     name: str
@@ -77,18 +76,18 @@ class Predictor:
 
     @cached_property
     def fields(self) -> dict[str, np.ndarray]:
-        """The terms that are fields, as (area, period, outcome, draw) with length one where constant."""
-        found = {}
+        """The terms that are fields, along the panel's axes and the draws, with length one where constant."""
+        found, sizes = {}, self.observations.panel.sizes
         constants = self.groups["constant_data"]
         for term in listed(self.groups):
             if term.variable in constants:
-                constant = constants[term.variable].to_numpy()
+                constant = constants[term.variable].to_numpy().reshape(list(sizes.values()))
                 found[term.name] = np.broadcast_to(constant[..., None], (*constant.shape, self.n_draws))
             elif term.dims is not None:
                 stored = self._vectors(term.variable).T
-                found[term.name] = on_cells(stored, term.dims, self.observations.panel.shape)
+                found[term.name] = on_cells(stored, term.dims, sizes)
             elif term.design is None:
-                shape = [self.groups["posterior"][term.variable].sizes.get(dim, 1) for dim in CELLS]
+                shape = [self.groups["posterior"][term.variable].sizes.get(dim, 1) for dim in sizes]
                 found[term.name] = self._vectors(term.variable).reshape(*shape, self.n_draws)
         return found
 
@@ -115,9 +114,13 @@ class Predictor:
 
     def blocks(self) -> Iterator[slice]:
         """Slices of the areas, each with about `BLOCK` cells x draws."""
-        n_areas, n_periods, n_outcomes = self.observations.panel.shape
-        size = max(BLOCK // (self.n_draws * n_periods * n_outcomes), 1)
-        return (slice(start, start + size) for start in range(0, n_areas, size))
+        size = max(BLOCK // (self.n_draws * self._positions[0].size), 1)
+        return (slice(start, start + size) for start in range(0, len(self._positions), size))
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """The likelihood's position for each cell, along the panel's axes."""
+        return self.observations.positions.reshape(list(self.observations.panel.sizes.values()))
 
     def parts(self) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """The `blocks`, each with its part of the `fields` for `add_up`. Draws in a file are read once."""
@@ -129,7 +132,7 @@ class Predictor:
 
     def cells(self, areas: slice) -> np.ndarray:
         """The likelihood's positions for the cells of some areas. Its order is not the panel's."""
-        return self.observations.positions[areas].ravel()
+        return self._positions[areas].ravel()
 
     def eta(self, areas: slice = slice(None), draws: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The linear predictor of the risk, for some areas and draws."""
@@ -143,10 +146,10 @@ class Predictor:
     ) -> np.ndarray:
         """`eta`, given the part of each of the `fields` that has these areas and draws."""
         n = len(np.arange(self.n_draws)[draws])
-        total = np.zeros((*self.observations.positions[areas].shape, n))
+        total = np.zeros((*self._positions[areas].shape, n))
         for field in fields:
             total += by_draw(field)
-        first_cell = (areas.start or 0) * int(np.prod(total.shape[1:3]))
+        first_cell = (areas.start or 0) * int(np.prod(total.shape[1:-1]))
         total = total.reshape(-1, n)
         for design, coefficients in self.products.values():
             rows = design if areas == slice(None) else design[first_cell : first_cell + len(total)]
@@ -155,7 +158,7 @@ class Predictor:
 
     def eta_at(self, places: np.ndarray) -> np.ndarray:
         """`eta` of any cells, by their flat positions in the panel."""
-        index = np.unravel_index(places, self.observations.panel.shape)
+        index = np.unravel_index(places, self._positions.shape)
         total = np.zeros((len(places), self.n_draws))
         for field in self.fields.values():
             total += field[tuple(k if n > 1 else 0 for k, n in zip(index, field.shape, strict=False))]

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from ....data import Panel
-from ....models.description.parts import CELLS
 from .predictor import Predictor, StoredTerm, listed, listing
 
 TOLERANCE = 0.05
@@ -50,7 +49,7 @@ def rebase(predictor: Predictor) -> tuple[Panel, xr.Dataset, list[str]]:
         "still refers to the reader's expected counts."
         for name, c, _ in changed
     ]
-    return panel, constants.assign(reference=(CELLS, shift)).assign_attrs(terms), words
+    return panel, constants.assign(reference=(panel.dims, shift)).assign_attrs(terms), words
 
 
 def _likely_over_expected(predictor: Predictor) -> np.ndarray:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ....data import Panel
 from ....data.ranges import Ranges
-from ....models.description.parts import CELLS, Table
+from ....models.description.parts import Table
 
 
-def reach_arrays(table: Table, cells: tuple[int, ...]) -> dict[str, Any]:
+def reach_arrays(table: Table, panel: Panel) -> dict[str, Any]:
     """A table's `reach` for ``constant_data``: each cell's places in u, and their weights."""
     reach, name = table.reach, table.name
     widths = np.diff(reach.indptr)
@@ -19,9 +20,10 @@ def reach_arrays(table: Table, cells: tuple[int, ...]) -> dict[str, Any]:
     places, weights = np.zeros(shape, np.int32), np.zeros(shape)
     places[entries.counts, entries.owner] = reach.indices
     weights[entries.counts, entries.owner] = reach.data
-    dims = (f"{name}_entry", *CELLS)
+    dims = (f"{name}_entry", *panel.dims)
+    n_series, n_periods, n_outcomes = panel.shape
     return {
-        f"{name}_{kind}": (dims, x.reshape(-1, *cells).transpose(0, 2, 3, 1))
+        f"{name}_{kind}": (dims, x.reshape(-1, n_outcomes, n_series, n_periods).transpose(0, 2, 3, 1))
         for kind, x in {"places": places, "weights": weights}.items()
     }
 

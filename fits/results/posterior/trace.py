@@ -10,7 +10,6 @@ import xarray as xr
 from scipy import special
 
 from ....data import InputError
-from ....models.description.parts import CELLS
 from ....models.in_pymc.free_variables import UNSUPPORTED, Modes, free_hyper, free_intercept
 from ....models.spec import Spec
 from ....spatial.constraints import centre
@@ -36,8 +35,8 @@ def as_tree(predictor: Predictor, scored: np.ndarray, record: Record) -> xr.Data
     if len(cells) * predictor.n_draws <= TRACE_LIMIT:
         shape = [posterior.sizes[dim] for dim in SAMPLE]
         eta = predictor.eta()
-        risk = predictor.risk(cells, eta).T.reshape(*shape, *seen.panel.shape)
-        groups["posterior"] = posterior.assign(risk=((*SAMPLE, *CELLS), risk))
+        risk = predictor.risk(cells, eta).T.reshape(*shape, *seen.panel.sizes.values())
+        groups["posterior"] = posterior.assign(risk=((*SAMPLE, *seen.panel.axes), risk))
 
         eta = predictor.with_offset(cells, eta)[scored]
         pointwise = seen.log_probability(cells[scored], eta, predictor.values).T.reshape(*shape, -1)
@@ -132,7 +131,7 @@ def _check(latent: Latent, predictor: Predictor) -> None:
         found[component.name] = centre(x, component.space.axis.groups).swapaxes(0, 1)
     effects = np.concatenate([x[0] for x in latent.effects.values()])
     eta = spec.predictor({name: x[0] for name, x in latent.values.items()}, effects, found)
-    eta = eta[spec.observations.positions]
+    eta = eta[spec.observations.positions].reshape(list(spec.panel.sizes.values()))
     eta += sum(predictor.fields[name][..., 0] for name in ("extra", "reference") if name in predictor.fields)
     if not np.allclose(eta.ravel(), predictor.eta(draws=first)[:, 0], rtol=1e-4, atol=1e-4):
         raise ValueError("the model has changed since the fit")

@@ -31,6 +31,10 @@ class Counterfactual:
         self.notes: list[str] = []
         self._changes: list[tuple[Any, np.ndarray]] = []
         calls = named_calls(record.model.options.get("terms"))
+        for name in values.keys() & self.panel.kept_strata.keys():
+            raise InputError(
+                f"{name!r} is a stratum, which sets the expected counts too, so it cannot be set. Use contrast."
+            )
         settable = {*self.panel.columns, *self.panel.calendar.parts}
         in_terms = {name for call in calls.values() for name in columns_of(call)} & settable
         covariates, categories = self.panel.covariates, _categories(self.panel)

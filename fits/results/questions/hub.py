@@ -8,6 +8,7 @@ import pandas as pd
 from ....data import DataWarning, InputError
 from ....data.periods.calendar import Calendar
 from ....data.periods.weeks import WEEK_NAMES
+from ..summaries.agreement import cell_columns
 from .reduction import Reduction
 
 LEVELS = {
@@ -59,6 +60,7 @@ def hub_table(forecasts: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
         "location": forecasts["area"],
         "target_end_date": forecasts["time"].map(ends.get),
     }
+    tasks |= {name: forecasts[name] for name in cell_columns(forecasts)[1:-2]}
     table = pd.DataFrame({name: np.repeat(x.to_numpy(), len(LEVELS)) for name, x in tasks.items()})
     table["output_type"], table["output_type_id"] = "quantile", np.tile(list(LEVELS.values()), len(forecasts))
     table["value"] = forecasts[list(LEVELS)].to_numpy().ravel()

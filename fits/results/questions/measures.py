@@ -1,31 +1,30 @@
 """What a set of cells can be asked for, as weights on their risks R or on their predictive counts.
 
 cases = sum(E R)        risk = cases / sum(E)        excess = cases - sum(E)
-rate = 100,000 cases / sum(population x time)        standardised = sum over outcomes of w[j] measure[j]
+rate = 100,000 cases / sum(population x time)        standardised = sum over classes of w[k] measure[k]
 
-A cell's time is 1 for a rate per period, and the period's length in years for a rate per year.
+A cell's time is 1 for a rate per period, and the period's length in years for a rate per year. The classes
+of a standard are age bands, other strata or outcomes.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ....data import InputError, Panel
-from ....data.labels import match, to_text, with_nearest
-from ....data.tables.headers import Wanted
-from ....data.tables.numerals import Numbers
-from ....data.tables.sources import Source, read_table
 from ....messages.errors import listed
 from ....models.description.setting import check_choice
 from .reduction import Reduction
+from .standards import Classes, codes_along
 
-type Standard = Mapping[Any, float] | pd.Series | Source
-
-MEASURES = ("risk", "rate", "cases", "excess", "count")
+MEASURES = ("risk", "rate", "cases", "excess", "count", "total")
+COUNTS = ("count", "total")
+"""The measures whose draws are counts, with the likelihood's noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +36,7 @@ class Pooled:
     row: np.ndarray
     n_rows: int
     measure: str = "risk"
-    standard: np.ndarray | None = None
-    """A weight for each outcome."""
+    standard: Classes | None = None
     per: str = "period"
     """The unit of time of a rate: "period" or "year"."""
 
@@ -86,19 +84,25 @@ class Pooled:
         return self.of_cells(unknown)
 
     @property
+    def classes(self) -> np.ndarray:
+        """Each cell's class in the standard. Without a standard a set has one class."""
+        return np.zeros(len(self.cells), int) if self.standard is None else self.standard.of_cell[self.cells]
+
+    @property
     def _used(self) -> np.ndarray | None:
-        """The standard's weights, with 0 for an outcome that is not selected."""
-        n = len(self.panel.outcomes)
-        return None if self.standard is None else self.standard * np.isin(np.arange(n), self.cells % n)
+        """The standard's weights, with 0 for a class that is not selected."""
+        if self.standard is None:
+            return None
+        return self.standard.weights * np.isin(np.arange(len(self.standard.weights)), self.classes)
 
     @property
     def _incomplete(self) -> np.ndarray:
-        """The sets that have no cell of an outcome which the standard weighs in other sets."""
+        """The sets that have no cell of a class which the standard weighs in other sets."""
         used = self._used
         if used is None:
             return np.zeros(self.n_rows, bool)
         present = np.zeros((self.n_rows, len(used)), bool)
-        present[self.row, self.cells % len(used)] = True
+        present[self.row, self.classes] = True
         return ~present[:, used > 0].all(axis=1)
 
     def n_periods(self) -> np.ndarray:
@@ -111,35 +115,62 @@ class Pooled:
         """The sets in which nobody is at risk."""
         return self.total(self.of_cells(self.panel.expected != 0)) == 0
 
+    def _of_class(self, values: np.ndarray) -> np.ndarray:
+        """For each cell, the sum of some values over the cells of its set and class."""
+        group = self.row * (self.classes.max() + 1) + self.classes
+        return np.bincount(group, 1.0 * values)[group]
+
+    @cached_property
+    def _overall_rates(self) -> np.ndarray:
+        """For each cell, the expected cases a person in its stratum and outcome, over the whole panel."""
+        panel = self.panel
+        assert panel.population is not None
+        group = codes_along(panel, [*panel.kept_strata, "outcome"])
+        known = ~np.isnan(panel.expected + panel.population)
+        expected, people = (
+            np.bincount(group, np.where(known, x, 0).ravel()) for x in (panel.expected, panel.population)
+        )
+        return (expected / np.where(people > 0, people, np.nan))[group[self.cells]]
+
+    @property
+    def _nobody_in_class(self) -> np.ndarray:
+        """Marks the cells of a standardised rate's strata that have no people in a set that has some.
+
+        The model still has a risk for them. It gives their rate, as a multiple of the stratum's overall one.
+        """
+        if self.measure != "rate" or self.standard is None or self.standard.of_outcomes:
+            return np.zeros(len(self.cells), bool)
+        assert self.panel.population is not None
+        people = self.of_cells(self.panel.population)
+        is_empty = (people == 0) & (self._of_class(np.nan_to_num(people)) == 0)
+        return is_empty & (self.total(people) > 0)[self.row] & ~np.isnan(self._overall_rates)
+
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's weight, and which sets have no value."""
-        n_outcomes = len(self.panel.outcomes)
         known = ~self._unweighable
-        outcome = self.cells % n_outcomes
         expected = np.where(known, self.of_cells(self.panel.expected), 0)
-        stratum = self.row * n_outcomes + outcome
         seen = self.reduction.predictor.observations
         level = seen.levels(self.of_cells(seen.positions))
 
-        def of_stratum(values: np.ndarray) -> np.ndarray:
-            return np.bincount(stratum, 1.0 * values)[stratum]
-
         if self.measure == "risk":
-            expected = np.where(of_stratum(expected) > 0, expected, 1.0)
-            weight, base = expected, of_stratum(expected)
+            expected = np.where(self._of_class(expected) > 0, expected, 1.0)
+            weight, base = expected, self._of_class(expected)
         elif self.measure == "rate":
             assert self.panel.population is not None
             time = self.panel.calendar.years if self.per == "year" else 1.0
             assert time is not None
-            weight = 1e5 * expected / level / time
-            base = of_stratum(np.where(known, self.of_cells(self.panel.population), 0))
+            people = np.where(known, self.of_cells(self.panel.population), 0)
+            nobody = self._nobody_in_class
+            if nobody.any():
+                expected, people = np.where(nobody, self._overall_rates, expected), people + nobody
+            weight, base = 1e5 * expected / level / time, self._of_class(people)
         else:
-            weight = 1.0 * (expected > 0) if self.measure == "count" else expected / level
-            base = 1.0 * (of_stratum(known) > 0)
+            weight = 1.0 * (expected > 0) if self.measure in COUNTS else expected / level
+            base = 1.0 * (self._of_class(known) > 0)
         share = 1.0
         used = self._used
         if used is not None:
-            share = used[outcome] / (used.sum() if self.measure in ("risk", "rate") else 1)
+            share = used[self.classes] / (used.sum() if self.measure in ("risk", "rate") else 1)
         lacking = self._incomplete | (self.total((base == 0) & (share > 0)) > 0)
         return share * weight / np.where(base > 0, base, np.inf), lacking
 
@@ -148,20 +179,36 @@ class Pooled:
         if self.measure == "excess":
             return np.zeros(self.n_rows)
         weight = self.weights()[0]
-        if self.measure == "count":
+        if self.measure in COUNTS:
             weight = weight * self.of_cells(self.panel.expected)
         return self.total(weight)
 
     def draws(self, seed: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
         """The draws of a slice of the sets at a time. A set without a value has NaN."""
         reduction, (weight, lacking) = self.reduction, self.weights()
-        quantity = reduction.counts(seed) if self.measure == "count" else reduction.risk
+        counts = reduction.completed_counts if self.measure == "total" else reduction.counts
+        quantity = counts(seed) if self.measure in COUNTS else reduction.risk
         shift = -self.total(weight) if self.measure == "excess" else 0.0
         shift = np.where(lacking, np.nan, shift)
         for rows, sums in reduction.sums(
             quantity, reduction.weights(weight, self.row, self.cells, self.n_rows)
         ):
             yield rows, np.add(sums, shift[rows, None], out=sums)
+
+    def error_of_own_rates(self) -> np.ndarray:
+        """Each set's relative standard error from the rates of kept strata, which the fit takes as known.
+
+        With y a stratum's cases in the table and w its share of the set, it is ``sqrt(sum(w^2 / y))``.
+        """
+        panel = self.panel
+        if not (panel.kept_strata and panel.own_rates) or self.measure not in ("rate", "cases"):
+            return np.zeros(self.n_rows)
+        group = codes_along(panel, [*panel.kept_strata, "outcome"])
+        cases = np.bincount(group, np.where(panel.counted, panel.expected, 0).ravel())
+        shares = sparse.csr_array(
+            (self.weights()[0], (self.row, group[self.cells])), (self.n_rows, len(cases))
+        )
+        return np.sqrt(shares.power(2) @ (1 / np.maximum(cases, 1))) / np.maximum(shares.sum(axis=1), 1e-300)
 
     def cases(self) -> Any:
         """Each set's total of its exact counts, as integers. It is missing for a set that has none."""
@@ -181,22 +228,28 @@ class Pooled:
         no_lag = self.total(self.of_cells(self.reduction.lacks_a_lag)).astype(int)
         shared = []
         used = self._used
-        if used is not None and (used != self.standard).any():
-            unused = used != self.standard
-            shared.append(
-                f"The standard is used without {listed(np.array(self.panel.outcomes)[unused].tolist())}."
-            )
+        if self.standard is not None:
+            unused = np.array(self.standard.labels)[used != self.standard.weights].tolist()
+            shared += [f"The standard is used without {listed(unused)}."] * bool(unused)
+            shared += [self.standard.note] * bool(self.standard.note)
+        unit = "an outcome" if self.standard is None else self.standard.unit
+        aside = self.total(self.of_cells(self.panel.is_set_aside)).astype(int)
+        has_empty_class = self.total(self._nobody_in_class) > 0
 
         def note(k: int) -> Iterator[str]:
             if no_count[k]:
                 yield f"No exact count in {no_count[k]:,} of {sizes[k]:,} cells."
+            if aside[k]:
+                yield f"The counts of {aside[k]:,} of them are set aside, and predicted here."
+            if has_empty_class[k]:
+                yield "Nobody is in some stratum here, so its rate is the model's alone."
             if no_lag[k]:
                 yield f"A lag is lacking in {no_lag[k]:,} of {sizes[k]:,} cells: another period's value"
                 yield "stands in, and their counts are not fitted."
             if incomplete[k]:
-                yield f"No {self.measure}: this set lacks an outcome that others have. Select it on its own."
+                yield f"No {self.measure}: this set lacks {unit} that others have. Select it on its own."
             elif lacking[k]:
-                yield f"No {self.measure}: an outcome's population or expected count is zero or unknown."
+                yield f"No {self.measure}: {unit}'s population or expected count is zero or unknown."
             elif empty[k]:
                 yield "Nobody is at risk here."
             elif unweighted[k] and self.measure == "risk":
@@ -206,35 +259,3 @@ class Pooled:
                 yield f"{left_out[k]:,} of {sizes[k]:,} cells."
 
         return [" ".join([*note(k), *shared]) for k in range(self.n_rows)]
-
-
-def read_standard(standard: Standard, outcomes: tuple[str, ...], needed: np.ndarray) -> np.ndarray:
-    """A weight for each outcome. Those at the positions `needed` must be given one."""
-    if isinstance(standard, Mapping | pd.Series):
-        names, weights = [to_text(key) for key, _ in standard.items()], [x for _, x in standard.items()]
-    else:
-        table = read_table(standard, Wanted(["outcome", "weight"]), [], name="The standard")
-        table.refuse_ragged()
-        names, weights = (
-            list(map(to_text, table["outcome"])),
-            Numbers(table, ["weight"], None, []).values("weight"),
-        )
-    found = np.full(len(outcomes), np.nan)
-    for name, j, weight in zip(names, match(names, outcomes), weights, strict=True):
-        if j < 0:
-            raise InputError(
-                f"The standard names {with_nearest([name], outcomes)}, which is no outcome of the fit."
-            )
-        if not np.isnan(found[j]):
-            raise InputError(f"The standard gives {name!r} two weights.")
-        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
-            raise InputError(f"The standard's weight for {name!r} must be a number from 0 up; got {weight}.")
-        found[j] = weight
-    missing = [outcomes[j] for j in needed if np.isnan(found[j])]
-    if missing:
-        raise InputError(
-            f"The standard has no weight for {listed(missing)}. Give one, or select other outcomes."
-        )
-    if not found[needed].any():
-        raise InputError("The standard gives every selected outcome a weight of 0.")
-    return np.nan_to_num(found)

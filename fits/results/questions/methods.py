@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from ....data import DataWarning, InputError, Panel
+from ....data.facets import Where, in_words, names_in
+from ....data.kept_strata import age_column
 from ....data.tables.sources import Source
 from ....messages.errors import listed
 from ....models.counts.observations import Observations
-from ....models.description.parts import CELLS
 from ....models.description.setting import check_choice
 from ...engine.limits import available_memory
 from ..posterior.lacking import LACKS_A_LAG
@@ -23,16 +24,31 @@ from ..posterior.predictor import Predictor
 from ..record import Record
 from ..summaries.stability import with_unstable_noted
 from .counterfactual import Counterfactual
-from .measures import Pooled, Standard, read_standard
+from .excess import excess_table
+from .life_table import LifeTables
+from .measures import COUNTS, Pooled
 from .reduction import ESTIMATES, Quantity, Reduction, above, as_table, estimates
 from .reporting import CAVEAT, reporting_table
-from .selection import Facets, Names, Where, as_names, in_words, names_in
+from .selection import Facets, Names, as_names
+from .standards import Classes, Standard, read_standard
+
+LIFE_EXPECTANCY = "life_expectancy"
+_NOT_OBSERVED = (
+    "This is the fitted count less the expected one. For observed less predicted, use set_aside and excess()."
+)
+_NOT_ALL_CAUSES = (
+    "Nobody lives so long: these are not deaths from all causes, or the populations are too large."
+)
+_TOO_NARROW = (
+    "The interval is too narrow: the strata's overall rates come from these counts, and the fit takes them as "
+    "known. Give all strata one rate in rates, and the model a term such as rw1(age)."
+)
 
 
 class Questions:
     """A part of `Result`.
 
-    ``by`` lists names out of area, time, outcome, the calendar's parts, the panel's ``columns`` and those
+    ``by`` lists names out of area, time, outcome, any kept strata, the calendar's parts, the panel's ``columns`` and those
     of ``groups``, a table or file with an ``area`` or ``time`` column. A selection maps such names to a
     value, a list, or an inclusive range such as ``"2010:2014"``. Outcomes stay apart.
     """
@@ -65,19 +81,20 @@ class Questions:
         Parameters
         ----------
         by : str or list of str, optional
-            Names out of area, time, outcome, year, quarter, month, week, the panel's ``columns`` and those
-            of `groups`. Outcomes stay apart unless `standard` is given.
+            Names out of area, time, outcome, year, quarter, month, week, any kept strata, the panel's
+            ``columns`` and those of `groups`. Outcomes stay apart unless `standard` weighs them.
         where : dict, optional
             From such names to a value, a list, or an inclusive range such as ``"2010:2014"``.
         groups : DataFrame or path, optional
             A table with an ``area`` or ``time`` column, and the groups that they belong to.
-        measure : {"risk", "rate", "cases", "excess", "count"}
-            A rate is per 100,000 people and `per`, and "count" is the predictive total.
+        measure : {"risk", "rate", "cases", "excess", "count", "total"}
+            A rate is per 100,000 people and `per`. "excess" is the fitted cases less the expected ones.
+            "count" draws every count anew, and "total" keeps those that were observed and predicts the rest.
         threshold : float, optional
             ``p_exceed`` is the probability of more than this; by default, of the measure's value at risk 1.
-        standard : dict, DataFrame or path, optional
-            Weights of the outcomes. They give the weighted mean of risks or rates, and the weighted sum of
-            the other measures.
+        standard : {"esp2013", "who2000", "us2000"}, dict, DataFrame or path, optional
+            Weights of age bands, of other kept strata or of the outcomes. They give the weighted mean of
+            risks or rates, and the weighted sum of the other measures.
         per : {"period", "year"}
             The unit of time of a rate and of its `threshold`. By default it is one of the panel's periods,
             however many of them are pooled.
@@ -85,12 +102,13 @@ class Questions:
         Returns
         -------
         DataFrame
-            A row for each set of cells. For a rate, the column ``rate_unit`` states its unit.
+            A row for each set of cells. For a rate, the column ``rate_unit`` states its unit, and
+            ``relative_precision`` is its median over the width of its interval.
         """
         _check_threshold(threshold, positive=measure in ("risk", "rate"))
         keys, pooled = self._pooled(by, where, groups, measure, standard, per)
         limit = pooled.at_risk_1() if threshold is None else np.full(len(keys), threshold)
-        whole = measure == "count" and standard is None
+        whole = measure in COUNTS and standard is None
         table = as_table(
             self._reduction.summary(draws, above(draws, limit[rows, None]), whole)
             for rows, draws in pooled.draws(self.record.seed)
@@ -100,8 +118,83 @@ class Questions:
         table["expected"] = pooled.total(pooled.of_cells(self.panel.expected))
         table["no_count"] = pooled.no_count()
         if measure == "rate":
+            table["relative_precision"] = table["q50"] / (table["q975"] - table["q025"])
             table["rate_unit"] = self.panel.calendar.rate_unit(per)
-        return self._answer(_beside(keys, table), pooled.notes(), self._caveat(measure, standard))
+        is_too_narrow = pooled.error_of_own_rates() * table["mean"] > 1.25 * table["sd"]
+        notes = [
+            f"{note} {_TOO_NARROW * x}".strip() for note, x in zip(pooled.notes(), is_too_narrow, strict=True)
+        ]
+        return self._answer(_beside(keys, table), notes, self._caveat(measure, pooled.standard))
+
+    def life_expectancy(
+        self, by: Names = None, where: Where = None, groups: Source | None = None, at: int = 0
+    ) -> pd.DataFrame:
+        """The years of life left at an age, from each draw's death rates through an abridged life table.
+
+        It needs deaths from all causes, with a population, and age among the strata that are kept.
+
+        Parameters
+        ----------
+        by, where, groups
+            The rows of the table and the cells to use, as in `pool`. Within a row, the deaths and the people
+            of each age band are pooled.
+        at : int
+            The age at which one of the bands starts.
+
+        Returns
+        -------
+        DataFrame
+            Estimates in years. `contrast` compares two, with ``measure="life_expectancy"``.
+
+        Raises
+        ------
+        InputError
+            If the bands from that age on have a gap, or the last of them is not open.
+        """
+        names = self._without_ages(as_names(by))
+        facets = Facets(self.panel, [*names, *names_in(where)], groups)
+        cells = facets.select(where)
+        keys, row = facets.rows(as_names([*names, "outcome"]), cells)
+        lives = LifeTables.of(self._reduction, cells, row, len(keys), at)
+        table = as_table(self._reduction.summary(draws, draws > 0) for _, draws in lives.draws())
+        table.loc[table["mean"].isna()] = np.nan
+        table = table.drop(columns="p_exceed").assign(cases=lives.cases(), no_count=lives.no_count())
+        too_long = table["q50"] + at > 110
+        notes = [
+            f"{note} {_NOT_ALL_CAUSES * x}".strip() for note, x in zip(lives.notes(), too_long, strict=True)
+        ]
+        return self._answer(_beside(keys, table), notes, self._caveat("rate", None))
+
+    def excess(self, by: Names = None, where: Where = None, groups: Source | None = None) -> pd.DataFrame:
+        """The counts that were set aside, less the counts that the fit predicts for them.
+
+        Parameters
+        ----------
+        by, where, groups
+            The rows of the table and the cells to use, as in `pool`. Only cells that are set aside count.
+
+        Returns
+        -------
+        DataFrame
+            Estimates of the excess, and of its ratio to the prediction in the columns that begin with
+            ``share_``. ``p_exceed`` is the probability that it is above 0. The table ends with the observed
+            ``cases`` and the mean ``predicted``.
+
+        Raises
+        ------
+        InputError
+            If the panel was read without ``set_aside``.
+        """
+        if self.panel.set_aside is None:
+            raise InputError(
+                "No count is set aside. Read the table with set_aside, such as {'time': '2020:2022'}."
+            )
+        names = as_names(by)
+        facets = Facets(self.panel, [*names, *names_in(where)], groups)
+        cells = facets.select(where, among=self.panel.is_set_aside)
+        keys, row = facets.rows(as_names([*names, "outcome"]), cells)
+        table, notes = excess_table(Pooled(self._reduction, cells, row, len(keys), "count"), self.record.seed)
+        return self._answer(_beside(keys, table), notes, self._caveat("count", None))
 
     def contrast(
         self,
@@ -113,6 +206,7 @@ class Questions:
         kind: str = "ratio",
         standard: Standard | None = None,
         per: str = "period",
+        at: int = 0,
     ) -> pd.DataFrame:
         """Compare two selections of cells, draw by draw.
 
@@ -121,9 +215,11 @@ class Questions:
         a, b : dict
             The selections, each like ``where`` in `pool`.
         by, groups, measure, standard, per
-            As in `pool`.
+            As in `pool`. The measure may also be "life_expectancy".
         kind : {"ratio", "difference"}
             Whether to give ``a / b`` or ``a - b``.
+        at : int
+            The age of a life expectancy.
 
         Returns
         -------
@@ -134,8 +230,18 @@ class Questions:
         check_choice("kind", kind, ("ratio", "difference"))
         if (measure, kind) == ("excess", "ratio"):
             raise InputError("An excess can be negative and has no ratio. Use the kind 'difference'.")
-        keys, first, second = self._paired(a, b, as_names(by), groups, measure, standard, per)
-        whole = (measure, kind) == ("count", "difference") and standard is None
+        if measure == LIFE_EXPECTANCY:
+            if standard is not None or per != "period":
+                raise InputError("A life expectancy takes no standard and no per.")
+            keys, *sides = self._paired(a, b, self._without_ages(as_names(by)), groups, "risk", None, per)
+            first, second = (LifeTables.of(self._reduction, x.cells, x.row, x.n_rows, at) for x in sides)
+            if first.ages != second.ages:
+                raise InputError("The two life expectancies need the same age bands. Select no ages; use at.")
+        elif at != 0:
+            raise InputError(f"at is the age of the measure {LIFE_EXPECTANCY!r}, not of {measure!r}.")
+        else:
+            keys, first, second = self._paired(a, b, as_names(by), groups, measure, standard, per)
+        whole = measure in COUNTS and kind == "difference" and standard is None
         seed = self.record.seed
         parts = []
         for (_, x), (_, y) in zip(first.draws(seed), second.draws(seed), strict=True):
@@ -150,7 +256,7 @@ class Questions:
             table["rate_unit"] = self.panel.calendar.rate_unit(per)
         b_can_be_zero = table["mean"].isna() & table["p_exceed"].notna()
         notes = _contrast_notes(first, second, b_can_be_zero.tolist())
-        return self._answer(_beside(keys, table), notes, self._caveat(measure, standard))
+        return self._answer(_beside(keys, table), notes, self._caveat(first.measure, first.standard))
 
     def ranks(self, where: Where = None, top: int = 10) -> pd.DataFrame:
         """Each area's rank by its pooled risk, from 1, the highest.
@@ -229,7 +335,7 @@ class Questions:
         table["fdr"] = false.cumsum() / (false.cumcount() + 1)
         table["no_count"] = np.where(self._reduction.given.observed.ravel()[cells], 0, 1)
         kept = order[~above(table["fdr"].to_numpy()[order], fdr)]
-        table = _beside(facets.rows(CELLS, cells)[0], table).iloc[kept].reset_index(drop=True)
+        table = _beside(facets.rows(list(self.panel.axes), cells)[0], table).iloc[kept].reset_index(drop=True)
         lacking = self._reduction.lacks_a_lag.ravel()[cells[kept]].tolist()
         notes = [
             _hotspot_note(*row) for row in zip(table["no_count"], lacking, table["p_exceed"], strict=True)
@@ -309,7 +415,7 @@ class Questions:
         Returns
         -------
         xarray.DataArray
-            Over chain, draw, and the areas, times and outcomes selected. A cell not in `where` is NaN.
+            Over chain, draw, and the areas, kept strata, times and outcomes selected. A cell not in `where` is NaN.
         """
         return self._labelled("risk", self._reduction.risk, where, np.ones(self.panel.shape, bool))
 
@@ -337,7 +443,10 @@ class Questions:
         """The draws of a quantity in the cells selected, with NaN where `known` is False."""
         facets, posterior = Facets(self.panel, names_in(where)), self._groups["posterior"]
         cells = facets.select(where)
-        axes = [np.unique(k, return_inverse=True) for k in np.unravel_index(cells, self.panel.shape)]
+        axes = [
+            np.unique(k, return_inverse=True)
+            for k in np.unravel_index(cells, list(self.panel.sizes.values()))
+        ]
         shape = (self._reduction.predictor.n_draws, *(len(used) for used, _ in axes))
         size = 8.0 * np.prod(shape)
         if size > 0.8 * available_memory():
@@ -351,7 +460,8 @@ class Questions:
         list(self._reduction.in_blocks(fill, len(cells)))
         coords: dict[str, Any] = {dim: posterior[dim].to_numpy() for dim in SAMPLE}
         coords |= {
-            dim: [facets[dim].values[k] for k in used] for dim, (used, _) in zip(CELLS, axes, strict=True)
+            dim: [facets[dim].values[k] for k in used]
+            for dim, (used, _) in zip(self.panel.axes, axes, strict=True)
         }
         attrs = {"converged": int(self.record.verdict.converged), "warning": self.record.warning}
         return xr.DataArray(draws.reshape(list(map(len, coords.values()))), coords, list(coords), name, attrs)
@@ -365,7 +475,9 @@ class Questions:
             stored = self._groups["summaries/risk"]
             return pd.DataFrame({name: stored[name].to_numpy().ravel()[cells] for name in ESTIMATES})
         reduction = self._reduction
-        wanted, place = np.unique(cells % self.panel.cases[0].size, return_inverse=True)
+        wanted, place = np.unique(
+            cells % (self.panel.cases.size // len(self.panel.areas)), return_inverse=True
+        )
         base = reduction.map_risk(wanted) if reference == "period" else np.ones((len(wanted), 1))
 
         def block(part: slice) -> np.ndarray:
@@ -388,7 +500,8 @@ class Questions:
         facets = Facets(self.panel, [*names, *names_in(where)], groups)
         cells = facets.select(where)
         weights = self._standard(standard, names, cells)
-        keys, row = facets.rows(names if standard is not None else as_names([*names, "outcome"]), cells)
+        joins_outcomes = weights is not None and weights.of_outcomes
+        keys, row = facets.rows(names if joins_outcomes else as_names([*names, "outcome"]), cells)
         return keys, Pooled(self._reduction, cells, row, len(keys), measure, weights, per)
 
     def _paired(
@@ -409,9 +522,10 @@ class Questions:
         cells = np.concatenate([first, second])
         weights = self._standard(standard, by, cells)
         outcomes = [np.unique(side % len(self.panel.outcomes)) for side in (first, second)]
-        if standard is None and np.array_equal(outcomes[0], outcomes[1]):
+        stay_apart = weights is None or not weights.of_outcomes
+        if stay_apart and np.array_equal(outcomes[0], outcomes[1]):
             by = as_names([*by, "outcome"])
-        elif standard is None and max(map(len, outcomes)) > 1:
+        elif stay_apart and max(map(len, outcomes)) > 1:
             raise InputError("Outcomes stay apart: select the same ones on both sides, or one on each.")
         keys, row = facets.rows(by, cells)
         rows = row[: len(first)], row[len(first) :]
@@ -435,24 +549,34 @@ class Questions:
 
         return keys.iloc[shared].reset_index(drop=True), side(first, rows[0]), side(second, rows[1])
 
-    def _standard(self, standard: Standard | None, by: list[str], cells: np.ndarray) -> np.ndarray | None:
-        """The weight of each outcome, or None without a standard."""
+    def _standard(self, standard: Standard | None, by: list[str], cells: np.ndarray) -> Classes | None:
+        """The classes that a standard weighs, or None without one."""
         if standard is None:
             return None
-        if "outcome" in by:
-            raise InputError("A standard combines the outcomes, so by cannot have 'outcome'.")
-        return read_standard(standard, self.panel.outcomes, np.unique(cells % len(self.panel.outcomes)))
+        classes = read_standard(standard, self.panel, cells)
+        for name in set(by) & set(classes.axes):
+            combined = "the outcomes" if classes.of_outcomes else "the strata that it weighs"
+            raise InputError(f"A standard combines {combined}, so by cannot have {name!r}.")
+        return classes
 
-    def _caveat(self, measure: str, standard: Standard | None) -> str:
-        words = []
+    def _without_ages(self, by: list[str]) -> list[str]:
+        """The ``by`` of a life expectancy, which is refused if it has the ages."""
+        ages = age_column(self.panel.strata_labels)
+        if ages in by:
+            raise InputError(f"A life table combines the ages, so by cannot have {ages!r}. Use at.")
+        return by
+
+    def _caveat(self, measure: str, standard: Classes | None) -> str:
+        words = [_NOT_OBSERVED] if measure == "excess" else []
+        classes = "outcomes" if standard is None or standard.of_outcomes else "strata"
         if standard is not None and measure == "risk":
             words.append(
-                "A weighted mean of the outcomes' risks; the measure 'rate' gives standardised rates."
+                f"A weighted mean of the risks of the {classes}; the measure 'rate' gives standardised rates."
             )
         elif standard is not None and measure != "rate":
-            words.append("A sum over the outcomes, each times its weight.")
+            words.append(f"A sum over the {classes}, each times its weight.")
         if self.record.model.reporting_level is not None:
-            words.append("Of reported events." if measure == "count" else "Of all events, reported or not.")
+            words.append("Of reported events." if measure in COUNTS else "Of all events, reported or not.")
         return " ".join(words)
 
     def _answer(self, table: pd.DataFrame, notes: Sequence[str] = (), caveat: str = "") -> pd.DataFrame:

@@ -4,7 +4,7 @@ Cells are flat positions in the panel, and draws are the last axis, with the cha
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -72,20 +72,40 @@ class Reduction:
 
         return draw
 
+    def completed_counts(self, seed: int) -> Quantity:
+        """The counts that were given. One in a range is drawn within it, and any other is one of `counts`."""
+        predictor, given, predictive = self.predictor, self.given, self.counts(seed)
+        seen = replace(predictor.observations, panel=given)
+        cases, is_range = given.cases.ravel(), given.suppressed.ravel()
+
+        def draw(cells: np.ndarray) -> np.ndarray:
+            found = np.repeat(cases[cells, None], predictor.n_draws, axis=1)
+            is_open = np.isnan(cases[cells]) & ~is_range[cells]
+            if is_open.any():
+                found[is_open] = predictive(cells[is_open])
+            for k in np.flatnonzero(is_range[cells]):
+                cell, rng = cells[k : k + 1], np.random.default_rng([seed, int(cells[k])])
+                eta = predictor.with_offset(self._own[cell], predictor.eta_at(cell))
+                found[k] = seen.fill_counts(rng, self._own[cell], eta, predictor.values)
+            return found
+
+        return draw
+
     @cached_property
     def map_weights(self) -> np.ndarray:
-        """Each area's share of the expected cases of its period and outcome.
+        """Each area's share of the expected cases of its period and outcome, and of its stratum if kept.
 
         A period with none takes the shares of the nearest earlier one, else of a later one.
         """
-        expected = np.nan_to_num(self.predictor.observations.panel.expected)
+        panel = self.predictor.observations.panel
+        expected = np.nan_to_num(panel.expected).reshape(len(panel.areas), -1)
         total = expected.sum(axis=0)
-        shares = carry_forward(expected / np.where(total > 0, total, np.nan))
-        return np.nan_to_num(carry_forward(shares[:, ::-1])[:, ::-1], nan=1 / len(shares))
+        shares = carry_forward((expected / np.where(total > 0, total, np.nan)).reshape(panel.shape))
+        return np.nan_to_num(carry_forward(shares[:, ::-1])[:, ::-1], nan=1 / len(expected))
 
     def map_risk(self, wanted: np.ndarray) -> np.ndarray:
-        """``sum(E R) / sum(E)`` over the areas, for the `wanted` positions in (period, outcome)."""
-        shares = self.map_weights.reshape(len(self.map_weights), -1)
+        """``sum(E R) / sum(E)`` over the areas, for the `wanted` positions among an area's cells."""
+        shares = self.map_weights.reshape(len(self.given.areas), -1)
         cells = (np.arange(len(shares))[:, None] * shares.shape[1] + wanted).ravel()
         rows = np.tile(np.arange(len(wanted)), len(shares))
         weights = self.weights(shares.ravel()[cells], rows, cells, len(wanted))

@@ -3,15 +3,14 @@
 Arrays are flat over (area, period, outcome), like the panel's.
 """
 
-import csv
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....data import InputError, Panel
+from ....data.facets import Facet, Where, facet_of, in_words, plain_numbers
 from ....data.labels import group, in_order, match, to_text, with_nearest
 from ....data.tables.headers import Wanted
 from ....data.tables.sources import Source, read_table
@@ -19,69 +18,9 @@ from ....data.tables.table import Table
 from ....messages.errors import listed
 from ....models.description.parts import CELLS
 
-type Where = Mapping[str, Any] | None
-"""From names to a value, a list, or an inclusive range such as ``"2010:2014"``.
-
-Text that is no label may list several with commas.
-"""
 type Names = str | Sequence[str] | None
 
 UNKNOWN = "(unknown)"
-
-
-@dataclass(frozen=True, eq=False)
-class Facet:
-    """One way of telling cells apart. A code of -1 is unknown."""
-
-    name: str
-    values: Sequence[Any]
-    codes: np.ndarray
-    is_sequence: bool = False
-    """Whether the values are in order, so that a range runs from one of them to another."""
-
-    def chosen(self, wanted: Any) -> np.ndarray:
-        """Marks the cells that have the `wanted` value, or one in a list or a range."""
-        texts = [to_text(value) for value in self.values]
-        kept = np.zeros(len(self.values) + 1, bool)  # The last is for the code -1, which is never chosen.
-        if isinstance(wanted, str) and match([wanted], texts)[0] < 0:
-            wanted = next(csv.reader([" ".join(wanted.split())], skipinitialspace=True), [])
-        is_list = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        asked = [to_text(value) for value in (wanted if is_list else [wanted])]
-        if not asked:
-            raise InputError(f"The selection lists no {self.name}.")
-        for text, k in zip(asked, match(asked, texts), strict=True):
-            if k < 0 and text.count(":") == 1:
-                kept[:-1] |= self._between(text, texts)
-            else:
-                kept[self._place(text, texts) if k < 0 else k] = True
-        return kept[self.codes]
-
-    def _place(self, text: str, texts: list[str]) -> int:
-        k = int(match([text], texts)[0])
-        if k < 0:
-            known = f"from {texts[0]!r} to {texts[-1]!r}" if self.is_sequence else listed(texts, 5)
-            raise InputError(
-                f"No cell has the {self.name} {with_nearest([text], texts)}. The fit has {known}."
-            )
-        return k
-
-    def _between(self, text: str, texts: list[str]) -> np.ndarray:
-        ends = [end.strip() for end in text.split(":")]
-        if self.is_sequence:
-            places, ends = np.arange(len(texts)), [self._place(end, texts) for end in ends]
-        else:
-            try:
-                places, ends = np.array(texts, float), np.array(ends, float)
-            except ValueError:
-                raise InputError(f"{self.name}={text} is no range of numbers. List the values.") from None
-        if ends[0] > ends[1]:
-            raise InputError(
-                f"The range {self.name}={text} runs backwards. Turn it round, or list the values."
-            )
-        kept = (places >= ends[0]) & (places <= ends[1])
-        if not kept.any():
-            raise InputError(f"No cell has a {self.name} in the range {text}.")
-        return kept
 
 
 class Facets:
@@ -90,17 +29,19 @@ class Facets:
     def __init__(self, panel: Panel, names: Iterable[str], groups: Source | None = None) -> None:
         self.panel, names = panel, list(dict.fromkeys(names))
         self.grouped, self._keys, self._source = {}, [], ""
-        self.own = {name: _own(panel, name) for name in CELLS}
+        self.own = {name: facet_of(panel, name) for name in panel.axes}
         if groups is not None:
-            self._read_groups(groups, [name for name in names if name not in CELLS])
-        self.own |= {name: _own(panel, name) for name in names if name not in (*self.grouped, *CELLS)}
+            self._read_groups(groups, [name for name in names if name not in panel.axes])
+        self.own |= {
+            name: facet_of(panel, name) for name in names if name not in (*self.grouped, *panel.axes)
+        }
 
     def __getitem__(self, name: str) -> Facet:
         return self.grouped.get(name) or self.own[name]
 
-    def select(self, where: Where) -> np.ndarray:
-        """The positions of the cells that meet every condition."""
-        kept, where = np.ones(self.panel.cases.size, bool), where or {}
+    def select(self, where: Where, among: np.ndarray | None = None) -> np.ndarray:
+        """The positions of the cells that meet every condition, of all or of those that are set aside."""
+        kept, where = np.ones(self.panel.cases.size, bool) if among is None else among.flatten(), where or {}
         for name in where.keys() - self.grouped:
             kept &= self[name].chosen(where[name])
         for name, facet in self.grouped.items():
@@ -114,7 +55,9 @@ class Facets:
         for name in where.keys() & self.grouped:
             kept &= self[name].chosen(where[name])
         if not kept.any():
-            raise InputError(f"No cell matches the selection {in_words(where)}.")
+            raise InputError(
+                f"No cell{'' if among is None else ' that is set aside'} matches the selection {in_words(where)}."
+            )
         return np.flatnonzero(kept)
 
     def rows(self, by: Sequence[str], cells: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
@@ -177,20 +120,6 @@ def as_names(given: Names) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def names_in(where: Where) -> list[str]:
-    """The names that a selection uses. Anything but a dict of names is refused."""
-    if where is not None and not (isinstance(where, Mapping) and all(isinstance(key, str) for key in where)):
-        raise InputError(f"A selection is a dict such as {{'time': '2010:2014'}}; got {where!r}.")
-    return list(where or ())
-
-
-def in_words(where: Where) -> str:
-    """A selection as a message quotes it."""
-    return (
-        " and ".join(f"{name}={str(value)[:60]}" for name, value in (where or {}).items()) or "of all cells"
-    )
-
-
 def _levels(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Each row's group, with -1 for a blank, and the groups in order. Numbers stay numbers."""
     codes, texts = group(column)
@@ -198,36 +127,5 @@ def _levels(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         order = [text for text in map(to_text, column.cat.categories) if text in order] + order
     order = list(dict.fromkeys(order))
-    values = _numbers(np.array(order, float)) if column.dtype.kind in "iuf" else order
+    values = plain_numbers(np.array(order, float)) if column.dtype.kind in "iuf" else order
     return pd.Index(order).get_indexer(pd.Index(texts))[codes], values
-
-
-def _numbers(values: np.ndarray) -> list[Any]:
-    return (values.astype(int) if (values % 1 == 0).all() else values).tolist()
-
-
-def _own(panel: Panel, name: str) -> Facet:
-    """The facet of a dimension, a part of the calendar or a column of the panel."""
-
-    def flat(grid: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(grid, panel.shape).ravel()
-
-    parts, column = panel.calendar.parts, panel.columns.get(name)
-    if name in CELLS:
-        axis = CELLS.index(name)
-        labels = (panel.areas, panel.periods, panel.outcomes)[axis]
-        return Facet(name, labels, flat(np.indices(panel.shape, sparse=True)[axis]), name == "time")
-    if column is None and name not in parts:
-        known = list(dict.fromkeys([*CELLS, *parts, *panel.columns]))
-        raise InputError(
-            f"The fit has no column {with_nearest([name], known)}; it has {listed(known, 20)}. "
-            "A table of groups can add others."
-        )
-    grid = parts[name][:, None] if column is None else column.lagged()
-    if column is not None and name in parts and np.all((grid == parts[name][:, None]) | np.isnan(grid)):
-        grid, column = parts[name][:, None], None  # The calendar also knows the cells without a row.
-    if column is not None and column.levels is not None:
-        return Facet(name, column.levels, flat(np.nan_to_num(grid, nan=-1).astype(int)), column.ordered)
-    values = np.unique(grid[np.isfinite(grid)])
-    codes = np.where(np.isfinite(grid), np.searchsorted(values, grid), -1)
-    return Facet(name, _numbers(values), flat(codes), column is None)

@@ -11,6 +11,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -19,6 +20,7 @@ import xarray as xr
 
 from ....data import InputError, Panel
 from ....data.files import atomic_path
+from ....data.panel import stored_strata
 from ....models.description.parts import CELLS
 from ...engine.limits import available_memory
 from ..posterior.predictor import listed
@@ -144,7 +146,10 @@ def read(path: Path) -> tuple[Panel, dict[str, xr.Dataset], Record]:
 def read_scores(path: Path) -> pd.DataFrame:
     """`Result.cell_scores` of a stored fit, without reading its draws."""
     with _open(path) as tree:
-        table = (
-            tree["summaries/pointwise"].to_dataset().assign_coords({dim: tree["panel"][dim] for dim in CELLS})
-        )
-        return table.to_dataframe(list(CELLS)).dropna(how="all")
+        panel = tree["panel"].to_dataset()
+        area, time, outcome = (panel[dim].to_numpy() for dim in CELLS)
+        strata = {name: column.levels for name, column in stored_strata(panel).items()}
+        axes: dict[str, Any] = {"area": area, **strata, "time": time, "outcome": outcome}
+        scores = {name: x.to_numpy().ravel() for name, x in tree["summaries/pointwise"].to_dataset().items()}
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return pd.DataFrame(scores, index).dropna(how="all")

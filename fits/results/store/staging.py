@@ -24,7 +24,16 @@ from ....data.files import leftovers
 from .locks import Lock
 
 SUMMARY, FIT = "summary.json", "fit.nc"
-_OF_A_FIT = (SUMMARY, "risks.csv", "parameters.csv", "predictions.csv", "shares.csv", "unreported.csv", FIT)
+_OF_A_FIT = (
+    SUMMARY,
+    "risks.csv",
+    "parameters.csv",
+    "predictions.csv",
+    "shares.csv",
+    "unreported.csv",
+    "excess.csv",
+    FIT,
+)
 _EXTRAS = ("report.html", "risks.gpkg", "risks.png")
 _OF_A_JOB = ("pointwise.csv", "truth.csv", "job.json")
 _LOCK, _REPLACING = ".arealis.lock", ".replacing"

@@ -11,9 +11,17 @@ HIGH_RISK = 0.9
 """A cell is at high risk where P(risk > 1) is above this."""
 
 
+def cell_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that name a table's cells. Any strata that are kept stand between the area and the time."""
+    names = list(table.columns)
+    if not set(CELLS) <= set(names):
+        return list(CELLS)
+    return ["area", *names[names.index("area") + 1 : names.index("time")], "time", "outcome"]
+
+
 def matched(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows for the cells or levels that both tables have, in the first's order."""
-    keys = [name for name in (*CELLS, "by", "level") if name in first or name in second]
+    keys = [name for name in (*cell_columns(first), "by", "level") if name in first or name in second]
     if not all(name in first and name in second for name in keys):
         return first.iloc[:0], second.iloc[:0]
     first, second = first.set_index(keys), second.set_index(keys)
@@ -33,7 +41,7 @@ def paired_widths(joint: pd.DataFrame, separate: pd.DataFrame) -> pd.DataFrame:
     """
     first, second = matched(joint.loc[joint["expected"] > 0], separate.loc[separate["expected"] > 0])
     alone = width(second) * (second["expected"] / first["expected"])
-    return first.filter(CELLS).assign(joint=width(first), separate=alone)
+    return first.filter(cell_columns(first)).assign(joint=width(first), separate=alone)
 
 
 def is_high(risks: pd.DataFrame) -> np.ndarray:

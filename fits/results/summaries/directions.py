@@ -39,15 +39,15 @@ class Direction:
     A step ``s d`` moves the cell's own predictor by ``s own``.
     """
 
-    def __init__(self, spec: Spec, component: Component, n_future: int) -> None:
+    def __init__(self, spec: Spec, component: Component, is_past: np.ndarray) -> None:
         self.component, space, time = component, component.space.axis, component.time.axis
         basis = np.eye(time.size) if time.basis is None else time.basis.copy()
-        basis[len(basis) - n_future :] = 0
+        basis[~is_past] = 0
         self.time = np.linalg.pinv(basis)
         self.time_projection = basis @ self.time
         self.share = space.sums.T @ (1 / space.sums.sum(axis=1))
         self.own = np.outer(1 - self.share, np.diag(self.time_projection))
-        self.isolation = float(self.own[:, : len(basis) - n_future].mean())
+        self.isolation = float(self.own[:, is_past].mean())
         """A typical cell's share of all that its step moves within the outcome."""
         self.reaches = np.ones(spec.shape, bool)
         """The cells that have a direction."""
@@ -134,7 +134,7 @@ class MappedDirection(Direction):
     """Off the grid, a cell's direction is that of its coefficient, if it has just one."""
 
     def __init__(self, spec: Spec, component: Mapped) -> None:
-        super().__init__(spec, component, n_future=0)
+        super().__init__(spec, component, np.ones(1, bool))
         design: Any = component.design
         self._design, self._shape = sparse.csr_array(design), spec.shape
         single = np.diff(design.indptr) == 1
@@ -222,5 +222,5 @@ def directions(spec: Spec) -> list[Direction]:
         if isinstance(component, Mapped):
             found.append(MappedDirection(spec, component))
         elif component.space.axis.basis is None and (component.shared or component.columns == spec.shape[0]):
-            found.append(Direction(spec, component, spec.panel.n_future))
+            found.append(Direction(spec, component, spec.is_past))
     return [direction for direction in found if direction.isolation > 0 and not direction.component.flat]

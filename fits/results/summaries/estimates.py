@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ....models.counts.observations import Observations
-from ....models.description.parts import CELLS, Table
+from ....models.description.parts import Table
 from ....models.spec import Spec
 from ....numerics.sorting import ascending
 from ...engine.draws import Draws
@@ -96,7 +96,8 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     }
     for summand in spec.summands:
         if summand.is_field:
-            tables[summand.name] = _field(predictor.fields[summand.name], summand.dims, chains, run.cores)
+            sizes = {dim: summand.sizes[dim] for dim in summand.grid_dims or ()}
+            tables[summand.name] = _field(predictor.fields[summand.name], sizes, chains, run.cores)
     for summand in spec.summands:
         if summand.table:
             u = posterior.dataset[summand.variable].to_numpy()
@@ -116,7 +117,7 @@ def _keep_freed_memory() -> None:
 def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: Run) -> dict[str, xr.Dataset]:
     """The tables with a row for each cell: the risks, the parts of the criteria, and the predictions."""
     seen = predictor.observations
-    sizes = dict(zip(CELLS, seen.panel.shape, strict=True))
+    sizes = dict(zip(seen.panel.dims, seen.panel.shape, strict=True))
 
     def block(job: tuple[slice, list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         areas, fields = job
@@ -145,9 +146,8 @@ def _cells(predictor: Predictor, posterior: Posterior, chains: int | None, run: 
     }
 
 
-def _field(field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int) -> xr.Dataset:
-    """``exp(field)``, from draws as (area, period, outcome, draw)."""
-    sizes = {dim: n for dim, n in zip(CELLS, field.shape, strict=False) if dim in (*dims, "outcome")}
+def _field(field: np.ndarray, sizes: dict[str, int], chains: int | None, cores: int) -> xr.Dataset:
+    """``exp(field)``, which varies over the axes in `sizes` and has its draws last."""
     return _table(_factors(field.reshape(-1, field.shape[-1]), chains, cores), COLUMNS, sizes)
 
 

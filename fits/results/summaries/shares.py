@@ -21,9 +21,8 @@ def of_means(predictor: Predictor, terms: Iterable[str]) -> np.ndarray:
     variances = np.full((len(panel.outcomes), len(terms)), np.nan)
     for k, term in enumerate(terms):
         if not _is_regression(predictor, term):
-            variances[:, k] = _mean(predictor, term)[:, : len(panel.periods) - panel.n_future].var(
-                axis=(0, 1)
-            )
+            past = _mean(predictor, term)[..., : len(panel.periods) - panel.n_future, :]
+            variances[:, k] = past.var(axis=tuple(range(past.ndim - 1)))
     total = np.nansum(variances, axis=1, keepdims=True)
     return variances / np.where(total > 0, total, np.nan)
 
@@ -35,7 +34,7 @@ def _is_regression(predictor: Predictor, term: str) -> bool:
 
 
 def _mean(predictor: Predictor, term: str) -> np.ndarray:
-    """A term's posterior mean as (area, period, outcome), with length one where it is constant."""
+    """A term's posterior mean with the periods and outcomes last, and length one where it is constant."""
     if term not in predictor.fields:
         design, coefficients = predictor.products[term]
         return (design @ coefficients.mean(axis=1)).reshape(predictor.observations.panel.shape)

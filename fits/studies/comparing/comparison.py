@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ....data import atomic_path, write_csv
-from ....models.description.parts import CELLS
 from ...comparison.ranking import elpd_differences, on_shared_cells
 from ...results.store.fit_file import read_scores
-from ...results.summaries.agreement import gaps, is_high, label_changes, matched
+from ...results.summaries.agreement import cell_columns, gaps, is_high, label_changes, matched
 from ...results.summaries.criteria import OPTIMISTIC
 from ..jobs.folder import Finished
 from ..jobs.hiding import Hiding
@@ -88,7 +87,8 @@ def _or_last(value: float | None) -> float:
 def _loo_differences(files: list[Path]) -> list[tuple[float, float]]:
     """Each fit's elpd less the best one's, with the standard error of that paired difference."""
     try:
-        elpd = np.array([_read(path, ["elpd_loo"]).sort_values(list(CELLS))["elpd_loo"] for path in files])
+        tables = (_read(path, ["elpd_loo"]) for path in files)
+        elpd = np.array([table.sort_values(cell_columns(table))["elpd_loo"] for table in tables])
     except (OSError, ValueError, KeyError):  # A file was edited, or another run is replacing it.
         return [(np.nan, np.nan)] * len(files)
     return elpd_differences(elpd)
@@ -113,7 +113,7 @@ def _agreements(folders: list[Path]) -> Iterator[dict[str, float]]:
 
 def _read(path: Path, numbers: list[str]) -> pd.DataFrame:
     """The cells of a job's table, whose labels stay text, and some of its figures."""
-    kinds: Any = dict.fromkeys(CELLS, str) | dict.fromkeys(numbers, float)
+    kinds: Any = dict.fromkeys(cell_columns(pd.read_csv(path, nrows=0)), str) | dict.fromkeys(numbers, float)
     blanks: Any = dict.fromkeys(numbers, [""])
     return pd.read_csv(path, usecols=kinds.keys(), dtype=kinds, keep_default_na=False, na_values=blanks)
 

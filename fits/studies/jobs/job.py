@@ -156,7 +156,7 @@ def panel_key(panel: Panel, terms: Iterable[Text] = ()) -> str:
     columns = {name: replace(panel.columns[name], counts=None) for name in names}
     panel = replace(panel, columns=columns, strata=None)
     content = hashlib.sha256()
-    for name, column in panel.columns.items():
+    for name, column in panel.named_columns.items():
         content.update(json.dumps([name, column.levels, column.ordered, column.numbers]).encode())
     for name, variable in sorted(panel.to_dataset().variables.items(), key=lambda item: str(item[0])):
         values = variable.to_numpy()

@@ -25,7 +25,7 @@ def score_fit(result: Result, simulation: Simulation) -> tuple[pd.DataFrame, dic
         for name, value in simulation.parameters.items()
         if name in table.index
     }
-    truth = risks.filter(["area", "time", "outcome", "risk"])
+    truth = risks.filter([*result.panel.axes, "risk"])
     return truth, {"risks": score_risks(risks), "parameters": parameters}
 
 

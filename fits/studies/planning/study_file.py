@@ -127,7 +127,7 @@ def _read_data(table: dict[str, Any], base: Path, terms: list[Any], hide_below: 
     for name, argument in arguments.items():
         if name in table:
             _check_type(name, table[name], argument.default)
-        elif name in ("counts", "area"):
+        elif name == "counts" or (name == "area" and "map" in table):
             raise InputError(f"{name!r} is missing.")
     table |= {name: _located(table[name], base) for name in _PATHS if name in table}
     columns = table.pop("columns", [])

@@ -18,7 +18,7 @@ def check_seen(seen: Panel, wanted: np.ndarray) -> None:
     if len(without_expected):
         i, t, j = without_expected[0]
         raise InputError(
-            f"every case of a stratum is hidden, so ({seen.areas[i]}, {seen.periods[t]}, {seen.outcomes[j]}) "
+            f"every case of a stratum is hidden, so ({seen.series_name(i)}, {seen.periods[t]}, {seen.outcomes[j]}) "
             "has no expected count. Join that stratum to another, or give standard rates."
         )
     for design in seen.covariates, seen.reporting_covariates:

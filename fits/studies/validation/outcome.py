@@ -16,8 +16,7 @@ from . import skill
 from .baseline import NAME
 from .splits import Design
 
-_SPLIT_BY = ("origin", "horizon", "area", "time", "outcome")
-FORECASTS = ("model", *_SPLIT_BY, "cases", "mean", "q025", "q25", "q50", "q75", "q975")
+FIGURES = ("cases", "mean", "q025", "q25", "q50", "q75", "q975")
 FILES = ("refits.csv", "forecasts.csv", "scores.csv")
 """The first marks the others as ours to replace."""
 HUB, PAGE = "hubverse.csv", "validation.html"
@@ -47,10 +46,14 @@ class Validation:
     refits: pd.DataFrame
     notes: tuple[str, ...]
 
+    @property
+    def _split_by(self) -> tuple[str, ...]:
+        return "origin", "horizon", *self.panel.axes
+
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """A row for each model and hidden count. ``cases`` is blank where the count is suppressed."""
-        table = self.cells.filter([*FORECASTS, "warning"]).astype({"cases": "Int64"})
+        table = self.cells.filter(["model", *self._split_by, *FIGURES, "warning"]).astype({"cases": "Int64"})
         table = with_note(table, is_unstable(self.cells), UNSTABLE)
         return table if table["warning"].to_numpy().any() else table.drop(columns="warning")
 
@@ -65,7 +68,7 @@ class Validation:
         Parameters
         ----------
         *columns : str
-            Any of ``horizon``, ``origin``, ``area``, ``time`` and ``outcome``.
+            Any of ``horizon``, ``origin``, ``area``, ``time``, ``outcome`` and the strata that are kept.
 
         Returns
         -------
@@ -73,9 +76,9 @@ class Validation:
             A row for each model and value of the columns: mean scores, coverage, and skill against the
             baseline with its standard error.
         """
-        unknown = [name for name in columns if name not in _SPLIT_BY]
+        unknown = [name for name in columns if name not in self._split_by]
         if unknown:
-            raise InputError(f"Scores can be split by {', '.join(_SPLIT_BY)}; got {unknown[0]!r}.")
+            raise InputError(f"Scores can be split by {', '.join(self._split_by)}; got {unknown[0]!r}.")
         table = skill.summarise(self.cells, ["model", *columns], self.origins)
         table["warning"] = [self.doubts.get(name, "") for name in table["model"]]
         return table if self.doubts else table.drop(columns="warning")

@@ -102,8 +102,7 @@ class Trial:
             "model": cells["model"],
             "origin": self.origins,
             "horizon": np.unique(cells["horizon"]),
-            "area": self.panel.areas,
-            "time": self.panel.periods,
+            **self.panel.axes,
             "outcome": [panel.outcomes[0] for panel, _ in self.baselines],
         }
         keys = [pd.Categorical(cells[name], pd.Index(order).unique()).codes for name, order in orders.items()]
@@ -197,7 +196,7 @@ def _check_comparable(panels: Mapping[str, Panel], widest: Panel) -> None:
                 raise InputError(f"{name!r} and {first!r} have different counts, so they cannot be compared.")
         shared = zip(panel.periods, widest.periods, strict=False)
         if (
-            panel.areas != widest.areas
+            (panel.areas, panel.strata_labels) != (widest.areas, widest.strata_labels)
             or any(a != b for a, b in shared)
             or len(panel.periods) < len(widest.periods) - widest.n_future
         ):

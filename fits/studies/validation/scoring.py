@@ -63,6 +63,7 @@ class HeldOut:
         """
         panel = truth.panel
         at = np.unravel_index(cells, self.lower.shape)
+        places = np.unravel_index(cells, list(panel.sizes.values()))
         counts = np.sort(counts)
         lower, upper = self.lower[at], self.upper[at]
         log_sums = log_sum(truth.log_probability(truth.positions[at], eta, values))
@@ -72,9 +73,10 @@ class HeldOut:
             {
                 "origin": self.split.label,
                 "horizon": self.split.horizon(at[1]),
-                "area": np.array(panel.areas)[at[0]],
-                "time": np.array(panel.periods)[at[1]],
-                "outcome": np.array(panel.outcomes)[at[2]],
+                **{
+                    name: np.array(labels)[k]
+                    for (name, labels), k in zip(panel.axes.items(), places, strict=True)
+                },
                 "cases": cases,
                 "mean": counts.mean(axis=1),
                 "sd": counts.std(axis=1),

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...results.summaries.agreement import cell_columns
 from .baseline import NAME
 
-CELL = ["origin", "area", "time", "outcome"]
 _SCORES = ("log_score", "crps", "mae")
 _SKILLS = {"skill": "CRPS", "log_skill": "log score"}
 
 
 def paired(cells: pd.DataFrame) -> pd.DataFrame:
     """With the baseline's scores in the same cell, and whether each interval holds an exact count."""
-    base = cells.loc[cells["model"] == NAME, [*CELL, "log_score", "crps"]]
-    cells = cells.merge(base, "left", CELL, suffixes=("", "_base"))
+    keys = ["origin", *cell_columns(cells)]
+    base = cells.loc[cells["model"] == NAME, [*keys, "log_score", "crps"]]
+    cells = cells.merge(base, "left", keys, suffixes=("", "_base"))
     exact = cells["cases"].notna().to_numpy()
     for name, low, high in ("coverage_50", "q25", "q75"), ("coverage_95", "q025", "q975"):
         cells[name] = np.where(exact, cells["cases"].between(cells[low], cells[high]), np.nan)

@@ -17,7 +17,10 @@ _ATTEMPTS = 12
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """`hidden` is (area, period) over the periods that the refit has. It hides every outcome of a cell."""
+    """`hidden` is (area, period) over the periods that the refit has. It hides every outcome of a cell.
+
+    Where strata are kept it has a row for each stratum of each area, as the panel has.
+    """
 
     label: str
     hidden: np.ndarray
@@ -72,7 +75,7 @@ class Design:
         return [split for split in found if (counted[:, : split.hidden.shape[1]] & split.hidden).any()]
 
     def _folds(self, graph: Graph, counted: np.ndarray, count: int) -> list[Split]:
-        has_counts, rng = counted.any(axis=1), np.random.default_rng(self.seed)
+        has_counts, rng = counted.reshape(len(graph.ids), -1).any(axis=1), np.random.default_rng(self.seed)
         if count > has_counts.sum():
             raise InputError(
                 f"{count} folds need as many areas with counts, and the panel has {has_counts.sum()}."
@@ -81,8 +84,9 @@ class Design:
             attempts = (_grow(graph, has_counts, count, rng) for _ in range(_ATTEMPTS))
             fold = min(attempts, key=lambda fold: np.bincount(fold[has_counts]).var())
         else:
-            fold = np.full(len(counted), -1)
+            fold = np.full(len(has_counts), -1)
             fold[has_counts] = rng.permutation(has_counts.sum()) % count
+        fold = np.repeat(fold, len(counted) // len(fold))
         return [
             Split(f"fold-{k + 1:0{len(str(count))}}", np.broadcast_to((fold == k)[:, None], counted.shape))
             for k in range(count)

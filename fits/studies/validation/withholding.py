@@ -27,7 +27,7 @@ class Hider:
         seen, notes = _without_copies(seen, np.broadcast_to(split.hidden[..., None], seen.shape))
         what = "of some areas" if split.origin is None else f"after {split.label}"
         note = f"This is a refit for an out-of-sample test ({split.title}): the counts {what} are hidden."
-        seen = replace(seen, estimated_totals={}, recount=None, strata=None, own_rates=None)
+        seen = replace(seen, estimated_totals={}, recount=None, strata=None, own_rates=None, set_aside=None)
         return replace(_standardised(seen), notes=(note,)), notes
 
     def keeps_expected(self, split: Split) -> bool:
@@ -78,16 +78,21 @@ def _without_counts(panel: Panel, hidden: np.ndarray) -> Panel:
 
 
 def _at_own_rate(seen: Panel) -> Panel:
-    """Without its table, a panel's rate can be found again only if it is one for the whole population."""
+    """Without its table, a panel's rate can be found again only if it is one for the whole population.
+
+    Each stratum that is kept may have its own.
+    """
     people = seen.population
     if people is None:
         return seen
     expected, middle = seen.expected.copy(), np.mean(seen.bounds, axis=0)
-    for j in range(len(seen.outcomes)):
-        at_risk, used = people[..., j] > 0, seen.counted[..., j] & (people[..., j] > 0)
-        rates = expected[..., j][at_risk] / people[..., j][at_risk]
+    counted = seen.counted
+    for stratum, j in np.ndindex(seen.n_strata, len(seen.outcomes)):
+        own = np.s_[stratum :: seen.n_strata, :, j]
+        at_risk, used = people[own] > 0, counted[own] & (people[own] > 0)
+        rates = expected[own][at_risk] / people[own][at_risk]
         if used.any() and np.ptp(rates) <= 1e-9 * rates.max():
-            expected[..., j] = people[..., j] * (middle[..., j][used].sum() / people[..., j][used].sum())
+            expected[own] = people[own] * (middle[own][used].sum() / people[own][used].sum())
     return replace(seen, expected=expected)
 
 

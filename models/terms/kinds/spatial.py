@@ -34,7 +34,7 @@ def spatial(use: Use) -> Shape:
 def _level_of_each_area(use: Use, levels: Levels) -> np.ndarray:
     """It is -1 where an area has none."""
     panel = use.setting.panel
-    codes = levels.codes.reshape(-1, *panel.shape[:2])
+    codes = levels.codes.reshape(use.setting.grid)
     own = codes.max(axis=(0, 2))
     changes = ((codes != own[:, None]) & (codes >= 0)).any(axis=(0, 2))
     if changes.any():

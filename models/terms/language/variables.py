@@ -70,8 +70,8 @@ def crossed(groupings: Sequence[Levels], *, only_found: bool = True) -> Levels:
 
 def dimension(panel: Panel, codes: np.ndarray) -> str | None:
     """The panel's dimension, if there is one, whose positions these codes are."""
-    for name, positions in zip(CELLS, np.indices(panel.shape, sparse=True), strict=True):
-        if positions.size > 1 and np.array_equal(codes, _flat(panel, positions)):
+    for name, size in panel.sizes.items():
+        if size > 1 and np.array_equal(codes, _flat(panel, panel.positions(name))):
             return name
     return None
 
@@ -80,7 +80,7 @@ def cell_name(panel: Panel, cell: int) -> str:
     """A cell as ``(area, period, outcome)``, for a message."""
     n_areas, n_periods, n_outcomes = panel.shape
     j, i, t = np.unravel_index(cell, (n_outcomes, n_areas, n_periods))
-    return f"({panel.areas[i]}, {panel.periods[t]}, {panel.outcomes[j]})"
+    return f"({panel.series_name(i)}, {panel.periods[t]}, {panel.outcomes[j]})"
 
 
 def word(node: Node) -> str:
@@ -95,22 +95,22 @@ def _flat(panel: Panel, grid: np.ndarray) -> np.ndarray:
 def _column(panel: Panel, node: Node) -> Column:
     """A column, or a part of the calendar. The latter stands for a column that agrees."""
     parts = panel.calendar.parts
-    if node.value not in (*parts, *panel.columns):
+    if node.value not in (*parts, *panel.named_columns):
         if node.value in CALENDAR:
             node.refuse(f"labels such as {panel.periods[0]!r} do not give a {node.value}, nor does a column.")
         if node.value in CELLS:
             node.refuse(f"{node.value!r} is not a number.")
-        if node.value in panel.covariates or not panel.columns:
+        if node.value in panel.covariates or not panel.named_columns:
             node.refuse(f"the panel keeps no column {node.value!r}. Name it in read_panel's columns.")
-        node.choose("column", list(dict.fromkeys([*panel.columns, *CELLS, *parts])))
+        node.choose("column", list(dict.fromkeys([*panel.named_columns, *CELLS, *parts])))
     if _follows_calendar(panel, node.value):
         return Column(np.broadcast_to(parts[node.value][:, None], panel.shape).astype(float))
-    return panel.columns[node.value]
+    return panel.named_columns[node.value]
 
 
 def _follows_calendar(panel: Panel, name: str) -> bool:
     """Whether the labels give this part, and any column of its name has those numbers, or words for them."""
-    if name not in panel.calendar.parts:
+    if name not in panel.calendar.parts or name in panel.kept_strata:
         return False
     if name not in panel.columns:
         return True
@@ -135,10 +135,9 @@ def levels(panel: Panel, node: Node) -> Levels:
     """An argument as a grouping. Each distinct number of a numeric column is a level."""
     name = word(node)
     if _is_built_in(panel, node):
-        axis = CELLS.index(name)
-        labels = (panel.areas, panel.periods, panel.outcomes)[axis]
+        labels = panel.axes[name]
         positions = np.arange(float(len(labels))) if name == "time" else None
-        return Levels(name, labels, _flat(panel, np.indices(panel.shape)[axis]), positions)
+        return Levels(name, labels, _flat(panel, panel.positions(name)), positions)
     column, lag = _expression(panel, node)
     values = _flat(panel, column.lagged(lag))
     if column.levels is not None:
@@ -180,9 +179,7 @@ def _expression(panel: Panel, node: Node) -> tuple[Column, int]:
 
 def _first(panel: Panel, column: Column, marked: np.ndarray) -> str:
     i, t, _ = np.argwhere(marked)[0]
-    return (
-        f"{panel.areas[i]} in {panel.periods[t - column.history] if t >= column.history else 'its history'}"
-    )
+    return f"{panel.series_name(i)} in {panel.periods[t - column.history] if t >= column.history else 'its history'}"
 
 
 def _numeric(panel: Panel, column: Column, node: Node) -> Column:

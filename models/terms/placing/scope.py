@@ -48,9 +48,8 @@ class Scope:
 
     @property
     def cells(self) -> tuple[int, int, int]:
-        """(outcomes, areas, periods)"""
-        n_areas, n_periods, n_outcomes = self.use.setting.panel.shape
-        return n_outcomes, n_areas, n_periods
+        """(outcomes, areas, strata x periods)"""
+        return self.use.setting.grid
 
     @property
     def n_copies(self) -> int:
@@ -68,11 +67,11 @@ class Scope:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the term has no ``times`` or ``outcomes``, and copies only by area, period or outcome."""
+        """Whether the term has no ``times`` or ``outcomes``, and copies only by the panel's own axes."""
         return None not in self.by_dims and bool(np.all(self.weights == 1))
 
     def dimension(self, shape: Shape) -> str | None:
-        """The dimension, "area" or "time", of a shape with one element for each area or period."""
+        """The dimension of a shape with one element for each area, period or label of a kept stratum."""
         reach: Any = shape.reach
         if not sparse.issparse(reach) or shape.view is not None:
             return None

@@ -18,7 +18,9 @@ def test_a_sandwich_is_a_kronecker_product(shapes):
 
 def test_a_field_and_its_transpose_are_those_of_the_design(monthly):
     rng = np.random.default_rng(2)
-    for component in knorr_held.describe(monthly(), terms=["smooth(x)", "season(time, period=12)"]).components:
+    for component in knorr_held.describe(
+        monthly(), terms=["smooth(x)", "season(time, period=12)"]
+    ).components:
         design = component.unit_design(1)
         x, cells = rng.normal(size=component.shape), rng.normal(size=(1, 6, 24))
         field = np.broadcast_to(component.fields(np.ones((1, 1)), x[None])[0], cells.shape)
