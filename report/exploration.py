@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Panel
+from ..data.summed_strata import with_strata_summed
 from .association import linked, moran, pearson
 from .cells import counted_total, crude, likely_cases, n_past
 
@@ -103,13 +104,14 @@ def explore(panel: Panel) -> Exploration:
     Parameters
     ----------
     panel : Panel
-        The counts, as `read_panel` gives them.
+        The counts, as `read_panel` gives them. Any strata that it keeps are summed.
 
     Returns
     -------
     Exploration
         Tables of crude ratios, Moran's I and correlations. Print it to read them.
     """
+    panel = with_strata_summed(panel)
     by_area = crude(panel, over=1)
     by_period = crude(panel, over=0)
     cells = cell_ratios(panel)

@@ -90,9 +90,13 @@ def _varies_over(result: Result, name: str) -> set[str]:
         levels = column_levels(panel, each)
         if levels is None:
             continue
-        codes = levels.codes.reshape(len(panel.outcomes), len(panel.areas), len(panel.periods))
+        codes = levels.codes.reshape(len(panel.outcomes), len(panel.areas), panel.n_strata, -1)
         known = np.ma.masked_less(codes, 0)
-        own = {dimension for dimension, axis in (("area", 1), ("time", 2)) if known.ptp(axis=axis).any()}
+        own = {
+            dimension
+            for dimension, axis in (("area", 1), ("strata", 2), ("time", 3))
+            if known.ptp(axis=axis).any()
+        }
         if each not in numbers or len(own) == 1:
             found |= own
     return found

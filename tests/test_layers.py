@@ -21,6 +21,7 @@ PARTS = {
     "data.reading": [
         *("labels", "limits", "periods", "tables", "maps"),
         *("panel", "account", "columns", "count_columns", "cells", "imputation"),
+        *("facets", "kept_strata"),
     ],
     "data.privacy": ["limits", "periods", "tables", "panel", "columns", "count_columns", "cells", "reading"],
     "data.matching": ["labels", "tables", "maps", "reading"],
@@ -41,6 +42,7 @@ PARTS = {
     "fits.studies": ["engine", "results", "comparison", "fitting"],
     "report.figures": [
         "association",
+        "by_area",
         "cells",
         "exploration",
         "main_effects",
@@ -48,7 +50,16 @@ PARTS = {
         "shapes",
         "term_values",
     ],
-    "report.pages": ["figures", "cells", "groupings", "main_effects", "scales", "shapes", "term_values"],
+    "report.pages": [
+        "figures",
+        "by_area",
+        "cells",
+        "groupings",
+        "main_effects",
+        "scales",
+        "shapes",
+        "term_values",
+    ],
     "cli.options": ["console"],
     "cli.output": ["console"],
     "cli.commands": ["console", "options", "output"],

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...data import InputError
+from ..by_area import area_counts, area_lacks_a_lag, area_risks
 from ..cells import INTERVAL, Labels, crude, cube, n_past, positions
 from ..main_effects import effect_cube, required_term
 from ..scales import BLUE, INK, VERMILLION
@@ -72,8 +73,8 @@ def plot_areas(result: Result, areas: Labels, *, outcomes: Labels = None) -> Fig
     matplotlib.figure.Figure
         A panel for each area and outcome.
     """
-    panel, lacks_a_lag = result._reduction.given, result._reduction.lacks_a_lag
-    risk, ratio = cube(result.risks(), panel, INTERVAL), crude(panel)
+    panel, lacks_a_lag = area_counts(result), area_lacks_a_lag(result)
+    risk, ratio = cube(area_risks(result), panel, INTERVAL), crude(panel)
     figure, cells, handles = _area_bands(result, risk, areas, outcomes)
     for ax, (i, j) in cells.items():
         (handles["Cases / expected"],) = ax.plot(
@@ -186,7 +187,7 @@ def _boxes(result: Result, factor: float) -> list[tuple[np.ndarray, FunctionalBo
         raise InputError("A functional boxplot needs at least four areas and two observed periods.")
     if not factor >= 0:
         raise InputError(f"factor must be 0 or more, not {factor}.")
-    risk = cube(result.risks(), panel, "q50")[:, : n_past(panel)]
+    risk = cube(area_risks(result), panel, "q50")[:, : n_past(panel)]
     if not np.isfinite(risk).all():
         raise InputError("Some of this fit's risks are not finite, so its curves cannot be ordered.")
     return [(curves, functional_box(curves, factor)) for curves in risk.transpose(2, 0, 1)]

@@ -86,8 +86,17 @@ def plot_against(validation: Validation, model: str) -> Figure:
 
 
 def plot_series(validation: Validation, model: str, area: str, outcome: str) -> Figure:
-    """One area's counts, and the forecasts of them at the least horizon that there is for each."""
+    """One area's counts, and the forecasts of them at the least horizon that there is for each.
+
+    Of kept strata it shows the one with the most cases.
+    """
     panel, cells = validation.panel, validation.cells.query("area == @area and outcome == @outcome")
+    series = panel.areas.index(area)
+    if panel.kept_strata:
+        places = [pd.Index(labels).get_indexer(cells[name]) for name, labels in panel.strata_labels.items()]
+        stratum = np.ravel_multi_index(places, [panel.sizes[name] for name in panel.kept_strata])
+        largest = int(np.bincount(stratum, cells["cases"].fillna(0) + 1e-9).argmax())
+        cells, series = cells.loc[stratum == largest], series * panel.n_strata + largest
     cells = cells.sort_values("horizon").drop_duplicates(["model", "time"])
     cells = cells.assign(t=pd.Index(panel.periods).get_indexer(cells["time"].to_numpy())).sort_values("t")
     own, base = (cells.loc[cells["model"] == name] for name in (model, NAME))
@@ -102,13 +111,13 @@ def plot_series(validation: Validation, model: str, area: str, outcome: str) -> 
     shown = np.arange(max(t[0] - max(len(t) // 3, 4), 0), t[-1] + 1)
     counts = np.full(len(panel.periods), np.nan)
     if outcome in panel.outcomes:
-        counts[:] = panel.cases[panel.areas.index(area), :, panel.outcomes.index(outcome)]
+        counts[:] = panel.cases[series, :, panel.outcomes.index(outcome)]
     counts[t] = own["cases"]
     (handles["Count"],) = ax.plot(shown, counts[shown], "o", color=INK, markersize=3.2)
     ticks = shown[:: len(shown) // max(50 // (len(panel.periods[0]) + 3), 2) + 1]
     ax.set_xticks(ticks, [plain(panel.periods[k]) for k in ticks])
     _count_axis(ax, "y", float(np.nanmax([1, *own["q975"], *counts[shown], *base["q50"]])), min(own["q025"]))
-    title(ax, f"{area}: {outcome}")
+    title(ax, f"{panel.series_name(series)}: {outcome}")
     legend(figure, handles)
     return _stamped(figure, validation, model)
 

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...data import InputError, Panel
+from ...data.summed_strata import with_strata_summed
 from .. import scales
+from ..by_area import area_lacks_a_lag, area_risks
 from ..cells import Labels, caveat, crude, cube, n_past, period_labels, positions
 from ..main_effects import effect_cube, required_term
 from ..shapes import Shapes, shapes
@@ -49,7 +51,7 @@ def plot_risks(
     matplotlib.figure.Figure
         A map for each outcome and period.
     """
-    risk = cube(result.risks(), result.panel, "q50")
+    risk = cube(area_risks(result), result.panel, "q50")
     figure, axes, values = _by_period(result, risk, periods, outcomes)
     _paint_ratios(figure, axes, values, scales.risk_limit(risk) if limit is None else limit, "Relative risk")
     return stamp(figure, result)
@@ -74,7 +76,7 @@ def plot_exceedance(result: Result, *, periods: Labels = None, outcomes: Labels 
     """
     from matplotlib.patches import Patch
 
-    probability = cube(result.risks(), result.panel, "p_exceed")
+    probability = cube(area_risks(result), result.panel, "p_exceed")
     classes = np.digitize(probability, scales.EXCEEDANCE_BREAKS, right=True)
     figure, axes, values = _by_period(result, classes, periods, outcomes)
     for ax, chosen in zip(axes, values, strict=True):
@@ -127,6 +129,7 @@ def plot_crude_ratios(panel: Panel, *, outcomes: Labels = None, limit: float | N
     matplotlib.figure.Figure
         A map for each outcome.
     """
+    panel = with_strata_summed(panel)
     ratio = crude(panel, 1)
     figure, axes, values = _by_outcome(panel, ratio, outcomes)
     limit = scales.risk_limit(ratio) if limit is None else limit
@@ -152,6 +155,7 @@ def plot_crude_rates(panel: Panel, *, outcomes: Labels = None) -> Figure:
     from mapclassify import Quantiles
     from matplotlib import colormaps
 
+    panel = with_strata_summed(panel)
     figure, axes, values = _by_outcome(panel, crude(panel, 1, rate=True), outcomes)
     for ax, rate in zip(axes, values, strict=True):
         known = np.isfinite(rate)
@@ -262,7 +266,7 @@ def _by_period(
     columns = len(times) if len(rows) > 1 else ceil(len(times) / ceil(len(times) / 5))
     cells = [(t, j) for j in rows for t in times]
     figure, axes = _outlines(shapes(panel, _DETAIL), len(cells), columns, 2.1 if columns > 3 else 3)
-    labels, lacking = period_labels(panel), result._reduction.lacks_a_lag.sum(axis=0)
+    labels, lacking = period_labels(panel), area_lacks_a_lag(result).sum(axis=0)
     for k, (ax, (t, j)) in enumerate(zip(axes, cells, strict=True)):
         if k < len(times):
             title(ax, labels[t])

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError, Panel, atomic_path
+from ...data.summed_strata import with_strata_summed
 from ..association import pearson
 from ..cells import Labels, caveat, crude, n_past, positions
 from ..exploration import (
@@ -45,6 +46,7 @@ def plot_crude_trends(panel: Panel) -> Figure:
     matplotlib.figure.Figure
         A panel for each outcome.
     """
+    panel = with_strata_summed(panel)
     past, rate = n_past(panel), panel.population is not None
     if past < 2:
         raise InputError("A trend needs at least two observed periods.")
@@ -86,7 +88,9 @@ def plot_crude_correlations(panel: Panel, *, by: str | None = None, outcomes: La
     """
     if by not in (None, "time", "area"):
         raise InputError(f"by is 'time', 'area' or None; got {by!r}.")
-    panel = panel.select([panel.outcomes[j] for j in positions(outcomes, panel.outcomes, "outcome")])
+    panel = with_strata_summed(panel).select(
+        [panel.outcomes[j] for j in positions(outcomes, panel.outcomes, "outcome")]
+    )
     pairs = list(combinations(range(len(panel.outcomes)), 2))
     if not pairs:
         raise InputError("Correlations between outcomes need at least two outcomes.")
@@ -156,6 +160,7 @@ def plot_covariate_correlations(panel: Panel) -> Figure:
     matplotlib.figure.Figure
         The lower triangle of the correlation matrix, in colour.
     """
+    panel = with_strata_summed(panel)
     names = list(covariate_columns(panel))
     n = len(names) - 1
     if n < 1:
@@ -196,7 +201,9 @@ def plot_moran(panel: Panel, *, outcomes: Labels = None) -> Figure:
     matplotlib.figure.Figure
         A panel for each outcome.
     """
-    panel = panel.select([panel.outcomes[j] for j in positions(outcomes, panel.outcomes, "outcome")])
+    panel = with_strata_summed(panel).select(
+        [panel.outcomes[j] for j in positions(outcomes, panel.outcomes, "outcome")]
+    )
     table = moran_by_period(panel, cell_ratios(panel))
     figure, axes = grid(len(panel.outcomes), share_y=True)
     handles: dict[str, Artist] = {}
@@ -229,6 +236,7 @@ def write_check_figures(panel: Panel, folder: str | PathLike[str]) -> list[Path]
     list of pathlib.Path
         The files that were written.
     """
+    panel = with_strata_summed(panel)
     mapped, several, past = panel.geometry is not None, len(panel.outcomes) > 1, n_past(panel)
     figures = {
         "graph": (plot_graph, mapped),

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ...data import atomic_path
+from ...data.summed_strata import with_strata_summed
 from ...fits.publishing import published
 from ...fits.results.questions.courses import courses
 from ...messages.pages import render
+from ..by_area import area_risks
 from ..cells import INTERVAL, cube, n_past
 from ..figures.checks import pit_heights
 from ..figures.parameters import correlations, rate_ratios
@@ -22,6 +24,7 @@ from ..term_values import added_terms
 from . import payload
 from .findings import changes_with_time, term_cards
 from .headlines import high_areas, moving_areas, periods_a_year
+from .layers import layers_of
 
 if TYPE_CHECKING:
     from ...fits import Result
@@ -49,7 +52,8 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     result = published(result if hide_below is None else result.hiding(hide_below))
     hide_below = result.record.hide_below
     is_blanked = hide_below is not None and not result._is_hidden
-    panel, risks, record = result.panel, result.risks(), result.record
+    panel, risks, record = with_strata_summed(result.panel), area_risks(result), result.record
+    layers = layers_of(result, with_counts=not is_blanked)
     added = {name: result.about(name) for name in added_terms(result)}
     pairs = payload.pairs(panel)
     in_a_year = periods_a_year(panel)
@@ -91,8 +95,11 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         unreported=_unreported(result),
         parameters=result.parameters(),
         pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],
-        labels=payload.labels(panel, record, hide_below),
-        packed=payload.packed(result, risks, course, pairs),
+        layers=layers,
+        layer_cards=layers.headlines(),
+        excess=result.excess("time").to_dict("records") if "excess" in layers.found else None,
+        labels=payload.labels(panel, record, hide_below) | layers.labels(),
+        packed=payload.packed(result, risks, course, pairs, layers.columns()),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

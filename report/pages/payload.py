@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ...data import Panel
+from ...data.summed_strata import with_strata_summed
 from .. import scales
+from ..by_area import area_counts, area_predictions
 from ..cells import INTERVAL, crude, cube, n_past
 from ..main_effects import effect_cube, sole_term
 from ..shapes import shapes
@@ -70,13 +72,13 @@ def pairs(panel: Panel) -> np.ndarray:
     return np.column_stack([first, second])[order[: max(_MOST_CHANGES // (n_areas * n_outcomes), n_periods)]]
 
 
-def packed(result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarray) -> str:
+def packed(result: Result, risks: pd.DataFrame, course: Courses, pairs: np.ndarray, more: Columns) -> str:
     """The numbers and the map, as JSON that is compressed and then base64-encoded.
 
     Arrays are flat, in C order of area, period (or pair of periods) and outcome, with null for NaN.
     """
-    panel = result.panel
-    columns = _estimate("risk", cube(risks, panel, [*INTERVAL, "p_exceed"]), 2)
+    panel = with_strata_summed(result.panel)
+    columns = more | _estimate("risk", cube(risks, panel, [*INTERVAL, "p_exceed"]), 2)
     columns |= _estimate("relative", course.relative[..., 2:], 2)
     for effect, decimals in {"space": 2, "time": 3, "interaction": 2}.items():
         term = sole_term(result, effect)
@@ -114,7 +116,7 @@ def _counts(result: Result, risks: pd.DataFrame) -> Columns:
 
     An exact fit with a threshold, which could not be made again, shows only the counts that reach it.
     """
-    panel, hide_below = result._reduction.given, result.record.hide_below
+    panel, hide_below = area_counts(result), result.record.hide_below
     cases, censored = panel.cases, panel.suppressed
     if hide_below is not None and not result._is_hidden:
         small = cases < hide_below
@@ -127,7 +129,7 @@ def _counts(result: Result, risks: pd.DataFrame) -> Columns:
         columns |= {"censored": (censored, 0), "least": (least, 0), "most": (most, 0)}
         if hide_below is not None:
             columns["hidden"] = ((least == 0) & (most == hide_below - 1), 0)
-    predictions = result.predictions()
+    predictions = area_predictions(result)
     if len(predictions):
         columns |= _interval("predicted", cube(predictions, panel, INTERVAL), 0)
     return columns

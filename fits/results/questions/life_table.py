@@ -125,7 +125,8 @@ class LifeTables(Pooled):
             rates = np.concatenate([part for _, part in sums]).reshape(-1, n, reduction.predictor.n_draws)
             yield rows, np.where(lacking[rows, None], np.nan, expectancy(rates.swapaxes(0, 1), self.ages))
 
-    def notes(self) -> list[str]:
+    def caveats(self) -> list[str]:
+        """What holds for every set."""
         shared = []
         if _has_person_years(self.panel):
             shared.append("The populations are taken as person-years.")
@@ -136,6 +137,10 @@ class LifeTables(Pooled):
             shared.append(
                 f"The level may be years too high, since the open band starts at {self.ages[-1].start}."
             )
+        return shared
+
+    def notes(self) -> list[str]:
+        shared = self.caveats()
         is_last = self.classes == len(self.ages) - 1
         never_ends = self.total(self.weights()[0] * is_last) == 0
         ending = f"No death is expected at {self.ages[-1].label}, so the life table has no end."

@@ -2,12 +2,12 @@
 
 const byId = (id) => document.getElementById(id);
 const labels = JSON.parse(byId("labels").textContent);
-const { areas, periods, outcomes, past } = labels;
+const { areas, periods, outcomes, past, layers, strata } = labels;
 const data = await unpack(byId("packed").textContent);
 
 const PAGE_ROWS = 20;
 const state = {
-  ...{ area: 0, period: past - 1, since: 0, outcome: 0, measure: "risk", reference: "relative" },
+  ...{ area: 0, period: past - 1, since: 0, outcome: 0, stratum: 0, measure: labels.opening, reference: "relative" },
   ...{ sort: null, descending: true, page: 0 },
 };
 const cell = (area, period = state.period) => (area * periods.length + period) * outcomes.length + state.outcome;
@@ -39,7 +39,7 @@ const fixed = (value, digits = 2) => (value === null ? "–" : value.toLocaleStr
 const percent = (p) => (p === null ? "–" : p >= 0.9995 ? ">99.9%" : p < 0.0005 ? "<0.1%" : `${(100 * p).toFixed(1)}%`);
 const range = (name, k, format = fixed) => `${format(data[`${name}Low`][k])} to ${format(data[`${name}High`][k])}`;
 const estimate = (name, k, format = fixed) => `${format(data[name][k])} (${range(name, k, format)})`;
-const periodName = (period) => periods[period] + (period >= past ? " (forecast)" : "");
+const periodName = (period) => periods[period] + (period < past ? "" : labels.setAside.includes(period) ? " (set aside)" : " (forecast)");
 const heading = (period = state.period) =>
   outcomes[state.outcome] + (periods.length > 1 ? `, ${periodName(period)}` : "");
 const isHigh = (level) => level === labels.classColours.length - 1;
@@ -82,8 +82,26 @@ function change(area, period) {
   return { value, low, high, p, level: labels.classBreaks.filter((edge) => edge < p).length };
 }
 
+// A rate, life expectancy or excess, in the chosen stratum. Its arrays' names start with `array`.
+function layerView() {
+  const { measure, stratum } = state;
+  const layer = layers[measure];
+  const array = measure + stratum;
+  const isOneStratum = labels.curves.some((curve) => curve.strata.includes(stratum));
+  return {
+    ...layer,
+    name: (isOneStratum && layer.of_a_stratum) || layer.name,
+    subject: heading() + (stratum ? `, ${strata[stratum]}` : ""),
+    levels: measure === "excess" ? ["deficit", "excess"] : ["low", "high"],
+    scale: measure,
+    array,
+    at: stored(array, cell),
+  };
+}
+
 function view() {
   const { measure, reference } = state;
+  if (measure in layers) return layerView();
   const odds = labels.odds ? " (odds ratio)" : "";
   const overall = { subject: `${outcomes[state.outcome]}, all periods`, isLasting: true };
   const words = { levels: ["low", "high"], subject: heading(), about: "" };
@@ -122,7 +140,7 @@ function view() {
 }
 
 // A column's `key` sorts it, and its `fields` go into the download. One whose array is not in the file is dropped.
-function columns({ name, at, levels, isLasting, digits = 2 }) {
+function columns({ name, at, levels, isLasting, array, scale, chance = "Probability above 1", digits = 2 }) {
   const rounded = (value) => (value === null ? null : Number(value.toFixed(digits)));
   const shown = (value) => fixed(rounded(value), digits);
   const level = ({ level }) => (level === null ? "–" : isHigh(level) ? levels[1] : level === 0 ? levels[0] : "unclear");
@@ -135,15 +153,21 @@ function columns({ name, at, levels, isLasting, digits = 2 }) {
       fields: (x) => ({ "2.5%": rounded(x.low), "97.5%": rounded(x.high) }),
     },
     {
-      name: "Probability above 1",
+      name: chance,
       key: (x) => x.p,
       text: (x) => percent(x.p),
-      fields: (x) => ({ "Probability above 1": x.p === null ? null : Number(x.p.toFixed(3)) }),
+      fields: (x) => ({ [chance]: x.p === null ? null : Number(x.p.toFixed(3)) }),
     },
     { name: "Level", key: (x) => x.level, text: level, fields: (x) => ({ Level: level(x) }) },
   ];
+  if (scale === "standard") {
+    const precision = (x) => (x.high > x.low ? Number((x.value / (x.high - x.low)).toFixed(1)) : null);
+    const name = "Relative precision";
+    own.push({ name, key: precision, text: (x) => fixed(precision(x), 1), fields: (x) => ({ [name]: precision(x) }) });
+  }
+  const hasCounts = !isLasting && !(array && (state.stratum || scale === "excess"));
   const counts = Object.entries({ [`Rate ${labels.rateUnit}`]: "rate", Cases: "cases", Expected: "expected", "Cases / expected": "crude" })
-    .filter(([, array]) => data[array] && !isLasting)
+    .filter(([, array]) => data[array] && hasCounts)
     .map(([name, array]) => ({
       name,
       key: ({ k }) => data[array][k],
@@ -151,7 +175,7 @@ function columns({ name, at, levels, isLasting, digits = 2 }) {
       fields: ({ k }) => ({ [name]: data[array][k] ?? (array === "cases" ? cases(k) : null) }),
     }));
   const note = ({ k }) => data.notes[data.note[k]];
-  const notes = data.note && !isLasting ? [{ name: "Note", key: ({ k }) => data.note[k], text: note, fields: (x) => ({ Note: note(x) }) }] : [];
+  const notes = data.note && hasCounts ? [{ name: "Note", key: ({ k }) => data.note[k], text: note, fields: (x) => ({ Note: note(x) }) }] : [];
   return { all: [...own, ...counts, ...notes], row: (area, period = state.period) => ({ area, k: cell(area, period), ...at(area, period) }) };
 }
 
@@ -160,7 +184,7 @@ function facts(area, period = state.period) {
   const { all, row } = columns(shown);
   const x = row(area, period);
   const rows = all.map(({ name, text }) => [name, text(x)]).filter(([, text]) => text !== "");
-  if ((data.predicted?.[x.k] ?? null) !== null && !shown.isLasting) rows.push(["Predicted cases", estimate("predicted", x.k, whole)]);
+  if ((data.predicted?.[x.k] ?? null) !== null && !shown.isLasting && !state.stratum) rows.push(["Predicted cases", estimate("predicted", x.k, whole)]);
   return html("dl", {}, ...rows.flatMap(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]));
 }
 
@@ -189,15 +213,16 @@ function axisTicks(low, high) {
 
 // A line and band of the array `name`, whose position for each period is in `cells`.
 // The axis also holds the values in `span`.
-function chart(name, cells, { title, dots = [], span = [], tip, now, pick }) {
+function chart(name, cells, { title, dots = [], span = [], one = [1], tip, now, pick }) {
   const [width, height, left, right, top, bottom] = [400, 230, 40, 12, 10, 26];
   const [low, median, high] = ["Low", "", "High"].map((end) => cells.map((k) => data[name + end][k]));
-  const all = [1, ...span, ...low, ...high, ...dots.filter((dot) => dot !== null)];
+  const all = [...one, ...span, ...low, ...high, ...dots].filter((value) => value !== null);
+  if (!all.length) return "";
   const ticks = axisTicks(Math.min(...all), Math.max(...all));
   const slot = (width - left - right) / periods.length;
   const x = (period) => left + slot * (period + 0.5);
   const y = (value) => top + ((height - top - bottom) * (ticks.at(-1) - value)) / (ticks.at(-1) - ticks[0]);
-  const points = (values) => values.map((value, period) => `${x(period)},${y(value)}`);
+  const points = (values) => values.flatMap((value, period) => (value === null ? [] : `${x(period)},${y(value)}`));
   const level = (value, kind) => svg("path", { class: kind, d: `M${left} ${y(value)}H${width - right}` });
   const strip = (period, count, kind) =>
     svg("rect", { class: kind, x: left + slot * period, y: top, width: slot * count, height: height - top - bottom });
@@ -210,7 +235,7 @@ function chart(name, cells, { title, dots = [], span = [], tip, now, pick }) {
   }
   figure.append(
     ...ticks.flatMap((tick) => [level(tick, "grid"), text(tick, left - 6, y(tick) + 4, "end")]),
-    level(1, "one"),
+    ...one.map((value) => level(value, "one")),
     svg("polygon", { class: "band", points: [...points(low), ...points(high).reverse()].join(" ") }),
     svg("polyline", { class: "median", points: points(median).join(" ") }),
   );
@@ -235,15 +260,65 @@ function chart(name, cells, { title, dots = [], span = [], tip, now, pick }) {
   return figure;
 }
 
+// The area's estimates over age, on a log scale, for each group of the other strata. The dashed line is the map's.
+function curve({ name, strata: chosen }) {
+  const [width, height, left, right, top, bottom] = [400, 200, 48, 12, 10, 26];
+  const k = cell(state.area);
+  const [low, median, high] = ["Low", "", "High"].map((end) => chosen.map((s) => data[`standard${s}${end}`][k]));
+  const wholeMap = chosen.map((s) => data[`standard${s}Map`][cell(0)]);
+  const all = [...low, ...high, ...wholeMap].filter((value) => value > 0);
+  if (!all.length) return "";
+  const [least, most] = [Math.log10(Math.min(...all)) - 0.05, Math.log10(Math.max(...all)) + 0.05];
+  const slot = (width - left - right) / chosen.length;
+  const x = (place) => left + slot * (place + 0.5);
+  const y = (value) => top + ((height - top - bottom) * (most - Math.log10(value))) / (most - least);
+  const points = (values) => values.flatMap((value, place) => (value > 0 ? `${x(place)},${y(value)}` : []));
+  const powers = Array.from({ length: Math.ceil(most) - Math.floor(least) + 1 }, (_, k) => 10 ** (Math.floor(least) + k));
+  const ticks = (most - least > 1.5 ? powers : most - least > 0.7 ? powers.flatMap((p) => [p, 2 * p, 5 * p]) : axisTicks(10 ** least, 10 ** most))
+    .filter((tick) => Math.log10(tick) >= least && Math.log10(tick) <= most);
+  const title = `${layers.standard.of_a_stratum} over ${labels.along.name}${name && `, ${name}`}`;
+  const every = Math.ceil((6.5 * Math.max(...labels.along.labels.map((label) => label.length)) + 6) / slot);
+  const figure = svg(
+    "svg",
+    { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title },
+    ...ticks.flatMap((tick) => [
+      svg("path", { class: "grid", d: `M${left} ${y(tick)}H${width - right}` }),
+      svg("text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, whole(tick)),
+    ]),
+    svg("polygon", { class: "band", points: [...points(low), ...points(high).reverse()].join(" ") }),
+    svg("polyline", { class: "median", points: points(median).join(" ") }),
+    svg("polyline", { fill: "none", stroke: "currentColor", "stroke-dasharray": "4 3", points: points(wholeMap).join(" ") }),
+  );
+  chosen.forEach((stratum, place) => {
+    if (place % every === 0) figure.append(svg("text", { x: x(place), y: height - 8, "text-anchor": "middle" }, labels.along.labels[place]));
+    const kind = stratum === state.stratum ? "slot now" : "slot";
+    const target = svg("rect", { class: kind, x: left + slot * place, y: top, width: slot, height: height - top - bottom });
+    target.onpointermove = (event) => showTip(event, strata[stratum], `: ${estimate(`standard${stratum}`, k)}`);
+    target.onpointerleave = hideTip;
+    target.onclick = () => update({ measure: "standard", stratum });
+    figure.append(target);
+  });
+  return html("div", {}, html("h3", {}, title), figure);
+}
+
+function drawCurves() {
+  const isChosen = ({ name, strata: chosen }) => name === strata[state.stratum] || chosen.includes(state.stratum);
+  const shown = state.stratum ? labels.curves.filter(isChosen) : labels.curves.slice(0, 4);
+  const key = html("p", { class: "aside" }, `${heading()}. Band: the 95% interval. Dashed: the whole map.`);
+  byId("curves").replaceChildren(...shown.map(curve), key);
+}
+
 function drawDetail() {
   const { area } = state;
   byId("detail-name").textContent = areas[area];
-  const { subject, scale } = view();
+  const { subject, scale, array, name: measure } = view();
+  if (labels.curves.length) drawCurves();
   byId("detail-values").replaceChildren(html("h3", {}, subject), facts(area));
   if (periods.length === 1) return;
   const cells = periods.map((_, period) => cell(area, period));
-  const line = ["risk", "relative", "interaction"].includes(scale) ? scale : state.reference;
-  const name = { risk: "relative risk", relative: "risk against the map", interaction: "interaction" }[line];
+  const isLayer = array !== undefined && scale !== "excess";
+  const line = isLayer ? array : ["risk", "relative", "interaction"].includes(scale) ? scale : state.reference;
+  const name = { risk: "relative risk", relative: "risk against the map", interaction: "interaction" }[line] ?? measure.toLowerCase();
   const dots = line === "risk" && data.crude ? cells.map((k) => data.crude[k]) : [];
   byId("line").textContent = name;
   byId("dots").hidden = !dots.length;
@@ -251,6 +326,7 @@ function drawDetail() {
     chart(line, cells, {
       title: `The ${name} over time in ${areas[area]}`,
       dots,
+      one: isLayer ? [] : [1],
       tip: (period) => [areas[area], heading(period), line === scale ? facts(area, period) : `: ${estimate(line, cells[period])}`],
       now: state.period,
       pick: (period) => {
@@ -283,15 +359,20 @@ function ratioColour(ratio, limit) {
   return `rgb(${stops[k].map((channel, c) => Math.round(channel + (at - k) * (stops[k + 1][c] - channel)))})`;
 }
 
+const LEGENDS = { standard: "Ratio to the whole map", life: "Years of life against the whole map", excess: "Observed / predicted" };
+
 function drawMap() {
   const { measure } = state;
-  const { at, name, scale, subject } = view();
+  const { at, name, scale, subject, array } = view();
   const isClass = measure.toLowerCase().endsWith("class");
-  const limit = data.ticks[scale].at(-1)[0];
+  const marks = layers[scale]?.ticks ?? data.ticks[scale];
+  const limit = marks.at(-1)[0];
+  const sign = scale === "life" ? -1 : 1; // A short life is red, like a high risk.
+  const ratio = (area) => (array ? data[`${array}Ratio`][cell(area)] : measure === "crude" ? data.crude[cell(area)] : at(area, state.period).value);
   const colour = (area) =>
     isClass
       ? labels.classColours[at(area, state.period).level]
-      : ratioColour(measure === "crude" ? data.crude[cell(area)] : at(area, state.period).value, limit);
+      : ratioColour(ratio(area) && ratio(area) ** sign, limit);
   byId("shapes").childNodes.forEach((path, area) => path.setAttribute("fill", colour(area)));
 
   const share = 1 / labels.classColours.length;
@@ -301,8 +382,8 @@ function drawMap() {
           labels.classColours.map((hex, k) => `${hex} ${100 * k * share}% ${100 * (k + 1) * share}%`),
           labels.classEdges.map((label, k) => [k * share, label]),
         ]
-      : [labels.riskColours, data.ticks[scale].map(([value, label], k) => [position(value, limit), { 0: "≤", 4: "≥" }[k], label])];
-  const what = measure === "crude" ? "Cases / expected, not smoothed" : name + (isClass ? ", probability above 1" : "");
+      : [sign > 0 ? labels.riskColours : labels.riskColours.toReversed(), marks.map(([value, label], k) => [position(value, limit), { 0: "≤", 4: "≥" }[k], label])];
+  const what = measure === "crude" ? "Cases / expected, not smoothed" : (LEGENDS[scale] ?? name) + (isClass ? ", probability above 1" : "");
   byId("legend").replaceChildren(
     html("div", { class: "ramp", style: `background: linear-gradient(to right, ${ramp})` }),
     html("div", { class: "ticks" }, ...ticks.map(([at, ...words]) => html("span", { style: `left: ${100 * at}%` }, words.join("")))),
@@ -382,7 +463,7 @@ function listedRows() {
   const onlyHigh = byId("only-high").checked;
   const { all, row } = columns(view());
   const column = all.find(({ name }) => name === state.sort) ?? all[0];
-  const key = state.sort === "Area" ? (x) => x.area : (x) => column.key(x) ?? -1;
+  const key = state.sort === "Area" ? (x) => x.area : (x) => column.key(x) ?? -Number.MAX_VALUE;
   return [...areas.keys()]
     .filter((area) => searchable[area].includes(wanted))
     .map((area) => row(area))
@@ -447,6 +528,7 @@ function download() {
   const rows = listedRows().map((x) =>
     Object.assign(
       { Area: areas[x.area], ...when, Outcome: outcomes[state.outcome] },
+      strata.length > 1 ? { Stratum: strata[state.stratum] } : {},
       ...all.map(({ fields }) => fields(x)),
       labels.warning ? { Warning: labels.warning } : {},
     ),
@@ -495,14 +577,22 @@ function setUpPeriods() {
 
 function update(changes) {
   Object.assign(state, changes);
+  // Only the layers are split by stratum, and a life expectancy not by age.
+  if (state.stratum && !layers[state.measure]?.strata.includes(state.stratum)) {
+    Object.assign(state, "stratum" in changes ? { measure: "standard" } : { stratum: 0 });
+  }
+  if (changes.measure === "excess") {
+    const hasExcess = (period) => areas.some((_, area) => data[`excess${state.stratum}`][cell(area, period)] !== null);
+    if (!hasExcess(state.period)) state.period = [...periods.keys()].find(hasExcess) ?? state.period;
+  }
   byId("period").value = byId("slider").value = state.period;
   byId("slider").setAttribute("aria-valuetext", periodName(state.period));
   for (const [id, target] of Object.entries(steps)) byId(id).disabled = !(target() in periods);
-  for (const id of ["outcome", "since", "measure", "reference"]) byId(id).value = state[id];
+  for (const id of ["outcome", "stratum", "since", "measure", "reference"]) byId(id).value = state[id];
   byId("since").parentNode.hidden = state.measure !== "change";
   byId("reference").parentNode.hidden = !["risk", "class", "change"].includes(state.measure);
   byId("about-view").textContent = view().about;
-  byId("forecast").hidden = state.period < past;
+  byId("forecast").hidden = state.period < past || labels.setAside.includes(state.period);
   if (data.map) drawMap();
   drawDetail();
   drawTable();
@@ -510,6 +600,9 @@ function update(changes) {
 
 byId("outcome").append(...outcomes.map((name, k) => new Option(name, k)));
 byId("outcome").onchange = (event) => update({ outcome: Number(event.target.value) });
+byId("stratum").append(...strata.map((name, k) => new Option(name, k)));
+byId("stratum").parentNode.hidden = strata.length === 1;
+byId("stratum").onchange = (event) => update({ stratum: Number(event.target.value) });
 for (const link of document.querySelectorAll("a[data-outcome]")) {
   link.onclick = () => {
     byId("only-high").checked = true;
