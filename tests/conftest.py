@@ -78,6 +78,39 @@ def monthly(months):
     return read
 
 
+@pytest.fixture(scope="session")
+def deaths():
+    """Six areas in a row, with four years of deaths by age and sex. The young die more in the last areas."""
+    ages = {"0": 0.004, "1-4": 0.0005, "5-44": 0.001, "45-84": 0.015, "85+": 0.17}
+    cells = pd.MultiIndex.from_product(
+        [list("012345"), ages, list("fm"), range(2001, 2005)], names=["area", "age", "sex", "year"]
+    )
+    rng, (area, age, sex, _) = np.random.default_rng(1), np.indices(cells.levshape).reshape(4, -1)
+    people = np.array([800, 3000, 20_000, 5000, 300])[age] * (1 + area % 3)
+    rate = np.array(list(ages.values()))[age] * (1 + 0.3 * sex) * np.exp(0.08 * (area - 2.5) * (3 - age))
+    frame = cells.to_frame(index=False).assign(people=people, x=rng.normal(size=len(cells)))
+    return frame.assign(a=rng.poisson(people * rate), b=rng.poisson(people * rate / 2))
+
+
+@pytest.fixture(scope="session")
+def by_age(deaths):
+    """Reads `deaths`, or a table like it, with its strata kept."""
+
+    def read(frame=deaths, cases="a", **options):
+        import geopandas
+        import shapely
+
+        squares = geopandas.GeoDataFrame(
+            {"area": list("012345")},
+            geometry=[shapely.box(x, x % 2 / 2, x + 1, x % 2 / 2 + 1) for x in range(6)],
+        )
+        roles = {"area": "area", "time": "year", "population": "people", "strata": ["age", "sex"]}
+        with warnings.catch_warnings(action="ignore"):
+            return read_panel(frame, squares, cases=cases, **roles | {"keep_strata": True} | options)
+
+    return read
+
+
 @pytest.fixture(autouse=True, scope="session")
 def ctrl_c():
     """A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C need it."""

@@ -58,11 +58,11 @@ class Layer:
     of_a_stratum: str = ""
     """Its name for one stratum, where nothing is standardised."""
 
-    def ticks(self, key: str) -> list[tuple[float, str]]:
-        """The labelled ratios of the colour scale."""
-        ticks = scales.risk_ticks(scales.risk_limit(np.array([x.ratio for x in self.values.values()])))
+    def ticks(self, key: str, choice: int) -> list[tuple[float, str]]:
+        """The labelled ratios of the colour scale for one choice of stratum."""
+        ticks = scales.risk_ticks(scales.risk_limit(self.values[choice].ratio))
         if key == "life":
-            return [(ratio, f"{_YEARS_A_UNIT * np.log(ratio):+.1f}") for ratio in ticks]
+            return [(ratio, f"{_YEARS_A_UNIT * np.log(ratio):+.1f}".replace("+0.0", "0")) for ratio in ticks]
         return list(ticks.items())
 
 
@@ -111,7 +111,7 @@ class Layers:
             key: {
                 name: getattr(layer, name) for name in ("name", "about", "digits", "chance", "of_a_stratum")
             }
-            | {"ticks": layer.ticks(key), "strata": list(layer.values)}
+            | {"ticks": {k: layer.ticks(key, k) for k in layer.values}, "strata": list(layer.values)}
             for key, layer in self.found.items()
         }
         has_ages = age_column(self.panel.strata_labels) is not None

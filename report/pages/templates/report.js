@@ -276,7 +276,7 @@ function curve({ name, strata: chosen }) {
   const powers = Array.from({ length: Math.ceil(most) - Math.floor(least) + 1 }, (_, k) => 10 ** (Math.floor(least) + k));
   const ticks = (most - least > 1.5 ? powers : most - least > 0.7 ? powers.flatMap((p) => [p, 2 * p, 5 * p]) : axisTicks(10 ** least, 10 ** most))
     .filter((tick) => Math.log10(tick) >= least && Math.log10(tick) <= most);
-  const title = `${layers.standard.of_a_stratum} over ${labels.along.name}${name && `, ${name}`}`;
+  const title = layers.standard.of_a_stratum + (name && `, ${name}`);
   const every = Math.ceil((6.5 * Math.max(...labels.along.labels.map((label) => label.length)) + 6) / slot);
   const figure = svg(
     "svg",
@@ -304,8 +304,8 @@ function curve({ name, strata: chosen }) {
 function drawCurves() {
   const isChosen = ({ name, strata: chosen }) => name === strata[state.stratum] || chosen.includes(state.stratum);
   const shown = state.stratum ? labels.curves.filter(isChosen) : labels.curves.slice(0, 4);
-  const key = html("p", { class: "aside" }, `${heading()}. Band: the 95% interval. Dashed: the whole map.`);
-  byId("curves").replaceChildren(...shown.map(curve), key);
+  byId("curves-title").textContent = `${areas[state.area]} by ${labels.along.name}: ${heading()}`;
+  byId("curves").replaceChildren(...shown.map(curve));
 }
 
 function drawDetail() {
@@ -365,7 +365,7 @@ function drawMap() {
   const { measure } = state;
   const { at, name, scale, subject, array } = view();
   const isClass = measure.toLowerCase().endsWith("class");
-  const marks = layers[scale]?.ticks ?? data.ticks[scale];
+  const marks = layers[scale]?.ticks[state.stratum] ?? data.ticks[scale];
   const limit = marks.at(-1)[0];
   const sign = scale === "life" ? -1 : 1; // A short life is red, like a high risk.
   const ratio = (area) => (array ? data[`${array}Ratio`][cell(area)] : measure === "crude" ? data.crude[cell(area)] : at(area, state.period).value);

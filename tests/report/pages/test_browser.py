@@ -59,6 +59,35 @@ def rows(result, time, outcome=0, reference=None):
     )
 
 
+def test_a_fit_with_strata_opens_on_the_standardised_rate(show, by_age):
+    model = knorr_held.describe(by_age(set_aside={"time": 2004}), terms="icar(area) * rw1(age)")
+    result = fit(model, engine="laplace", draws=100, seed=1)
+    page, year = show(result), {"time": 2003}
+
+    def first_row():
+        return [page.locator("#rows th").first.text_content(), page.locator("#rows td").first.text_content()]
+
+    def highest(table, style):
+        row = table.loc[table["q50"].idxmax()]
+        return [row["area"], format(row["q50"], style)]
+
+    assert first_row() == highest(result.pool("area", year, measure="rate", standard="esp2013"), ",.2f")
+    expect(page.locator("#curves svg")).to_have_count(2)
+    page.select_option("#stratum", label="5-44, m")
+    assert first_row() == highest(
+        result.pool("area", year | {"age": "5-44", "sex": "m"}, measure="rate"), ",.2f"
+    )
+    expect(page.locator("#curves svg")).to_have_count(1)
+    page.select_option("#measure", "life")
+    page.select_option("#stratum", label="f")
+    assert first_row() == highest(result.life_expectancy("area", year | {"sex": "f"}), ".1f")
+    page.select_option("#measure", "excess")
+    assert first_row()[1] == highest(result.excess("area", {"sex": "f"}), ".0f")[1]
+    page.select_option("#measure", "risk")
+    page.select_option("#reference", "risk")
+    assert first_row() == highest(result.pool("area", {"time": 2004}), ".2f")
+
+
 def hover(page, result, area):
     """Point at an area of the map, and return the tooltip's values by name."""
     shape = page.locator("#shapes path").nth(result.panel.areas.index(area))
