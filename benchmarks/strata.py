@@ -2,7 +2,7 @@
 
 ratios      the two rate ratios of Adin et al. (2025), for suicides of men in Spain
 nowcast     respiratory infections in Belo Horizonte, with the delay of the report as a stratum
-coverage    standardised rates and life expectancies against a simulated truth, with the strata kept and summed
+coverage    standardised rates and life expectancies against a simulated truth, with strata kept and summed
 speed       men in Spain with all three two-way products, by NUTS
 country     the same terms on simulated deaths by 18 ages and 10 years: `country nuts|laplace [ROWS COLUMNS]`
 """
@@ -67,7 +67,7 @@ def rural_ratio(**sampler: Any) -> Result:
 
 
 def unemployment_ratio(years: pd.DataFrame) -> Result:
-    """All Spain as one area: walks over time and age and one over time at each age, with spatial+ on 1 mode."""
+    """Spain as one area: walks over time, over age and over time at each age, with spatial+ on 1 mode."""
     table, roles = _as_published("Year")
     panel = read_panel(table.merge(years), time="Year", covariates=["unemployment", "poverty"], **roles)
     flat = dict.fromkeys(["sigma_rw1_age", "sigma_iid_age_rw1_time"], "flat")
@@ -80,8 +80,8 @@ def ratios() -> None:
     print("10 points more rural:", _ratio(rural_ratio(), "rural", 10), "against 1.054 (1.022, 1.086)")
     if not (SPAIN / "years.csv").exists():
         print(
-            "The second ratio needs spain_suicides/years.csv, with the columns Year, Sex, unemployment and poverty: "
-            "the yearly means of the authors' Data/Unemployment.Rdata and Data/Poverty.Rdata."
+            "The second ratio needs spain_suicides/years.csv, with the columns Year, Sex, unemployment and "
+            "poverty: the yearly means of the authors' Data/Unemployment.Rdata and Data/Poverty.Rdata."
         )
         return
     result = unemployment_ratio(pd.read_csv(SPAIN / "years.csv").query("Sex == 'Males'"))
@@ -89,7 +89,7 @@ def ratios() -> None:
 
 
 def nowcast_at(today: str, weeks: int = 30, longest: int = 10) -> pd.DataFrame:
-    """The last weeks' totals as they could be told on a day, beside what was reported within `longest` weeks."""
+    """The last weeks' totals as predicted on a day, beside what was reported within `longest` weeks."""
     reports = pd.read_csv(DATA / "belo_horizonte" / "counts.csv", parse_dates=["onset_week"])
     onsets = pd.date_range(end=today, periods=weeks, freq="7D")
     cells = pd.MultiIndex.from_product([onsets, range(longest + 1)], names=["onset_week", "delay"])
@@ -118,9 +118,7 @@ def nowcast() -> None:
     print(nowcast_at("2021-03-21").to_string(index=False))
     covered = table["final"].between(table["q025"], table["q975"])
     errors = ((table[name].astype(float) / table["final"] - 1).abs().mean() for name in ("q50", "cases"))
-    print(
-        f"{len(days)} days, the last 4 weeks of each: {covered.sum()} of {len(table)} intervals hold the final total"
-    )
+    print(f"{len(days)} days, 4 weeks each: {covered.sum()} of {len(table)} intervals hold the final total")
     print("Mean error: {:.0%}, and {:.0%} for the counts so far".format(*errors))
     below = (int((table[name] < table["cases"]).sum()) for name in ("q025", "count_q025"))
     print("Lower limits under the count so far: {} with total, {} with count".format(*below))
@@ -212,9 +210,7 @@ def country(engine: str, rows: str = "50", columns: str = "62") -> None:
     values = {"intercept": 0} | {f"sigma_{name}": sigma for name, sigma in sigmas.items()}
     truth = simulate(knorr_held.describe(panel, **PRODUCTS), values, seed=1)
     risks, true = _timed(truth.panel, engine).risks(), truth.risk.ravel()
-    print(
-        f"{((risks['q025'] <= true) & (true <= risks['q975'])).mean():.1%} of the true risks lie in their intervals"
-    )
+    print(f"{((risks['q025'] <= true) & (true <= risks['q975'])).mean():.1%} of the intervals hold the truth")
 
 
 if __name__ == "__main__":

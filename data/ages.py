@@ -8,7 +8,8 @@ from math import inf
 from .labels import plain
 
 _FILLER = re.compile(
-    r"^y_?(?=\d|lt|le|ge|gt)|\b(?:of age|age[ds]?|years?|yrs?|old|años|anos|ans|jahre)\b|(?<=\d)y(?:ea)?r?s?\b"
+    r"^y_?(?=\d|lt|le|ge|gt)|\b(?:of age|age[ds]?|years?|yrs?|old|años|anos|ans|jahre)\b"
+    r"|(?<=\d)y(?:ea)?r?s?\b"
 )
 _AND_OVER = r"\+|plus|(?:and|or|&|y|e|et|und) (?:over|older|above|more|up|más|mais|plus|älter|mehr)"
 _CALLED_AGE = re.compile(r"(?<![a-z])(?:age|âge|edad|idade|alter|leeftijd|età)", re.IGNORECASE)

@@ -4,7 +4,7 @@ Each area has a series of periods for every combination of the strata's labels. 
 axis of the panel's arrays, area after area, so an array has two shapes without being copied:
 
     (area x strata, period, outcome)      for whatever runs along time: lags, forecasts, origins
-    (area, strata x period, outcome)      for the model, whose components are products of a map and a short side
+    (area, strata x period, outcome)      for the model, whose parts are products of a map and a short side
 """
 
 from collections.abc import Mapping, Sequence

@@ -11,7 +11,7 @@ from .panel import Cells, Panel
 def with_strata_summed(panel: Panel) -> Panel:
     """The panel much as the reader gives it without ``keep_strata``. It is for showing, and not for fitting.
 
-    A stratum without a row has nobody in it. Covariates that differ by stratum are left out, as are the columns.
+    A stratum without a row has nobody in it. The columns go, and covariates that differ by stratum.
     """
     if not panel.kept_strata:
         return panel

@@ -1,4 +1,4 @@
-"""A fit's counts and risks with one cell for each area, period and outcome, whether or not it keeps strata."""
+"""A fit's counts and risks with one cell for each area, period and outcome, even if it keeps strata."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def area_risks(result: Result) -> pd.DataFrame:
 
 
 def area_predictions(result: Result) -> pd.DataFrame:
-    """`Result.predictions`, or where strata are kept the total of each area and period that lacks some count."""
+    """`Result.predictions`, or with kept strata the total of each area and period that lacks a count."""
     if not result.panel.kept_strata or not len(result.predictions()):
         return result.predictions()
     return result.pool(["area", "time"], measure="total").query("no_count > 0")

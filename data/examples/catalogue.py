@@ -43,8 +43,8 @@ def load_example(name: str, *, covariates: bool = True) -> Panel:
         and July in the East, at a log risk of 0.8, 0.5 and 0.6. A temperature of T adds
         ``-((T - 27) / 10)^2``, spread over lags 0 to 4 in shares of 0.1, 0.25, 0.3, 0.25 and 0.1.
     ``mortality``
-        Deaths in the same districts by ``age`` and ``sex``, which are kept as strata, over 7 years. The north
-        is worse for the young and better for the old. The counts of 2021, which has an epidemic, are set aside.
+        Deaths in the same districts by ``age`` and ``sex``, which are kept as strata, over 7 years. The
+        north is worse for the young and better for the old. The counts of 2021, an epidemic's, are set aside.
     ``st_louis``
         Homicides in 78 counties round St Louis in 3 spans of years (Messner et al. 2000), from the copy in
         libpysal.

@@ -1,4 +1,4 @@
-"""Deaths by age and sex in an invented country, whose map differs by age and whose last year has an epidemic."""
+"""Deaths by age and sex in an invented country, with a map that differs by age and a late epidemic."""
 
 import numpy as np
 import pandas as pd

@@ -18,6 +18,7 @@ from ..tables.headers import find_column
 from .files import from_geopandas, read_map_file, with_text_shapes
 from .graph_text import read_graph_rows
 from .layer import Layer
+from .namesakes import note_namesakes
 from .nesting import other_levels
 from .outlines import Outlines
 from .repair import repaired
@@ -27,6 +28,8 @@ class Merger(Protocol):
     """What merges a map's areas into the table's, as a crosswalk does."""
 
     def units_of(self, areas: Sequence[str]) -> list[str]: ...
+
+    def area_of(self, name: str) -> str: ...
 
     def merge_map(self, graph: Graph, shapes: Any, notes: list[str]) -> tuple[Graph, Any]: ...
 
@@ -210,7 +213,7 @@ def _from_layer(
         codes = codes[~nameless]
     ids = in_order(filter(None, texts))
     rows = match(texts, ids)[codes]
-    shapes = _one_shape_each(layer.shapes, rows, ids, notes, polygons=options.graph is None)
+    shapes = _one_shape_each(layer, rows, ids, notes, polygons=options.graph is None)
     used = match(respell(areas, ids) if len(options.area) > 1 else areas, ids)
     nested = other_levels(shapes, ids, np.isin(np.arange(len(ids)), used), notes)
     gone = np.array([area in nested for area in ids])
@@ -229,10 +232,21 @@ def _from_layer(
             )
     for merger in options.mergers:
         graph, shapes = merger.merge_map(graph, shapes, notes)
+        nested = _after_merging(nested, merger, graph.ids)
     if options.join_islands and graph.islands:
         graph, pairs = link_islands(shapes, graph)
         notes.append(f"Islands were linked to their nearest areas: {_links(pairs)}.")
     return graph, Outlines.from_shapes(shapes, layer.crs), nested
+
+
+def _after_merging(nested: dict[str, list[str]], merger: Merger, ids: Sequence[str]) -> dict[str, list[str]]:
+    """The areas that still cover others, each with those of the merged `ids` that its parts are in."""
+    merged = {}
+    for (area, parts), k in zip(nested.items(), match(list(nested), ids), strict=True):
+        if k < 0:
+            found = match([merger.area_of(part) for part in parts], ids)
+            merged[area] = [ids[j] for j in np.unique(found[found >= 0])]
+    return merged
 
 
 def _links(pairs: list[tuple[str, str]]) -> str:
@@ -282,7 +296,7 @@ def _suggestion(layer: Layer, labels: Sequence[str]) -> str:
 
 
 def _one_shape_each(
-    shapes: Any, rows: NDArray[np.intp], ids: list[str], notes: list[str], polygons: bool
+    layer: Layer, rows: NDArray[np.intp], ids: list[str], notes: list[str], polygons: bool
 ) -> NDArray[np.object_]:
     """Mend invalid polygons, and merge the rows of each area."""
     import shapely
@@ -290,8 +304,8 @@ def _one_shape_each(
     def named(marked: NDArray[np.bool_]) -> str:
         return listed(ids[k] for k in np.unique(rows[marked]))
 
-    present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
-    shapes = np.asarray(shapely.force_2d(shapes))  # A copy, so the caller's map is left alone.
+    present = ~(shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes))
+    shapes = np.asarray(shapely.force_2d(layer.shapes))  # A copy, so the caller's map is left alone.
     unbounded = present & ~np.isfinite(shapely.bounds(shapes)).all(axis=1)
     if unbounded.any():
         raise InputError(f"The map has coordinates that are not finite, in {named(unbounded)}.")
@@ -318,6 +332,7 @@ def _one_shape_each(
         merged[k] = shapely.normalize(shapely.union_all(shapes[usable & (rows == k)]))
     if (parts > 1).any():
         notes.append(f"Several rows of the map were merged into one area for {named(parts[rows] > 1)}.")
+        note_namesakes(shapes, rows, ids, layer.attributes, notes)
     return merged
 
 

@@ -81,7 +81,7 @@ class Summand:
 
 
 def on_cells(stored: np.ndarray, dims: Sequence[str], sizes: Mapping[str, int]) -> np.ndarray:
-    """A view of a field's draws along a panel's axes and then the draws, with length one where it is constant.
+    """A view of a field's draws as (a panel's axes, draw), with length one where it is constant.
 
     `stored` has a row for each draw, which runs over the `dims` of a panel with these `sizes`.
     """

@@ -35,7 +35,7 @@ _PLAUSIBLE = 15, 100
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """One choice of stratum in a layer. Arrays start with (area, period, outcome), NaN where there is none."""
+    """One choice of stratum in a layer. Arrays start with (area, period, outcome), and may have NaN."""
 
     interval: np.ndarray
     probability: np.ndarray
@@ -141,7 +141,7 @@ class Layers:
         return columns
 
     def headlines(self) -> list[dict[str, Any]]:
-        """For each layer with ages and each outcome: the whole map and the worst areas, in the last period."""
+        """For each layer with ages and each outcome: the map and its worst areas in the last period."""
         panel, cards = self.panel, []
         t = n_past(panel) - 1
         keys = [key for key in ("standard", "life") if key in self.found and age_column(panel.strata_labels)]
@@ -219,7 +219,7 @@ def _rates(result: Result, layers: Layers) -> Layer:
         unit = panel.calendar.rate_unit()
         measure, name, of_a_stratum = "rate", f"Age-standardised rate {unit}", f"Rate {unit}"
         standard, words = _standard(result, ages)
-        about = f"All ages together are weighted as in {words}, so that areas compare as if they had the same ages."
+        about = f"The ages are weighted as in {words}, so that areas compare as if equally old."
 
     values = {}
     for by in layers.splits:
@@ -292,5 +292,5 @@ def _excess(result: Result, layers: Layers) -> Layer:
         found = found.reshape(len(panel.areas), -1, *panel.shape[1:], 5).swapaxes(0, 1)
         first = layers.first_choice(by)
         values |= {first + k: Values(x[..., :3], x[..., 3], x[..., 4]) for k, x in enumerate(found)}
-    about = "The counts that were set aside, less what the others predict. The colours are observed over predicted."
+    about = "The counts set aside, less what the others predict. The colours are observed over predicted."
     return Layer("Excess: observed less predicted", about, 0, values, chance="Probability above 0")

@@ -117,7 +117,8 @@ def test_a_jobs_key_knows_the_strata(by_age, deaths):
 def test_the_command(deaths, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     deaths.query("area == '2'").drop(columns="area").to_csv("counts.csv", index=False)
-    data = "counts.csv --time year --cases a --population people --strata age,sex --keep-strata --set-aside time=2004"
+    data = "counts.csv --time year --cases a --population people --strata age,sex"
+    data += " --keep-strata --set-aside time=2004"
     model = "--spatial none --interaction none --terms rw1(age) --engine laplace --draws 200 --seed 1"
     assert main(f"check {data} --figures figures".split()) == 0
     assert main(f"fit {data} {model} --hide-below 5 --hide-in-tables --out fit".split()) in (0, 3)

@@ -21,6 +21,7 @@ from .covariates import read_covariates
 from .expected import Rates, supplied_rates
 from .extra_columns import named_counts, read_columns, with_totals
 from .layout import lay_out, with_strata_kept
+from .parts import read_parts
 from .patterns import note_running_totals, note_unreported
 from .setting_aside import cells_to_set_aside, with_counts_aside
 
@@ -87,6 +88,7 @@ def build_panel(
         if set_aside:
             aside = cells_to_set_aside(replace(panel, columns=columns), set_aside)
             panel = with_counts_aside(read(notes=notes, set_aside=aside), panel, aside, notes)
+        panel = replace(panel, parts=read_parts(layout, numbers, roles.cases))
         fitted = panel.counted
         note_running_totals(panel, notes)
         if reading.line_list:

@@ -125,7 +125,9 @@ def with_strata_kept(layout: Layout, names: Sequence[str]) -> Layout:
     layout = replace(layout, kept=kept)
     n_areas, n_periods, n_outcomes = layout.shape
     shape = n_areas * layout.n_kept, n_periods, n_outcomes
-    size = f"Cells in {n_areas:,} areas x {layout.n_kept:,} strata x {n_periods:,} periods x {n_outcomes:,} outcomes"
+    size = "Cells in {:,} areas x {:,} strata x {:,} periods x {:,} outcomes".format(
+        n_areas, layout.n_kept, *shape[1:]
+    )
     limits.check(shape[0] * n_periods * n_outcomes, limits.CELLS, size)
 
     every = {labels: k for k, labels in enumerate(product(*(x.levels or () for x in kept.values())))}

@@ -65,7 +65,7 @@ def courses(result: Result, pairs: np.ndarray, per: float = 1) -> Courses:
 
 
 def _shares(expected: np.ndarray) -> np.ndarray:
-    """Each stratum's share of some expected counts, with the strata on the second axis. Equal if there are none."""
+    """The shares of the strata, on the second axis, in some expected counts. Equal if there are none."""
     weights = np.where(expected.any(axis=1, keepdims=True), expected, 1.0)
     return weights / weights.sum(axis=1, keepdims=True)
 

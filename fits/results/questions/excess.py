@@ -40,8 +40,8 @@ def excess_table(predicted: Pooled, seed: int) -> tuple[pd.DataFrame, list[str]]
         words = []
         if low < high:
             words.append(
-                f"The count is only known to be from {low:,.0f} to {high:,.0f}. The interval holds for any of "
-                "those, p_exceed is for the least, and the other figures are for the middle."
+                f"The count is only known to be from {low:,.0f} to {high:,.0f}. The interval holds for any "
+                "of those, p_exceed is for the least, and the other figures are for the middle."
             )
         if no_share:
             words.append("The prediction can be 0, so there is no share.")

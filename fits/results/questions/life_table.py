@@ -78,9 +78,7 @@ def bands_from(panel: Panel, cells: np.ndarray, at: float) -> tuple[Classes, lis
     ages = [band for band in places if band.start >= at]
     for younger, older in pairwise(ages):
         if younger.end < older.start:
-            raise InputError(
-                f"A life table needs every age, and there is a gap between {younger.label!r} and {older.label!r}."
-            )
+            raise InputError(f"The ages have a gap between {younger.label!r} and {older.label!r}.")
     if ages[-1].end < inf:
         raise InputError(
             f"A life table needs an open last band, such as 85+, and the last is {ages[-1].label!r}."

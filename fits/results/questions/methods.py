@@ -33,12 +33,8 @@ from .selection import Facets, Names, as_names
 from .standards import Classes, Standard, read_standard
 
 LIFE_EXPECTANCY = "life_expectancy"
-_NOT_OBSERVED = (
-    "This is the fitted count less the expected one. For observed less predicted, use set_aside and excess()."
-)
-_NOT_ALL_CAUSES = (
-    "Nobody lives so long: these are not deaths from all causes, or the populations are too large."
-)
+_NOT_OBSERVED = "This is the fitted count less the expected one. For observed less predicted, see excess()."
+_NOT_ALL_CAUSES = "Nobody lives so long: these are not deaths from all causes, or too many people."
 _TOO_NARROW = (
     "The interval is too narrow: the strata's overall rates come from these counts, and the fit takes them as "
     "known. Give all strata one rate in rates, and the model a term such as rw1(age)."
@@ -186,9 +182,7 @@ class Questions:
             If the panel was read without ``set_aside``.
         """
         if self.panel.set_aside is None:
-            raise InputError(
-                "No count is set aside. Read the table with set_aside, such as {'time': '2020:2022'}."
-            )
+            raise InputError("No count is set aside. Read the table with set_aside.")
         names = as_names(by)
         facets = Facets(self.panel, [*names, *names_in(where)], groups)
         cells = facets.select(where, among=self.panel.is_set_aside)

@@ -55,9 +55,8 @@ class Facets:
         for name in where.keys() & self.grouped:
             kept &= self[name].chosen(where[name])
         if not kept.any():
-            raise InputError(
-                f"No cell{'' if among is None else ' that is set aside'} matches the selection {in_words(where)}."
-            )
+            which = "cell" if among is None else "cell that is set aside"
+            raise InputError(f"No {which} matches the selection {in_words(where)}.")
         return np.flatnonzero(kept)
 
     def rows(self, by: Sequence[str], cells: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:

@@ -52,7 +52,7 @@ BUILT_IN = {
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """The classes of cells that a standard weighs: the labels of some of the panel's axes, or groups of them."""
+    """The classes of cells that a standard weighs: labels of the panel's axes, or groups of labels."""
 
     axes: tuple[str, ...]
     """Either "outcome", or some of the strata that are kept."""
@@ -116,7 +116,7 @@ def _age_axis(panel: Panel) -> str:
 
 
 def _axes_named(names: list[tuple[str, ...]], panel: Panel) -> tuple[str, ...]:
-    """The axes that a dict's keys are labels of: all the strata for tuples, or else the one that fits best."""
+    """The axes that a dict's keys are labels of: all the strata for tuples, else the one that fits best."""
     if any(len(name) > 1 for name in names):
         if {len(name) for name in names} != {len(panel.kept_strata)}:
             kept = listed(panel.kept_strata) or "none"
@@ -201,15 +201,15 @@ def _check_apart(ordered: Sequence[Band], owner: str) -> None:
     for younger, older in pairwise(ordered):
         if younger.end > older.start:
             raise InputError(
-                f"{owner} has the age bands {younger.label!r} and {older.label!r}, which overlap. A band such "
-                "as 5-9 includes both its ends."
+                f"{owner} has the age bands {younger.label!r} and {older.label!r}, which overlap. A band "
+                "such as 5-9 includes both its ends."
             )
 
 
 def _on_bands(
     standard: Mapping[Band, float], title: str, panel: Panel, axis: str, cells: np.ndarray
 ) -> Classes:
-    """Classes in which the two sets of bands agree: one of the fit's, or several that fill one of the standard's.
+    """Classes on which both agree: a band of the fit, or several that fill one of the standard's.
 
     A band that cuts across one of the standard's is refused. Its weight could only be guessed.
     """

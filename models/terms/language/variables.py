@@ -179,7 +179,8 @@ def _expression(panel: Panel, node: Node) -> tuple[Column, int]:
 
 def _first(panel: Panel, column: Column, marked: np.ndarray) -> str:
     i, t, _ = np.argwhere(marked)[0]
-    return f"{panel.series_name(i)} in {panel.periods[t - column.history] if t >= column.history else 'its history'}"
+    period = panel.periods[t - column.history] if t >= column.history else "its history"
+    return f"{panel.series_name(i)} in {period}"
 
 
 def _numeric(panel: Panel, column: Column, node: Node) -> Column:
