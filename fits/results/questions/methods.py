@@ -36,17 +36,17 @@ LIFE_EXPECTANCY = "life_expectancy"
 _NOT_OBSERVED = "This is the fitted count less the expected one. For observed less predicted, see excess()."
 _NOT_ALL_CAUSES = "Nobody lives so long: these are not deaths from all causes, or too many people."
 _TOO_NARROW = (
-    "The interval is too narrow: the strata's overall rates come from these counts, and the fit takes them as "
-    "known. Give all strata one rate in rates, and the model a term such as rw1(age)."
+    "The interval is too narrow: the strata's overall rates come from these counts, and the fit takes them "
+    "as known. Give all strata one rate in rates, and the model a term such as rw1(age)."
 )
 
 
 class Questions:
     """A part of `Result`.
 
-    ``by`` lists names out of area, time, outcome, any kept strata, the calendar's parts, the panel's ``columns`` and those
-    of ``groups``, a table or file with an ``area`` or ``time`` column. A selection maps such names to a
-    value, a list, or an inclusive range such as ``"2010:2014"``. Outcomes stay apart.
+    ``by`` lists names out of area, time, outcome, any kept strata, the calendar's parts, the panel's
+    ``columns`` and those of ``groups``, a table or file with an ``area`` or ``time`` column. A selection maps
+    such names to a value, a list, or an inclusive range such as ``"2010:2014"``. Outcomes stay apart.
     """
 
     panel: Panel
@@ -409,7 +409,7 @@ class Questions:
         Returns
         -------
         xarray.DataArray
-            Over chain, draw, and the areas, kept strata, times and outcomes selected. A cell not in `where` is NaN.
+            Over chain, draw, and the labels selected along the panel's axes. A cell not in `where` is NaN.
         """
         return self._labelled("risk", self._reduction.risk, where, np.ones(self.panel.shape, bool))
 
