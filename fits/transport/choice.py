@@ -25,8 +25,16 @@ SPARE_BYTES = 2e9
 
 
 def border_components(spec: Spec) -> list[Component]:
-    """Those off the grid. If there are any, then also the short ones over time, which they often overlap."""
+    """Those off the grid. If there are any, then also the short ones over time, which they often overlap.
+
+    Kept strata put all that is the same in every area there. Most counts fall in a few ages, so the counts
+    hardly tell a trend from its product with age.
+    """
     found = [component for component in spec.components if not component.is_on_grid]
+    if spec.panel.n_strata > 1:
+        common = [c for c in spec.components if c.varies == (False, True) and (c.shared or spec.shape[0] == 1)]
+        if len(common) > 1 and _size(found + common) <= MAX_BORDER:
+            return found + common
     if not found:
         return found
     for component in spec.components:
