@@ -42,7 +42,7 @@ class Whitening:
     def __init__(self, component: Component, finer: list[Component], expansion: ExpansionPoint) -> None:
         self.component, self.expansion = component, expansion
         self.finer = [other for other in finer if not other.flat]
-        collapsed = Collapsed(self.finer, expansion)
+        collapsed = Collapsed(self.finer, expansion, is_level=component.varies == (True, False))
         discount = self._choose_modes(collapsed)
         self.information = self.contract(self.weights, 2) + 1e-12
         self.centre = sandwich(expansion.latent[component.name], self.space.inverse, self.time.inverse)

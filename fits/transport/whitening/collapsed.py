@@ -27,7 +27,8 @@ class Collapsed:
     Arrays are (outcome, area or mode, period or mode). A basis of None is the identity.
     """
 
-    def __init__(self, finer: list[Component], expansion: ExpansionPoint) -> None:
+    def __init__(self, finer: list[Component], expansion: ExpansionPoint, is_level: bool = False) -> None:
+        """`is_level` says that the component has one value for each area."""
         self.finer, self.expansion = finer, expansion
         self.cell_discount: np.ndarray | float = 1.0
         """How much of each cell's information survives the finest component, so that no cell dominates."""
@@ -36,10 +37,30 @@ class Collapsed:
             precision = np.diag(np.linalg.pinv(self._time_covariance(finest), 1e-10, hermitian=True)).mean()
             variance = np.outer(expansion.variance(finest), self._local_variance(finest)) / precision
             self.cell_discount = 1 / (1 + expansion.weights * variance[:, :, None])
+        elif is_level:
+            for other in finer:
+                self.cell_discount = self.cell_discount * self._over_strata(other)
         self.weights = expansion.weights * self.cell_discount
         totals = self.weights.sum(axis=1)
         self.profile = totals / (totals.sum(axis=1, keepdims=True) + 1e-300)
         """Each period's share of an outcome's weight."""
+
+    def _over_strata(self, other: Component) -> np.ndarray | float:
+        """A discount that turns a typical area's weights W into those of generalised least squares,
+
+            (diag(1 / W) + covariance of `other`)^-1 1,
+
+        if `other` is constant on sets of cells, as a map by age is. Otherwise the oldest ages set the level.
+        """
+        sets = other.time.axis.sets
+        if sets is None or not 2 < sets.shape[1] <= len(sets) / 2:
+            return 1.0
+        totals = np.median(self.expansion.weights.mean(axis=0) @ sets, axis=0) + 1e-6
+        members = sets.argmax(axis=0)
+        variance = self.expansion.variance(other).mean() * self._local_variance(other).mean()
+        covariance = variance * self._time_covariance(other)[np.ix_(members, members)]
+        kept = np.linalg.solve(np.diag(1 / totals) + covariance, np.ones(len(totals))) / totals
+        return sets @ (kept / kept.max()).clip(1e-3)
 
     def discount(self, time: np.ndarray | None) -> np.ndarray:
         """``1 / (1 + w v)`` as (outcome, area).
