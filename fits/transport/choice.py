@@ -32,7 +32,9 @@ def border_components(spec: Spec) -> list[Component]:
     """
     found = [component for component in spec.components if not component.is_on_grid]
     if spec.panel.n_strata > 1:
-        common = [c for c in spec.components if c.varies == (False, True) and (c.shared or spec.shape[0] == 1)]
+        common = [
+            c for c in spec.components if c.varies == (False, True) and (c.shared or spec.shape[0] == 1)
+        ]
         if len(common) > 1 and _size(found + common) <= MAX_BORDER:
             return found + common
     if not found:

@@ -222,7 +222,7 @@ class InterceptDirection(CommonDirection):
         n_outcomes, n_areas, n_periods = spec.shape
         margins = Margin(constant(n_areas)), Margin(constant(n_periods))
         level = Component("intercept", "intercept", *margins, n_outcomes, lambda _: np.ones(n_outcomes), True)
-        super().__init__(spec, level, spec.panel.n_future)
+        super().__init__(spec, level, spec.is_past)
         self._precision = np.full((1, 1, 1, 1), (self.own.max() / sd) ** 2)
 
     def prior(self, found: dict[str, np.ndarray], x: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -249,7 +249,7 @@ def directions(spec: Spec) -> list[Direction]:
 def common_directions(spec: Spec) -> list[Direction]:
     """Those that move all areas together: the components over time alone, and a free intercept."""
     found: list[Direction] = [
-        CommonDirection(spec, component, spec.panel.n_future)
+        CommonDirection(spec, component, spec.is_past)
         for component in spec.components
         if component.varies == (False, True)
         and (component.shared or component.columns == spec.shape[0])

@@ -38,7 +38,7 @@ def fits(scope: Scope, structure: Structure) -> bool:
     dims = [scope.dimension(shape) for shape in shapes]
     for part in structure.parts:
         short = [block for dim, block in zip(dims, part.blocks, strict=False) if dim != "area"]
-        has_sigmas_in_time = not scope.shared_sigma and scope.by_dims == ["time"]
+        has_sigmas_in_time = scope.has_several_sigmas and scope.by_dims == ["time"]
         if sum(not block.prior.is_fixed for block in short) + has_sigmas_in_time > 1:
             return False  # A margin has the weights of one prior.
     if "area" not in dims:
