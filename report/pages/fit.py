@@ -75,7 +75,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         loo_note=result.summary()["elpd_loo_note"],
         misfit=["The fit's summary says where."] if is_blanked and result.misfit else result.misfit,
         data_notes=() if is_blanked else panel.notes,
-        account=[] if is_blanked or panel.account is None else panel.account.lines(),
+        account=[] if is_blanked or result.panel.account is None else result.panel.account.lines(),
         priors=[
             (name, text, *prior_in_words(name, text, record.model.ratio, added))
             for name, text in record.priors.items()
