@@ -1,4 +1,4 @@
-"""`fit`: from a model to a result, by either engine."""
+"""`fit`: from a model to a result, by any engine."""
 
 import time
 from collections.abc import Callable
@@ -10,18 +10,17 @@ from threadpoolctl import threadpool_limits
 
 from ..data import InputError
 from ..models.description.setting import check_choice
-from ..models.spec import spec_of
 from ..numerics.caching import announcing
 from .engine.draws import Draws
 from .engine.interface import Engine, plan
 from .engine.resources import check_memory
 from .results.assembly import assemble
 from .results.checks.verdict import Verdict, judge
-from .results.posterior.latent import keep
+from .results.composed.summary import summarise_composed
 from .results.result import Result
 from .results.summaries.estimates import Summaries, summarise
 
-ENGINES = ("nuts", "laplace")
+ENGINES = ("nuts", "laplace", "nutpie")
 CHAINS = 4
 
 
@@ -61,7 +60,7 @@ def fit(
     progress: bool = True,
     target_accept: float | None = None,
 ) -> Result:
-    """Fit a factory's model. The same seed gives the same fit, on any number of cores.
+    """Fit a model. The same seed gives the same fit, on any number of cores.
 
     A result that cannot be trusted is still returned, with a `ReliabilityWarning`. One whose model misses
     the counts comes with a `MisfitWarning`. Ctrl-C raises `Interrupted` if there are draws to offer.
@@ -69,9 +68,11 @@ def fit(
     Parameters
     ----------
     model
-        From a factory or its ``describe``. Only NUTS fits one that has been changed with PyMC.
+        From a factory or its ``describe``, or a PyMC model of your own that has a factory's ``predictor`` or
+        a `field`. Laplace fits none that has PyMC code of yours.
     engine
-        "nuts", or "laplace" for the nested Laplace approximation.
+        "nuts" for arealis's own sampler, "laplace" for the nested Laplace approximation, or "nutpie" for a
+        second opinion: nutpie's NUTS on the PyMC model, which is slower.
     chains
         How many independent chains NUTS runs.
     draws
@@ -100,20 +101,23 @@ def fit(
     Interrupted
         After Ctrl-C, once every chain has 20 draws.
     """
-    spec = spec_of(model)
     method = open_engine(engine, model)
+    spec = method.spec
     clock = _Clock()
     first = run = plan(method, chains, draws, tune, seed, cores, progress, target_accept)
-    if not spec.observations.informative.any():
+    if spec is getattr(model, "spec", model) and not spec.observations.informative.any():
         raise InputError("The panel has no count to fit.")
     check_memory(spec, run.chains, run.draws, method.work_space(run))
 
+    def summaries_of(drawn: Draws) -> Summaries:
+        return summarise(spec, drawn, first) if drawn.composed is None else summarise_composed(drawn, first)
+
     def finish(drawn: Draws, summaries: Summaries, verdict: Verdict) -> Result:
-        return assemble(spec, engine, first, drawn, summaries, keep(spec, drawn), verdict, clock.seconds)
+        return assemble(engine, first, drawn, summaries, verdict, clock.seconds)
 
     def partial_result(drawn: Draws) -> Result:
         with threadpool_limits(1, "blas"):
-            summaries = summarise(spec, drawn, first)
+            summaries = summaries_of(drawn)
             return finish(drawn, summaries, judge(summaries.groups, drawn))
 
     with threadpool_limits(1, "blas"), announcing(run.say), closing(method):
@@ -122,14 +126,15 @@ def fit(
         try:
             while True:
                 drawn = clock.timed("sample", method.draw, run)
-                summaries = summarise(spec, drawn, first)
+                summaries = summaries_of(drawn)
                 verdict = judge(summaries.groups, drawn)
                 if verdict.converged:
                     break
                 run = method.retry(verdict.shortfall, bool(verdict.divergences))
                 if run is None:
                     break
-                run.say(f"{verdict.problems[0]} Going on to {run.thin} times the length.")
+                if run.thin > 1:
+                    run.say(f"{verdict.problems[0]} Going on to {run.thin} times the length.")
                 del summaries  # They should not be in memory beside the next ones.
             last = drawn if drawn.is_markov else None
             method.close()
@@ -153,7 +158,7 @@ def open_engine(name: str, model: Any) -> Engine:
         return Laplace(model)
     from .nuts import Nuts
 
-    return Nuts(model)
+    return Nuts(model, by_nutpie=name == "nutpie")
 
 
 class _Clock:

@@ -97,12 +97,12 @@ class Spec:
     def design(self) -> np.ndarray:
         """All effects' designs, as (coefficient, cell)."""
         blocks = [np.broadcast_to(e.design, (len(e.design), *self.shape)) for e in self.term.effects]
-        return np.concatenate(blocks).reshape(-1, np.prod(self.shape))
+        return np.concatenate([np.zeros((0, *self.shape)), *blocks]).reshape(-1, np.prod(self.shape))
 
     @cached_property
     def effect_prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The prior mean and precision of each row of `design`."""
-        means, precisions = [], []
+        means, precisions = [np.zeros(0)], [np.zeros(0)]
         for effect in self.term.effects:
             ones = np.ones(len(effect.design))
             precision = 0 if effect.law.sd is None else effect.law.sd**-2
@@ -117,12 +117,12 @@ class Spec:
     def in_units(self, working: Values) -> dict[str, Array]:
         """The effects as users see them, from the coefficients of `design`. Elements are the last axis."""
         found = {effect.name: working[effect.name] / effect.unit for effect in self.term.effects}
-        return found | {"intercept": found["intercept"] - self.origin_shift(found)}
+        return found | {"intercept": found["intercept"] - self.origin_shift(found)} if found else found
 
     def from_units(self, effects: Values) -> dict[str, Array]:
         """The inverse of `in_units`."""
         found = {effect.name: effects[effect.name] * effect.unit for effect in self.term.effects}
-        return found | {"intercept": found["intercept"] + self.origin_shift(effects)}
+        return found | {"intercept": found["intercept"] + self.origin_shift(effects)} if found else found
 
     def dimension(self, name: str, labels: Sequence[str]) -> str:
         """The name of a parameter vector's dimension."""
@@ -194,7 +194,8 @@ def spec_of(model: Any) -> Spec:
     spec = getattr(model, "spec", model)
     if not isinstance(spec, Spec):
         raise InputError(
-            "This needs a model from knorr_held, m_model or p_spline. A copy made by PyMC, as with "
-            "pm.do or model.copy, has lost its description; sample it with pm.sample."
+            "This needs a model from knorr_held, m_model or p_spline, with its likelihood. A PyMC model of "
+            "your own has no description of that, and a copy, as from pm.do or model.copy, has lost its "
+            "description. Use PyMC's functions on those."
         )
     return spec

@@ -12,6 +12,8 @@ from .checks.verdict import MisfitWarning, ReliabilityWarning, Verdict
 from .summaries.covariates import Covariate
 
 ADDITIONS = "The PyMC model has the user's own additions."
+OWN_MODEL = "The PyMC model and its likelihood are the user's own."
+FURTHER = "This is a further predictor of that model, on a scale that only its likelihood knows."
 
 
 @dataclass(frozen=True)
@@ -26,17 +28,24 @@ class Model:
 
     @property
     def likelihood(self) -> str:
-        """The likelihood's name, such as "poisson"."""
+        """The likelihood's name, such as "poisson". It is "own" for one that arealis cannot compute."""
         return self.options["likelihood"]
 
     @property
     def is_changed(self) -> bool:
         """Whether the user added to the PyMC model, so that its options do not describe all of it."""
-        return ADDITIONS in self.description
+        return ADDITIONS in self.description or self.is_own
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the user wrote the PyMC model, so that the options are its first predictor's."""
+        return OWN_MODEL in self.description
 
     @property
     def ratio(self) -> str:
         """What ``exp(term)`` multiplies."""
+        if FURTHER in self.description:
+            return "odds or mean"
         return "odds" if likelihood_named(self.likelihood).is_logistic else "risk"
 
 
@@ -61,7 +70,8 @@ class Record:
     """The panel's account of its cases. Hidden fits and earlier releases have none."""
     covariates: tuple[Covariate, ...] = ()
     source: str | None = None
-    """The fingerprint of the panel as given, if cells that lack a lag were left out."""
+    """The observations' fingerprint, if it is not the panel's: where cells that lack a lag were left out, or
+    the likelihood is the user's own."""
     hide_below: int | None = None
     """Counts under this are kept out of the report."""
     hide_in_tables: bool = False
@@ -70,6 +80,8 @@ class Record:
     """The arguments of `fit` that the run started with. Earlier releases did not keep them."""
     options_as_given: dict[str, Any] = field(default_factory=dict)
     """``scale`` as it was given, since the model's options have what it came to. Earlier releases lack it."""
+    left_out: tuple[str, ...] = ()
+    """The tables and measures that cannot be computed, because the likelihood is the user's own."""
 
     @property
     def table_threshold(self) -> int | None:
@@ -77,9 +89,14 @@ class Record:
         return self.hide_below if self.hide_in_tables else None
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether the draws are Markov chains, from our NUTS or nutpie's."""
+        return self.engine != "laplace"
+
+    @property
     def doubt(self) -> str:
         """What to call this fit if it failed its checks."""
-        return "not converged" if self.engine == "nuts" else "unreliable"
+        return "not converged" if self.is_sampled else "unreliable"
 
     @property
     def flags(self) -> list[str]:
@@ -114,7 +131,7 @@ class Record:
             As for `warnings.warn`, counted from this method's caller.
         """
         verdict = self.verdict
-        state = "has not converged" if self.engine == "nuts" else "is unreliable"
+        state = "has not converged" if self.is_sampled else "is unreliable"
         for category, opening, reasons in (
             (ReliabilityWarning, f"This fit {state}.", verdict.problems),
             (MisfitWarning, "This model misses the counts.", verdict.misfit),

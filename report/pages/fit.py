@@ -47,14 +47,14 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         ranges. If none can be made, the page and a `PrivacyWarning` say that the counts can be worked back.
         By default it is the threshold that the fit has.
     """
-    from .words import prior_in_words
-
     result = published(result if hide_below is None else result.hiding(hide_below))
     hide_below = result.record.hide_below
     is_blanked = hide_below is not None and not result._is_hidden
     panel, risks, record = with_strata_summed(result.panel), area_risks(result), result.record
     layers = layers_of(result, with_counts=not is_blanked)
     added = {name: result.about(name) for name in added_terms(result)}
+    left_out = record.left_out
+    has_pit = "pit" not in left_out and result.criteria()["n_observed"] > 0
     pairs = payload.pairs(panel)
     in_a_year = periods_a_year(panel)
     course = courses(result, pairs, in_a_year or 1)
@@ -71,20 +71,17 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         record=record,
         versions=_versions(record),
         notes=result.summary()["notes"],
-        criteria=result.criteria(),
+        criteria=None if "criteria" in left_out else result.criteria(),
         loo_note=result.summary()["elpd_loo_note"],
         misfit=["The fit's summary says where."] if is_blanked and result.misfit else result.misfit,
         data_notes=() if is_blanked else panel.notes,
-        account=[] if is_blanked or panel.account is None else panel.account.lines(),
-        priors=[
-            (name, text, *prior_in_words(name, text, record.model.ratio, added))
-            for name, text in record.priors.items()
-        ],
+        account=[] if is_blanked or result.panel.account is None else result.panel.account.lines(),
+        priors=_priors(result),
         standing_out=high_areas(panel, course.relative[..., 2:5], course.relative[..., -1]),
         moving=moving_areas(panel, course.trend),
         step="year" if in_a_year else "period",
         headlines=high_areas(panel, cube(risks, panel, INTERVAL), cube(risks, panel, "p_exceed")),
-        checks=_checks(result.checks()),
+        checks=None if "checks" in left_out else _checks(result.checks()),
         covariates=rate_ratios(result),
         correlations=correlations(result),
         added=term_cards(result),
@@ -95,7 +92,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         shares=result.shares(),
         unreported=_unreported(result),
         parameters=result.parameters(),
-        pit=pit_heights(result.pointwise()).tolist() if result.criteria()["n_observed"] else [],
+        pit=pit_heights(result.pointwise()).tolist() if has_pit else [],
         layers=layers,
         layer_cards=layers.headlines(),
         excess=result.excess("time").to_dict("records") if "excess" in layers.found else None,
@@ -109,11 +106,42 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         temporary.write_text(page, encoding="utf-8", newline="\n")
 
 
+def _priors(result: Result) -> list[tuple[str, str, str, str]]:
+    """Each prior's name and text, what it is on, and what it says. The user's own get no words."""
+    from .words import prior_in_words
+
+    def in_words(part: Result, name: str, text: str) -> tuple[str, str]:
+        terms = {term: part.about(term) for term in added_terms(part)}
+        return prior_in_words(name, text, part.record.model.ratio, terms)
+
+    priors = result.record.priors
+    if not result._predictors:
+        return [(name, text, *in_words(result, name, text)) for name, text in priors.items()]
+    words = {}
+    for predictor, part in zip(result._predictors, [result, *result._further], strict=True):
+        naming = predictor.naming
+        for usual in predictor.priors:
+            subject, belief = in_words(part, usual, priors[naming(usual)])
+            words[naming(usual)] = (
+                f"{naming.label}: {subject}" if subject and naming.name else subject,
+                belief,
+            )
+    return [(name, text, *words.get(name, ("", ""))) for name, text in priors.items()]
+
+
 def _versions(record: Record) -> dict[str, str]:
-    """The packages that made the fit. PyMC and nutpie sample a changed model, and sampled all in 0.1.0."""
+    """The packages that made the fit.
+
+    Earlier releases do not name their sampler. It was nutpie in 0.1.0, and then for a changed model, whose
+    verdict has no halved steps.
+    """
     is_first_release = record.versions.get("arealis", "").startswith("0.1.")
-    by_nutpie = record.engine == "nuts" and (record.model.is_changed or is_first_release)
-    unused = () if by_nutpie else ("nutpie", "pymc", "arviz")
+    is_changed = record.model.is_changed
+    was_nutpie = is_first_release or (is_changed and record.verdict.halved_steps is None)
+    if record.details.get("sampler") == "nutpie" or (record.is_sampled and was_nutpie):
+        unused = ()
+    else:
+        unused = ("nutpie",) if is_changed else ("nutpie", "pymc", "arviz")
     return {name: version for name, version in record.versions.items() if name not in unused}
 
 

@@ -180,7 +180,7 @@ def layers_of(result: Result, with_counts: bool) -> Layers:
             life = _life(result, layers)
             if not np.isnan(life.values[0].ratio).all():
                 layers.found["life"] = life
-    if result.panel.set_aside is not None and with_counts:
+    if result.panel.set_aside is not None and with_counts and "count" not in result.record.left_out:
         layers.found["excess"] = _excess(result, layers)
     return layers
 

@@ -7,7 +7,7 @@ import pytest
 
 from arealis import report
 from arealis.cli import main
-from arealis.data import hide_counts
+from arealis.data import InputError, hide_counts
 from arealis.fits import compare, compare_estimates, fit, validate
 from arealis.fits.results.store.fit_file import read_scores
 from arealis.fits.studies.jobs.job import panel_key
@@ -83,6 +83,17 @@ def test_pymc_adds_the_terms_up_along_the_named_dimensions(by_age):
     assert np.log(risk / panel.expected.reshape(risk.shape)) == pytest.approx(
         np.broadcast_to(eta, risk.shape)
     )
+
+
+def test_an_extra_term_is_fitted_and_a_bare_predictor_refused(by_age):
+    panel = by_age()
+    is_old = 1.0 * (panel.positions("age") == 4)
+    model = knorr_held(panel, interaction="none", extra=lambda _: pm.Normal("old", 0, 1) * is_old)
+    result = fit(model, chains=1, draws=60, tune=60, cores=1, seed=1, progress=False)
+    assert abs(result.parameters().loc["old", "mean"]) < 0.1
+    assert result.trace.posterior["risk"].dims[2:] == tuple(panel.axes)
+    with pm.Model(), pytest.raises(InputError, match="keeps its strata"):
+        knorr_held.predictor(panel)
 
 
 def test_a_simulation_varies_only_along_its_terms(by_age):
