@@ -3,8 +3,8 @@
 `Result` has its tables from `tables.Tables`, and its answers about sets of cells from `questions.Questions`.
 
 Some of its members are for the report and the command, and have an underscore only to stay out of the public
-interface: `_is_hidden`, `_blanked` and `_risks_to_write` here, `_own_terms`,
-`_predictors`, `_further`, `_own_parameters`, `_effects` and `_locate` in `Tables`, and `Questions._reduction`.
+interface: `_is_hidden`, `_blanked` and `_risks_to_write` here, `Questions._reduction`, and those of `Tables`
+that tell a PyMC model's predictors apart.
 """
 
 import json
@@ -24,7 +24,6 @@ from ...data import InputError, Panel, PrivacyWarning, write_csv
 from ...data.files import atomic_path
 from ...data.privacy.hiding import check_threshold, hidden_below
 from ...messages.digits import significant
-from ...models.fields import FIELD
 from ...numerics.psis import PARETO_LIMIT
 from .checks.verdict import ReliabilityWarning
 from .composed.stored import USER
@@ -273,9 +272,7 @@ class Result(Tables):
         size = f"{' x '.join(names)}: {' x '.join(map(str, sizes.values()))}"
         if "criteria" not in record.left_out:
             size += "; DIC {dic:.1f}, WAIC {waic:.1f}, log score {log_score:.3f}".format(**self.criteria())
-        family = f"PyMC model with a {record.model.family}" if record.model.is_own else record.model.family
-        if record.model.is_own and record.model.family != FIELD:
-            family += " predictor"
+        family = f"PyMC model ({record.model.family})" if record.model.is_own else record.model.family
         return [
             f"{family} fit by {self.engine}: {'; '.join(states)}",
             *self.problems,
