@@ -88,8 +88,8 @@ def _over_cells(added: Any, panel: Panel) -> Array:
     if not fits:
         raise InputError(
             f"extra gives the shape {added.type.shape}, which does not broadcast to the panel's "
-            f"({', '.join(panel.dims)}), {panel.shape}. Index a vector over areas with [:, None, None], and over periods with "
-            "[:, None]."
+            f"({', '.join(panel.dims)}), {panel.shape}. Index a vector over areas with [:, None, None], "
+            "and over periods with [:, None]."
         )
     return pt.broadcast_to(added, panel.shape)
 
