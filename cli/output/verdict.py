@@ -32,7 +32,7 @@ def show_estimates(result: Result, said: Collection[str]) -> None:
 def show_verdict(result: Result) -> None:
     """Print whether the fit converged and whether it reproduces the counts, and then its notes."""
     verdict = result.record.verdict
-    sampled = result.engine == "nuts"
+    sampled = result.record.is_sampled
     if not result.converged:
         say(f"{'NOT CONVERGED' if sampled else 'NOT RELIABLE'}: do not rely on this fit.")
         for problem in result.problems:
@@ -48,7 +48,7 @@ def show_verdict(result: Result) -> None:
         say("POOR FIT: the model misses the counts, so its risks and intervals may be wrong.")
         for sentence in result.misfit:
             say(f"  {sentence}")
-    else:
+    elif "checks" not in result.record.left_out:
         say("The predictive checks found no misfit.")
     for note in result.notes:
         say(f"Note: {note}")

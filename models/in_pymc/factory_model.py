@@ -1,23 +1,18 @@
-"""Builds the PyMC model of a description."""
+"""A factory's whole model in PyMC: the priors, any `extra`, and the likelihood of the panel's counts."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor
-from pymc.printing import str_for_dist
-from pytensor.graph.traversal import ancestors
 
 from ...data import InputError, Panel
-from .. import ops
-from ..description.mapped import Mapped
-from ..description.parts import Component, Labels
 from ..description.summands import variable_name
 from ..ops import Array, Values
 from ..spec import Spec
-from .free_variables import UNSUPPORTED, Modes, free_intercept
+from .free_variables import UNSUPPORTED
+from .predictor import Predictor, add_priors
 
 pt: Any = pytensor.tensor
 _REFUSAL = (
@@ -43,6 +38,7 @@ class ArealModel(pm.Model):
     """A PyMC model that knows the description it was built from."""
 
     spec: Spec
+    predictor: Predictor
     own_names: frozenset[str]
     has_extra: bool
     as_built: tuple[Any, ...]
@@ -63,102 +59,52 @@ class ArealModel(pm.Model):
         """Whether the model holds anything that its description does not."""
         return list(map(id, self.contents())) != list(map(id, self.as_built))
 
-    def additions(self) -> tuple[dict[str, str], list[str]]:
-        """The user's variables' priors, and the names of the additions that bear on the factory's."""
-
-        def is_built(variable: Any) -> bool:
-            return variable.name in self.own_names
-
-        priors = {
-            str(rv.name): str_for_dist(rv).partition(" ~ ")[2] for rv in self.free_RVs if not is_built(rv)
-        }
-        factories = {rv for rv in self.free_RVs if is_built(rv)}
-        added = [x for x in (*self.potentials, *self.observed_RVs) if not is_built(x)]
-        return priors, [str(x.name) for x in added if factories & set(ancestors([x]))]
-
 
 def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
+    """The model of a description: its priors, then what `extra` adds to the log risk, then the counts."""
     panel = spec.panel
-    with ArealModel(coords=panel.axes, model=None) as model:
+    with ArealModel(model=None) as model:
         model.add_coord(UNSUPPORTED, [0])
-        values: dict[str, Array] = {}
-        for hyper in spec.term.hypers:
-            variable = hyper.law(values).variable(
-                hyper.name, dims=_dims(model, spec, hyper.name, hyper.labels)
-            )
-            values[hyper.name] = pt.specify_shape(pt.atleast_1d(variable), (hyper.size,))
-        for derived in spec.term.derived:
-            pm.Deterministic(
-                derived.name, derived.compute(values), dims=_dims(model, spec, derived.name, derived.labels)
-            )
-
-        effects = _effects(model, spec)
-        coefficients = spec.from_units(effects)
-        latent = {component.name: _coefficients(spec, component, values) for component in spec.components}
-        fields = {c.name: _field(c, latent[c.name], values) for c in spec.components}
-        eta = pt.zeros(spec.shape)
-        for summand in spec.summands:
-            value = pt.broadcast_to(summand.value(coefficients, lambda c: fields[c.name]), spec.shape)
-            eta = eta + value
-            if summand.is_field:
-                pm.Deterministic(summand.variable, summand.as_stored(value), dims=summand.grid_dims)
-            elif table := summand.table:
-                if table.dims is not None:
-                    u = summand.as_stored(value)
-                else:
-                    rows = {name: x[None] for name, x in effects.items()}
-                    u = summand.levels(rows, lambda c: latent[c.name][..., 0] * c.matrix(values)[0, 0])
-                for dim, labels in (coords := table.coords).items():
-                    model.add_coord(dim, labels)
-                pm.Deterministic(
-                    summand.variable, u.reshape(tuple(map(len, coords.values()))), dims=tuple(coords)
-                )
-        before = set(model.named_vars)
+        predictor = add_priors(model, spec)
+        eta, before = predictor.eta, set(model.named_vars)
         if extra is not None:
-            added = pt.broadcast_to(pt.as_tensor(extra(panel)), panel.shape)
-            added = added.reshape(tuple(panel.sizes.values()))
-            added = pm.Deterministic(variable_name("extra"), added, dims=tuple(panel.axes))
-            eta = eta + pt.moveaxis(added, -1, 0).reshape(spec.shape)
+            added = _along_axes(variable_name("extra"), _over_cells(extra(panel), panel), panel)
+            eta = eta + (added.reshape(panel.shape) if panel.kept_strata else added)
         added_names = set(model.named_vars) - before
-        _observe(model, spec, eta.ravel(), values)
-    model.spec, model.own_names = spec, frozenset(model.named_vars) - added_names
+        values = {hyper.name: predictor.vector(model, hyper.name) for hyper in spec.term.hypers}
+        _observe(model, spec, eta.transpose(2, 0, 1).ravel(), values)
+    model.spec, model.predictor = spec, predictor
+    model.own_names = frozenset(model.named_vars) - added_names
     model.has_extra = extra is not None
     model.as_built = model.contents() if extra is None else ()
     return model
 
 
-def _dims(model: pm.Model, spec: Spec, name: str, labels: Labels) -> tuple[str, ...] | None:
-    if labels is None:
-        return None
-    model.add_coord(dimension := spec.dimension(name, labels), labels)
-    return (dimension,)
-
-
-def _effects(model: pm.Model, spec: Spec) -> dict[str, Array]:
-    """The effects in the user's units. The intercept may be derived from another variable."""
-    found, (free, offset) = {}, free_intercept(spec)
-    for effect in spec.term.effects:
-        name, law = effect.name, effect.law.per(effect.unit)
-        dims = _dims(model, spec, effect.name, effect.labels)
-        if name == "intercept":
-            name, law = free, law if offset is None else replace(law, mean=np.squeeze(law.mean + offset))
-        found[effect.name] = pt.atleast_1d(law.variable(name, dims=dims))
-    if free != "intercept":
-        level, several = found["intercept"] - spec.origin_shift(found), spec.shape[0] > 1
-        if offset is not None:  # As data, it makes PyMC work the intercept out and not read it from a trace.
-            level = level - pm.Data("intercept_offset", offset, dims="outcome")
-        level = pm.Deterministic(
-            "intercept", level if several else level[0], dims="outcome" if several else None
+def _over_cells(added: Any, panel: Panel) -> Array:
+    """What `extra` returned, in every cell. A shape that does not broadcast is refused."""
+    added = pt.as_tensor(added)
+    known = tuple(1 if n is None else n for n in added.type.shape)
+    fits = len(known) <= 3 and all(n in (1, m) for n, m in zip(known[::-1], panel.shape[::-1], strict=False))
+    if not fits:
+        raise InputError(
+            f"extra gives the shape {added.type.shape}, which does not broadcast to the panel's "
+            f"({', '.join(panel.dims)}), {panel.shape}. Index a vector over areas with [:, None, None], "
+            "and over periods with [:, None]."
         )
-        found["intercept"] = pt.atleast_1d(level)
-    return found
+    return pt.broadcast_to(added, panel.shape)
+
+
+def _along_axes(name: str, cells: Array, panel: Panel) -> Array:
+    """Record a value for each cell, in the panel's order, with a dimension for each of the panel's axes."""
+    if panel.kept_strata:
+        cells = cells.reshape(tuple(panel.sizes.values()))
+    return pm.Deterministic(name, cells, dims=tuple(panel.axes))
 
 
 def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     seen = spec.observations
     log_risk = seen.likelihood.log_risk(eta, seen.exposure)
-    risk = pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0)
-    pm.Deterministic("risk", risk.reshape(tuple(spec.panel.sizes.values())), dims=tuple(spec.panel.axes))
+    _along_axes("risk", pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0), spec.panel)
     eta = eta + seen.offset(values)
     cells = seen.positions[spec.panel.observed]
     model.add_coord("cell", np.flatnonzero(spec.panel.observed))
@@ -166,81 +112,3 @@ def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     distribution("cases", **arguments, observed=seen.counts[cells].astype(int), dims="cell")
     if seen.censored:
         pm.Potential("censored_cases", seen.censored.log_likelihood(eta[seen.censored.cells], values))
-
-
-def _coefficients(spec: Spec, component: Component, values: Values) -> Array:
-    """A component's X, which ``<name>_coefficients`` records for the engines."""
-    modes, time = Modes(spec, component), component.time
-    x = _sparse_coefficients(modes, values) if modes.by_area else _mode_coefficients(modes, values)
-    if not time.is_fixed:
-        precision = sum(
-            w[0] * p.toarray() for w, p in zip(time.weights(values), time.axis.penalties, strict=True)
-        )
-        x = x @ pt.linalg.inv(pt.linalg.cholesky(precision))
-    return pm.Deterministic(f"{component.name}_coefficients", x)
-
-
-def _field(component: Component, x: Array, values: Values) -> Array:
-    if isinstance(component, Mapped):
-        return ops.sparse_dot(component.design, x[0] * component.matrix(values)[0, 0]).reshape(
-            component.cells
-        )
-    space, time = component.space, component.time
-    field = x if time.axis.basis is None else x @ time.axis.basis.T
-    field = field if space.axis.basis is None else _left(space.axis.basis, field)
-    return pt.tensordot(component.matrix(values), field, axes=([0], [0]))
-
-
-def _left(matrix: np.ndarray, x: Array) -> Array:
-    return pt.tensordot(x, matrix, axes=([1], [1])).transpose(0, 2, 1)
-
-
-def _mode_coefficients(modes: Modes, values: Values) -> Array:
-    component = modes.component
-    if component.flat:
-        x = pm.Flat(modes.name, shape=modes.shape)
-    else:
-        sd, spread = modes.scales(component.space.weights(values), component.matrix(values))
-        x = pm.Normal(modes.name, 0, spread, shape=modes.shape) / spread * sd
-    return x if modes.eigen is None else _left(modes.eigen[1], x)
-
-
-def _sparse_coefficients(modes: Modes, values: Values) -> Array:
-    """Coefficients by area. Each constraint's sum is a spare standard normal that centring removes."""
-    component = modes.component
-    margin, (columns, n_areas, n_modes) = component.space, component.shape
-    axis = margin.axis
-    n_sums = axis.size - axis.rank
-    unit_sums = axis.sums / np.sqrt(axis.sums.sum(axis=1))[:, None]
-
-    def times(matrix: Any, x: Array) -> Array:
-        product = ops.sparse_dot(matrix, x.transpose(1, 0, 2).reshape((matrix.shape[1], columns * n_modes)))
-        return product.reshape((matrix.shape[0], columns, n_modes)).transpose(1, 0, 2)
-
-    def centred(x: Array) -> Array:
-        return x - times(unit_sums.T, times(unit_sums, x)) if n_sums else x
-
-    def logp(x: Array, weights: Array, log_det: Array) -> Array:
-        inside = centred(x)
-        energy = ((x - inside) ** 2).sum()
-        for k, penalty in enumerate(() if component.flat else axis.penalties):
-            energy += (weights[k][:, None, None] * inside * times(penalty, inside)).sum()
-        return (log_det.sum() * n_modes - energy) / 2
-
-    def random(weights: np.ndarray, log_det: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-        if component.flat:
-            raise NotImplementedError("Cannot draw from a flat prior")
-        draws = [axis.colour(row, rng.standard_normal((n_areas, n_modes))) for row in weights.T]
-        return np.stack(draws) + [unit_sums.T @ rng.standard_normal((n_sums, n_modes)) for _ in draws]
-
-    ones = pt.ones(columns)
-    x = pm.CustomDist(
-        modes.name,
-        pt.stack([ones * weight for weight in margin.weights(values)]),
-        ones * margin.log_det(values),
-        logp=logp,
-        random=random,
-        support_point=lambda rv, *_: pt.zeros(component.shape),
-        signature=f"(r,c),(c)->(c,{n_areas},{n_modes})",
-    )
-    return centred(x)

@@ -4,11 +4,11 @@ import pytest
 from arealis.data import InputError
 from arealis.fits import fit
 from arealis.fits.engine.interface import plan
-from arealis.fits.fitting import ENGINES, open_engine
+from arealis.fits.fitting import open_engine
 from arealis.models import knorr_held
 
 
-@pytest.mark.parametrize("name", ENGINES)
+@pytest.mark.parametrize("name", ["nuts", "laplace"])
 def test_an_engine_hands_over_the_draws_that_were_planned(lattice, name):
     spec = knorr_held.describe(lattice(2, 3, 3, level=100))
     engine = open_engine(name, spec)
