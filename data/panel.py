@@ -205,7 +205,7 @@ class Panel:
         found = {name: x.reshape(series.shape) for name, x in zip(of_series, places, strict=True)}
         return (found | {"time": period, "outcome": outcome})[axis]
 
-    def series_name(self, series: int) -> str:
+    def series_name(self, series: int | np.integer) -> str:
         """A position on the arrays' first axis in words.
 
         Parameters

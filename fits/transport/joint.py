@@ -51,7 +51,9 @@ class JointTransport(BaseTransport):
         values, log_density = spec.constrain(u)
         moved = None if score_change is None else linear.target_change(score_change, values)
         factor = Cholesky(linear.matrix(linear.table @ linear.features(expansion.values)))
-        if spec.n_hypers and Factorisation.work(factor.start) <= MAX_WORK:
+        # A model may have hyperparameters, such as a likelihood's, of which none enters H.
+        is_constant = isinstance(linear.features(values), np.ndarray)
+        if not is_constant and Factorisation.work(factor.start) <= MAX_WORK:
             x, log_jacobian = _exact(linear, factor, values, z, moved)
         else:
             x, log_jacobian = _interpolated(linear, factor, self.hyper_scale, hyper_change, values, z, moved)

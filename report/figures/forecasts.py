@@ -93,7 +93,10 @@ def plot_series(validation: Validation, model: str, area: str, outcome: str) -> 
     panel, cells = validation.panel, validation.cells.query("area == @area and outcome == @outcome")
     series = panel.areas.index(area)
     if panel.kept_strata:
-        places = [pd.Index(labels).get_indexer(cells[name]) for name, labels in panel.strata_labels.items()]
+        places = [
+            pd.Index(labels).get_indexer(cells[name].to_numpy())
+            for name, labels in panel.strata_labels.items()
+        ]
         stratum = np.ravel_multi_index(places, [panel.sizes[name] for name in panel.kept_strata])
         largest = int(np.bincount(stratum, cells["cases"].fillna(0) + 1e-9).argmax())
         cells, series = cells.loc[stratum == largest], series * panel.n_strata + largest

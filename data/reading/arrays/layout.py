@@ -119,8 +119,11 @@ def with_strata_kept(layout: Layout, names: Sequence[str]) -> Layout:
     for k, name in enumerate(names):
         check_name(name)
         kind = layout.table[name].dtype
-        is_declared = isinstance(kind, pd.CategoricalDtype) and kind.ordered
-        declared = [to_text(x) for x in kind.categories] if is_declared else []
+        declared = (
+            list(map(to_text, kind.categories))
+            if isinstance(kind, pd.CategoricalDtype) and kind.ordered
+            else []
+        )
         kept[name] = in_own_order(list(dict.fromkeys(labels[k] for labels in layout.strata)), declared)
     layout = replace(layout, kept=kept)
     n_areas, n_periods, n_outcomes = layout.shape
@@ -130,7 +133,8 @@ def with_strata_kept(layout: Layout, names: Sequence[str]) -> Layout:
     )
     limits.check(shape[0] * n_periods * n_outcomes, limits.CELLS, size)
 
-    every = {labels: k for k, labels in enumerate(product(*(x.levels or () for x in kept.values())))}
+    each: list[Sequence[str]] = [column.levels or () for column in kept.values()]
+    every = {labels: k for k, labels in enumerate(product(*each))}
     stratum = np.array([every[labels] for labels in layout.strata])[layout.stratum]
     area, period, outcome = np.unravel_index(layout.cell, layout.shape)
     cell = np.ravel_multi_index((area * layout.n_kept + stratum[:, None], period, outcome), shape)

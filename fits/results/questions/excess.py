@@ -27,7 +27,7 @@ def excess_table(predicted: Pooled, seed: int) -> tuple[pd.DataFrame, list[str]]
         base = np.where(counts > 0, counts, np.nan)
         shares.append(_over_range(predicted, [observed / base - 1 for observed in bounds], whole=False))
         means.append(counts.mean(axis=1))
-    share = as_table(shares)[list(STATISTICS)]
+    share = as_table(shares).drop(columns="p_exceed")
     has_no_share = share["mean"].isna().to_numpy()
     share.loc[has_no_share] = np.nan
     table = as_table(excesses).join(share.add_prefix("share_"))
