@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from strata import rural_ratio
 
 from arealis import report
 from arealis.cli import main
@@ -118,6 +119,14 @@ def test_a_test_out_of_sample_scores_each_stratum(by_age, deaths, design, tmp_pa
     assert cells["cases"].between(cells["q025"], cells["q975"]).mean() > 0.8
     assert len(found.scores_by("age")) == 10
     report.write_validation(found, tmp_path / "page.html")
+
+
+def test_the_published_rate_ratio_for_rural_spain(shared_data):
+    result = rural_ratio(engine="laplace")
+    beta = result.parameters().loc["beta[rural]", ["q50", "q025", "q975"]].to_numpy(float)
+    assert np.exp(10 * beta / result.panel.scales["rural"][1]) == pytest.approx(
+        [1.054, 1.022, 1.086], abs=0.003
+    )
 
 
 def test_a_jobs_key_knows_the_strata(by_age, deaths):

@@ -87,6 +87,13 @@ def test_a_band_with_nobody_in_it_takes_the_models_rate(result):
     assert found["note"].str.contains("the model's alone").tolist() == [True] + [False] * 5
 
 
+def test_an_area_without_rows_for_a_band_has_no_standardised_figures(by_age, deaths):
+    result = fitted(by_age(deaths.query("area != '1' or age != '0'")), None)
+    for found in result.pool("area", measure="rate", standard="us2000"), result.life_expectancy("area"):
+        assert found["q50"].isna().tolist() == [False, True, False, False, False, False]
+        assert "a stratum's population or expected count is zero or unknown" in found["note"][1]
+
+
 def test_an_interval_narrower_than_its_stratums_own_noise_says_so(result):
     assert "too narrow" in result.pool("age", measure="rate")["note"][1]
     assert not result.pool("area", measure="rate", standard="esp2013")["note"].str.contains("narrow").any()
