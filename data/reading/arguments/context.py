@@ -29,10 +29,12 @@ WHOLE = "all"
 class Reading:
     """The parsed arguments of one call of `read_panel`, and the `notes` that its steps add to.
 
-    `roles` changes as the steps gather and rename columns, so read it afresh after each.
+    `roles` changes as the steps gather and rename columns, so read it afresh after each. `given_roles` stays.
+    `unchosen` has the rows of counts that `where` left out.
     """
 
     roles: Roles
+    given_roles: Roles
     time_options: TimeOptions
     symbols: Symbols
     where: Filter
@@ -42,6 +44,7 @@ class Reading:
     decimal: str | None
     forecast: int
     notes: list[str]
+    unchosen: tuple[Table, ...] = ()
     account: Account = field(default_factory=lambda: Account({}))
     has_areas: bool = True
     """If not, every table that is opened gets a column "area" that holds `WHOLE`."""
@@ -59,6 +62,7 @@ class Reading:
         renamed = pairs(given.get("rename"), "rename", "GEOID=county")
         return cls(
             roles=roles,
+            given_roles=roles,
             time_options=TimeOptions(
                 given.get("date_order"), given.get("time_unit"), sparse=given.get("line_list", False)
             ),

@@ -1,5 +1,6 @@
 """How `read_panel` goes on from tables that have been through the steps."""
 
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,12 +8,13 @@ from typing import Any
 
 from ....messages.errors import InputError, listed
 from ...account import Account
-from ...labels import in_order, loose
+from ...labels import group, in_order, loose
 from ...tables.sources import Source
 from ...tables.table import MissingColumns, Table
 from ..arguments.choices import Filter, Rules
 from ..arguments.context import DESCRIPTIVE, Reading
 from ..cleaning.area_rows import one_each
+from ..cleaning.tallies import NOT_CHOSEN, tally
 from ..joining.lookup import refuse_unkeyed, time_columns
 from ..joining.other_tables import open_other
 from .data_table import DataTable
@@ -146,9 +148,13 @@ def other_tables(
             source = open_beside(reading, source, [], lacking)
         if not isinstance(source, DataTable):
             return source
+        if exposures and _are_rows_of(counts, reading, source):
+            source = _told_from_cases(reading, source)
         if is_merged:
             source = source._merged_like(counts, weights)
         reading.notes += source.notes
+        if is_merged:
+            _note_lacking_units(reading, counts, source, has_people=bool(exposures))
         if is_merged and exposures:
             _note_uncounted_units(reading, counts, source)
         missing = [name for name in exposures if name not in source._table]
@@ -161,20 +167,68 @@ def other_tables(
     return None if people is None else handed_over(people, reading.roles.exposures), others
 
 
+def _are_rows_of(counts: Any, reading: Reading, people: DataTable) -> bool:
+    """Whether the people are in the files of the counts, and in the same columns."""
+    files = counts._sources if isinstance(counts, DataTable) else [counts]
+    paths = {os.path.realpath(x) for x in people._sources if isinstance(x, str | os.PathLike)}
+    are_shared = all(
+        os.path.realpath(x) in paths
+        if isinstance(x, str | os.PathLike)
+        else any(x is y for y in people._sources)
+        for x in files
+    )
+    return are_shared and bool(set(reading.given_roles.cases) & set(people._reading.given_roles.exposures))
+
+
+def _told_from_cases(reading: Reading, people: DataTable) -> DataTable:
+    """Take the rows of people out of the account. If the outcomes' column marks them, they serve all."""
+    own = Filter([rule for rule in people._reading.where.rules if rule not in reading.where.rules])
+    for rows in reading.unchosen:
+        if any(column in rows for column in own.columns):
+            figures = tally(reading, rows.keep(own.chooses(rows)))
+            reading.account = reading.account.never_cases(NOT_CHOSEN, figures)
+    table, roles = people._table, people._reading.roles
+    if not roles.outcome or roles.outcome[0] not in own.columns or len(group(table[roles.outcome[0]])[1]) > 1:
+        return people
+    keys = tuple(key for key in table.keys if key not in roles.outcome)
+    table = replace(table, frame=table.frame.drop(columns=roles.outcome), keys=keys)
+    return replace(people, _table=table, _reading=replace(people._reading, roles=replace(roles, outcome=[])))
+
+
+def _units_by_area(counts: DataTable, table: DataTable) -> dict[str, set[str]]:
+    """The units that a table had for each area, before the crosswalks of the counts."""
+    found = defaultdict(set)
+    for unit in table._former_areas:
+        area = unit
+        for crosswalk in counts._crosswalks:
+            area = "" if crosswalk.drops(area, has_cases=table is counts) else crosswalk.area_of(area)
+        found[loose(area)].add(unit)
+    return found
+
+
+def _note_lacking_units(reading: Reading, counts: DataTable, other: DataTable, *, has_people: bool) -> None:
+    """Name the units of the counts that another table lacks, where it has only their fellow units."""
+    counted, lacking = _units_by_area(counts, counts), []
+    for area, units in _units_by_area(counts, other).items():
+        names = set(map(loose, units))
+        if area and names < set(map(loose, counted[area])):
+            lacking += [unit for unit in counted[area] if loose(unit) not in names]
+    if lacking:
+        doubt = (
+            "If their people are not among those of the area's other units, its rate is too high."
+            if has_people
+            else "The figures of the area's other units stand for the whole of it."
+        )
+        reading.notes.append(
+            f"The cases of {listed(in_order(lacking), 30)} were added to their areas', but "
+            f"{other._table.name} has no row of that name. {doubt}"
+        )
+
+
 def _note_uncounted_units(reading: Reading, counts: DataTable, people: DataTable) -> None:
     """An area's rate is too low if it has the people of a unit whose cases were never reported."""
-
-    def units_by_area(table: DataTable) -> dict[str, set[str]]:
-        found = defaultdict(set)
-        for unit in table._former_areas:
-            area = unit
-            for crosswalk in counts._crosswalks:
-                area = "" if crosswalk.drops(area, has_cases=False) else crosswalk.area_of(area)
-            found[loose(area)].add(unit)
-        return found
-
-    counted, uncounted = units_by_area(counts), []
-    for area, units in units_by_area(people).items():
+    counted, uncounted = _units_by_area(counts, counts), []
+    for area, units in _units_by_area(counts, people).items():
         if area and len(units) > len(counted[area]) > 0:
             names = set(map(loose, counted[area]))
             uncounted += [unit for unit in units if loose(unit) not in names]

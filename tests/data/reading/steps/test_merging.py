@@ -1,3 +1,5 @@
+from itertools import product
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -100,3 +102,39 @@ def test_a_states_total_is_known_although_the_crosswalk_leaves_its_parts_out(fra
     )
     left_out = steps(rows, crosswalk={"railway": ""}).account.left_out
     assert left_out["in rows that total other rows"] == {"cases": (15, 15)}
+
+
+@pytest.mark.parametrize("role", ["outcome", "strata"])
+def test_a_unit_that_never_has_an_outcome_or_stratum_leaves_the_sum_unobserved(steps, role):
+    rows = [(unit, 2001, kind, 3 + k, 100 + 7 * k) for k, (unit, kind) in enumerate(product("abcd", "xy"))]
+    both = pd.DataFrame(rows, columns=["area", "year", "kind", "cases", "pop"])
+    counts, people = both.drop(columns="pop").iloc[:-1], both.drop(columns="cases")
+    panel = steps(counts, **{role: "kind"}, population_table=people, crosswalk={"d": "c"})
+    assert_array_equal(panel.cases[2, 0], [16, np.nan] if role == "outcome" else [np.nan])
+    assert any("lacks a row" in note and "d in 2001" in note for note in panel.notes)
+
+
+@pytest.mark.parametrize(("units", "warns"), [("adbc", True), ("debc", False)])
+def test_a_unit_that_the_table_of_people_lacks_is_named(steps, units, warns):
+    counts = pd.DataFrame({"area": list(units), "year": 2001, "cases": [5, 50, 9, 2]})
+    people = pd.DataFrame({"area": list("abc"), "pop": [100, 200, 300]})
+    panel = steps(counts, population_table=people, crosswalk={"d": "a", "e": "a"})
+    assert any("cases of 'd'" in note and "too high" in note for note in panel.notes) == warns
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "warns"),
+    [([15, 25], [15, 25], True), ([15, 25], [15, 26], False), ([1, 0], [1, 0], False)],
+)
+def test_a_unit_that_repeats_the_only_other_is_named(frame, steps, first, second, warns):
+    series = {"a": first, "d": second, "b": [3, 1]}
+    rows = [(unit, 2001 + t, n, 100 + ord(unit)) for unit in series for t, n in enumerate(series[unit])]
+    panel = steps(frame(rows), crosswalk={"d": "a"})
+    assert any("counted twice" in note for note in panel.notes) == warns
+
+
+def test_a_unit_that_a_table_of_covariates_lacks_is_named(frame, steps):
+    counts = frame([("d", 2001, 5, 100), ("e", 2001, 9, 900), ("b", 2001, 3, 50), ("c", 2001, 3, 70)])
+    values = pd.DataFrame({"area": list("dbc"), "x": [1.5, 2, 4]})
+    panel = steps(counts, covariates="x", covariate_table=values, crosswalk={"d": "a", "e": "a"})
+    assert any("cases of 'e'" in note and "stand for the whole" in note for note in panel.notes)
