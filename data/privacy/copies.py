@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from ...messages.errors import InputError
-from ..panel import Panel
+from ..panel import Cells, Panel
 
 MOST_LAG = 106
 CHANCE = 1e-9
@@ -24,11 +24,18 @@ def check_set_aside(panel: Panel) -> None:
     columns = {name: column.as_numbers()[:, column.history :] for name, column in panel.columns.items()}
     marked = {*panel.count_covariates, *(name for name, x in panel.columns.items() if x.counts is not None)}
     for name, values in (columns | panel.covariates | panel.reporting_covariates).items():
-        if name in marked or copied_counts(values, panel, len(panel.periods) - 1) is not None:
+        lags = (copied_counts(x, panel, len(panel.periods) - 1) for x in (values, changes(values)))
+        if name in marked or any(lag is not None for lag in lags):
             raise InputError(
                 f"{name!r} follows the counts, so through it the fit would see those that are set aside. "
                 "Leave it out."
             )
+
+
+def changes(values: Cells) -> Cells:
+    """From each period to the next, without the noise that standardising leaves in the last digits."""
+    scale = np.abs(np.nan_to_num(values)).max(initial=0) or 1.0
+    return np.diff(values / scale, axis=1, prepend=np.nan).round(13)
 
 
 def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..panel import Cells, Panel
-from .copies import copied_counts
+from .copies import changes, copied_counts
 
 
 def excess(panel: Panel) -> NDArray[np.float64]:
@@ -33,7 +33,7 @@ def leaks(panel: Panel, hidden: Panel) -> Iterator[str]:
                 "To use a column of cases, name it in a term and not among the covariates, as in "
                 "linear(lag(cases, 1))."
             )
-        elif any(_follows_counts(_changes(values), table) for table in tables):
+        elif any(_follows_counts(changes(values), table) for table in tables):
             yield (
                 f"{name!r} changes with the counts, as their running total does, so hidden counts can be "
                 "worked back from it. Leave it out."
@@ -113,9 +113,3 @@ def _other_outcomes(panel: Panel) -> list[Panel]:
 def _follows_counts(values: Cells, panel: Panel) -> bool:
     """Whether the values are a monotone function of the panel's counts or rates, at any lag."""
     return copied_counts(values, panel, len(panel.periods) - 1) is not None
-
-
-def _changes(values: Cells) -> Cells:
-    """From each period to the next, without the noise that standardising leaves in the last digits."""
-    scale = np.abs(np.nan_to_num(values)).max(initial=0) or 1.0
-    return np.diff(values / scale, axis=1, prepend=np.nan).round(13)

@@ -98,6 +98,7 @@ def test_refusals(by_age, options, message):
 
 def test_a_column_of_the_counts_would_show_those_set_aside(by_age, deaths):
     table = deaths.assign(last=np.log1p(deaths.groupby(KEYS[:3])["a"].shift().fillna(1)))
-    for name in "a", "last":
+    table["so_far"] = deaths.groupby(KEYS[:3])["a"].cumsum()
+    for name in "a", "last", "so_far":
         with pytest.raises(InputError, match=f"'{name}' follows the counts"):
             knorr_held.describe(by_age(table, columns=name, set_aside={"time": "2003:2004"}))
