@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..data import InputError, Panel
+from ..data.privacy.copies import check_set_aside
 from ..messages.suggestions import did_you_mean
 from .counts.likelihoods import LIKELIHOODS
 from .counts.observations import Observations, observe
@@ -45,7 +46,8 @@ class Common:
     restricted : bool
         Also report the effects of covariates and ``linear`` terms with the random effects orthogonal to them.
     spatial_plus : int
-        How many smoothest spatial modes to remove from each covariate and ``linear`` term.
+        How many smoothest spatial modes to remove from each covariate and ``linear`` term. In a panel of one
+        area they are the smoothest modes over time.
     reporting : str, Beta or mapping, optional
         A beta prior on the mean reporting rate, which turns on the under-reporting model. A mapping from
         the outcomes to such priors gives each outcome its own rate.
@@ -157,6 +159,11 @@ class Factory:
     def _describe_priors(self, panel: Panel, options: dict[str, Any]) -> Spec:
         """The description behind `predictor`."""
         self._check(panel, options)
+        if panel.kept_strata:
+            raise InputError(
+                "A predictor cannot be made on a panel that keeps its strata. Call the factory itself, "
+                "with extra for any term of your own."
+            )
         # The expected counts stay as they are, since the user's likelihood has them.
         given = replace(panel, estimated_totals={}, reporting_covariates={})
         if given.counted.any():
@@ -182,7 +189,9 @@ class Factory:
         common = Common(**{field.name: options[field.name] for field in fields(Common)})
         book = PriorBook(common.priors, common.prior or {})
         setting = Setting(panel, book, common.scale, common.constrained, common.spatial_plus)
-        check_count("spatial_plus", common.spatial_plus, 0, max(min(setting.n_areas - 3, 2000), 0))
+        n_places = setting.n_areas if setting.n_areas > 1 else setting.span[0]
+        check_count("spatial_plus", common.spatial_plus, 0, max(min(n_places - 3, 2000), 0))
+        check_set_aside(panel)
         reporting = reporting_priors(setting, common.reporting)
         observations, likelihood = observe(setting, common.likelihood, reporting)
         term = (

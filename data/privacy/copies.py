@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from ..panel import Panel
+from ...messages.errors import InputError
+from ..panel import Cells, Panel
 
 MOST_LAG = 106
 CHANCE = 1e-9
@@ -14,6 +15,27 @@ EXCEPTIONS = 0.2
 _ADDED = (0, 0.5, 1)
 """What people add to a count before they take the logarithm of its rate."""
 _SCREENED_CELLS = 300
+
+
+def check_set_aside(panel: Panel) -> None:
+    """Refuse a column or covariate through which a fit would see the counts that are set aside."""
+    if panel.set_aside is None:
+        return
+    columns = {name: column.as_numbers()[:, column.history :] for name, column in panel.columns.items()}
+    marked = {*panel.count_covariates, *(name for name, x in panel.columns.items() if x.counts is not None)}
+    for name, values in (columns | panel.covariates | panel.reporting_covariates).items():
+        lags = (copied_counts(x, panel, len(panel.periods) - 1) for x in (values, changes(values)))
+        if name in marked or any(lag is not None for lag in lags):
+            raise InputError(
+                f"{name!r} follows the counts, so through it the fit would see those that are set aside. "
+                "Leave it out."
+            )
+
+
+def changes(values: Cells) -> Cells:
+    """From each period to the next, without the noise that standardising leaves in the last digits."""
+    scale = np.abs(np.nan_to_num(values)).max(initial=0) or 1.0
+    return np.diff(values / scale, axis=1, prepend=np.nan).round(13)
 
 
 def copied_counts(values: np.ndarray, seen: Panel, most_lag: int) -> int | None:

@@ -244,7 +244,9 @@ class Result(Tables):
         if self._leak:
             tables.pop("predictions", None)
         elif self.record.model.reporting_level is not None:
-            tables["unreported"] = partial(self.reporting, ["area", "time"])
+            tables["unreported"] = partial(self.reporting, list(self.panel.axes))
+        if self.panel.set_aside is not None and not self._leak and "count" not in self.record.left_out:
+            tables["excess"] = partial(self.excess, ["area", "time"])
         writers = {f"{name}.csv": partial(self._write_table, table) for name, table in tables.items()}
         return {FIT: self.save, **writers, SUMMARY: self._write_summary}
 
@@ -260,7 +262,8 @@ class Result(Tables):
             )
 
     def _headline(self) -> list[str]:
-        n_areas, n_periods, n_outcomes = self.panel.shape
+        sizes = self.panel.sizes
+        names = ["areas", *self.panel.kept_strata, "periods", "outcomes"]
         record = self.record
         states = [flag.upper() for flag in record.flags]
         if self.converged:
@@ -268,7 +271,7 @@ class Result(Tables):
         misfit = [f"Misfit: {sentence}" for sentence in self.misfit] or [
             "The predictive checks found no misfit."
         ]
-        size = f"areas x periods x outcomes: {n_areas} x {n_periods} x {n_outcomes}"
+        size = f"{' x '.join(names)}: {' x '.join(map(str, sizes.values()))}"
         if "criteria" not in record.left_out:
             size += "; DIC {dic:.1f}, WAIC {waic:.1f}, log score {log_score:.3f}".format(**self.criteria())
         family = f"PyMC model ({record.model.family})" if record.model.is_own else record.model.family

@@ -10,7 +10,6 @@ import pandas as pd
 
 from ...data import InputError, Panel
 from ...models.counts.likelihoods import OWN
-from ...models.description.parts import CELLS
 from ...models.fields import FIELD
 from ...models.terms.language.calls import named_calls
 from ...models.terms.language.parsing import Node
@@ -91,8 +90,9 @@ class Tables(Questions):
     def _frame(self, name: str, columns: tuple[str, ...]) -> pd.DataFrame:
         """Some columns of the stored table ``summaries/name``, with a row for each of its labels."""
         table, panel = self._groups[f"summaries/{name}"], self.panel
-        labels = dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True))
-        dims = [str(dim) for dim in table[columns[0]].dims]
+        labels, dims = panel.axes, [str(dim) for dim in table[columns[0]].dims]
+        if tuple(dims) == panel.dims:
+            dims = list(labels)
         index = pd.MultiIndex.from_product(
             [labels.get(dim) or table[dim].to_numpy() for dim in dims], names=dims
         )
@@ -123,8 +123,8 @@ class Tables(Questions):
         require("risk", self.record.left_out)
         frame = self._frame("risk", (*STATISTICS, "p_exceed"))
         panel = self._reduction.given
-        frame.insert(3, "cases", pd.array(panel.cases.ravel()).astype("Int64"))
-        frame.insert(4, "expected", panel.expected.ravel())
+        frame.insert(len(panel.axes), "cases", pd.array(panel.cases.ravel()).astype("Int64"))
+        frame.insert(len(panel.axes) + 1, "expected", panel.expected.ravel())
         if panel.population is not None and "rate" not in self.record.left_out:
             population = np.where(panel.population > 0, panel.population, np.nan).ravel()
             observations = self._observations()
@@ -350,7 +350,7 @@ class Tables(Questions):
             not the panel's counts are indexed by their position.
         """
         frame = self._scores(POINTWISE)
-        return frame.filter(POINTWISE) if SCORES in self._groups else frame.set_index(list(CELLS))
+        return frame.filter(POINTWISE) if SCORES in self._groups else frame.set_index(list(self.panel.axes))
 
     def _scores(self, columns: tuple[str, ...]) -> pd.DataFrame:
         """Some of `POINTWISE` for what the criteria are of, after the columns that label it."""

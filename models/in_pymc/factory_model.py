@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor.tensor
 
 from ...data import InputError, Panel
-from ..description.parts import CELLS
 from ..description.summands import variable_name
 from ..ops import Array, Values
 from ..spec import Spec
@@ -69,7 +68,8 @@ def build(spec: Spec, extra: Callable[[Panel], Any] | None) -> ArealModel:
         predictor = add_priors(model, spec)
         eta, before = predictor.eta, set(model.named_vars)
         if extra is not None:
-            eta = eta + pm.Deterministic(variable_name("extra"), _over_cells(extra(panel), panel), dims=CELLS)
+            added = _along_axes(variable_name("extra"), _over_cells(extra(panel), panel), panel)
+            eta = eta + (added.reshape(panel.shape) if panel.kept_strata else added)
         added_names = set(model.named_vars) - before
         values = {hyper.name: predictor.vector(model, hyper.name) for hyper in spec.term.hypers}
         _observe(model, spec, eta.transpose(2, 0, 1).ravel(), values)
@@ -87,17 +87,24 @@ def _over_cells(added: Any, panel: Panel) -> Array:
     fits = len(known) <= 3 and all(n in (1, m) for n, m in zip(known[::-1], panel.shape[::-1], strict=False))
     if not fits:
         raise InputError(
-            f"extra gives the shape {added.type.shape}, which does not broadcast to the panel's (area, time, "
-            f"outcome), {panel.shape}. Index a vector over areas with [:, None, None], and over periods with "
-            "[:, None]."
+            f"extra gives the shape {added.type.shape}, which does not broadcast to the panel's "
+            f"({', '.join(panel.dims)}), {panel.shape}. Index a vector over areas with [:, None, None], "
+            "and over periods with [:, None]."
         )
     return pt.broadcast_to(added, panel.shape)
+
+
+def _along_axes(name: str, cells: Array, panel: Panel) -> Array:
+    """Record a value for each cell, in the panel's order, with a dimension for each of the panel's axes."""
+    if panel.kept_strata:
+        cells = cells.reshape(tuple(panel.sizes.values()))
+    return pm.Deterministic(name, cells, dims=tuple(panel.axes))
 
 
 def _observe(model: pm.Model, spec: Spec, eta: Array, values: Values) -> None:
     seen = spec.observations
     log_risk = seen.likelihood.log_risk(eta, seen.exposure)
-    pm.Deterministic("risk", pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0), dims=CELLS)
+    _along_axes("risk", pt.exp(log_risk).reshape(spec.shape).transpose(1, 2, 0), spec.panel)
     eta = eta + seen.offset(values)
     cells = seen.positions[spec.panel.observed]
     model.add_coord("cell", np.flatnonzero(spec.panel.observed))

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor
 
 from ...data import InputError
-from ..description.parts import CELLS, Labels
+from ..description.parts import Labels
 from ..description.summands import Summand
 from ..ops import Array, Values
 from ..spec import Spec
@@ -64,8 +64,7 @@ class _Variables:
     def __init__(self, model: Any, spec: Spec, named: Namer) -> None:
         self.model, self.spec, self.named = model, spec, named
         self.own_names: dict[str, str] = {}
-        panel = spec.panel
-        self.cells = dict(zip(CELLS, (panel.areas, panel.periods, panel.outcomes), strict=True))
+        self.cells = spec.panel.axes
 
     def name(self, name: str) -> str:
         """The name for a new variable. One that the model has already is refused."""
@@ -80,7 +79,7 @@ class _Variables:
 
     def dimension(self, name: str, labels: Sequence[Any]) -> str:
         """A dimension with these labels. It shares one of the panel's with the model if the labels agree."""
-        for dim in [name] * (name in CELLS) + [self.named(name), f"{self.named(name)}_dim"]:
+        for dim in [name] * (name in self.cells) + [self.named(name), f"{self.named(name)}_dim"]:
             if dim not in self.model.root.named_vars and (
                 dim not in self.model.coords or self._has(dim, labels)
             ):
@@ -95,8 +94,9 @@ class _Variables:
         """Those of a parameter that has these labels."""
         return None if labels is None else (self.dimension(self.spec.dimension(name, labels), labels),)
 
-    def cell_dims(self, dims: Sequence[str] = CELLS) -> tuple[str, ...]:
-        """The model's names for some of the panel's dimensions."""
+    def cell_dims(self, dims: Sequence[str] | None = None) -> tuple[str, ...]:
+        """The model's names for some of the panel's dimensions, or for all."""
+        dims = list(self.cells) if dims is None else dims
         return tuple(self.dimension(dim, self.cells[dim]) for dim in dims)
 
     def hypers(self) -> dict[str, Array]:
@@ -190,7 +190,10 @@ def add_priors(model: Any, spec: Spec, named: Namer = str, reports: bool = True)
     usual = {model.name_for(given): name for given, name in variables.own_names.items()}
     names = {str(usual.get(name, name)): name for name in model.root.named_vars if name not in before}
     free_names = tuple(str(rv.name) for rv in model.root.free_RVs if rv.name not in before)
-    return Predictor(spec, pt.specify_shape(eta.transpose(1, 2, 0), spec.panel.shape), names, free_names)
+    eta = eta.transpose(1, 2, 0)
+    if spec.panel.kept_strata:
+        eta = eta.reshape(spec.panel.shape)
+    return Predictor(spec, pt.specify_shape(eta, spec.panel.shape), names, free_names)
 
 
 def add_to_users_model(spec: Spec, name: str | None, is_field: bool = False) -> Array:

@@ -102,7 +102,7 @@ def _of_own_model(draws: Draws, run: Run) -> _First:
     elif stated is not None and not np.allclose(stated, eta, rtol=0, atol=1e-9):
         extra = xr.Dataset({EXTRA: (("chain", "draw", *CELLS), stated - eta)})
         by_cell = np.moveaxis(eta.reshape(-1, *eta.shape[2:]), 0, -1)
-        groups[FIRST] = field_table(by_cell, CELLS, run.chains, run.cores)
+        groups[FIRST] = field_table(by_cell, first.spec.panel.sizes, run.chains, run.cores)
         note += f" The term extra is log(risk) less {first.naming.total}."
         left_out = ("attributable",)
 

@@ -43,15 +43,15 @@ class Direction:
     A step ``s d`` moves the cell's own predictor by ``s own``.
     """
 
-    def __init__(self, spec: Spec, component: Component, n_future: int) -> None:
+    def __init__(self, spec: Spec, component: Component, is_past: np.ndarray) -> None:
         self.component, space, time = component, component.space.axis, component.time.axis
         basis = np.eye(time.size) if time.basis is None else time.basis.copy()
-        basis[len(basis) - n_future :] = 0
+        basis[~is_past] = 0
         self.time = np.linalg.pinv(basis)
         self.time_projection = basis @ self.time
         self.share = space.sums.T @ (1 / space.sums.sum(axis=1))
         self.own = np.outer(1 - self.share, np.diag(self.time_projection))
-        self.isolation = float(self.own[:, : len(basis) - n_future].mean())
+        self.isolation = float(self.own[:, is_past].mean())
         """A typical cell's share of all that its step moves within the outcome."""
         self.reaches = np.ones(spec.shape, bool)
         """The cells that have a direction."""
@@ -166,7 +166,7 @@ class MappedDirection(Direction):
     """Off the grid, a cell's direction is that of its coefficient, if it has just one."""
 
     def __init__(self, spec: Spec, component: Mapped) -> None:
-        super().__init__(spec, component, n_future=0)
+        super().__init__(spec, component, np.ones(1, bool))
         design: Any = component.design
         self._design, self._shape = sparse.csr_array(design), spec.shape
         single = np.diff(design.indptr) == 1
@@ -222,7 +222,7 @@ class InterceptDirection(CommonDirection):
         n_outcomes, n_areas, n_periods = spec.shape
         margins = Margin(constant(n_areas)), Margin(constant(n_periods))
         level = Component("intercept", "intercept", *margins, n_outcomes, lambda _: np.ones(n_outcomes), True)
-        super().__init__(spec, level, spec.panel.n_future)
+        super().__init__(spec, level, spec.is_past)
         self._precision = np.full((1, 1, 1, 1), (self.own.max() / sd) ** 2)
 
     def prior(self, found: dict[str, np.ndarray], x: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -242,14 +242,14 @@ def directions(spec: Spec) -> list[Direction]:
         if isinstance(component, Mapped):
             found.append(MappedDirection(spec, component))
         elif component.space.axis.basis is None and (component.shared or component.columns == spec.shape[0]):
-            found.append(Direction(spec, component, spec.panel.n_future))
+            found.append(Direction(spec, component, spec.is_past))
     return [direction for direction in found if direction.isolation > 0 and not direction.component.flat]
 
 
 def common_directions(spec: Spec) -> list[Direction]:
     """Those that move all areas together: the components over time alone, and a free intercept."""
     found: list[Direction] = [
-        CommonDirection(spec, component, spec.panel.n_future)
+        CommonDirection(spec, component, spec.is_past)
         for component in spec.components
         if component.varies == (False, True)
         and (component.shared or component.columns == spec.shape[0])

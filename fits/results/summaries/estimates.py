@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ....models.counts.observations import Observations
-from ....models.description.parts import CELLS, Table
+from ....models.description.parts import Table
 from ....models.fields import FIELD
 from ....models.spec import Spec
 from ....numerics.sorting import ascending
@@ -102,8 +102,9 @@ def summarise(spec: Spec, draws: Draws, run: Run) -> Summaries:
     }
     for summand in spec.summands:
         if summand.is_field:
+            sizes = {dim: summand.sizes[dim] for dim in summand.grid_dims or ()}
             tables[summand.name] = field_table(
-                predictor.fields[summand.name], summand.dims, chains, run.cores, own_scale
+                predictor.fields[summand.name], sizes, chains, run.cores, own_scale
             )
     for summand in spec.summands:
         if summand.table:
@@ -126,7 +127,7 @@ def _cells(
 ) -> dict[str, xr.Dataset]:
     """The tables with a row for each cell: the risks, the parts of the criteria, and the predictions."""
     seen = predictor.observations
-    sizes = dict(zip(CELLS, seen.panel.shape, strict=True))
+    sizes = dict(zip(seen.panel.dims, seen.panel.shape, strict=True))
 
     def block(job: tuple[slice, list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         areas, fields = job
@@ -158,10 +159,9 @@ def _cells(
 
 
 def field_table(
-    field: np.ndarray, dims: tuple[str, ...], chains: int | None, cores: int, own_scale: bool = False
+    field: np.ndarray, sizes: dict[str, int], chains: int | None, cores: int, own_scale: bool = False
 ) -> xr.Dataset:
-    """``exp(field)``, or the field on its `own_scale`, from draws as (area, period, outcome, draw)."""
-    sizes = {dim: n for dim, n in zip(CELLS, field.shape, strict=False) if dim in (*dims, "outcome")}
+    """``exp(field)``, or the field on its `own_scale`, over the axes in `sizes`. Its draws are last."""
     rows = field.reshape(-1, field.shape[-1])
     if own_scale:
         values = describe(by_draw(rows).astype(float), chains, 0)
