@@ -123,6 +123,15 @@ class LifeTables(Pooled):
             rates = np.concatenate([part for _, part in sums]).reshape(-1, n, reduction.predictor.n_draws)
             yield rows, np.where(lacking[rows, None], np.nan, expectancy(rates.swapaxes(0, 1), self.ages))
 
+    def slopes(self) -> np.ndarray:
+        n, step = len(self.ages), 1e-4
+        parts, band = self.weights()[0] * n / 1e5, self.row * n + self.classes
+        rates = np.bincount(band, parts, self.n_rows * n)
+        by_age = rates.reshape(-1, n).T
+        raised = [expectancy(by_age * (1 + step * one[:, None]), self.ages) for one in np.eye(n)]
+        of_bands = (np.array(raised) / expectancy(by_age, self.ages) - 1).T.ravel() / step
+        return (of_bands / np.where(rates > 0, rates, np.inf))[band] * parts
+
     def caveats(self) -> list[str]:
         """What holds for every set."""
         shared = []

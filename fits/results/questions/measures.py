@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ....data import InputError, Panel
 from ....messages.errors import listed
@@ -195,20 +194,15 @@ class Pooled:
         ):
             yield rows, np.add(sums, shift[rows, None], out=sums)
 
-    def error_of_own_rates(self) -> np.ndarray:
-        """Each set's relative standard error from the rates of kept strata, which the fit takes as known.
-
-        With y a stratum's cases in the table and w its share of the set, it is ``sqrt(sum(w^2 / y))``.
-        """
-        panel = self.panel
-        if not (panel.kept_strata and panel.own_rates) or self.measure not in ("rate", "cases"):
-            return np.zeros(self.n_rows)
-        group = codes_along(panel, [*panel.kept_strata, "outcome"])
-        cases = np.bincount(group, np.where(panel.counted, panel.expected, 0).ravel())
-        shares = sparse.csr_array(
-            (self.weights()[0], (self.row, group[self.cells])), (self.n_rows, len(cases))
-        )
-        return np.sqrt(shares.power(2) @ (1 / np.maximum(cases, 1))) / np.maximum(shares.sum(axis=1), 1e-300)
+    def slopes(self) -> np.ndarray:
+        """For each cell, the slope of its set's log measure in the cell's log expected count, at risk 1."""
+        parts = self.weights()[0]
+        if self.measure in COUNTS:
+            parts = parts * np.nan_to_num(self.of_cells(self.panel.expected))
+        totals = self.total(parts)
+        if self.measure == "total":
+            parts = parts * ~self.of_cells(self.panel.counted)
+        return parts / np.where(totals > 0, totals, np.inf)[self.row]
 
     def cases(self) -> Any:
         """Each set's total of its exact counts, as integers. It is missing for a set that has none."""

@@ -28,6 +28,7 @@ from .counterfactual import Counterfactual
 from .excess import excess_table
 from .life_table import LifeTables
 from .measures import COUNTS, Pooled
+from .own_rates import TOO_NARROW, too_narrow
 from .reduction import ESTIMATES, Quantity, Reduction, above, as_table, estimates
 from .reporting import CAVEAT, reporting_table
 from .selection import Facets, Names, as_names
@@ -36,10 +37,6 @@ from .standards import Classes, Standard, read_standard
 LIFE_EXPECTANCY = "life_expectancy"
 _NOT_OBSERVED = "This is the fitted count less the expected one. For observed less predicted, see excess()."
 _NOT_ALL_CAUSES = "Nobody lives so long: these are not deaths from all causes, or too many people."
-_TOO_NARROW = (
-    "The interval is too narrow: the strata's overall rates come from these counts, and the fit takes them "
-    "as known. Give all strata one rate in rates, and the model a term such as rw1(age)."
-)
 
 
 class Questions:
@@ -117,10 +114,7 @@ class Questions:
         if measure == "rate":
             table["relative_precision"] = table["q50"] / (table["q975"] - table["q025"])
             table["rate_unit"] = self.panel.calendar.rate_unit(per)
-        is_too_narrow = pooled.error_of_own_rates() * table["mean"] > 1.25 * table["sd"]
-        notes = [
-            f"{note} {_TOO_NARROW * x}".strip() for note, x in zip(pooled.notes(), is_too_narrow, strict=True)
-        ]
+        notes = _noted(pooled.notes(), TOO_NARROW, too_narrow([(pooled, table["mean"])], table["sd"]))
         return self._answer(_beside(keys, table), notes, self._caveat(measure, pooled.standard))
 
     def life_expectancy(
@@ -156,10 +150,8 @@ class Questions:
         table = as_table(self._reduction.summary(draws, draws > 0) for _, draws in lives.draws())
         table.loc[table["mean"].isna()] = np.nan
         table = table.drop(columns="p_exceed").assign(cases=lives.cases(), no_count=lives.no_count())
-        too_long = table["q50"] + at > 110
-        notes = [
-            f"{note} {_NOT_ALL_CAUSES * x}".strip() for note, x in zip(lives.notes(), too_long, strict=True)
-        ]
+        notes = _noted(lives.notes(), _NOT_ALL_CAUSES, table["q50"] + at > 110)
+        notes = _noted(notes, TOO_NARROW, too_narrow([(lives, table["mean"])], table["sd"]))
         return self._answer(_beside(keys, table), notes, self._caveat("rate", None))
 
     def excess(self, by: Names = None, where: Where = None, groups: Source | None = None) -> pd.DataFrame:
@@ -189,7 +181,9 @@ class Questions:
         facets = Facets(self.panel, [*names, *names_in(where)], groups)
         cells = facets.select(where, among=self.panel.is_set_aside)
         keys, row = facets.rows(as_names([*names, "outcome"]), cells)
-        table, notes = excess_table(Pooled(self._reduction, cells, row, len(keys), "count"), self.record.seed)
+        predicted = Pooled(self._reduction, cells, row, len(keys), "count")
+        table, notes = excess_table(predicted, self.record.seed)
+        notes = _noted(notes, TOO_NARROW, too_narrow([(predicted, table["predicted"])], table["sd"]))
         return self._answer(_beside(keys, table), notes, self._caveat("count", None))
 
     def contrast(
@@ -239,7 +233,7 @@ class Questions:
             keys, first, second = self._paired(a, b, as_names(by), groups, measure, standard, per)
         whole = measure in COUNTS and kind == "difference" and standard is None
         seed = self.record.seed
-        parts = []
+        parts, means = [], []
         for (_, x), (_, y) in zip(first.draws(seed), second.draws(seed), strict=True):
             value = x - y if kind == "difference" else x / np.where(y > 0, y, np.nan)
             found = self._reduction.summary(value, above(x, y), whole)
@@ -247,11 +241,15 @@ class Questions:
             found[np.isnan(found[:, 0]), :-1] = np.nan
             found[np.isnan(x[:, 0] + y[:, 0]), -1] = np.nan
             parts.append(found)
+            means.append([x.mean(axis=1), y.mean(axis=1)])
+        of_a, of_b = np.concatenate(means, axis=1)
         table = as_table(parts).assign(no_count=first.no_count() + second.no_count())
         if (measure, kind) == ("rate", "difference"):
             table["rate_unit"] = self.panel.calendar.rate_unit(per)
         b_can_be_zero = table["mean"].isna() & table["p_exceed"].notna()
         notes = _contrast_notes(first, second, b_can_be_zero.tolist())
+        slopes = (of_a, -of_b) if kind == "difference" else (table["mean"], -table["mean"])
+        notes = _noted(notes, TOO_NARROW, too_narrow([(first, slopes[0]), (second, slopes[1])], table["sd"]))
         return self._answer(_beside(keys, table), notes, self._caveat(first.measure, first.standard))
 
     def ranks(self, where: Where = None, top: int = 10) -> pd.DataFrame:
@@ -588,6 +586,11 @@ class Questions:
             table["warning"] = self.record.warning
         table.attrs |= {"converged": self.record.verdict.converged, "warning": self.record.warning}
         return table
+
+
+def _noted(notes: Sequence[str], sentence: str, applies: Any) -> list[str]:
+    """The rows' notes, with a sentence added to those that it applies to."""
+    return [f"{note} {sentence}".strip() if x else note for note, x in zip(notes, applies, strict=True)]
 
 
 def _contrast_notes(a: Pooled, b: Pooled, b_can_be_zero: list[bool]) -> list[str]:

@@ -7,7 +7,7 @@ import pytest
 from arealis.data import InputError
 from arealis.data.ages import bands
 from arealis.fits import fit, load
-from arealis.fits.results.questions.life_table import expectancy
+from arealis.fits.results.questions.life_table import LifeTables, expectancy
 from arealis.fits.results.questions.standards import BUILT_IN
 from arealis.models import knorr_held
 
@@ -90,6 +90,41 @@ def test_a_band_with_nobody_in_it_takes_the_models_rate(result):
 def test_an_interval_narrower_than_its_stratums_own_noise_says_so(result):
     assert "too narrow" in result.pool("age", measure="rate")["note"][1]
     assert not result.pool("area", measure="rate", standard="esp2013")["note"].str.contains("narrow").any()
+
+
+def test_so_does_a_contrast_of_strata_unless_the_model_has_their_doubt(result, by_age, deaths):
+    def is_noted(table):
+        return "too narrow" in table.to_string()
+
+    coded = deaths.assign(male=1 * (deaths["sex"] == "m"))
+    sexes, free = ({"sex": "m"}, {"sex": "f"}), fitted(by_age(coded, columns="male"), "linear(male)")
+    for measure, kind in ("rate", "ratio"), ("cases", "difference"), ("life_expectancy", "difference"):
+        assert is_noted(result.contrast(*sexes, measure=measure, kind=kind))
+        assert not is_noted(result.contrast({"area": "1"}, {"area": "4"}, measure=measure, kind=kind))
+    ratio = free.contrast(*sexes, measure="rate")
+    poisson = np.sqrt((1 / deaths.groupby("sex")["a"].sum()).sum())
+    assert (ratio["sd"] / ratio["mean"]).item() == pytest.approx(poisson, rel=0.25)
+    assert not is_noted(ratio)
+    assert not is_noted(free.life_expectancy("area"))
+
+
+def test_the_slopes_of_a_life_expectancy_give_its_poisson_error(result):
+    cells = np.flatnonzero(result.panel.counted)
+    lives = LifeTables.of(result._reduction, cells, 0 * cells, 1, at=0)
+    cases, people = (
+        np.bincount(lives.classes, lives.of_cells(x))
+        for x in (result.panel.expected, result.panel.population)
+    )
+    again = np.random.default_rng(1).poisson(cases, (20_000, 5)) / people
+    error = np.sqrt(np.sum(np.bincount(lives.classes, lives.slopes()) ** 2 / cases))
+    assert error == pytest.approx(np.log(expectancy(again.T, lives.ages)).std(), rel=0.02)
+
+
+def test_a_prediction_from_fewer_cases_than_it_is_for_is_too_narrow(by_age):
+    found = fitted(by_age(set_aside={"time": "2002:2004", "age": "1-4"}), None)
+    assert "too narrow" in found.excess()["note"].item()
+    assert "too narrow" in found.pool(where={"age": "1-4"}, measure="total")["note"].item()
+    assert "too narrow" not in found.excess(["area", "time"]).to_string()
 
 
 def test_the_life_table_of_austrian_men_in_1992():
