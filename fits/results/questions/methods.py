@@ -36,6 +36,7 @@ from .standards import Classes, Standard, read_standard
 
 LIFE_EXPECTANCY = "life_expectancy"
 _NOT_OBSERVED = "This is the fitted count less the expected one. For observed less predicted, see excess()."
+_LONGEST_LIFE = 110
 _NOT_ALL_CAUSES = "Nobody lives so long: these are not deaths from all causes, or too many people."
 
 
@@ -150,7 +151,7 @@ class Questions:
         table = as_table(self._reduction.summary(draws, draws > 0) for _, draws in lives.draws())
         table.loc[table["mean"].isna()] = np.nan
         table = table.drop(columns="p_exceed").assign(cases=lives.cases(), no_count=lives.no_count())
-        notes = _noted(lives.notes(), _NOT_ALL_CAUSES, table["q50"] + at > 110)
+        notes = _noted(lives.notes(), _NOT_ALL_CAUSES, table["q50"] + at > _LONGEST_LIFE)
         notes = _noted(notes, TOO_NARROW, too_narrow([(lives, table["mean"])], table["sd"]))
         return self._answer(_beside(keys, table), notes, self._caveat("rate", None))
 
@@ -249,6 +250,8 @@ class Questions:
         b_can_be_zero = table["mean"].isna() & table["p_exceed"].notna()
         notes = _contrast_notes(first, second, b_can_be_zero.tolist())
         slopes = (of_a, -of_b) if kind == "difference" else (table["mean"], -table["mean"])
+        if measure == LIFE_EXPECTANCY:
+            notes = _noted(notes, _NOT_ALL_CAUSES, np.fmax(of_a, of_b) + at > _LONGEST_LIFE)
         notes = _noted(notes, TOO_NARROW, too_narrow([(first, slopes[0]), (second, slopes[1])], table["sd"]))
         return self._answer(_beside(keys, table), notes, self._caveat(first.measure, first.standard))
 

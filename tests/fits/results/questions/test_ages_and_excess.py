@@ -220,3 +220,10 @@ def test_an_excess_is_observed_less_predicted(result, by_age, table):
 def test_the_checks_find_a_map_that_differs_by_age(result, by_age):
     assert not result.misfit
     assert any("icar(area) * rw1(age)" in sentence for sentence in fitted(by_age(), None).misfit)
+
+
+def test_a_contrast_of_lives_too_long_says_so(result, by_age, deaths):
+    rare = fitted(by_age(deaths.assign(people=20 * deaths["people"])), None)
+    for found, is_noted in (rare, True), (result, False):
+        table = found.contrast({"area": "1"}, {"area": "4"}, measure="life_expectancy")
+        assert ("Nobody lives so long" in table["note"].item()) == is_noted
