@@ -28,7 +28,7 @@ from .counterfactual import Counterfactual
 from .excess import excess_table
 from .life_table import LifeTables
 from .measures import COUNTS, Pooled
-from .own_rates import TOO_NARROW, too_narrow
+from .own_rates import NOT_RATES, TOO_NARROW, compares_risks_of_strata, too_narrow
 from .reduction import ESTIMATES, Quantity, Reduction, above, as_table, estimates
 from .reporting import CAVEAT, reporting_table
 from .selection import Facets, Names, as_names
@@ -249,6 +249,7 @@ class Questions:
             table["rate_unit"] = self.panel.calendar.rate_unit(per)
         b_can_be_zero = table["mean"].isna() & table["p_exceed"].notna()
         notes = _contrast_notes(first, second, b_can_be_zero.tolist())
+        notes = _noted(notes, NOT_RATES, compares_risks_of_strata(first, second))
         slopes = (of_a, -of_b) if kind == "difference" else (table["mean"], -table["mean"])
         if measure == LIFE_EXPECTANCY:
             notes = _noted(notes, _NOT_ALL_CAUSES, np.fmax(of_a, of_b) + at > _LONGEST_LIFE)

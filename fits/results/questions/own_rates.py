@@ -21,11 +21,25 @@ TOO_NARROW = (
     "The interval is too narrow: the strata's overall rates come from these counts, and the fit takes them "
     "as known. Give all strata one rate in rates, and the model a term such as rw1(age)."
 )
+NOT_RATES = (
+    "A risk is relative to its own stratum's overall rate, so this does not compare the strata's rates. Use "
+    "the measure 'rate'."
+)
 WIDER = 1.25
 """An interval is too narrow if it should be more than this many times as wide."""
 
 type Side = tuple[Pooled, np.ndarray | pd.Series]
 """Some sets, and the slope of each row's answer in the log of their measure."""
+
+
+def compares_risks_of_strata(a: Pooled, b: Pooled) -> np.ndarray:
+    """Marks the rows of a contrast of risks whose sides share no stratum, and so have unlike baselines."""
+    panel = a.panel
+    if not (panel.kept_strata and panel.own_rates) or a.measure != "risk":
+        return np.zeros(a.n_rows, bool)
+    stratum, n = codes_along(panel, list(panel.kept_strata)), panel.n_strata
+    shared = np.intersect1d(*(side.row * n + stratum[side.cells] for side in (a, b)))
+    return ~np.isin(np.arange(a.n_rows), shared // n)
 
 
 def too_narrow(sides: Sequence[Side], sd: np.ndarray | pd.Series) -> np.ndarray:

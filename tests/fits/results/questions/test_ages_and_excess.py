@@ -227,3 +227,8 @@ def test_a_contrast_of_lives_too_long_says_so(result, by_age, deaths):
     for found, is_noted in (rare, True), (result, False):
         table = found.contrast({"area": "1"}, {"area": "4"}, measure="life_expectancy")
         assert ("Nobody lives so long" in table["note"].item()) == is_noted
+
+
+def test_a_contrast_of_the_risks_of_strata_says_that_it_is_not_of_rates(result):
+    assert result.contrast({"sex": "m"}, {"sex": "f"}, "area")["note"].str.contains("does not compare").all()
+    assert "does not compare" not in result.contrast({"area": "1"}, {"area": "4"}, "sex").to_string()
