@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..summaries.estimates import STATISTICS
-from .measures import Pooled
+from .measures import RATE_OF_ZERO, Pooled
 from .reduction import as_table
 
 
@@ -36,8 +36,10 @@ def excess_table(predicted: Pooled, seed: int) -> tuple[pd.DataFrame, list[str]]
 
     lacks_a_lag = predicted.total(predicted.of_cells(reduction.lacks_a_lag)) > 0
     notes = []
-    for low, high, no_share, no_lag in zip(least, most, has_no_share, lacks_a_lag, strict=True):
-        words = []
+    for low, high, no_share, no_lag, no_rate in zip(
+        least, most, has_no_share, lacks_a_lag, predicted.has_no_rate(), strict=True
+    ):
+        words = [RATE_OF_ZERO] if no_rate else []
         if low < high:
             words.append(
                 f"The count is only known to be from {low:,.0f} to {high:,.0f}. The interval holds for any "

@@ -24,6 +24,10 @@ from .standards import Classes, codes_along
 MEASURES = ("risk", "rate", "cases", "excess", "count", "total")
 COUNTS = ("count", "total")
 """The measures whose draws are counts, with the likelihood's noise."""
+RATE_OF_ZERO = (
+    "The fit saw no case in this stratum and takes its rate to be exactly 0, so the interval means nothing. "
+    "Give standard rates, or join it to another."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +117,13 @@ class Pooled:
     def empty(self) -> np.ndarray:
         """The sets in which nobody is at risk."""
         return self.total(self.of_cells(self.panel.expected != 0)) == 0
+
+    def has_no_rate(self) -> np.ndarray:
+        """The sets that have people, all in kept strata to which the table's own counts give the rate 0."""
+        panel = self.panel
+        if not (panel.kept_strata and panel.own_rates) or panel.population is None:
+            return np.zeros(self.n_rows, bool)
+        return self.empty() & (self.total(self.of_cells(panel.population)) > 0)
 
     def _of_class(self, values: np.ndarray) -> np.ndarray:
         """For each cell, the sum of some values over the cells of its set and class."""
@@ -228,7 +239,7 @@ class Pooled:
             shared += [self.standard.note] * bool(self.standard.note)
         unit = "an outcome" if self.standard is None else self.standard.unit
         aside = self.total(self.of_cells(self.panel.is_set_aside)).astype(int)
-        has_empty_class = self.total(self._nobody_in_class) > 0
+        has_empty_class, no_rate = self.total(self._nobody_in_class) > 0, self.has_no_rate()
 
         def note(k: int) -> Iterator[str]:
             if no_count[k]:
@@ -245,7 +256,7 @@ class Pooled:
             elif lacking[k]:
                 yield f"No {self.measure}: {unit}'s population or expected count is zero or unknown."
             elif empty[k]:
-                yield "Nobody is at risk here."
+                yield RATE_OF_ZERO if no_rate[k] else "Nobody is at risk here."
             elif unweighted[k] and self.measure == "risk":
                 yield "No case is expected, or the number is unknown, so the cells have equal weights."
             elif 0 < left_out[k] < sizes[k]:

@@ -232,3 +232,11 @@ def test_a_contrast_of_lives_too_long_says_so(result, by_age, deaths):
 def test_a_contrast_of_the_risks_of_strata_says_that_it_is_not_of_rates(result):
     assert result.contrast({"sex": "m"}, {"sex": "f"}, "area")["note"].str.contains("does not compare").all()
     assert "does not compare" not in result.contrast({"area": "1"}, {"area": "4"}, "sex").to_string()
+
+
+def test_a_stratum_without_a_case_is_not_said_to_have_nobody(by_age, deaths):
+    none = deaths.assign(a=deaths["a"].mask((deaths["age"] == "1-4") & (deaths["year"] < 2004), 0))
+    found = fitted(by_age(none, set_aside={"time": 2004}), None)
+    for table in found.excess("age"), found.pool("age", measure="rate"):
+        assert table["note"].str.contains("exactly 0").tolist() == [False, True, False, False, False]
+        assert "Nobody" not in table["note"][1]
