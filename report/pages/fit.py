@@ -24,7 +24,7 @@ from ..term_values import added_terms
 from . import payload
 from .findings import changes_with_time, term_cards
 from .headlines import high_areas, moving_areas, periods_a_year
-from .layers import layers_of
+from .layers import excess_doubts, layers_of
 
 if TYPE_CHECKING:
     from ...fits import Result
@@ -52,6 +52,7 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
     is_blanked = hide_below is not None and not result._is_hidden
     panel, risks, record = with_strata_summed(result.panel), area_risks(result), result.record
     layers = layers_of(result, with_counts=not is_blanked)
+    excess = result.excess("time") if "excess" in layers.found else None
     added = {name: result.about(name) for name in added_terms(result)}
     left_out = record.left_out
     has_pit = "pit" not in left_out and result.criteria()["n_observed"] > 0
@@ -95,7 +96,8 @@ def write_report(result: Result, path: str | PathLike[str], *, hide_below: int |
         pit=pit_heights(result.pointwise()).tolist() if has_pit else [],
         layers=layers,
         layer_cards=layers.headlines(),
-        excess=result.excess("time").to_dict("records") if "excess" in layers.found else None,
+        excess=None if excess is None else excess.to_dict("records"),
+        excess_doubts=excess_doubts(excess),
         labels=payload.labels(panel, record, hide_below) | layers.labels(),
         packed=payload.packed(result, risks, course, pairs, layers.columns()),
         script=script,

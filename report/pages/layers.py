@@ -18,8 +18,10 @@ import pandas as pd
 from ...data import InputError, Panel
 from ...data.kept_strata import age_column
 from ...fits.results.questions.life_table import LifeTables
-from ...fits.results.questions.measures import Pooled
+from ...fits.results.questions.measures import RATE_OF_ZERO, Pooled
+from ...fits.results.questions.own_rates import TOO_NARROW
 from ...fits.results.questions.reduction import above
+from ...messages.errors import listed
 from .. import scales
 from ..cells import INTERVAL, n_past
 from .headlines import MOST_LISTED
@@ -57,6 +59,8 @@ class Layer:
     chance: str = "Probability above the map"
     of_a_stratum: str = ""
     """Its name for one stratum, where nothing is standardised."""
+    caveats: str = ""
+    """What must stand beside its figures."""
 
     def ticks(self, key: str, choice: int) -> list[tuple[float, str]]:
         """The labelled ratios of the colour scale for one choice of stratum."""
@@ -276,7 +280,16 @@ def _life(result: Result, layers: Layers) -> Layer:
         *overall.caveats(),
         "The colours are years more or fewer than the whole map's.",
     ]
-    return Layer("Life expectancy at birth", " ".join(about), 1, values)
+    return Layer("Life expectancy at birth", " ".join(about), 1, values, caveats=" ".join(overall.caveats()))
+
+
+def excess_doubts(table: pd.DataFrame | None) -> dict[str, str]:
+    """The notes of an excess by period that put an interval in doubt, each with the rows that have it."""
+    if table is None or "note" not in table:
+        return {}
+    names = table["outcome"].astype(str) + ", " + table["time"].astype(str)
+    rows = {x: names[table["note"].str.contains(x, regex=False)] for x in (TOO_NARROW, RATE_OF_ZERO)}
+    return {doubt: listed(found) for doubt, found in rows.items() if len(found)}
 
 
 def _excess(result: Result, layers: Layers) -> Layer:

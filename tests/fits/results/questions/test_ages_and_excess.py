@@ -10,6 +10,7 @@ from arealis.fits import fit, load
 from arealis.fits.results.questions.life_table import LifeTables, expectancy
 from arealis.fits.results.questions.standards import BUILT_IN
 from arealis.models import knorr_held
+from arealis.report import write_report
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::arealis.fits.MisfitWarning", "ignore::arealis.fits.ReliabilityWarning"
@@ -240,3 +241,11 @@ def test_a_stratum_without_a_case_is_not_said_to_have_nobody(by_age, deaths):
     for table in found.excess("age"), found.pool("age", measure="rate"):
         assert table["note"].str.contains("exactly 0").tolist() == [False, True, False, False, False]
         assert "Nobody" not in table["note"][1]
+
+
+def test_the_page_has_the_doubts_beside_its_life_expectancy_and_excess(by_age, deaths, tmp_path):
+    none = deaths.assign(a=deaths["a"].mask((deaths["age"] == "1-4") & (deaths["year"] < 2004), 0))
+    write_report(fitted(by_age(none, set_aside={"time": 2004, "age": "1-4"}), None), tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    for section, doubt in ("standardised", "The level is rough"), ("excess", "exactly 0"):
+        assert doubt in page.split(f'<section id="{section}">')[1].split("</section>")[0]
