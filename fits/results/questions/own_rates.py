@@ -1,4 +1,4 @@
-"""The doubt that an answer lacks because the rates of kept strata come from the table, and are taken as known.
+"""The doubt that an answer lacks because the table's own rates of kept strata are taken as known.
 
 A stratum with y cases has a log rate with the variance 1 / y. The fit has some of that, through its intercept
 and any term over the strata: the covariance C of the strata's log risks over the whole panel. With g the
