@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from ...data import InputError
+from ...fits.comparison.ranking import ON_SHARED_CELLS
 from ...fits.studies.batch import StudyResult, run_study
 from ...fits.studies.jobs.hiding import PUBLISHED
 from ..console import Status, complain, say
@@ -67,7 +68,7 @@ def _warn(study: StudyResult) -> None:
     missed = int(jobs["misfit"].count())
     if missed:
         complain(f"warning: the model of {missed} job(s) misses the counts; see 'misfit' in comparison.csv.")
-    if jobs["note"].count():
+    if any(note.startswith(ON_SHARED_CELLS) for note in jobs["note"].dropna()):
         say("Some fits left out cells for their lags, so the ranking is on the cells that the fits share.")
     for name, advice in jobs["refit"].dropna().items():
         complain(f"warning: {name}: {advice} Delete its folder and run the study again.")

@@ -13,6 +13,7 @@ from ..results.result import Result
 from ..results.summaries.criteria import optimism, totals
 from .pairing import check_same_observations
 
+ON_SHARED_CELLS = "Scored on the"
 _CRITERIA = ("dic", "waic", "log_score", "elpd_loo", "elpd_diff", "elpd_diff_se", "p_d", "high_pareto_k")
 
 
@@ -85,7 +86,7 @@ def on_shared_cells(scores: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, A
         note = optimism(columns)
         n_own = len(scores[name])
         if len(shared) < n_own:
-            note = f"Scored on the {len(shared):,} cells that the fits share, of its {n_own:,}. {note}"
+            note = f"{ON_SHARED_CELLS} {len(shared):,} cells that the fits share, of its {n_own:,}. {note}"
         criteria[name] = totals(columns) | {"elpd_diff": gap, "elpd_diff_se": error, "note": note.strip()}
     return criteria
 

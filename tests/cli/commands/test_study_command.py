@@ -1,6 +1,10 @@
 from pathlib import Path
+from types import SimpleNamespace
 
+import pandas as pd
 import pytest
+
+from arealis.cli.commands.study import _warn
 
 STUDY = """
 [data]
@@ -36,6 +40,16 @@ def test_a_study_logs_plain_lines_and_writes_reports_unless_told_not_to(arealis)
     assert all(name in output for name in JOBS)
     assert [Path("out", name, "report.html").exists() for name in JOBS] == [True, False]
     assert arealis("demo --out out --overwrite")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("note", "is_said"),
+    [("Scored on the 126 cells that the fits share", True), ("The log score is optimistic", False)],
+)
+def test_lags_are_blamed_only_where_cells_were_left_out(note, is_said, capsys):
+    jobs = pd.DataFrame({"note": [note, None], "misfit": None, "refit": None}, index=JOBS)
+    _warn(SimpleNamespace(comparison=jobs, assigned=JOBS))
+    assert ("for their lags" in capsys.readouterr().out) == is_said
 
 
 def test_a_failed_job_gives_status_1(arealis):
