@@ -10,7 +10,7 @@ slopes of an answer in the strata's log rates,
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .measures import Pooled
@@ -28,7 +28,7 @@ NOT_RATES = (
 WIDER = 1.25
 """An interval is too narrow if it should be more than this many times as wide."""
 
-type Side = tuple[Pooled, np.ndarray | pd.Series]
+type Side = tuple[Pooled, ArrayLike]
 """Some sets, and the slope of each row's answer in the log of their measure."""
 
 
@@ -38,11 +38,11 @@ def compares_risks_of_strata(a: Pooled, b: Pooled) -> np.ndarray:
     if not (panel.kept_strata and panel.own_rates) or a.measure != "risk":
         return np.zeros(a.n_rows, bool)
     stratum, n = codes_along(panel, list(panel.kept_strata)), panel.n_strata
-    shared = np.intersect1d(*(side.row * n + stratum[side.cells] for side in (a, b)))
+    shared = np.intersect1d(a.row * n + stratum[a.cells], b.row * n + stratum[b.cells])
     return ~np.isin(np.arange(a.n_rows), shared // n)
 
 
-def too_narrow(sides: Sequence[Side], sd: np.ndarray | pd.Series) -> np.ndarray:
+def too_narrow(sides: Sequence[Side], sd: ArrayLike) -> np.ndarray:
     """Marks the rows of an answer, with these standard deviations, that lack much of their variance."""
     first = sides[0][0]
     panel, reduction = first.panel, first.reduction
@@ -68,6 +68,7 @@ def too_narrow(sides: Sequence[Side], sd: np.ndarray | pd.Series) -> np.ndarray:
         weights = reduction.weights(shares, stratum, np.arange(len(stratum)), len(cases))
         risks = np.concatenate([sums for _, sums in reduction.sums(reduction.risk, weights)])
         covariance = np.atleast_2d(np.cov(np.log(np.where(risks > 0, risks, 1))))
-        included = slopes[rows].multiply(slopes[rows] @ covariance).sum(axis=1)
+        doubtful = sparse.csr_array(slopes)[rows]
+        included = doubtful.multiply(doubtful @ covariance).sum(axis=1)
         found[rows] = whole[rows] - included > allowed[rows]
     return found
