@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..panel import Cells, Panel
-from .copies import copied_counts
+from .copies import changes, copied_counts
 
 
 def excess(panel: Panel) -> NDArray[np.float64]:
@@ -32,6 +32,11 @@ def leaks(panel: Panel, hidden: Panel) -> Iterator[str]:
                 f"{name!r} follows the counts, so hidden counts can be worked back from it. Leave it out. "
                 "To use a column of cases, name it in a term and not among the covariates, as in "
                 "linear(lag(cases, 1))."
+            )
+        elif any(_follows_counts(changes(values), table) for table in tables):
+            yield (
+                f"{name!r} changes with the counts, as their running total does, so hidden counts can be "
+                "worked back from it. Leave it out."
             )
 
     if len(panel.outcomes) == 1 or not hidden.suppressed.any():
