@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ....data import InputError, Panel
 from ....messages.errors import listed
@@ -25,6 +24,10 @@ from .standards import Classes, codes_along
 MEASURES = ("risk", "rate", "cases", "excess", "count", "total")
 COUNTS = ("count", "total")
 """The measures whose draws are counts, with the likelihood's noise."""
+RATE_OF_ZERO = (
+    "The fit saw no case in this stratum and takes its rate to be exactly 0, so the interval means nothing. "
+    "Give standard rates, or join it to another."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +118,13 @@ class Pooled:
         """The sets in which nobody is at risk."""
         return self.total(self.of_cells(self.panel.expected != 0)) == 0
 
+    def has_no_rate(self) -> np.ndarray:
+        """The sets that have people, all in kept strata to which the table's own counts give the rate 0."""
+        panel = self.panel
+        if not (panel.kept_strata and panel.own_rates) or panel.population is None:
+            return np.zeros(self.n_rows, bool)
+        return self.empty() & (self.total(self.of_cells(panel.population)) > 0)
+
     def _of_class(self, values: np.ndarray) -> np.ndarray:
         """For each cell, the sum of some values over the cells of its set and class."""
         group = self.row * (self.classes.max() + 1) + self.classes
@@ -195,20 +205,15 @@ class Pooled:
         ):
             yield rows, np.add(sums, shift[rows, None], out=sums)
 
-    def error_of_own_rates(self) -> np.ndarray:
-        """Each set's relative standard error from the rates of kept strata, which the fit takes as known.
-
-        With y a stratum's cases in the table and w its share of the set, it is ``sqrt(sum(w^2 / y))``.
-        """
-        panel = self.panel
-        if not (panel.kept_strata and panel.own_rates) or self.measure not in ("rate", "cases"):
-            return np.zeros(self.n_rows)
-        group = codes_along(panel, [*panel.kept_strata, "outcome"])
-        cases = np.bincount(group, np.where(panel.counted, panel.expected, 0).ravel())
-        shares = sparse.csr_array(
-            (self.weights()[0], (self.row, group[self.cells])), (self.n_rows, len(cases))
-        )
-        return np.sqrt(shares.power(2) @ (1 / np.maximum(cases, 1))) / np.maximum(shares.sum(axis=1), 1e-300)
+    def slopes(self) -> np.ndarray:
+        """For each cell, the slope of its set's log measure in the cell's log expected count, at risk 1."""
+        parts = self.weights()[0]
+        if self.measure in COUNTS:
+            parts = parts * np.nan_to_num(self.of_cells(self.panel.expected))
+        totals = self.total(parts)
+        if self.measure == "total":
+            parts = parts * ~self.of_cells(self.panel.counted)
+        return parts / np.where(totals > 0, totals, np.inf)[self.row]
 
     def cases(self) -> Any:
         """Each set's total of its exact counts, as integers. It is missing for a set that has none."""
@@ -234,7 +239,7 @@ class Pooled:
             shared += [self.standard.note] * bool(self.standard.note)
         unit = "an outcome" if self.standard is None else self.standard.unit
         aside = self.total(self.of_cells(self.panel.is_set_aside)).astype(int)
-        has_empty_class = self.total(self._nobody_in_class) > 0
+        has_empty_class, no_rate = self.total(self._nobody_in_class) > 0, self.has_no_rate()
 
         def note(k: int) -> Iterator[str]:
             if no_count[k]:
@@ -251,7 +256,7 @@ class Pooled:
             elif lacking[k]:
                 yield f"No {self.measure}: {unit}'s population or expected count is zero or unknown."
             elif empty[k]:
-                yield "Nobody is at risk here."
+                yield RATE_OF_ZERO if no_rate[k] else "Nobody is at risk here."
             elif unweighted[k] and self.measure == "risk":
                 yield "No case is expected, or the number is unknown, so the cells have equal weights."
             elif 0 < left_out[k] < sizes[k]:

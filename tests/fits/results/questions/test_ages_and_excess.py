@@ -7,9 +7,10 @@ import pytest
 from arealis.data import InputError
 from arealis.data.ages import bands
 from arealis.fits import fit, load
-from arealis.fits.results.questions.life_table import expectancy
+from arealis.fits.results.questions.life_table import LifeTables, expectancy
 from arealis.fits.results.questions.standards import BUILT_IN
 from arealis.models import knorr_held
+from arealis.report import write_report
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::arealis.fits.MisfitWarning", "ignore::arealis.fits.ReliabilityWarning"
@@ -97,6 +98,41 @@ def test_an_area_without_rows_for_a_band_has_no_standardised_figures(by_age, dea
 def test_an_interval_narrower_than_its_stratums_own_noise_says_so(result):
     assert "too narrow" in result.pool("age", measure="rate")["note"][1]
     assert not result.pool("area", measure="rate", standard="esp2013")["note"].str.contains("narrow").any()
+
+
+def test_so_does_a_contrast_of_strata_unless_the_model_has_their_doubt(result, by_age, deaths):
+    def is_noted(table):
+        return "too narrow" in table.to_string()
+
+    coded = deaths.assign(male=1 * (deaths["sex"] == "m"))
+    sexes, free = ({"sex": "m"}, {"sex": "f"}), fitted(by_age(coded, columns="male"), "linear(male)")
+    for measure, kind in ("rate", "ratio"), ("cases", "difference"), ("life_expectancy", "difference"):
+        assert is_noted(result.contrast(*sexes, measure=measure, kind=kind))
+        assert not is_noted(result.contrast({"area": "1"}, {"area": "4"}, measure=measure, kind=kind))
+    ratio = free.contrast(*sexes, measure="rate")
+    poisson = np.sqrt((1 / deaths.groupby("sex")["a"].sum()).sum())
+    assert (ratio["sd"] / ratio["mean"]).item() == pytest.approx(poisson, rel=0.25)
+    assert not is_noted(ratio)
+    assert not is_noted(free.life_expectancy("area"))
+
+
+def test_the_slopes_of_a_life_expectancy_give_its_poisson_error(result):
+    cells = np.flatnonzero(result.panel.counted)
+    lives = LifeTables.of(result._reduction, cells, 0 * cells, 1, at=0)
+    cases, people = (
+        np.bincount(lives.classes, lives.of_cells(x))
+        for x in (result.panel.expected, result.panel.population)
+    )
+    again = np.random.default_rng(1).poisson(cases, (20_000, 5)) / people
+    error = np.sqrt(np.sum(np.bincount(lives.classes, lives.slopes()) ** 2 / cases))
+    assert error == pytest.approx(np.log(expectancy(again.T, lives.ages)).std(), rel=0.02)
+
+
+def test_a_prediction_from_fewer_cases_than_it_is_for_is_too_narrow(by_age):
+    found = fitted(by_age(set_aside={"time": "2002:2004", "age": "1-4"}), None)
+    assert "too narrow" in found.excess()["note"].item()
+    assert "too narrow" in found.pool(where={"age": "1-4"}, measure="total")["note"].item()
+    assert "too narrow" not in found.excess(["area", "time"]).to_string()
 
 
 def test_the_life_table_of_austrian_men_in_1992():
@@ -192,3 +228,31 @@ def test_an_excess_is_observed_less_predicted(result, by_age, table):
 def test_the_checks_find_a_map_that_differs_by_age(result, by_age):
     assert not result.misfit
     assert any("icar(area) * rw1(age)" in sentence for sentence in fitted(by_age(), None).misfit)
+
+
+def test_a_contrast_of_lives_too_long_says_so(result, by_age, deaths):
+    rare = fitted(by_age(deaths.assign(people=20 * deaths["people"])), None)
+    for found, is_noted in (rare, True), (result, False):
+        table = found.contrast({"area": "1"}, {"area": "4"}, measure="life_expectancy")
+        assert ("Nobody lives so long" in table["note"].item()) == is_noted
+
+
+def test_a_contrast_of_the_risks_of_strata_says_that_it_is_not_of_rates(result):
+    assert result.contrast({"sex": "m"}, {"sex": "f"}, "area")["note"].str.contains("does not compare").all()
+    assert "does not compare" not in result.contrast({"area": "1"}, {"area": "4"}, "sex").to_string()
+
+
+def test_a_stratum_without_a_case_is_not_said_to_have_nobody(by_age, deaths):
+    none = deaths.assign(a=deaths["a"].mask((deaths["age"] == "1-4") & (deaths["year"] < 2004), 0))
+    found = fitted(by_age(none, set_aside={"time": 2004}), None)
+    for table in found.excess("age"), found.pool("age", measure="rate"):
+        assert table["note"].str.contains("exactly 0").tolist() == [False, True, False, False, False]
+        assert "Nobody" not in table["note"][1]
+
+
+def test_the_page_has_the_doubts_beside_its_life_expectancy_and_excess(by_age, deaths, tmp_path):
+    none = deaths.assign(a=deaths["a"].mask((deaths["age"] == "1-4") & (deaths["year"] < 2004), 0))
+    write_report(fitted(by_age(none, set_aside={"time": 2004, "age": "1-4"}), None), tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    for section, doubt in ("standardised", "The level is rough"), ("excess", "exactly 0"):
+        assert doubt in page.split(f'<section id="{section}">')[1].split("</section>")[0]
