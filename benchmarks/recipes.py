@@ -53,8 +53,10 @@ def main() -> None:
     names = [name for name in RECIPES if not words or any(word in name for word in words)]
     with warnings.catch_warnings(action="ignore"):
         rows, checks = zip(*(compare(name, "--no-peer" not in sys.argv) for name in names), strict=True)
-    print("| recipe | worst ESS per second, `fit` | `pm.sample` | ratio | its divergences |")
-    print("|---|--:|--:|--:|--:|", *filter(None, rows), "", *checks, sep="\n")
+    if any(rows):
+        print("| recipe | worst ESS per second, `fit` | `pm.sample` | ratio | its divergences |")
+        print("|---|--:|--:|--:|--:|", *filter(None, rows), "", sep="\n")
+    print(*checks, sep="\n")
 
 
 if __name__ == "__main__":
