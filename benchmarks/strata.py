@@ -20,8 +20,8 @@ import shapely
 from reference import DATA
 
 from arealis.data import Panel, read_panel
-from arealis.data.ages import bands
 from arealis.data.examples.mortality import AGES, mortality_tables
+from arealis.data.strata.ages import bands
 from arealis.fits import Result, fit
 from arealis.fits.results.questions.life_table import expectancy
 from arealis.models import knorr_held, simulate

@@ -17,10 +17,10 @@ from ..messages.errors import InputError, listed
 from ..spatial.graph import Graph
 from .account import Account, Cases
 from .columns import Column
-from .kept_strata import KeptStrata
 from .maps.outlines import Outlines
 from .periods.calendar import Calendar
 from .periods.ordering import calendar_of
+from .strata.kept import KeptStrata
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Panel
-from ..data.summed_strata import with_strata_summed
+from ..data.strata.summed import with_strata_summed
 
 if TYPE_CHECKING:
     from ..fits import Result

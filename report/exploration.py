@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Panel
-from ..data.summed_strata import with_strata_summed
+from ..data.strata.summed import with_strata_summed
 from .association import linked, moran, pearson
 from .cells import counted_total, crude, likely_cases, n_past
 

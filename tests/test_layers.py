@@ -18,10 +18,11 @@ PARTS = {
     "data.periods": ["labels", "limits"],
     "data.tables": ["labels", "limits", "periods"],
     "data.maps": ["labels", "limits", "tables"],
+    "data.strata": ["labels", "columns", "count_columns", "panel"],
     "data.reading": [
         *("labels", "limits", "periods", "tables", "maps"),
         *("panel", "account", "columns", "count_columns", "cells", "imputation"),
-        *("facets", "kept_strata"),
+        *("facets", "strata"),
     ],
     "data.privacy": ["limits", "periods", "tables", "panel", "columns", "count_columns", "cells", "reading"],
     "data.matching": ["labels", "tables", "maps", "reading"],

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...data import InputError, Panel
-from ...data.summed_strata import with_strata_summed
+from ...data.strata.summed import with_strata_summed
 from .. import scales
 from ..by_area import area_lacks_a_lag, area_risks
 from ..cells import Labels, caveat, crude, cube, n_past, period_labels, positions

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError, Panel, atomic_path
-from ...data.summed_strata import with_strata_summed
+from ...data.strata.summed import with_strata_summed
 from ..association import pearson
 from ..cells import Labels, caveat, crude, n_past, positions
 from ..exploration import (

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ...data import atomic_path
-from ...data.summed_strata import with_strata_summed
+from ...data.strata.summed import with_strata_summed
 from ...fits.publishing import published
 from ...fits.results.questions.courses import courses
 from ...messages.pages import render

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import InputError, Panel
-from ...data.kept_strata import age_column
+from ...data.strata.kept import age_column
 from ...fits.results.questions.life_table import LifeTables
 from ...fits.results.questions.measures import RATE_OF_ZERO, Pooled
 from ...fits.results.questions.own_rates import TOO_NARROW

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...data import Panel
-from ...data.summed_strata import with_strata_summed
+from ...data.strata.summed import with_strata_summed
 from .. import scales
 from ..by_area import area_counts, area_predictions
 from ..cells import INTERVAL, crude, cube, n_past

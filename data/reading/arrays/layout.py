@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from ....messages.errors import listed
 from ... import limits
-from ...kept_strata import KeptStrata, check_name, in_own_order
 from ...labels import combinations, factorise, group, is_total, match, to_text
 from ...periods.calendar import Calendar
+from ...strata.kept import KeptStrata, check_name, in_own_order
 from ...tables.headers import STEP, TIME
 from ...tables.table import Table
 

@@ -16,8 +16,8 @@ from numbers import Real
 import numpy as np
 
 from ....data import InputError, Panel
-from ....data.ages import Band
-from ....data.kept_strata import age_column
+from ....data.strata.ages import Band
+from ....data.strata.kept import age_column
 from ....messages.errors import listed
 from .measures import Pooled
 from .reduction import HELD, Reduction

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ....data import DataWarning, InputError, Panel
 from ....data.facets import Where, in_words, names_in
-from ....data.kept_strata import age_column
+from ....data.strata.kept import age_column
 from ....data.tables.sources import Source
 from ....messages.errors import listed
 from ....models.counts.observations import Observations

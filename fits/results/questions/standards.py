@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ....data import InputError, Panel
-from ....data.ages import Band, are_ages, bands
-from ....data.kept_strata import age_column
 from ....data.labels import match, to_text, with_nearest
+from ....data.strata.ages import Band, are_ages, bands
+from ....data.strata.kept import age_column
 from ....data.tables.headers import Wanted
 from ....data.tables.numerals import Numbers
 from ....data.tables.sources import Source, read_table

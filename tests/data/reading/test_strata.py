@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from arealis.data import InputError, Panel, hide_counts, open_table, read_panel
-from arealis.data.summed_strata import with_strata_summed
+from arealis.data.strata.summed import with_strata_summed
 from arealis.models import knorr_held
 
 KEYS = ["area", "age", "sex", "year"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from arealis.data import InputError
-from arealis.data.ages import bands
+from arealis.data.strata.ages import bands
 from arealis.fits import fit, load
 from arealis.fits.results.questions.life_table import LifeTables, expectancy
 from arealis.fits.results.questions.standards import BUILT_IN

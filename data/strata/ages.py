@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
-from .labels import plain
+from ..labels import plain
 
 _FILLER = re.compile(
     r"^y_?(?=\d|lt|le|ge|gt)|\b(?:of age|age[ds]?|years?|yrs?|old|años|anos|ans|jahre)\b"

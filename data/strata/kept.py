@@ -11,10 +11,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..messages.errors import InputError
+from ...messages.errors import InputError
+from ..columns import Column
+from ..labels import in_order
 from .ages import are_ages, bands, is_called_age
-from .columns import Column
-from .labels import in_order
 
 type KeptStrata = Mapping[str, Column]
 """For each column, its labels in order as the `levels` of a `Column` without values."""

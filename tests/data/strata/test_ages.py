@@ -2,8 +2,8 @@ from math import inf
 
 import pytest
 
-from arealis.data.ages import bands
-from arealis.data.kept_strata import age_column, in_own_order
+from arealis.data.strata.ages import bands
+from arealis.data.strata.kept import age_column, in_own_order
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .count_columns import EXPECTED, table_of
-from .panel import Cells, Panel
+from ..count_columns import EXPECTED, table_of
+from ..panel import Cells, Panel
 
 
 def with_strata_summed(panel: Panel) -> Panel:
