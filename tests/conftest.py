@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import warnings
@@ -9,6 +10,9 @@ import pytest
 
 from arealis.data import read_panel
 from arealis.spatial import Graph
+
+# The libraries and their compilers leave millions of objects, which the collector would keep searching.
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

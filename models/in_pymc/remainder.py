@@ -18,13 +18,16 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.logprob import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors, explicit_graph_inputs
+from pytensor.graph.traversal import ancestors, applys_between, explicit_graph_inputs
+from pytensor.tensor.elemwise import Elemwise
 
 from ...data import InputError
 from ..ops import Array
 from .composition import Composition
 
 pt: Any = pytensor.tensor
+MAX_INTERPRETED = 40
+"""With no more operations than this, NumPy gets through a fit's draws before Numba would have compiled."""
 
 
 class Entangled(Exception):
@@ -196,7 +199,8 @@ class Remainder:
                         f"{name!r} has data of the shape {data_shape}, which its parameters broadcast to "
                         f"{density.shape}, so each value would count many times. {shapes}"
                     )
-            if not np.isfinite(density).all():
+            # A potential may be a constraint, which only rules this one point out.
+            if variable not in model.potentials and not np.isfinite(density).all():
                 place = tuple(np.argwhere(~np.isfinite(np.atleast_1d(density)))[0].tolist())
                 raise InputError(
                     f"The log density of {name!r} is not finite at the index {place}, with every predictor "
@@ -219,8 +223,9 @@ class Remainder:
         return function
 
     def function_of(self, expressions: list[Array]) -> Any:
-        """A fast function from the vector to these expressions in the model's variables."""
-        return self._compile(self.of_vector(expressions))
+        """A function from the vector to these expressions in the model's variables, to run at each draw."""
+        outputs = self.of_vector(expressions)
+        return self._interpreted(outputs) if _is_light(outputs) else self._compile(outputs)
 
     @cached_property
     def value_and_gradient(self) -> Any:
@@ -230,3 +235,10 @@ class Remainder:
         gradient = pt.grad(total, self.vector, disconnected_inputs="ignore")
         function = self._compile([pt.concatenate([total[None], gradient])])
         return lambda vector: function(vector)[0]
+
+
+def _is_light(outputs: list[Array]) -> bool:
+    """Whether a graph is small, and NumPy has a function for each of its elementwise operations."""
+    steps = [node.op for node in applys_between([], outputs)]
+    elementwise = [step.scalar_op for step in steps if isinstance(step, Elemwise)]
+    return len(steps) <= MAX_INTERPRETED and all(getattr(step, "nfunc_spec", None) for step in elementwise)

@@ -8,7 +8,7 @@ from scipy import linalg
 from ..base import effect_prior
 from ..variational import STEP_LIMIT
 from .expansion import expand_between
-from .hessian import curvature
+from .hessian import Unsuited, curvature
 from .layout import Layout
 
 NEWTON_STEPS = 30
@@ -34,6 +34,8 @@ class Start:
         self._moved = np.append(layout.effects, layout.hypers[: 0 if has_random_effects else None])
         self._ends = np.cumsum([len(spec.design) for spec in layout.specs])
         first = np.append(np.zeros(self._ends[-1]), layout.remainder.start[self._moved])
+        if not np.isfinite(self._log_density(first)[0]):
+            raise Unsuited("its density is not finite where the pilot fit starts")
         is_hyper = np.arange(len(first)) >= self._ends[-1] + len(layout.effects)
         best, self.information = _newton(self._log_density, first, is_hyper)
         self.point = self._point(best)

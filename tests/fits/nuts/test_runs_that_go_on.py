@@ -39,10 +39,10 @@ def changed(panel):
 
 @pytest.mark.parametrize(("is_changed", "reserved"), [(False, 0), (True, 3e4)])
 def test_a_run_that_goes_on_is_the_longer_run_on_any_cores(spec, monkeypatch, is_changed, reserved):
-    """With little `reserved`, a changed model takes several segments."""
+    """With little `reserved`, nutpie takes several segments."""
     monkeypatch.setattr(Nuts, "_remedy", lambda *_: None)
     monkeypatch.setattr("arealis.fits.nuts.nutpie_chain.RESERVED", reserved)
-    with closing(Nuts(changed(spec.panel) if is_changed else spec)) as engine:
+    with closing(Nuts(changed(spec.panel) if is_changed else spec, by_nutpie=is_changed)) as engine:
         engine.prepare(SHORT)
         first = engine.draw(SHORT).coefficients
         assert engine.retry(shortfall=2, diverged=False).thin == 3
@@ -211,7 +211,7 @@ def test_pieces_on_wildly_different_courses_converge_after_a_refit(lattice, monk
     assert result.converged
 
 
-def test_a_changed_model_is_refused_if_it_has_no_room_to_go_on(spec, monkeypatch):
+def test_nutpie_is_refused_if_it_has_no_room_to_go_on(spec, monkeypatch):
     monkeypatch.setattr("arealis.fits.nuts.by_nutpie.address_room", lambda: 1e4)
     with pytest.raises(InputError, match="ulimit -v leaves 0.0 GB"):
-        fit(changed(spec.panel), **BRIEF)
+        fit(changed(spec.panel), engine="nutpie", **BRIEF)

@@ -29,4 +29,5 @@ def test_every_template_is_installed_and_extends_the_base():
     for path in pages:
         package = ".".join(path.relative_to(ROOT).parts[:-2])
         assert "templates/*" in installed[f"arealis.{package}"]
-        assert path.name == "base.html" or path.read_text("utf-8").startswith('{% extends "base.html" %}')
+        is_a_part = path.name.startswith("_")
+        assert is_a_part or path.name == "base.html" or path.read_text("utf-8").startswith('{% extends "base.html" %}')
