@@ -75,7 +75,7 @@ class Remainder:
         self.composition, model = composition, composition.model
         self._rvs = [*composition.free, *model.observed_RVs]
         self._roots = [*self._rvs, *model.potentials, *composition.reported]
-        self.slots, self.vector, self._parts = [], pt.vector("vector"), {}
+        self.slots, self._inputs, self._parts = [], [], {}
         starts = []
         for name, owner, variable, start in self._ours():
             self._parts[variable] = self._add_slot(name, owner, start.shape, variable)
@@ -96,10 +96,11 @@ class Remainder:
     def _add_slot(
         self, name: str, owner: int | None, shape: tuple[int, ...], like: Array, is_bounded: bool = False
     ) -> Array:
-        """The part of the vector that stands for a variable."""
+        """The input that stands for a variable. NumPy cuts it from the vector, since slices compile slowly."""
         slot = Slot(name, owner, shape, self.slots[-1].place.stop if self.slots else 0, is_bounded)
         self.slots.append(slot)
-        return like.type.filter_variable(self.vector[slot.place].reshape(shape).astype(like.dtype))
+        self._inputs.append(pt.tensor(f"slot {len(self.slots)}", dtype="float64", shape=shape))
+        return like.type.filter_variable(self._inputs[-1].astype(like.dtype))
 
     def _ours(self) -> Iterator[tuple[str, int, Array, np.ndarray]]:
         """Each of our variables that the remainder reads: its name, its predictor, itself and its first
@@ -143,19 +144,18 @@ class Remainder:
             },
             return_transformed=True,
         )
-        # PyMC has copied the graph, and with it the vector if a prior depends on one of our variables.
-        copies = dict.fromkeys(explicit_graph_inputs(expressions), self.vector)
+        # PyMC has copied the graph, and with it the inputs if a prior depends on one of our variables.
+        originals = {x.name: x for x in self._inputs}
+        copies = {x: originals[x.name] for x in explicit_graph_inputs(expressions)}
         expressions = graph_replace(expressions, copies, strict=False)
         return [np.asarray(x) for x in self._interpreted(expressions)(ours)]
 
     def _interpreted(self, outputs: list[Array]) -> Any:
         """A function of the vector for a few calls, which costs no compiling."""
-        return pm.compile(
-            [self.vector], outputs, mode="FAST_COMPILE", on_unused_input="ignore", random_seed=0
-        )
+        return self._compile(outputs, "FAST_COMPILE")
 
     def of_vector(self, graphs: list[Array]) -> list[Array]:
-        """Expressions in the model's variables, as expressions in the `vector`.
+        """Expressions in the model's variables, as expressions in the parts of the vector.
 
         Observed variables take their data.
         """
@@ -171,7 +171,7 @@ class Remainder:
 
     @cached_property
     def log_densities(self) -> dict[str, Array]:
-        """The elementwise log density of each variable and each potential, in the `vector`."""
+        """The elementwise log density of each variable and each potential, in the vector's parts."""
         model = self.composition.model
         terms = transformed_conditional_logp(
             list(self._values), rvs_to_values=self._values, rvs_to_transforms=self._transforms
@@ -216,11 +216,12 @@ class Remainder:
             sentences.append(f"{predictor.eta.name or 'The log risk'} has the shape {shape}: {dims}.")
         return " ".join(sentences)
 
-    def _compile(self, outputs: list[Array]) -> Any:
-        """A fast function from the vector to these expressions in it."""
-        function = pm.compile([self.vector], outputs, on_unused_input="ignore", random_seed=0)
+    def _compile(self, outputs: list[Array], mode: str | None = None) -> Any:
+        """A function from the vector to these expressions in its parts."""
+        function = pm.compile(list(self._inputs), outputs, mode=mode, on_unused_input="ignore", random_seed=0)
         function.trust_input = True
-        return function
+        cuts = [(slot.place, slot.shape) for slot in self.slots]
+        return lambda vector: function(*[vector[place].reshape(shape) for place, shape in cuts])
 
     def function_of(self, expressions: list[Array]) -> Any:
         """A function from the vector to these expressions in the model's variables, to run at each draw."""
@@ -232,9 +233,8 @@ class Remainder:
         """From the vector to the log density followed by its gradient, in one array."""
         total = pt.add(*(term.sum() for term in self.log_densities.values()), 0.0)
         total = pm.pytensorf.rewrite_pregrad(total)
-        gradient = pt.grad(total, self.vector, disconnected_inputs="ignore")
-        function = self._compile([pt.concatenate([total[None], gradient])])
-        return lambda vector: function(vector)[0]
+        function = self._compile([total, *pt.grad(total, self._inputs, disconnected_inputs="ignore")])
+        return lambda vector: np.concatenate(function(vector), axis=None)
 
 
 def _is_light(outputs: list[Array]) -> bool:

@@ -30,4 +30,8 @@ def test_every_template_is_installed_and_extends_the_base():
         package = ".".join(path.relative_to(ROOT).parts[:-2])
         assert "templates/*" in installed[f"arealis.{package}"]
         is_a_part = path.name.startswith("_")
-        assert is_a_part or path.name == "base.html" or path.read_text("utf-8").startswith('{% extends "base.html" %}')
+        assert (
+            is_a_part
+            or path.name == "base.html"
+            or path.read_text("utf-8").startswith('{% extends "base.html" %}')
+        )
