@@ -96,7 +96,7 @@ class Remainder:
     def _add_slot(
         self, name: str, owner: int | None, shape: tuple[int, ...], like: Array, is_bounded: bool = False
     ) -> Array:
-        """The input that stands for a variable. NumPy cuts it from the vector, since slices compile slowly."""
+        """The input that stands for a variable. NumPy cuts it out, since slices compile slowly."""
         slot = Slot(name, owner, shape, self.slots[-1].place.stop if self.slots else 0, is_bounded)
         self.slots.append(slot)
         self._inputs.append(pt.tensor(f"slot {len(self.slots)}", dtype="float64", shape=shape))
