@@ -171,6 +171,7 @@ def assert_same_posterior(first, second):
         ("a", {"spatial": "bym2"}),
     ],
 )
+@pytest.mark.long
 def test_the_large_map_path_has_the_same_posterior(lattice, request, outcomes, options):
     model = m_model.describe(lattice(8, 8, 3, 2, level=4, broken=True))
     counts = simulate(model, TRUTH | {"corr_space": 0.5}, seed=1).panel.select(list(outcomes))
@@ -183,6 +184,7 @@ def test_the_large_map_path_has_the_same_posterior(lattice, request, outcomes, o
 
 
 @pytest.mark.parametrize("options", [{"interaction": "III"}, {"interaction": "IV"}, {"temporal": "rw2"}])
+@pytest.mark.long
 def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options):
     model = m_model.describe(lattice(3, 3, 4, 2, level=30, broken=True))
     counts = simulate(model, TRUTH | {"sigma_interaction": 0.3}, seed=1).panel
@@ -197,6 +199,7 @@ def test_the_outbreak_path_has_the_same_posterior(lattice, monkeypatch, options)
 
 
 @pytest.mark.parametrize("interaction", ["I", "II", "IV"])
+@pytest.mark.long
 def test_an_outbreak_converges_at_once_and_the_engines_agree(lattice, interaction):
     panel = lattice(5, 5, 6, level=10)
     cases = panel.cases.copy()

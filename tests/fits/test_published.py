@@ -51,6 +51,7 @@ def test_the_main_fits_mix_well(name):
     assert min(summary["min_ess_bulk"], summary["min_ess_tail"]) >= 800
 
 
+@pytest.mark.long
 def test_the_p_spline_matches_an_independent_nuts_fit():
     result = fitted("maharashtra P-spline 1,1")
     medians, criteria = result.parameters()["q50"], result.criteria()

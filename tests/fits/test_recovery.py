@@ -68,6 +68,7 @@ def recover(model, truth, engine, names=()):
         ),
     ],
 )
+@pytest.mark.long
 def test_likelihoods_and_terms(lattice, engine, factory, outcomes, options, given, names):
     truth = simulate(
         factory.describe(lattice(7, 7, 10, outcomes, population="population"), **options), given, seed=1

@@ -267,6 +267,7 @@ def test_a_study_takes_terms_and_keeps_its_jobs_when_one_is_added(files):
 
 
 @pytest.mark.parametrize(("number", "engine"), [(2, "nuts"), (3, "laplace"), (4, "laplace"), (5, "laplace")])
+@pytest.mark.long
 def test_the_dengue_models_match_r_inla(shared_data, number, engine):
     result = fit(dengue.model(number), engine=engine, **QUIET)
     published = dengue.upper_mode(result) if number == 5 else result

@@ -46,6 +46,7 @@ def offshore_ratio(result):
         (p_spline, "a", {"interaction": "III"}),
     ],
 )
+@pytest.mark.long
 def test_a_piece_is_free_in_level_and_course(engine, factory, outcomes, options):
     result = fit(
         factory.describe(scene("piece_trends", outcomes), **options), engine=engine, draws=250, **QUIET
@@ -87,6 +88,7 @@ def test_a_binomial_gap_keeps_the_baseline_and_odds_ratios_are_named(engine, tmp
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "binomial"])
+@pytest.mark.long
 def test_the_level_is_right_however_much_is_hidden(likelihood, tmp_path):
     rng = np.random.default_rng(2)
     table = hunt.cells(rng, cases=1.2).assign(below=8, rate=hunt.RATE)
@@ -149,6 +151,7 @@ def sloped(lattice):
 
 @ENGINES
 @pytest.mark.parametrize(("origin", "unit"), [(0.3, 0.005), (2000, 4), (-1e9, 1e7)])
+@pytest.mark.long
 def test_default_priors_do_not_depend_on_units_or_origin(sloped, engine, origin, unit):
     moved = replace(sloped, covariates={"x": origin + unit * sloped.covariates["x"]}, scales={})
     base, other = (
@@ -270,6 +273,7 @@ def test_pareto_k_is_named_only_beside_elpd_loo(lattice, tmp_path):
     ],
     ids=" ".join,
 )
+@pytest.mark.long
 def test_intervals_cover_or_the_fit_says_that_something_is_wrong(case):
     assert hunt.trial(*case, seed=1).is_honest
 

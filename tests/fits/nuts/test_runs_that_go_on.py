@@ -88,6 +88,7 @@ def test_hyperparameters_that_barely_move_get_longer_paths(spec, monkeypatch):
 
 
 @pytest.mark.parametrize("mixing", [0.02, 0.98])
+@pytest.mark.long
 def test_bym2_converges_at_once_on_a_large_map_at_either_end_of_its_mixing(lattice, mixing):
     truth = {"intercept": 0, "sigma_space": 0.5, "mixing": mixing}
     panel = simulate(knorr_held.describe(lattice(21, 21, 1), spatial="bym2"), truth, seed=1).panel
@@ -195,6 +196,7 @@ def test_a_fit_with_numpy_numbers_for_settings_can_be_saved(lattice, tmp_path):
     assert [summary[name] for name in settings] == [2, 30, 0.75] and summary["model"]["factors"] == 1
 
 
+@pytest.mark.long
 def test_pieces_on_wildly_different_courses_converge_after_a_refit(lattice, monkeypatch):
     monkeypatch.setattr("arealis.fits.nuts.engine.STUCK", -1)
     monkeypatch.setattr("arealis.fits.nuts.engine.LONG_DEPTH", 2)

@@ -138,6 +138,7 @@ def test_the_large_map_form_has_the_same_density_and_draws(lattice, sparse_path)
     assert np.einsum("ni,ij,nj->n", draws, precision, draws).mean() == pytest.approx(10, rel=0.05)
 
 
+@pytest.mark.long
 def test_pm_sample_and_predictive_draws_work_and_agree_with_fit(lattice):
     panel = lattice(3, 3, 4, 2, covariates=["x"])
     with m_model(panel, prior={"intercept": "normal(0, 1)", "beta": "normal(0, 0.3)"}) as model:

@@ -118,6 +118,7 @@ def test_a_poor_fit_says_so_everywhere_but_stays_converged(lattice, tmp_path):
         assert "a0012 in 2005" in top and "passed its checks" not in top
 
 
+@pytest.mark.long
 def test_a_right_model_is_seldom_flagged():
     assert sum(bool(DESIGNS[k].fitted(seed).misfit) for k in (0, 1) for seed in range(10)) <= 1
 

@@ -488,6 +488,7 @@ def test_groups_of_periods_need_cover_only_the_selection(joint, tmp_path):
     assert found["mean"][0] == joint.pool(where={"time": ["2001-01", "2001-02"]})["mean"][0]
 
 
+@pytest.mark.long
 def test_pooled_intervals_cover_and_hotspots_hold_their_rate():
     """A short run of benchmarks/pooling.py, within three standard errors."""
     from pooling import FDR, replicate

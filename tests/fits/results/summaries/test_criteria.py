@@ -73,6 +73,7 @@ def test_criteria_follow_their_definitions(counts):
         {"temporal": "none", "periods": 1},
     ],
 )
+@pytest.mark.long
 def test_cpo_and_pit_match_a_refit_without_the_cell(counts, options):
     options, cell = dict(options), (4, 0, 1)
     n = options.pop("periods", 5)
