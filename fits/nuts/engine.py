@@ -64,7 +64,8 @@ class Nuts:
             self._fall_back(run, cause)
 
     def _fall_back(self, run: Run, cause: Unsuited) -> None:
-        """Hand a user's model over to nutpie."""
+        """Hand a user's model over to nutpie. Any chains so far are closed."""
+        self.close()
         self._fallback = f"nutpie sampled this model. It does not suit arealis's own sampler, since {cause}."
         run.say(f"Falling back to nutpie. The model does not suit arealis's own sampler, since {cause}.")
         self._target = NutpieTarget(self._target.composition)
@@ -98,7 +99,6 @@ class Nuts:
             try:
                 self._target.refit_to(self._chains, run)
             except Unsuited as cause:
-                self.close()
                 restarted = replace(restarted, target_accept=run.target_accept)
                 self._fall_back(restarted, cause)
             self.close()
@@ -146,7 +146,6 @@ class Nuts:
         assert run is not None
         if isinstance(self._target, ComposedTarget) and 1 < run.most_thin < shortfall * run.thin:
             self._earlier_chains.remember(self._draws(run))
-            self.close()
             self._fall_back(run, Unsuited("its chains moved too slowly"))
             return replace(run, thin=1, reruns=run.reruns + 1)
         factor = min(int(np.clip(np.ceil(1.3 * shortfall), 2, 4)), run.most_thin // run.thin)

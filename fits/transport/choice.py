@@ -35,19 +35,20 @@ def border_components(spec: Spec) -> list[Component]:
         common = [
             c for c in spec.components if c.varies == (False, True) and (c.shared or spec.shape[0] == 1)
         ]
-        if len(common) > 1 and _size(found + common) <= MAX_BORDER:
+        if len(common) > 1 and free_coefficients(found + common) <= MAX_BORDER:
             return found + common
     if not found:
         return found
     for component in spec.components:
         is_over_time = component.varies == (False, True) and component.columns == 1
         is_one_field = component.shared or spec.shape[0] == 1
-        if is_over_time and is_one_field and _size(found) + component.rank <= CHEAP_BORDER:
+        if is_over_time and is_one_field and free_coefficients(found) + component.rank <= CHEAP_BORDER:
             found.append(component)
     return found
 
 
-def _size(components: list[Component]) -> int:
+def free_coefficients(components: list[Component]) -> int:
+    """How many coefficients these have, within their constraints."""
     return sum(component.rank * component.columns for component in components)
 
 
@@ -62,10 +63,12 @@ def needs_joint(spec: Spec) -> bool:
     if not border:
         return False
     if not can_be_joint(spec):
-        return _size(border) > MAX_BORDER
-    on_grid = _size([component for component in spec.components if component not in border])
+        return free_coefficients(border) > MAX_BORDER
+    on_grid = free_coefficients([component for component in spec.components if component not in border])
     # A border of n costs n^3 / 6 multiplications at each step, which should not dwarf the cells' own work.
-    return on_grid <= FEW or _size(border) ** 3 / 6 > max(CHEAP_BORDER**3, 100 * math.prod(spec.shape))
+    return on_grid <= FEW or free_coefficients(border) ** 3 / 6 > max(
+        CHEAP_BORDER**3, 100 * math.prod(spec.shape)
+    )
 
 
 def is_joint_affordable(spec: Spec) -> bool:

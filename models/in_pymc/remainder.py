@@ -116,11 +116,7 @@ class Remainder:
                 variable = model.named_vars[predictor.names[name]]
                 offered[variable] = name, k, value if variable.ndim else value[0]
         read = set(ancestors(self._roots, blockers=offered))
-        entangled = sorted(
-            str(x.name)
-            for x in read - offered.keys()
-            if x.name in self.composition.our_names and self._is_of_a_predictor(x)
-        )
+        entangled = sorted(str(x.name) for x in read - offered.keys() if self._is_of_a_predictor(x))
         if entangled:
             shown = [name for name in entangled if name.endswith("_effect")] or entangled
             raise Entangled(f"it reads {', '.join(shown)}")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ....models.spec import Spec
-from ..choice import FEW, border_components, is_joint_affordable, may_overlap, needs_joint
+from ..choice import FEW, border_components, free_coefficients, is_joint_affordable, may_overlap, needs_joint
 from ..expansion import ExpansionPoint
 from ..joint import JointTransport
 from ..pilot import GROSS_MISFIT, OVERLAP_MISFIT
@@ -33,8 +33,9 @@ def fit_composed_pilot(layout: Layout) -> ComposedTransport:
     if finest and not joint[0] and misfit > worth_above(finest[0]):
         with suppress(np.linalg.LinAlgError):
             other = _fit(start, joint, uneven=True)
-            if misfit_of(other) < misfit:
-                transport, misfit = other, misfit_of(other)
+            other_misfit = misfit_of(other)
+            if other_misfit < misfit:
+                transport, misfit = other, other_misfit
 
     tolerated = OVERLAP_MISFIT if any(map(may_overlap, layout.specs)) else GROSS_MISFIT
     affordable = [
@@ -42,8 +43,9 @@ def fit_composed_pilot(layout: Layout) -> ComposedTransport:
     ]
     if misfit > tolerated and affordable != joint:
         other = _fit(start, affordable, uneven=False)
-        if misfit_of(other) < misfit / 2:
-            transport, misfit = other, misfit_of(other)
+        other_misfit = misfit_of(other)
+        if other_misfit < misfit / 2:
+            transport, misfit = other, other_misfit
     if misfit > GROSS_MISFIT:
         raise Unsuited("its posterior is far from normal, even given the hyperparameters")
     return transport
@@ -54,7 +56,7 @@ def _must_be_joint(spec: Spec, is_linked: bool) -> bool:
     # The sequential transport moves a field's free level into the intercept.
     if needs_joint(spec) or (spec.centred is not None and not spec.term.effects):
         return True
-    is_small = sum(c.rank * c.columns for c in spec.components) <= FEW
+    is_small = free_coefficients(spec.components) <= FEW
     return is_small or (is_linked and is_joint_affordable(spec))
 
 
